@@ -1,0 +1,1 @@
+"""Conformal prediction when training labels are missing or noisy."""
