@@ -1,0 +1,1 @@
+"""Quantile, label and corruption models."""
