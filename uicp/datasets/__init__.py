@@ -1,0 +1,9 @@
+"""The paper's data sets, each with privileged features and a known corruption mechanism."""
+
+from uicp.datasets.base import Dataset
+from uicp.datasets.bio import fetch_bio
+from uicp.datasets.facebook import fetch_facebook
+from uicp.datasets.house import fetch_house
+from uicp.datasets.synthetic import make_synthetic
+
+__all__ = ["Dataset", "fetch_bio", "fetch_facebook", "fetch_house", "make_synthetic"]
