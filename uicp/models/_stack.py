@@ -175,7 +175,7 @@ class Stack:
         """Take one Adam step on the minibatches in `self.inputs`."""
         recipe, W, H, M = self.recipe, self.W, self.H, self.M
         for i, multiplier in enumerate(M):
-            torch.baddbmm(self.b[i], W[i], H[i], out=H[i + 1])
+            torch.bmm(W[i], H[i], out=H[i + 1]).add_(self.b[i])
             if recipe.dropout:
                 torch.index_select(self.windows, 0, offsets[i], out=multiplier.flatten(0, 1))
             else:
@@ -184,7 +184,7 @@ class Stack:
                 multiplier, H[i + 1], recipe.negative_slope, False, grad_input=multiplier
             )
             H[i + 1].mul_(multiplier)
-        f = torch.baddbmm(self.b[-1], W[-1], H[-2], out=H[-1])[:, : recipe.widths[-1]]
+        f = torch.bmm(W[-1], H[-2], out=H[-1]).add_(self.b[-1])[:, : recipe.widths[-1]]
         torch.mul(loss_gradient(recipe.loss, f, y, self.levels), weights, out=f)
         for i in reversed(range(len(W))):
             torch.bmm(H[i + 1], H[i].mT, out=self.dW[i])
@@ -255,9 +255,10 @@ class Rows:
         self.device = stack.recipe.device
         ends = np.cumsum([len(member.y) for member in members]).tolist()
         self.start = dict(zip(members, [0, *ends[:-1]], strict=True))
-        self.X = stack.zeros(ends[-1], stack.widths[0])
+        X = np.zeros((ends[-1], stack.widths[0]), np.float32)  # NumPy asks for huge memory pages
         for member, end in zip(members, ends, strict=True):
-            self.X[self.start[member] : end, : member.X.shape[1]] = self.send(member.X)
+            X[self.start[member] : end, : member.X.shape[1]] = member.X
+        self.X = self.send(X)
         self.y = self.send(np.concatenate([member.y for member in members]))
         self.validation = {m: (self.send(m.X_val), self.send(m.y_val)) for m in members}
 
@@ -310,9 +311,10 @@ def train_stack(recipe: Recipe, members: list[Member], report: Callable[[int], o
 
 
 def train(recipe: Recipe, members: list[Member], report: Callable[[int], object]) -> None:
-    """Train the members in place, calling `report` with the epochs done or saved since last time."""
+    """Train the members in place. `report` hears of epochs as they are run or skipped."""
     n_stacks = math.ceil(len(members) / CPU_STACK) if recipe.device.type == "cpu" else 1
-    with torch.inference_mode(), fast_products(recipe.device):
+    no_autocast = torch.autocast(recipe.device.type, enabled=False)
+    with torch.inference_mode(), no_autocast, fast_products(recipe.device):
         for i in range(n_stacks):
             train_stack(recipe, members[i::n_stacks], report)
 
@@ -322,7 +324,9 @@ def resolve_device(name: Any) -> torch.device:
     if name == "auto":
         name = "cuda" if torch.cuda.is_available() else "cpu"
     try:
-        return torch.zeros(1, device=torch.device(name)).device
+        probe = torch.zeros(1, device=torch.device(name))
+        probe.cpu()
     except (AssertionError, ImportError, RuntimeError, TypeError) as error:
         message = f"device={name!r} is not available to PyTorch here. Use 'auto' or 'cpu'."
         raise ValueError(message) from error
+    return probe.device

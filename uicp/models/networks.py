@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 from tqdm import tqdm
 
 from uicp._types import Floats, Seed, Table
@@ -52,6 +52,10 @@ def _check_settings(network: "_Network") -> None:
     ):
         if not (isinstance(value := getattr(network, name), Real) and holds(value)):
             raise ValueError(f"{name} must be a number {wanted}; got {value!r}.")
+
+
+def _column(y: NDArray[Any]) -> Any:
+    return check_array(y.astype(float)[:, None], input_name="y")
 
 
 def _own_generator(seed: Seed) -> np.random.Generator:
@@ -121,12 +125,10 @@ class _Network(BaseEstimator):
         return ()
 
     def _learn_target(self, y: NDArray[Any], y_train: NDArray[Any]) -> None:
-        self._y_scaler = (
-            StandardScaler().set_output(transform="default").fit(y_train.astype(float)[:, None])
-        )
+        self._y_scaler = StandardScaler().set_output(transform="default").fit(_column(y_train))
 
     def _encode(self, y: NDArray[Any]) -> Any:
-        return self._y_scaler.transform(y.astype(float)[:, None])[:, 0]
+        return self._y_scaler.transform(_column(y))[:, 0]
 
     def _prepare(self, X: Table, y: Any, validation: Any) -> tuple["Recipe", "Member"]:
         """Check and scale the data, and describe the training that they call for."""
