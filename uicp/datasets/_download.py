@@ -80,12 +80,13 @@ def load(
     read: Callable[[Path], pd.DataFrame],
     data_home: DataHome,
     download_if_missing: bool,
+    advice: str = "",
 ) -> pd.DataFrame:
     """Read the file `name` with `read`, after downloading it from the first source that works."""
     if path := find(name, data_home):
         return read(path)
     places = folders(data_home)
-    reason = "download_if_missing is False."
+    reason = "downloading is switched off."
     if download_if_missing:
         if len(places) > 1:
             warnings.warn(f"{places[0]} is read-only: {name} goes to {places[-1]}.", stacklevel=3)
@@ -98,5 +99,5 @@ def load(
     raise FileNotFoundError(
         f"{name} is not in {places[0]}, and {reason}\n"
         f"Get {' or '.join(map(str, sources))} and save it as {places[-1] / name}, "
-        "or set data_home or UICP_DATA to a folder that holds it."
+        f"or set data_home or UICP_DATA to a folder that holds it. {advice}".rstrip()
     )

@@ -32,7 +32,8 @@ def _draw_privileged(n_samples: int, rng: np.random.Generator) -> Floats:
 
 def _jump_rate(normal: Floats) -> Floats:
     """Return the Poisson rate that goes with a standard normal draw."""
-    return np.cos(normal) ** 2 + 0.1
+    rate: Floats = np.cos(normal) ** 2 + 0.1
+    return rate
 
 
 def _label_given(index: Floats) -> tuple[Floats, Floats]:
@@ -126,7 +127,8 @@ class SyntheticLaw:
         if wanted.ndim != 1 or not ((wanted > 0) & (wanted < 1)).all():
             raise ValueError(f"levels must be numbers strictly between 0 and 1; got {levels!r}.")
         noise = np.array([_noise_quantile(float(level), self.beta_z) for level in wanted])
-        return 0.3 * _project(X, self.beta_x, "X")[:, None] + noise
+        quantiles: Floats = 0.3 * _project(X, self.beta_x, "X")[:, None] + noise
+        return quantiles
 
     def corruption_probability(self, Z: Table) -> Floats:
         """Return the probability of corruption for each row of Z, in the data or not."""
