@@ -103,6 +103,11 @@ def _filled(cells: Sequence[Any]) -> int:
     return sum(1 for cell in cells if tidy(cell))
 
 
+def _is_empty(cells: Sequence[Any]) -> bool:
+    """Whether a row holds nothing but dashes, as a rule under the header does."""
+    return not any(tidy(cell).strip("-\N{EN DASH}\N{EM DASH}") for cell in cells)
+
+
 def _best_header(rows: Sequence[Row], expected: Collection[str]) -> tuple[int, int, int]:
     """The likeliest header: how many expected names it has, its width, and its place in `rows`."""
     wanted = {fold(name) for name in expected}
@@ -123,7 +128,7 @@ def _frame(source: str, rows: list[Row], expected: Collection[str]) -> tuple[lis
         raise ValueError(f"{source} is empty.")
     header_line, header = rows[at][0], ["" if c is None else str(c) for c in rows[at][1]]
     below = rows[at + 1 :]
-    body = [(line, cells) for line, cells in below if any(map(tidy, cells))]
+    body = [(line, cells) for line, cells in below if not _is_empty(cells)]
     if not body:
         raise ValueError(f"{source} has a header on line {header_line} and no rows below it.")
     if any(_filled(cells) for _, cells in rows[:at]):
