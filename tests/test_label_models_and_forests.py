@@ -1,7 +1,9 @@
 """Full+Linear and the quantile forest."""
 
+import pickle
 import sys
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -72,6 +74,13 @@ def test_the_forest_is_the_packages(levels):
     )
 
 
+def test_a_fitted_forest_can_be_stored(tmp_path):
+    forest = QuantileForest(n_estimators=3).fit(X, y)
+    joblib.dump(forest, tmp_path / "forest")
+    for copy in pickle.loads(pickle.dumps(forest)), joblib.load(tmp_path / "forest", mmap_mode="c"):
+        np.testing.assert_array_equal(copy.predict(X), forest.predict(X))
+
+
 def test_the_forest_takes_a_generator():
     a, b = (QuantileForest(n_estimators=3, random_state=np.random.default_rng(0)) for _ in "ab")
     np.testing.assert_array_equal(a.fit(X, y).predict(X), b.fit(X, y).predict(X))
@@ -89,4 +98,5 @@ def test_the_forest_names_bad_levels_and_its_extra(monkeypatch):
 def test_scikit_learn_checks():
     check_estimator(FullPlusLinear(LinearRegression()))
     failures = {"check_regressors_train": "predict gives one column a quantile"}
+    failures["check_estimators_pickle"] = "quantile-forest cannot read a read-only memory map"
     check_estimator(QuantileForest(n_estimators=2), expected_failed_checks=failures)

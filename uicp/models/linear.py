@@ -49,6 +49,9 @@ class FullPlusLinear(RegressorMixin, BaseEstimator):
     array([6.])
     """
 
+    full_: Model
+    linear_: Model
+
     def __init__(
         self, full: Model = None, n_privileged: int = 1, *, random_state: Seed = None
     ) -> None:
@@ -85,7 +88,7 @@ class FullPlusLinear(RegressorMixin, BaseEstimator):
     def _privileged(self, X: Table) -> Floats:
         if not self.n_privileged:
             return np.empty((len(X), 0))
-        Z = getattr(X, "iloc", X)[:, -self.n_privileged :]
+        Z = (X.iloc if hasattr(X, "iloc") else X)[:, -self.n_privileged :]
         return np.asarray(check_array(Z, dtype=float, input_name="Z"))
 
 # %% ../../nbs/api/models/linear.ipynb #9db5e7aa
