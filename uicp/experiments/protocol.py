@@ -184,12 +184,12 @@ def impute_linearly(rows: Rows) -> Floats:
 
 # %% ../../nbs/api/experiments/protocol.ipynb #c596c7a7
 def weaken(data: Dataset, z_noise: float) -> Dataset:
-    """Add noise of `z_noise` standard deviations to a one-column Z, and let it drive corruption."""
+    """Add noise of `z_noise` standard deviations to Z, whose row sums then drive corruption."""
     if z_noise == 0:
         return data
-    if data.Z.shape[1] != 1:
-        raise ValueError(f"z_noise needs one privileged column; {data.name} has {data.Z.shape[1]}.")
-    z = data.Z.to_numpy(dtype=float)[:, 0]
-    z = z + z_noise * z.std() * np.random.default_rng(seed_for(0, "noise")).standard_normal(len(z))
+    z = np.ascontiguousarray(data.Z, dtype=float)
+    noise = np.random.default_rng(seed_for(0, "noise")).standard_normal(z.shape)
+    z = z + z_noise * np.array([column.std() for column in z.T]) * noise
+    probability = pd.Series(fit_recipe(z.sum(axis=1))(z.sum(axis=1)), index=data.y.index)
     Z = pd.DataFrame(z, index=data.Z.index, columns=data.Z.columns)
-    return Dataset(data.name, data.X, Z, data.y, pd.Series(fit_recipe(z)(z), index=data.y.index))
+    return Dataset(data.name, data.X, Z, data.y, probability)

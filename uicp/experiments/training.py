@@ -17,9 +17,9 @@ from typing import Any, Literal, TypeAlias
 
 import joblib
 import numpy as np
-from .protocol import ALPHA, Scale, Split, impute_linearly, seed_for
 
 from .._types import Floats, Model
+from .protocol import ALPHA, Scale, Split, impute_linearly, seed_for
 
 # %% ../../nbs/api/experiments/training.ipynb #1ab11b8d
 Role: TypeAlias = Literal["quantile", "label", "corruption"]
