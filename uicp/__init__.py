@@ -1,1 +1,26 @@
 """Conformal prediction when training labels are missing or noisy."""
+
+from uicp.exceptions import InfiniteThresholdWarning, OverlapWarning
+from uicp.methods import (
+    DoublyRobust,
+    NaiveCP,
+    NaiveImputation,
+    PrivilegedCP,
+    TriplyRobust,
+    UncertainImputation,
+    WeightedCP,
+)
+from uicp.regression import ConformalRegressor
+
+__all__ = [
+    "ConformalRegressor",
+    "DoublyRobust",
+    "InfiniteThresholdWarning",
+    "NaiveCP",
+    "NaiveImputation",
+    "OverlapWarning",
+    "PrivilegedCP",
+    "TriplyRobust",
+    "UncertainImputation",
+    "WeightedCP",
+]

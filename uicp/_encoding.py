@@ -64,6 +64,11 @@ class TreeEncoder:
     def __init__(self, table: Table) -> None:
         self.levels = [self._common_levels(column) for _, column in as_frame(table).items()]
 
+    @property
+    def kinds(self) -> list[str]:
+        """XGBoost's feature types: quantitative or categorical."""
+        return ["q" if known is None else "c" for known in self.levels]
+
     @staticmethod
     def _common_levels(column: pd.Series) -> pd.Index | None:
         if _numbers(column) is not None:
@@ -76,7 +81,7 @@ class TreeEncoder:
         frame = as_frame(table)
         if frame.shape[1] != len(self.levels):
             raise ValueError(f"Expected {len(self.levels)} columns, got {frame.shape[1]}.")
-        matrix = np.empty(frame.shape, dtype=np.float32, order="F")
+        matrix = np.empty(frame.shape, dtype=np.float32)
         for j, (_, column) in enumerate(frame.items()):
             matrix[:, j] = self._encode(column, self.levels[j])
         return matrix

@@ -34,7 +34,7 @@ class CQRScore:
             raise ValueError(f"y has shape {labels.shape}, but there are {len(lower)} predictions.")
         scores = np.maximum(lower - labels, labels - upper)
         missed = (lower - scores > labels) | (upper + scores < labels)
-        return np.where(missed, np.nextafter(scores, np.inf), scores)
+        return np.asarray(np.where(missed, np.nextafter(scores, np.inf), scores))
 
     def interval(self, predictions: ArrayLike, threshold: ArrayLike) -> Floats:
         """The (n, 2) bounds of the labels that score at most `threshold`, one or one a row."""
