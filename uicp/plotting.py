@@ -56,6 +56,8 @@ _LABELS = {
     "doubly_robust": "Doubly robust",
     "doubly_robust_oracle": "Doubly robust, true weights",
     "clean_labels_oracle": "Clean labels (oracle)",
+    "privileged_raw_forest": "Privileged CP, raw forest",
+    "triply_robust_or_quantiles": "Triply robust, joined with the raw quantiles",
 }
 _SPARE_COLORS = ("#17becf", "#bcbd22", "#e41a1c", "#555555", "#fb9a99", "#b2df8a", "#1b2a8a")
 
