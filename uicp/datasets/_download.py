@@ -62,10 +62,11 @@ def download(source: Source, target: Path, read: Callable[[Path], pd.DataFrame])
     target.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=target.parent, prefix=".download-") as scratch:
         staged = Path(scratch, target.name)
-        fetcher = pooch.Pooch(scratch, "", {"file": source.sha256}, {"file": source.url})
-        fetched = fetcher.fetch("file", progressbar=True)
+        key = f"{target.name}.part"
+        fetcher = pooch.Pooch(scratch, "", {key: source.sha256}, {key: source.url})
+        fetched = fetcher.fetch(key, progressbar=True)
         if source.member is None:
-            os.replace(fetched, staged)
+            shutil.copyfile(fetched, staged)  # pooch's own file is readable by its owner alone
         else:
             with zipfile.ZipFile(fetched) as archive, staged.open("wb") as file:
                 shutil.copyfileobj(archive.open(source.member), file)
@@ -83,6 +84,8 @@ def load(
     advice: str = "",
 ) -> pd.DataFrame:
     """Read the file `name` with `read`, after downloading it from the first source that works."""
+    if download_if_missing not in (True, False):
+        raise TypeError(f"download_if_missing must be True or False; got {download_if_missing!r}.")
     if path := find(name, data_home):
         return read(path)
     places = folders(data_home)

@@ -91,7 +91,7 @@ class Layout:
             raise refusal(path, f"its header lacks the column {missing[0]!r}, or that is empty")
         values = numbers(path, table[list(self.columns)])
         if len(values) != self.n_rows:
-            raise refusal(path, f"it has {len(values):,} rows, not {self.n_rows:,}")
+            raise refusal(path, f"its row count is {len(values):,}, not {self.n_rows:,}")
         if self.digest is not None and digest(values) != self.digest:
             raise refusal(path, "its values were edited, rounded or sorted since publication")
         return values

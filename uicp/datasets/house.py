@@ -56,7 +56,7 @@ def fetch_house(*, data_home: DataHome = None, download_if_missing: bool = True)
     data_home : str or path, optional
         The folder with the file. By default, ``UICP_DATA`` if set, else the user's cache.
     download_if_missing : bool
-        If False, the network is never used.
+        If False, nothing is downloaded.
 
     Returns
     -------

@@ -122,7 +122,7 @@ def fetch_meps(
     data_home : str or path, optional
         The folder with the file. By default, ``UICP_DATA`` if set, else the user's cache.
     download_if_missing : bool
-        If False, the network is never used.
+        If False, nothing is downloaded.
     accept_terms : bool
         A download needs True: you accept https://meps.ahrq.gov/data_stats/data_use.jsp.
     random_state : int, numpy.random.Generator or None
