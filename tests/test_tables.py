@@ -131,10 +131,10 @@ def read(path, options=None, **roles):
         ("x,y\n1/2/1970,1\n1/1/1970,2", "'1/2/1970'.*--dates", {"date_order": "dmy"}, [31, 0]),
         ("x,y\n5,1\n#REF!,2", "'x': '#REF!'.*--missing", {"missing": ["#ref!"]}, [5, np.nan]),
         (
-            "x,y\nмосква,1".encode("cp1251"),
+            "x,y\nжилищ,1".encode("cp1251"),
             "line 2.*--encoding",
             {"encoding": "cp1251"},
-            ["москва"],
+            ["жилищ"],
         ),
         (
             workbook(a=[["x", "y"], [5, 1]], b=[["x", "y"], [6, 1]]),

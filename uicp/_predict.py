@@ -9,7 +9,7 @@ __all__ = []
 
 # %% ../nbs/api/cli_predict.ipynb #d1851487
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -165,7 +165,13 @@ def _read_corrupted(column: Column, y: Floats) -> Bools:
     return np.asarray(flags == 1)
 
 
-def prepare(train: Source, new: Source, roles: Roles, needs_new_z: bool = False) -> Problem:
+def prepare(
+    train: Source,
+    new: Source,
+    roles: Roles,
+    needs_new_z: bool = False,
+    check_new: Callable[[Sheet], None] | None = None,
+) -> Problem:
     """Read both tables and check them against each other.
 
     Parameters
@@ -176,6 +182,8 @@ def prepare(train: Source, new: Source, roles: Roles, needs_new_z: bool = False)
         The columns that are not ordinary features.
     needs_new_z : bool
         Whether the method reads the privileged columns of the new rows.
+    check_new : callable, optional
+        A further check of the new table, made as soon as it is read.
     """
     entries = [*roles.privileged, *roles.ignore, *roles.text, roles.corrupted or ""]
     names = [name for entry in entries for name in {entry, *entry.split(",")} if name.strip()]
@@ -208,6 +216,8 @@ def prepare(train: Source, new: Source, roles: Roles, needs_new_z: bool = False)
         raise ValueError(f"{sheet.source} has no column left to use as a feature.")
 
     fresh = new.open(list(x_kinds))
+    if check_new:
+        check_new(fresh.sheet)
     remedy = "If only the training rows have it, add it to --privileged or --ignore."
     X_new, Z_new = _read_new(fresh, x_kinds, X, remedy), None
     if needs_new_z and z_kinds:
