@@ -130,7 +130,7 @@ class CorruptionBooster(ClassifierMixin, _Booster):
         for held in parts if len(parts) > 1 else []:
             grower = _Grower(matrix, kinds, flags.astype(float), held)
             depths = [self.depth_] if self.depth_ else _DEPTHS
-            grown = {depth: grower.grow(100, 5, max_depth=depth, **shared) for depth in depths}
+            grown = {depth: grower.grow(100, max_depth=depth, **shared) for depth in depths}
             self.depth_ = min(grown, key=lambda depth: grown[depth].best_score)
             self.boosters_.append(grown[self.depth_])
             p[held] = grown[self.depth_].inplace_predict(matrix[held])

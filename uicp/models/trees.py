@@ -22,7 +22,10 @@ from .._inputs import Columns, as_groups, as_numbers, as_table, check_aligned
 from .._splitting import draw_seed, holdout
 from .._types import Bools, Floats, Ints, Seed, Table
 
-# %% ../../nbs/api/models/trees.ipynb #bb135b8e
+# %% ../../nbs/api/models/trees.ipynb #96fcb3d2
+_PATIENCE = 6
+
+
 class _Grower:
     """Grows boosters on the rows that are not `held` out, and stops early on those that are."""
 
@@ -42,12 +45,12 @@ class _Grower:
         self.train = part(~held)
         self.watched = [(part(held, self.train), "held")] if held.any() else []
 
-    def grow(self, max_rounds: int, patience: int, **params: Any) -> xgb.Booster:
+    def grow(self, rounds: int, **params: Any) -> xgb.Booster:
         if not self.watched:  # a single row or group leaves nothing to hold out
-            return xgb.train(params, self.train, patience)
-        stop = xgb.callback.EarlyStopping(rounds=patience, save_best=True)
+            return xgb.train(params, self.train, _PATIENCE)
+        stop = xgb.callback.EarlyStopping(rounds=_PATIENCE, save_best=True)
         return xgb.train(
-            params, self.train, max_rounds, evals=self.watched, callbacks=[stop], verbose_eval=False
+            params, self.train, rounds, evals=self.watched, callbacks=[stop], verbose_eval=False
         )
 
 # %% ../../nbs/api/models/trees.ipynb #3c981430
@@ -75,7 +78,6 @@ class _Booster(BaseEstimator):
 class _LabelBooster(_Booster):
     """Boosters of a numeric label, which is standardised so that float32 loses nothing."""
 
-    max_rounds: int
     random_state: Seed
 
     def _losses(self, n: int) -> list[dict[str, Any]]:
@@ -94,7 +96,7 @@ class _LabelBooster(_Booster):
         grower = _Grower(
             matrix, self._encoder.kinds, (labels - self._centre) / self._scale, held, weights
         )
-        self.boosters_ = [grower.grow(self.max_rounds, 10, **loss) for loss in self._losses(n)]
+        self.boosters_ = [grower.grow(**loss) for loss in self._losses(n)]
 
     def _predict(self, X: Table, which: slice) -> Floats:
         matrix, boosters = self._matrix(X), self.boosters_[which]
@@ -110,7 +112,7 @@ class QuantileBooster(_LabelBooster):
     quantiles : sequence of float
         The levels that `predict` returns, one column each. The median is always fitted too.
     max_rounds : int
-        The most trees for one quantile.
+        The most trees for one quantile. The median gets half as many, with longer steps.
     random_state : int, Generator or None
         Decides which rows are held out for early stopping.
     """
@@ -119,7 +121,7 @@ class QuantileBooster(_LabelBooster):
         self,
         quantiles: Sequence[float] = (0.05, 0.95),
         *,
-        max_rounds: int = 100,
+        max_rounds: int = 60,
         random_state: Seed = None,
     ) -> None:
         self.quantiles = quantiles
@@ -137,8 +139,10 @@ class QuantileBooster(_LabelBooster):
 
     def _losses(self, n: int) -> list[dict[str, Any]]:
         shared = {"objective": "reg:quantileerror", "min_child_weight": min(50, n / 10)}
-        tails = [{**shared, "quantile_alpha": level, "eta": 0.2} for level in self.quantiles]
-        return [*tails, {**shared, "quantile_alpha": 0.5, "eta": 0.3}]
+        shared["max_depth"] = int(np.clip(np.log2(n / 50), 2, 8))
+        tail = {**shared, "eta": 0.2, "rounds": self.max_rounds}
+        median = {**shared, "quantile_alpha": 0.5, "eta": 0.4, "rounds": (self.max_rounds + 1) // 2}
+        return [*({**tail, "quantile_alpha": level} for level in self.quantiles), median]
 
     def predict(self, X: Table) -> Floats:
         """The quantiles, of shape (n, len(quantiles)). They may cross."""
@@ -160,7 +164,7 @@ class MeanBooster(RegressorMixin, _LabelBooster):
         Decides which rows are held out for early stopping.
     """
 
-    def __init__(self, *, max_rounds: int = 100, random_state: Seed = None) -> None:
+    def __init__(self, *, max_rounds: int = 60, random_state: Seed = None) -> None:
         self.max_rounds = max_rounds
         self.random_state = random_state
 
@@ -170,7 +174,7 @@ class MeanBooster(RegressorMixin, _LabelBooster):
         return self
 
     def _losses(self, n: int) -> list[dict[str, Any]]:
-        return [{"eta": 0.2, "min_child_weight": min(20, n / 20)}]
+        return [{"eta": 0.25, "min_child_weight": min(20, n / 20), "rounds": self.max_rounds}]
 
     def predict(self, X: Table) -> Floats:
         """The mean, of shape (n,)."""
