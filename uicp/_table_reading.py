@@ -26,8 +26,8 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-MAX_BYTES = 500_000_000
-MAX_CELLS = 50_000_000
+MAX_BYTES = 250_000_000
+MAX_CELLS = 25_000_000
 HEADER_SEARCH_ROWS = 100
 
 Row: TypeAlias = tuple[int, Sequence[Any]]  # a line number and the cells on that line

@@ -14,12 +14,13 @@ from typing import Any
 
 import pandas as pd
 
+from ._weight_errors import _WEIGHT_ERRORS
 from .definitions import _DEFINITIONS
 from .protocol import SCALES, Scale
 from .runner import Experiment, read_results, run
 
-# %% ../../nbs/api/experiments/catalogue.ipynb #6ffd2b00
-_CATALOGUE = {experiment.name: experiment for experiment in _DEFINITIONS}
+# %% ../../nbs/api/experiments/catalogue.ipynb #a58b123c
+_CATALOGUE = {experiment.name: experiment for experiment in (*_DEFINITIONS, *_WEIGHT_ERRORS)}
 
 EXPERIMENTS = tuple(_CATALOGUE)
 

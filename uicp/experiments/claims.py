@@ -116,6 +116,37 @@ def _noise_effect(rows: pd.DataFrame) -> pd.Series:
     most, least = (_value("coverage", method=_UI, z_noise=z) for z in (3.0, 0.0))
     return most(rows) - least(rows)
 
+# %% ../../nbs/api/experiments/claims.ipynb #2f960120
+def _least_favourable(inside: bool) -> _Measure:
+    """Coverage at the worst error inside Theorem 2's region, or at the best one outside it."""
+
+    def measure(rows: pd.DataFrame) -> pd.Series:
+        means = rows.groupby("delta")[["theorem", "coverage"]].mean()
+        side = means.loc[(means["theorem"] > 0.5) == inside, "coverage"]
+        delta = math.nan if side.empty else side.idxmin() if inside else side.idxmax()
+        return _value("coverage", delta=delta)(rows)
+
+    return measure
+
+
+def _grid_share(method: str, condition: str) -> _Measure:
+    """The percentage of the method's pairs of error bounds that meet the condition."""
+
+    def measure(rows: pd.DataFrame) -> pd.Series:
+        rows = rows[rows["method"] == method]
+        return 100 * rows.eval(condition).groupby(rows["split"]).mean()
+
+    return measure
+
+
+def _map_claims() -> Iterator[_Claim]:
+    under, over = ("synthetic_undercover",), ("synthetic_overcover",)
+    for who, method in {"WCP": "weighted", "PCP": "privileged"}.items():
+        agree, valid = _grid_share(method, "valid == theorem"), _grid_share(method, "valid == 1")
+        yield _Claim(f"{who}'s valid region is that of Theorem 3", agree, low=95)
+        yield _Claim(f"{who} is valid for a minority of errors", valid, high=50, datasets=under)
+        yield _Claim(f"{who} is valid for most errors", valid, low=50, datasets=over)
+
 # %% ../../nbs/api/experiments/claims.ipynb #b11b3b56
 _CLAIMS: dict[str, list[_Claim]] = {
     "meps_introduction": [
@@ -124,6 +155,13 @@ _CLAIMS: dict[str, list[_Claim]] = {
         _fails("PCP with estimated weights", "privileged"),
         _covers("UI", _UI),
     ],
+    "constant_weight_error": [
+        _Claim(
+            "PCP covers at every error in Theorem 2's region", _least_favourable(True), low=89.5
+        ),
+        _Claim("PCP under-covers at every other error", _least_favourable(False), high=89.5),
+    ],
+    "varying_weight_error": list(_map_claims()),
     "degenerate_parts": list(_parts_claims()),
     "hard_weights": [
         _fails("Naive CP", "naive"),
