@@ -15,22 +15,27 @@ from uicp._types import Floats
 from uicp.exceptions import OverlapWarning, _is_region
 from uicp.methods.base import CalibrationData, Method, _weights
 
-# %% ../nbs/api/cautions.ipynb #091eadab
-def warn_of_overlap(data: CalibrationData) -> None:
+# %% ../nbs/api/cautions.ipynb #4ed88676
+def describe_overlap(data: CalibrationData, rows: str = "calibration") -> str | None:
+    """What to say if overlap is lacking."""
     p = data.corruption_probability
     if p is None:
-        return
+        return None
     beyond_clean = int((p > p[data.clean].max(initial=0)).sum())
     hopeless = int((p >= 0.98).sum())
     if _is_region(beyond_clean, len(p)) or hopeless >= len(p) / 200:
-        warnings.warn(
-            f"Lack of overlap: {max(beyond_clean, hopeless)} of {len(p)} calibration rows lie in a "
+        return (
+            f"Lack of overlap: {max(beyond_clean, hopeless)} of {len(p)} {rows} rows lie in a "
             "region of Z that has next to no clean labels. Weights are not clipped, and cannot "
             "stand in for labels that never occur, so coverage there rests on extrapolation. Label "
-            "some of those rows, or leave out of Z any column that merely records the corruption.",
-            OverlapWarning,
-            stacklevel=4,
+            "some of those rows, or leave out of Z any column that merely records the corruption."
         )
+    return None
+
+
+def warn_of_overlap(data: CalibrationData) -> None:
+    if message := describe_overlap(data):
+        warnings.warn(message, OverlapWarning, stacklevel=4)
 
 
 def explain_infinity(method: Method, data: CalibrationData, alpha: float, *test: Floats) -> str:

@@ -42,6 +42,7 @@ from uicp._inputs import (
     check_aligned,
 )
 from uicp._splitting import draw_seed, holdout
+from uicp._summary import summarise
 from uicp._types import Bools, Floats, Model, Seed, Table
 from uicp.exceptions import InfiniteThresholdWarning
 from uicp.methods import METHODS, CalibrationData, Imputer, Method, NaiveCP
@@ -346,6 +347,7 @@ class ConformalEstimator(BaseEstimator):
         if rows.corrupted.any():
             warn_of_overlap(data)
         self.method_, self._rule = method, method.calibrate(data)
+        self._summary = summarise(data, rows, predictions)
         self._data = replace(data, imputer=None)  # the imputer holds rows of Z
         self._alpha, self.threshold_ = self.alpha, None
         if not method.needs_test_probability:

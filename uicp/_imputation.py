@@ -7,8 +7,8 @@ Docs: https://example.org/uicp/api/imputation.html.md"""
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/api/imputation.ipynb #7fb24d58
-from dataclasses import dataclass
+# %% ../nbs/api/imputation.ipynb #6198456e
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -29,6 +29,7 @@ class ResidualImputer:
     Z: Table
     sampler: ResidualSampler
     needs_reference: bool = True
+    drawn: list[tuple[Bools, Bools]] = field(default_factory=list)  # each draw's rows and reference
 
     def best_guess(self, rows: Bools) -> Floats:
         return self.score(self.predictions[rows], self.guesses[rows])
@@ -37,6 +38,7 @@ class ResidualImputer:
         shape = (int(rows.sum()), n_draws)
         if not (rows.any() and reference.any()):  # with no residual, a label could be anywhere
             return np.full(shape, np.inf).T
+        self.drawn.append((rows, reference))
         residuals = (self.y - self.guesses)[reference]
         Z_reference, Z = take(self.Z, reference), take(self.Z, rows)
         errors = np.asarray(self.sampler.sample(Z_reference, residuals, Z, n_draws, rng), float)
