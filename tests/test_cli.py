@@ -11,6 +11,8 @@ import pytest
 from uicp import ConformalRegressor, cli
 from uicp.cli import main
 from uicp.datasets import make_synthetic
+from uicp.experiments import read_results
+from uicp.experiments.protocol import SCALES, Scale
 from uicp.methods import METHODS
 
 PREDICT = ["predict", "train.csv", "new.csv", "--target", "y", "--privileged", "z"]
@@ -113,6 +115,7 @@ def test_a_file_option_given_twice_is_for_train_then_new():
         (["demo", "--dataset", "hous"], "did you mean 'house'?"),
         (["demo", "--plot", "figure.bmp"], "must end in"),
         (["demo", "--splits", "0"], "--splits"),
+        (["reproduce", "hard_weight"], "did you mean 'hard_weights'?"),
     ],
 )
 def test_a_mistake_ends_in_one_line_before_any_training(
@@ -136,6 +139,14 @@ def test_demo(tmp_path, monkeypatch, capsys):
     assert list(coverage) == list(METHODS)
     assert coverage["naive"] < 86 and 87 < coverage["triply_robust"] < 95
     assert (tmp_path / "demo.PNG").read_bytes().startswith(b"\x89PNG")
+
+
+def test_reproduce(tmp_path, monkeypatch, capsys):
+    monkeypatch.setenv("UICP_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setitem(SCALES, "quick", Scale("quick", n_splits=1, max_rows=2000))
+    assert main(["reproduce", "degenerate-parts", "--output-dir", str(tmp_path)]) == 0
+    assert read_results(tmp_path / "degenerate_parts.csv").attrs["scale"]["name"] == "quick"
+    assert "not the paper's scale" in capsys.readouterr().err
 
 
 def test_python_dash_m(monkeypatch, capsys):

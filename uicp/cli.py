@@ -124,7 +124,8 @@ def _reproduce(args: argparse.Namespace) -> None:
         name = _one_of(experiments.EXPERIMENTS)(args.name)
     except argparse.ArgumentTypeError as error:
         raise ValueError(f"argument NAME: {error}") from None
-    experiments.reproduce(name, args.scale, args.output_dir)
+    results = experiments.reproduce(name, args.scale, args.output_dir, download=args.download)
+    say(f"Wrote {args.output_dir / name}.csv. {experiments.describe(results)}")
 
 # %% ../nbs/api/cli.ipynb #418930be
 class _Parser(argparse.ArgumentParser):
@@ -235,6 +236,7 @@ def _parser() -> argparse.ArgumentParser:
     add("name", metavar="NAME", help="the experiment; an unknown name lists them")
     add("--scale", choices=["quick", "paper"], default="quick", help="default: quick")
     add("--output-dir", type=Path, default=Path("results"), metavar="DIR", help="default: results")
+    add("--download", action="store_true", help="fetch the real tables that are absent")
     return parser
 
 # %% ../nbs/api/cli.ipynb #e23d01a8

@@ -7,7 +7,8 @@ Docs: https://example.org/uicp/api/experiments/weight_error_figures.html.md"""
 # %% auto #0
 __all__ = ['plot_constant_error', 'plot_validity_maps']
 
-# %% ../../nbs/api/experiments/weight_error_figures.ipynb #6d7b0b58
+# %% ../../nbs/api/experiments/weight_error_figures.ipynb #45222608
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import seaborn as sns
@@ -31,7 +32,7 @@ def plot_constant_error(results: pd.DataFrame) -> Figure:
     Parameters
     ----------
     results : pandas.DataFrame
-        The results of ``"constant_weight_error"``. The band is one standard deviation over splits.
+        The results of ``"constant_weight_error"``. The band holds the middle 80% of the splits.
         The background is green where the theorem's condition holds in most splits.
     """
     names = results["dataset"].unique()
@@ -48,7 +49,7 @@ def plot_constant_error(results: pd.DataFrame) -> Figure:
                 ax.axvspan(left, right, color=_VALID if valid else _INVALID, lw=0, zorder=0)
         sns.lineplot(
             shifted, x="delta", y="coverage", style=shifted["delta"] < -1, dashes=False,
-            errorbar="sd", marker="o", markersize=4, color=METHOD_COLORS["privileged"],
+            errorbar=("pi", 80), marker="o", markersize=4, color=METHOD_COLORS["privileged"],
             legend=False, ax=ax,
         )  # fmt: skip
         level = rows.loc[rows["method"] == "naive", "coverage"].mean()
@@ -98,9 +99,11 @@ def plot_validity_maps(results: pd.DataFrame, method: str) -> Figure:
     first = results[results["split"] == results["split"].min()]
     panels = first.groupby(["dataset", "errors"], sort=False)
     n_rows = len(panels) // 5
-    figure, axes = _subplots(n_rows, 5, (9, 1.85 * n_rows + 0.6))
-    figure.set_layout_engine("none")  # twenty equal panels need no solver
-    figure.subplots_adjust(0.1, 0.13, 0.99, 0.96, wspace=0.08, hspace=0.22)
+    figure, axes = plt.subplots(n_rows, 5, figsize=(9, 1.85 * n_rows + 0.6), dpi=80)
+    plt.close(figure)
+    figure.subplots_adjust(
+        0.1, 0.4 / n_rows, 0.99, 0.96, wspace=0.08, hspace=0.22
+    )  # no slow solver
     for ax, ((dataset, errors), rows) in zip(axes.flat, panels, strict=True):
         oracle = rows[rows["method"] == "weighted_oracle"].iloc[0]
         _draw_map(ax, rows[rows["method"] == method], oracle)
