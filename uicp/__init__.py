@@ -1,5 +1,6 @@
 """Conformal prediction when training labels are missing or noisy."""
 
+from uicp.classification import ConformalClassifier
 from uicp.exceptions import InfiniteThresholdWarning, OverlapWarning
 from uicp.methods import (
     DoublyRobust,
@@ -13,6 +14,7 @@ from uicp.methods import (
 from uicp.regression import ConformalRegressor
 
 __all__ = [
+    "ConformalClassifier",
     "ConformalRegressor",
     "DoublyRobust",
     "InfiniteThresholdWarning",
