@@ -166,6 +166,15 @@ class ConformalEstimator(BaseEstimator):
             self._calibrate(method, rows)
         return self
 
+    def diagnose(self, *, alpha: float | None = None, gammas: Any = (1, 1.5, 2, 3)) -> Any:
+        """Check the assumptions on the calibration rows, and return a `Diagnosis`.
+
+        `gammas` are the factors by which hidden causes might change the odds of corruption.
+        """
+        from uicp.diagnostics.report import _diagnose  # it builds on this module
+
+        return _diagnose(self, alpha, gammas)
+
     # What a subclass provides
 
     def _check_models(self) -> None:
@@ -372,11 +381,14 @@ class ConformalEstimator(BaseEstimator):
 
     # Predict
 
-    def _prepare(self, X: Table, alpha: Any, Z: Table, probability: Any) -> tuple[Any, list[Any]]:
-        """The base model's predictions for new rows, and a threshold for each alpha."""
+    def _check_calibrated(self) -> None:
         check_is_fitted(self)
         if not hasattr(self, "method_"):
             raise NotFittedError("calibration_size is 0, so call conformalize on held-out rows.")
+
+    def _prepare(self, X: Table, alpha: Any, Z: Table, probability: Any) -> tuple[Any, list[Any]]:
+        """The base model's predictions for new rows, and a threshold for each alpha."""
+        self._check_calibrated()
         alphas = [self.alpha] if alpha is None else list(alpha) if np.ndim(alpha) else [alpha]
         for level in alphas or [alpha]:
             self.method_._check(level)
