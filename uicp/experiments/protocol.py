@@ -56,6 +56,14 @@ class Scale:
     learning_rate: float = 1e-4
     n_trees: int = 100
 
+    def __post_init__(self) -> None:
+        for name in ("n_splits", "max_rows", "max_epochs", "patience", "n_trees"):
+            value = getattr(self, name)
+            if not (isinstance(value, int) and value >= 1) and (name, value) != ("max_rows", None):
+                raise ValueError(f"{name} must be a positive int; got {value!r}.")
+        if not (isinstance(self.learning_rate, float) and self.learning_rate > 0):
+            raise ValueError(f"learning_rate must be a positive float; got {self.learning_rate!r}.")
+
 
 SCALES = {
     "paper": Scale("paper"),
