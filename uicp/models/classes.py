@@ -72,7 +72,6 @@ class ClassBooster(ClassifierMixin, _Booster):
         held = _held_out(labels, groups, np.random.default_rng(draw_seed(self.random_state)))
         self.booster_ = _Grower(matrix, self._encoder.kinds, labels.astype(float), held).grow(
             self.max_rounds,
-            5,
             objective="multi:softprob",
             num_class=max(len(classes), 2),
             max_depth=4,
