@@ -27,7 +27,6 @@ from .trees import _Booster, _Grower
 
 # %% ../../nbs/api/models/propensity.ipynb #b62c4bd4
 _DEPTHS = (2, 4, 8)
-_PRIOR_ROWS = 3
 
 
 def _log_loss(flags: Bools, p: Floats) -> Floats:
@@ -99,8 +98,9 @@ class CorruptionBooster(ClassifierMixin, _Booster):
         self._fit_index(matrix, flags)
         p = self._fit_trees(self._with_index(matrix), flags, groups, rng)
         self._cells, p = _fit_cells(matrix, flags, p, folds(len(p), 20, groups, rng))
+        prior = np.clip(1500 / len(p), 3, 8)
         self._isotonic = IsotonicRegression(out_of_bounds="clip").fit(
-            np.append(p, [p.max()] * _PRIOR_ROWS), np.append(flags, [0] * _PRIOR_ROWS)
+            np.append(p, p.max()), np.append(flags, 0), np.append(np.ones(len(p)), prior)
         )
         return self
 
