@@ -14,17 +14,20 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.compose import make_column_transformer
 from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestRegressor
 from sklearn.frozen import FrozenEstimator
-from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GroupKFold, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
+from sklearn.tree import DecisionTreeClassifier
 from sklearn.utils.estimator_checks import parametrize_with_checks
 from xgboost import XGBRegressor
 
-from uicp import ConformalRegressor, NaiveCP, UncertainImputation
+from uicp import ConformalRegressor, InfiniteThresholdWarning, NaiveCP, UncertainImputation
 from uicp.datasets import make_synthetic
 from uicp.methods import METHODS
 from uicp.metrics import coverage
+
+pytestmark = pytest.mark.filterwarnings("error::uicp.InfiniteThresholdWarning")
 
 DATA = make_synthetic(6000, random_state=0)
 Y = DATA.y.mask(DATA.draw_corrupted(0))
@@ -33,15 +36,17 @@ X_NEW, Y_NEW, Z_NEW = DATA.X[2000:], DATA.y[2000:], DATA.Z[2000:]
 
 
 def linear(estimator=None, **params):
-    models = {"label_model": LinearRegression(), "corruption_model": LogisticRegression()}
+    tree = DecisionTreeClassifier(min_samples_leaf=80)
+    models = {"label_model": LinearRegression(), "corruption_model": tree}
     params = {"random_state": 0, **models, **params}
     return ConformalRegressor(LinearRegression() if estimator is None else estimator, **params)
 
 
-@pytest.mark.filterwarnings("ignore::uicp.InfiniteThresholdWarning")
 @parametrize_with_checks([ConformalRegressor()])
 def test_scikit_learn_checks(estimator, check):
-    check(estimator)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", InfiniteThresholdWarning)  # the checks use very few rows
+        check(estimator)
 
 
 def test_import_is_light():

@@ -21,7 +21,15 @@ from uicp._encoding import as_frame
 from uicp._types import Bools, Floats, Ints, Table
 from uicp.thresholds import _flags
 
-# %% ../nbs/api/inputs.ipynb #202999a1
+# %% ../nbs/api/inputs.ipynb #a80400eb
+def _unmask(values: Any) -> Any:
+    """A masked entry is a gap, and numpy would quietly read what lies under the mask."""
+    if not np.ma.is_masked(values):
+        return values
+    numeric = values.dtype.kind in "biuf"
+    return np.where(values.mask, np.nan, values.data.astype(float if numeric else object))
+
+
 def as_table(table: Any, name: str) -> Table:
     """A DataFrame as it is; anything else as a sparse or dense matrix with rows and columns."""
     if hasattr(table, "to_pandas"):
@@ -29,7 +37,7 @@ def as_table(table: Any, name: str) -> Table:
     if sparse.issparse(table):
         table = table.tocsr()
     elif not isinstance(table, pd.DataFrame):
-        array = np.asarray(table)
+        array = np.asarray(_unmask(table))
         table = np.asarray(table, dtype=object) if array.dtype.kind in "US" else array
     if table.ndim != 2:
         raise ValueError(
@@ -145,7 +153,7 @@ def check_aligned(n: int, **inputs: Any) -> None:
 
 def as_column(values: Any, name: str) -> Any:
     """One value a row, as an array in which text and numbers are not confused."""
-    array = np.asarray(values)
+    array = np.asarray(_unmask(values))
     if array.dtype.kind in "US" and not isinstance(values, np.ndarray):
         array = np.asarray(values, dtype=object)
     if array.shape[1:] not in ((), (1,)):
