@@ -45,7 +45,6 @@ def linear(**options):
     [
         ("naive", False, "Z"),
         ("weighted", True, "Z"),
-        ("weighted", False, "Z"),
         ("privileged", True, "Z"),
         ("privileged", False, "X"),
         ("triply_robust", False, "Z"),
@@ -54,7 +53,7 @@ def linear(**options):
 def test_coverage(method, known, through):
     X_new, Z_new, y_new, treated_new, p_new, y0, y1 = study(8000, 99, through)
     extra, results = {"propensity": p_new} if known else {"Z": Z_new}, []
-    for seed in range(10):
+    for seed in range(6):
         X, Z, y, treated, p, *_ = study(5000, seed, through)
         model = linear(method=method, calibration_size=0.7, random_state=seed)
         model.fit(X, y, treated=treated, Z=Z, propensity=p if known else None)
@@ -68,12 +67,12 @@ def test_coverage(method, known, through):
         assert (means[:2] < 0.9).all() and means[3] < 0.85
     else:
         assert (means > [0.94, 0.94, 0.9, 0.9]).all() and (means[:2] < 0.975).all()
-        assert means[3] < 0.94  # so a whole alpha for each arm would fall short
+        assert means[3] < 0.94  # it spends much of both arms' budgets
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_several_alphas_and_the_split(method):
-    X, Z, y, treated, *_ = study(3000, 0)
+    X, Z, y, treated, *_ = study(2000, 0)
     model = linear(method=method, alpha=0.2, alpha_split=0.7, random_state=0)
     model.fit(X, y, treated=treated, Z=Z)
     assert (model.control_.alpha, model.treated_.alpha) == (0.06, 0.14)

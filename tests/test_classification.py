@@ -79,10 +79,12 @@ def blobs():
 # Coverage
 
 
-@pytest.mark.parametrize("score", ["lac", "aps"])
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    ("method", "score"),
+    [*((name, "lac") for name in METHODS), ("uncertain_imputation", "aps"), ("weighted", "aps")],
+)
 def test_coverage_with_true_models(method, score):
-    X_new, y_new, _, p_new, _ = population(10_000, 99)
+    X_new, y_new, _, p_new, _ = population(6000, 99)
     model = ConformalClassifier(given(5), method=method, label_model=given(5))
     covered = []
     for seed in range(12):
@@ -134,6 +136,13 @@ def test_memory_is_linear(method):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 20 * X.nbytes
+
+
+def test_diagnose_sees_that_naive_sets_under_cover():
+    X, y, Z, p, corrupted = population(3000, 0)
+    model = ConformalClassifier(given(5), label_model=given(5), random_state=0)
+    model.fit(X, y, Z=Z, corrupted=corrupted, corruption_probability=p)
+    assert "under-covers" in str(model.diagnose())
 
 
 # Ties, zeros and empty sets

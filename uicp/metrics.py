@@ -98,7 +98,8 @@ def set_coverage(y: ArrayLike, sets: ArrayLike, classes: ArrayLike) -> float:
         raise ValueError(f"classes must name the {k} columns of sets. Pass the model's classes_.")
     if pd.isna(labels).any():
         raise ValueError(
-            "y has missing labels, and leaving them out would bias the result. Pass clean labels."
+            "y has missing labels, and leaving them out would bias the result. "
+            "Pass clean labels, or use uicp.diagnostics.estimate_coverage."
         )
     matches = labels.reshape(n, 1) == np.asarray(classes, dtype=object)
     if not matches.any():
