@@ -20,7 +20,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import PercentFormatter
 
 # %% ../nbs/api/plotting.ipynb #e853766a
 METHOD_COLORS = {
@@ -71,7 +70,7 @@ def _palette(methods: Iterable[str]) -> dict[str, str]:
 def _coverage_axis(ax: Axes, alpha: float) -> Line2D:
     """Label the y axis as a coverage, and draw the target on it."""
     ax.set_ylabel("Coverage")
-    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.yaxis.set_major_formatter(lambda value, _: f"{100 * value:g}%")
     label = f"{100 * (1 - alpha):g}% target"
     return ax.axhline(1 - alpha, color="black", linestyle="--", linewidth=1, label=label)
 

@@ -36,6 +36,23 @@ _Row = dict[str, Any]
 _Models = Mapping[Role, Model]
 
 
+class _Remembered(BaseEstimator):
+    """A fitted model that predicts each array once, however many methods ask."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+
+    def fit(self, X: Table = None, y: Floats | None = None) -> "_Remembered":
+        self.answers_: dict[bytes, Floats] = {}
+        return self
+
+    def predict(self, X: Table) -> Floats:
+        key = np.asarray(X).tobytes()
+        if key not in self.answers_:
+            self.answers_[key] = self.model.predict(X)
+        return self.answers_[key].copy()
+
+
 def _full_plus_linear(split: Split, models: _Models) -> Model:
     """The split's label network, and a linear layer fitted to the labelled learning rows."""
     rows = split.learning[~split.learning.corrupted]
@@ -76,7 +93,8 @@ def _row(split: Split, name: str, bounds: Floats) -> _Row:
 
 def _compare(split: Split, models: _Models, *, methods: Sequence[str]) -> list[_Row]:
     """A row for each of the named methods."""
-    models = {**models, "label": _full_plus_linear(split, models)}
+    base = _Remembered(models["quantile"]).fit()
+    models = {**models, "quantile": base, "label": _full_plus_linear(split, models)}
     if isinstance(forest := models.get("corruption"), RandomForestClassifier):
         platt = CalibratedClassifierCV(FrozenEstimator(forest), method="sigmoid", cv=2)
         models["corruption"] = platt.fit(split.validation.Z, split.validation.corrupted.astype(int))
@@ -113,9 +131,9 @@ def _vary_imputation(split: Split, models: _Models) -> list[_Row]:
         "full": models["label"],
         "full_linear": _full_plus_linear(split, models),
     }
-    rows = []
+    base, rows = _Remembered(models["quantile"]).fit(), []
     for name, sampler in itertools.product(label_models, ("linear", "kmeans", "marginal")):
-        chosen: _Models = {**models, "label": label_models[name]}
+        chosen: _Models = {"quantile": base, "label": label_models[name]}
         bounds = _intervals(split, chosen, UncertainImputation(sampler))
         row = _row(split, "uncertain_imputation", bounds)
         rows.append(row | {"label_model": name, "sampler": sampler})

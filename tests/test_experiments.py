@@ -1,0 +1,244 @@
+"""The protocol, the runner, and every experiment's real code at a tiny scale."""
+
+import dataclasses
+import functools
+import json
+import math
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+
+from uicp.datasets import make_synthetic
+from uicp.experiments import (
+    EXPERIMENTS,
+    Experiment,
+    Scale,
+    describe,
+    get_results,
+    read_results,
+    reproduce,
+    run,
+    runner,
+    verdicts,
+)
+from uicp.experiments.protocol import SCALES, load_dataset, make_split, seed_for
+
+RESULTS = Path(__file__).parents[1] / "nbs" / "experiments" / "results"
+TINY = Scale("tiny", 2, 2000, max_epochs=2, learning_rate=0.01, n_trees=3)
+HARD = ["synthetic_hard"]
+
+
+@pytest.fixture(scope="module")
+def cache(tmp_path_factory):
+    return tmp_path_factory.mktemp("cache")
+
+
+@pytest.fixture
+def tiny(cache):
+    return functools.partial(reproduce, scale=TINY, cache_dir=cache, progress=False)
+
+
+@pytest.fixture
+def fitted(monkeypatch):
+    """The (split, role) of every model that the runner trains."""
+    calls, fit = [], runner.fit_models
+
+    def record(splits, role, scale):
+        calls.extend((split.index, role) for split in splits)
+        return fit(splits, role, scale)
+
+    monkeypatch.setattr(runner, "fit_models", record)
+    return calls
+
+
+def serve(monkeypatch, data):
+    monkeypatch.setattr(runner, "load_dataset", lambda name, download: data)
+
+
+@pytest.mark.parametrize("name", EXPERIMENTS)
+def test_every_experiment_runs(name, tiny, tmp_path):
+    results = tiny(name, output_dir=tmp_path, datasets=["synthetic_undercover"], splits=[0])
+    stored = read_results(tmp_path / f"{name}.csv")
+    assert list(stored)[:5] == ["dataset", "method", "split", "coverage", "length"]
+    assert stored["coverage"].between(0, 1).all() and (stored["length"] >= 0).all()
+    assert np.allclose(stored["coverage"], results["coverage"])
+    assert stored.attrs == results.attrs and stored.attrs["format"] == 1
+
+
+@pytest.mark.filterwarnings("ignore:Lack of overlap", "ignore:At alpha")  # barely trained weights
+@pytest.mark.parametrize("dataset", ["facebook1", "facebook2", "bio", "house", "meps19"])
+def test_missing_response_on_real_tables(dataset, tiny):
+    try:
+        results = tiny("missing_response", datasets=[dataset], splits=[0]).set_index("method")
+    except FileNotFoundError:
+        pytest.skip(f"the file of {dataset} is not in UICP_DATA")
+    assert abs(results.loc["clean_labels_oracle", "coverage"] - 0.9) < 0.07  # 3.3 SD
+    parts = results.loc[["naive", "privileged", "uncertain_imputation"], "length"]
+    assert results.loc["triply_robust", "length"] == parts.max()
+
+
+@pytest.mark.parametrize("name", ["bio", "meps19", "nslm"])
+def test_hidden_and_test_labels_change_no_interval(name, monkeypatch, tmp_path):
+    """The rows are synthetic. Their name selects networks, forests or boosters."""
+    data = dataclasses.replace(make_synthetic(2000), name=name)
+    split = make_split(data, 0)
+    secret = data.draw_corrupted(seed_for(0, "corruption"))
+    test_x1 = split.x_scaler.inverse_transform(split.test.X)[:, 0]
+    secret |= np.isclose(data.X[["x1"]].to_numpy(), test_x1, rtol=1e-12, atol=0).any(axis=1)
+    results = []
+    for k, y in enumerate([data.y, data.y.mask(secret, 1e6)]):
+        serve(monkeypatch, dataclasses.replace(data, y=y))
+        options = {"datasets": [name], "splits": [0], "cache_dir": tmp_path / str(k)}
+        results.append(reproduce("missing_response", TINY, progress=False, **options))
+    honest = results[0]["method"] != "clean_labels_oracle"
+    assert (results[0]["length"] == results[1]["length"]).tolist() == honest.tolist()
+    assert (results[1].query("length < 100")["coverage"] == 0).all()
+
+
+def test_models_are_shared_and_never_stale(fitted, tmp_path, monkeypatch):
+    options = {"datasets": HARD, "cache_dir": tmp_path, "progress": False}
+    both = reproduce("hard_weights", TINY, **options)
+    assert len(fitted) == len(set(fitted)) == 6
+    reproduce("assumptions", TINY, **options)
+    assert len(fitted) == 6
+
+    longer = reproduce("hard_weights", dataclasses.replace(TINY, max_epochs=3), **options)
+    assert len(fitted) == 12 and not longer["length"].equals(both["length"])
+    data = load_dataset("synthetic_hard")
+    serve(monkeypatch, dataclasses.replace(data, X=data.X**2))
+    reproduce("hard_weights", TINY, **options)
+    assert len(fitted) == 18
+
+
+def test_a_split_alone_gives_the_same_rows(tiny, tmp_path):
+    both = tiny("hard_weights")
+    alone = tiny("hard_weights", splits=[1], cache_dir=tmp_path)
+    pd.testing.assert_frame_equal(alone, both.query("split == 1").reset_index(drop=True), rtol=1e-4)
+
+
+def test_training_resumes(tiny, fitted, tmp_path, monkeypatch):
+    dump, written = joblib.dump, []
+
+    def die_while_writing_the_fourth(value, path, **options):
+        written.append(path)
+        if len(written) == 4:
+            path.write_bytes(b"half a file")
+            raise KeyboardInterrupt
+        dump(value, path, **options)
+
+    monkeypatch.setattr(joblib, "dump", die_while_writing_the_fourth)
+    with pytest.raises(KeyboardInterrupt):
+        tiny("hard_weights", cache_dir=tmp_path, output_dir=tmp_path / "out")
+    assert len(list((tmp_path / "models").iterdir())) == 3 and not os.listdir(tmp_path / "out")
+    fitted.clear()
+    resumed = tiny("hard_weights", cache_dir=tmp_path)
+    assert sorted(fitted) == [(0, "corruption"), (1, "corruption"), (1, "label")]
+    pd.testing.assert_frame_equal(resumed, tiny("hard_weights"), rtol=1e-4)
+
+
+EVALUATED = []
+
+
+def fails_once(split, models):
+    EVALUATED.append(split.index)
+    if len(EVALUATED) == 2:
+        raise KeyboardInterrupt
+    return [{"method": "none", "coverage": 1.0, "length": math.inf, "rows": len(split.test)}]
+
+
+@pytest.mark.parametrize(("max_rows", "expected"), [(2000, [0, 1, 1]), (1000, [0, 1, 0, 1])])
+def test_evaluation_resumes_only_with_the_same_settings(max_rows, expected, tmp_path):
+    EVALUATED.clear()
+    experiment = Experiment("mine", tuple(HARD), fails_once, roles=())
+    with pytest.raises(KeyboardInterrupt):
+        run(experiment, TINY, cache_dir=tmp_path)
+    run(experiment, dataclasses.replace(TINY, max_rows=max_rows), tmp_path, cache_dir=tmp_path)
+    stored = read_results(tmp_path / "mine.csv")
+    assert EVALUATED == expected
+    assert stored[["length", "rows"]].to_numpy().tolist() == [[math.inf, max_rows / 5]] * 2
+
+
+def test_dask_gives_the_serial_results(tiny, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with (
+        distributed.LocalCluster(n_workers=2, **local) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        with joblib.parallel_config(backend="dask", n_jobs=2):
+            results = tiny("hard_weights", cache_dir=tmp_path)
+        assert any(client.run(lambda: "torch" in __import__("sys").modules).values())
+    pd.testing.assert_frame_equal(results, tiny("hard_weights"))
+
+
+def test_absent_files_are_recorded_as_not_run(tiny, monkeypatch, tmp_path):
+    monkeypatch.setenv("UICP_DATA", str(tmp_path))
+    results = tiny("missing_response", datasets=["facebook2", *HARD], splits=[0])
+    assert results.attrs["not_run"] == ["facebook2"] and set(results["dataset"]) == set(HARD)
+    assert "Not run, for want of the data file: facebook2." in describe(results)
+    assert set(verdicts("missing_response", results)["verdict"]) == {"not run"}
+    with pytest.raises(FileNotFoundError, match=r"CASP\.csv"):
+        tiny("missing_response")
+
+
+def test_a_notebook_without_results_or_data_says_so(monkeypatch, tmp_path, cache, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("UICP_DATA", str(tmp_path))
+    monkeypatch.setenv("UICP_CACHE", str(cache))
+    monkeypatch.setitem(SCALES, "quick", TINY)
+    results = get_results("assumptions")
+    said = " ".join(capsys.readouterr().out.split())
+    assert "runs the quick scale" in said and "not the paper's scale" in said
+    assert set(results["dataset"]) == {"synthetic_undercover"} and not os.listdir(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"name": "missing"}, "Choose from"),
+        ({"scale": "full"}, "scale must be"),
+        ({"datasets": "bio"}, "datasets must list"),
+        ({"datasets": ["boi"]}, "Unknown data set"),
+        ({"splits": 3}, "splits must list"),
+        ({"splits": [-1]}, "splits must list"),
+        ({"output_dir": __file__}, "output_dir must be a folder"),
+        ({"cache_dir": __file__}, "cache_dir must be a folder"),
+    ],
+)
+def test_bad_input_is_refused_before_training(options, message, tiny, fitted, tmp_path):
+    with pytest.raises(ValueError, match=message):
+        tiny(**{"name": "hard_weights", "cache_dir": tmp_path} | options)
+    assert not fitted
+
+
+@pytest.mark.parametrize("field", ["n_splits", "max_rows", "n_trees", "learning_rate"])
+def test_bad_scale(field):
+    with pytest.raises(ValueError, match=field):
+        Scale(**{field: 0})
+
+
+def test_stored_formats(tmp_path):
+    path = tmp_path / "old.csv"
+    path.write_text("dataset,method,split,coverage,length\nbio,naive,0,0.85,inf\n")
+    assert "no record" in describe(read_results(path))
+    path.with_suffix(".json").write_text(json.dumps({"format": 2}))
+    with pytest.raises(ValueError, match="Upgrade uicp"):
+        read_results(path)
+
+
+def test_a_committed_split_is_reproduced(tmp_path):
+    """The one experiment that trains nothing is cheap enough to rerun at the paper's scale."""
+    again = reproduce("degenerate_parts", "paper", splits=[7], cache_dir=tmp_path)
+    stored = read_results(RESULTS / "degenerate_parts.csv").query("split == 7")
+    pd.testing.assert_frame_equal(again, stored.reset_index(drop=True), rtol=1e-6)
+
+
+def test_import_is_light():
+    code = "import sys, uicp.experiments; print({'torch', 'matplotlib'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
