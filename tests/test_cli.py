@@ -3,6 +3,7 @@
 import io
 import runpy
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -74,10 +75,12 @@ def test_predict_passes_its_options_on(tables, capsys):
     assert_librarys(results(capsys), train, new, {"corrupted": bad}, new[["z"]], **params)
 
 
-def test_a_warning_takes_one_line(tables, capsys):
+def test_a_warning_takes_one_line(tables, monkeypatch, capsys):
+    diagnosis = SimpleNamespace(warnings=["Few rows.\nAdd some."])
+    monkeypatch.setattr(ConformalRegressor, "diagnose", lambda self: diagnosis)
     assert main([*PREDICT, "--alpha", "0.001", "--method", "naive"]) == 0
     out, err = capsys.readouterr()
-    assert out.count(",-inf,inf") == 2
+    assert out.count(",-inf,inf") == 2 and "uicp: warning: Few rows. Add some.\n" in err
     assert all(line.startswith("uicp: ") for line in err.splitlines())
     assert any("warning" in line and "infinite" in line for line in err.splitlines())
 

@@ -58,6 +58,8 @@ def _predict(args: argparse.Namespace) -> None:
     say(f"Fitting {args.method} intervals for {100 * (1 - args.alpha):g}% coverage.")
     model = ConformalRegressor(method=args.method, alpha=args.alpha, random_state=args.seed)
     model.fit(problem.X, problem.y, Z=problem.Z, corrupted=problem.corrupted)
+    for warning in model.diagnose().warnings:
+        say(f"warning: {warning}")
     lower, upper = model.predict_interval(problem.X_new, Z=problem.Z_new).T
     results = dict(zip(added, (model.predict(problem.X_new), lower, upper), strict=True))
     write_table(args.output, problem.new.sheet, results, problem.new.mark)
