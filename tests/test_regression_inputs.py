@@ -229,3 +229,25 @@ def test_a_single_missing_label_is_no_trouble(seed):
         warnings.simplefilter("error")
         fitted = model(random_state=seed).fit(X, CLEAN.mask(X.index == 3), Z=Z)
     assert 0.85 < coverage(CLEAN, fitted.predict_interval(X)) < 0.97
+
+
+def test_the_easy_mistakes_draw_a_warning():
+    trained = model(calibration_size=0).fit(X[:300], Y[:300], Z=Z[:300])
+    with pytest.warns(UserWarning, match="very labels that fit trained on"):
+        trained.conformalize(X[:300], Y[:300], Z=Z[:300])
+    kept = Y.notna() & (X.index >= 300)
+    with pytest.warns(UserWarning, match="left the corrupted rows out"):
+        trained.conformalize(X[kept], Y[kept], Z=Z[kept])
+    with pytest.warns(UserWarning, match="not of being observed"):
+        model().fit(X, Y, Z=Z, corruption_probability=np.full(N, 0.8))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        trained.conformalize(X[300:], Y[300:], Z=Z[300:], corruption_probability=np.full(300, 0.2))
+        trained.set_params(method="naive").conformalize(X[kept], Y[kept])
+
+
+def test_conformalize_uses_the_frozen_model_that_is_set_now():
+    zero, ten = (FrozenEstimator(DummyRegressor().fit([[0]], [value])) for value in (0, 10))
+    fitted = ConformalRegressor(zero).conformalize(X[:9], np.arange(1, 10))
+    fitted.set_params(estimator=ten).conformalize(X[:9], np.arange(1, 10))
+    assert fitted.predict_interval(X[:1]).tolist() == [[1, 19]]

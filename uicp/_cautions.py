@@ -7,10 +7,13 @@ __all__ = []
 
 # %% ../nbs/api/cautions.ipynb #076a4553
 import math
-import warnings
+from dataclasses import dataclass
 
+import joblib
+
+from uicp._inputs import Rows
 from uicp._types import Floats
-from uicp.exceptions import OverlapWarning, _is_region
+from uicp.exceptions import _is_region, _warn
 from uicp.methods.base import CalibrationData, Method, _weights
 
 # %% ../nbs/api/cautions.ipynb #4ed88676
@@ -31,11 +34,6 @@ def describe_overlap(data: CalibrationData, rows: str = "calibration") -> str | 
     return None
 
 
-def warn_of_overlap(data: CalibrationData) -> None:
-    if message := describe_overlap(data):
-        warnings.warn(message, OverlapWarning, stacklevel=4)
-
-
 def explain_infinity(method: Method, data: CalibrationData, alpha: float, *test: Floats) -> str:
     """Why a threshold is infinite, and what would make it finite."""
     n, needed = len(data.scores), method._rows_needed(data, alpha)
@@ -47,8 +45,48 @@ def explain_infinity(method: Method, data: CalibrationData, alpha: float, *test:
             "Some corruption probabilities are exactly 1, a lack of overlap that no number of rows "
             "repairs. If they are estimates, use a calibrated corruption_model."
         )
+    heavy = p is not None and p.max() > 0.98
+    blame = " An overconfident corruption_model has the same effect." if heavy else ""
     amount = f"about {math.ceil(needed)}" if needed > n else "more"
     return (
         f"There are {n} calibration rows, {int(data.clean.sum())} of them clean, and {amount} such "
-        "rows are needed. Add rows, or raise calibration_size or alpha."
+        f"rows are needed. Add rows, or raise calibration_size or alpha.{blame}"
     )
+
+# %% ../nbs/api/cautions.ipynb #101223fd
+@dataclass
+class Trace:
+    """Enough of the rows that `fit` saw to notice the first two mistakes later."""
+
+    rate: float  # of corruption
+    digest: str  # of the labels, if any model was trained on them
+
+    @classmethod
+    def of(cls, rows: Rows, trained: bool) -> "Trace":
+        return cls(float(rows.corrupted.mean()), joblib.hash(rows.y) if trained else "")
+
+    def warn(self, rows: Rows, replaced: bool) -> None:
+        """`replaced` says that plain calibration stands in for the method asked for."""
+        if self.digest and self.digest == joblib.hash(rows.y):
+            _warn(
+                "conformalize got the very labels that fit trained on. Scores on training rows "
+                "are too good, and void the guarantee. Calibrate on other rows."
+            )
+        if replaced and (1 - self.rate) ** len(rows) < 1e-3:
+            _warn(
+                f"{self.rate:.0%} of the labels given to fit were corrupted and none of these is, "
+                "so this is ordinary conformal prediction. If you left the corrupted rows out, it "
+                'is biased: pass them too. If these are a random sample, set method="naive".'
+            )
+
+
+def warn_of_wrong_rate(rows: Rows) -> None:
+    """Known probabilities must average to the observed rate, within five standard errors."""
+    if (p := rows.probability) is not None:
+        gap = abs(p.sum() - rows.corrupted.sum())
+        if gap > 5 * math.sqrt((p * (1 - p)).sum() + 1) and gap > 0.05 * len(p):
+            _warn(
+                f"corruption_probability averages {p.mean():.0%}, but {rows.corrupted.mean():.0%} "
+                "of the labels are corrupted. It must be the probability of being corrupted, not "
+                "of being observed, and the corrupted rows must be passed too."
+            )

@@ -5,8 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/api/estimator.ipynb #13c24f4b
-import warnings
+# %% ../nbs/api/estimator.ipynb #2e6559bd
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -14,12 +13,12 @@ from numbers import Real
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
-import pandas as pd
 from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
-from uicp._cautions import explain_infinity, warn_of_overlap
+from uicp._calibration import Calibration
+from uicp._cautions import Trace, warn_of_wrong_rate
 from uicp._encoding import TreeEncoder
 from uicp._fitting import (
     Auxiliary,
@@ -31,18 +30,17 @@ from uicp._fitting import (
 from uicp._inputs import (
     Columns,
     Rows,
-    as_column,
-    as_flags,
-    as_groups,
     as_privileged,
     as_probability,
     as_table,
     check_aligned,
+    read_rows,
+    split_rows,
 )
-from uicp._splitting import draw_seed, holdout
+from uicp._splitting import draw_seed
 from uicp._summary import summarise
 from uicp._types import Bools, Floats, Model, Seed, Table
-from uicp.exceptions import InfiniteThresholdWarning
+from uicp.exceptions import _warn
 from uicp.methods import METHODS, CalibrationData, Imputer, Method, NaiveCP
 
 Self = TypeVar("Self", bound="ConformalEstimator")
@@ -55,6 +53,7 @@ class ConformalEstimator(BaseEstimator):
         ["Z", "corrupted", "corruption_probability", "groups"], True
     )
     __metadata_request__score: ClassVar = {"corrupted": True}
+    _trace: Trace
     _trained: Auxiliary  # by fit, and kept for every later calibration
     _auxiliary: Auxiliary  # behind the present calibration
 
@@ -115,10 +114,11 @@ class ConformalEstimator(BaseEstimator):
             elif is_frozen(self.estimator) and not self._untrained(method, rows, Auxiliary()):
                 train, calibration = None, rows
             else:
-                train, calibration = self._split(rows, self.calibration_size)
+                train, calibration = split_rows(rows, self.calibration_size, self._seed)
             self._fit_base(train)
             self._use(self._fit_auxiliary(method, train or rows, self._trained, train is not None))
             self._trained = self._auxiliary
+            self._trace = Trace.of(rows, trained=not is_frozen(self.estimator))
             if calibration is not None:
                 self._calibrate(method, calibration)
         return self
@@ -148,17 +148,17 @@ class ConformalEstimator(BaseEstimator):
                     )
                 self._reset(X)
             rows, method = self._read(X, y, Z, corrupted, corruption_probability, groups)
+            self._trace.warn(rows, replaced=type(method) is not type(self._check_parameters()))
             train = rows = self._match_privileged(rows, method)
             self._check_tables(rows, method)
             if untrained := self._untrained(method, rows, self._trained):
-                train, rows = self._split(rows, 0.5)
+                train, rows = split_rows(rows, 0.5, self._seed)
                 if not is_frozen(self.estimator):
-                    warnings.warn(
+                    _warn(
                         f"fit had no need of a {' or '.join(untrained)}, but these rows do. Half "
-                        "of them train it, and the other half calibrate.",
-                        stacklevel=2,
+                        "of them train it, and the other half calibrate."
                     )
-            if not self.__sklearn_is_fitted__():
+            if is_frozen(self.estimator):
                 self._fit_base(None)
             self._use(self._fit_auxiliary(method, train, self._trained, bool(untrained)))
             self._calibrate(method, rows)
@@ -215,10 +215,11 @@ class ConformalEstimator(BaseEstimator):
             raise
 
     def _reset(self, X: Table) -> None:
-        for name in [name for name in vars(self) if name.endswith("_")]:
+        for name in [name for name in vars(self) if name.endswith("_") or name == "_calibration"]:
             delattr(self, name)
         self._columns = Columns.of(as_table(X, "X"), "X")
         self._seed, self._trained = draw_seed(self.random_state), Auxiliary()
+        self._trace = Trace(rate=0, digest="")
         self.n_features_in_, names = self._columns.count, self._columns.names
         if names is not None and all(isinstance(name, str) for name in names):
             self.feature_names_in_ = np.array(names, dtype=object)
@@ -249,22 +250,11 @@ class ConformalEstimator(BaseEstimator):
             raise ValueError(
                 f"{type(self).__name__} requires y to be passed, but the target y is None."
             )
-        Z = None if Z is None else as_privileged(Z)
-        others = {"corrupted": corrupted, "corruption_probability": probability, "groups": groups}
-        check_aligned(X.shape[0], X=X, y=y, Z=Z, **others)
-        flags = np.zeros(X.shape[0], dtype=bool) if corrupted is None else as_flags(corrupted)
-        rows = Rows(X, self._read_labels(y, flags), Z)
-        rows.probability = None if probability is None else as_probability(probability)
-        rows.groups = None if groups is None else as_groups(groups)
-        if rows.corrupted.all():
-            raise ValueError("Every label in y is missing or corrupted. Some must be clean.")
-        if rows.probability is not None and (rows.probability[~rows.corrupted] == 1).any():
-            raise ValueError(
-                "corruption_probability is 1 on a row whose label is clean. "
-                "It must be the probability of being corrupted, not of being observed."
-            )
-        reweighted = method.needs_test_probability and rows.probability is not None
-        return rows, method if rows.corrupted.any() or reweighted else NaiveCP()
+        rows = read_rows(X, y, Z, corrupted, probability, groups, self._read_labels)
+        if method.needs_test_probability and probability is not None and not rows.corrupted.any():
+            return rows, method  # known weights serve even if the corrupted rows were left out
+        warn_of_wrong_rate(rows)
+        return rows, method if rows.corrupted.any() else NaiveCP()
 
     def _features(self, X: Table) -> Table:
         return self._columns.align(as_table(X, "X"), type(self).__name__)
@@ -295,19 +285,7 @@ class ConformalEstimator(BaseEstimator):
         columns = auxiliary.z_columns
         return None if columns is None else columns.align(as_privileged(Z), type(self).__name__)
 
-    # Split and fit
-
-    def _split(self, rows: Rows, share: float) -> tuple[Rows, Rows]:
-        held = holdout(len(rows), share, rows.groups, np.random.default_rng(self._seed))
-        if not held.any():
-            what = "X has 1 sample" if rows.groups is None else "groups has one group"
-            raise ValueError(f"{what}, and training and calibration need at least one each.")
-        if rows.corrupted[~held].all():
-            raise ValueError(
-                "No clean label of y is left for training once rows are set aside to calibrate. "
-                "Label more rows, or lower calibration_size."
-            )
-        return rows[~held], rows[held]
+    # Fit
 
     @staticmethod
     def _needed(method: Method, rows: Rows) -> list[str]:
@@ -323,9 +301,10 @@ class ConformalEstimator(BaseEstimator):
         new, needed = replace(have), self._needed(method, rows)
         if have.empty:
             new.z_columns = None if rows.Z is None else Columns.of(rows.Z, "Z")
-        if "corruption_model" in needed and have.corruption_model is None:
+        wanted = [n for n in needed if getattr(have, n) is None or is_frozen(getattr(self, n))]
+        if "corruption_model" in wanted:
             new.corruption_model = fit_corruption_model(self.corruption_model, rows, self._seed)
-        if "label_model" in needed and have.label_model is None:
+        if "label_model" in wanted:
             new.label_model = self._fit_label_model(rows)
         if "label_model" in needed and have.sampler_name != repr(method._sampler()):
             new.sampler = self._fit_sampler(method._sampler(), rows, new.label_model, train)
@@ -342,40 +321,15 @@ class ConformalEstimator(BaseEstimator):
     # Calibrate
 
     def _calibrate(self, method: Method, rows: Rows) -> None:
-        predictions, probability = self._predictions(rows.X), rows.probability
-        self._estimated = method.needs_probability and probability is None
-        if self._estimated:
-            probability = predict_probability(self.corruption_model_, rows.privileged)
+        predictions, p = self._predictions(rows.X), rows.probability
+        if estimated := method.needs_probability and p is None:
+            p = predict_probability(self.corruption_model_, rows.privileged)
         imputer = self._imputer(rows, predictions) if method.needs_imputer else None
         scores = self._scores(predictions, rows.y)
-        data = CalibrationData(
-            scores, rows.corrupted, probability, imputer, rows.groups, self._seed + 1
-        )
-        if rows.corrupted.any():
-            warn_of_overlap(data)
-        self.method_, self._rule = method, method.calibrate(data)
-        self._summary = summarise(data, rows, predictions)
-        self._data = replace(data, imputer=None)  # the imputer holds rows of Z
-        self._alpha, self.threshold_ = self.alpha, None
-        if not method.needs_test_probability:
-            self.threshold_ = float(self._threshold(self.alpha))
-
-    def _threshold(self, alpha: float, *test_probability: Floats) -> Any:
-        if self.threshold_ is not None and alpha == self._alpha:
-            return self.threshold_
-        threshold = self._rule(alpha, *test_probability)
-        if np.isnan(threshold).any():
-            raise ValueError(f"{self.method_!r} returned a threshold of NaN.")
-        if infinite := int(np.isposinf(threshold).sum()):
-            where = f"{infinite} rows" if test_probability else "every row"
-            data, method = self._data, self.method_
-            warnings.warn(
-                f"At alpha={alpha} the threshold is infinite for {where}, so no label is ruled "
-                f"out. {explain_infinity(method, data, alpha, *test_probability)}",
-                InfiniteThresholdWarning,
-                stacklevel=4,
-            )
-        return threshold
+        data = CalibrationData(scores, rows.corrupted, p, imputer, rows.groups, self._seed + 1)
+        self._calibration = done = Calibration(method, data, self.alpha)
+        done.summary, done.estimated = summarise(data, rows, predictions), estimated
+        self.method_, self.threshold_ = method, done.known.get(self.alpha)
 
     # Predict
 
@@ -393,14 +347,15 @@ class ConformalEstimator(BaseEstimator):
         X = self._features(X)
         weighted = self.method_.needs_test_probability
         test = [self._test_probability(X, Z, probability)] if weighted else []
-        return self._predictions(X), [self._threshold(level, *test) for level in alphas]
+        return self._predictions(X), [self._calibration.threshold(level, *test) for level in alphas]
 
     def _test_probability(self, X: Table, Z: Table, probability: Any) -> Floats:
         if probability is not None:
             check_aligned(X.shape[0], X=X, corruption_probability=probability)
             return as_probability(probability)
-        if not self._estimated or (Z is None and self._auxiliary.z_columns is not None):
-            wanted = "Z" if self._estimated else "corruption_probability"
+        estimated = self._calibration.estimated
+        if not estimated or (Z is None and self._auxiliary.z_columns is not None):
+            wanted = "Z" if estimated else "corruption_probability"
             raise ValueError(
                 f"method={self.method!r} needs {wanted} for the new rows too. Pass it, or use "
                 'method="privileged", which does not.'
@@ -408,12 +363,6 @@ class ConformalEstimator(BaseEstimator):
         check_aligned(X.shape[0], X=X, Z=Z)
         Z = self._privileged(Z, self._auxiliary)
         return predict_probability(self.corruption_model_, X if Z is None else Z)
-
-    def _clean_rows(self, X: Table, y: Any, corrupted: Any) -> Bools:
-        """For `score`: which labels are present and trusted."""
-        check_aligned(as_table(X, "X").shape[0], X=X, y=y, corrupted=corrupted)
-        present = ~pd.isna(as_column(y, "y"))
-        return np.asarray(present if corrupted is None else present & ~as_flags(corrupted))
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "estimator_")

@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/api/inputs.ipynb #fff2bc8e
-import warnings
+# %% ../nbs/api/inputs.ipynb #1d199d58
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -16,7 +16,9 @@ from scipy import sparse
 from sklearn.utils.validation import column_or_1d
 
 from uicp._encoding import as_frame
+from uicp._splitting import holdout
 from uicp._types import Bools, Floats, Ints, Table
+from uicp.exceptions import _warn
 from uicp.thresholds import _flags
 
 # %% ../nbs/api/inputs.ipynb #a80400eb
@@ -90,10 +92,9 @@ class Columns:
         if self.names is None:
             return table.to_numpy() if named else table
         if self.names != list(range(self.count)):
-            warnings.warn(
+            _warn(
                 f"{self.name} does not have valid feature names, but {owner} was fitted with "
-                "feature names. Its columns are taken to be in the order of training.",
-                stacklevel=4,
+                "feature names. Its columns are taken to be in the order of training."
             )
         return as_frame(table).set_axis(self.names, axis=1).infer_objects()
 
@@ -218,3 +219,51 @@ def as_groups(groups: Any) -> Ints:
     if (codes < 0).any():
         raise ValueError("groups has gaps. Give each such row a group of its own.")
     return np.asarray(codes, dtype=np.intp)
+
+# %% ../nbs/api/inputs.ipynb #bad72d3b
+def read_rows(
+    X: Table,
+    y: Any,
+    Z: Any,
+    corrupted: Any,
+    probability: Any,
+    groups: Any,
+    read_labels: Callable[[Any, Bools], Floats],
+) -> Rows:
+    """Check the arguments of `fit` against each other."""
+    Z = None if Z is None else as_privileged(Z)
+    others = {"corrupted": corrupted, "corruption_probability": probability, "groups": groups}
+    check_aligned(X.shape[0], X=X, y=y, Z=Z, **others)
+    flags = np.zeros(X.shape[0], dtype=bool) if corrupted is None else as_flags(corrupted)
+    rows = Rows(X, read_labels(y, flags), Z)
+    rows.probability = None if probability is None else as_probability(probability)
+    rows.groups = None if groups is None else as_groups(groups)
+    if rows.corrupted.all():
+        raise ValueError("Every label in y is missing or corrupted. Some must be clean.")
+    if rows.probability is not None and (rows.probability[~rows.corrupted] == 1).any():
+        raise ValueError(
+            "corruption_probability is 1 on a row whose label is clean. "
+            "It must be the probability of being corrupted, not of being observed."
+        )
+    return rows
+
+
+def split_rows(rows: Rows, share: float, seed: int) -> tuple[Rows, Rows]:
+    """Training rows, and `share` of the rows for calibration."""
+    held = holdout(len(rows), share, rows.groups, np.random.default_rng(seed))
+    if not held.any():
+        what = "X has 1 sample" if rows.groups is None else "groups has one group"
+        raise ValueError(f"{what}, and training and calibration need at least one each.")
+    if rows.corrupted[~held].all():
+        raise ValueError(
+            "No clean label of y is left for training once rows are set aside to calibrate. "
+            "Label more rows, or lower calibration_size."
+        )
+    return rows[~held], rows[held]
+
+
+def labelled_rows(X: Table, y: Any, corrupted: Any) -> Bools:
+    """For `score`: which labels are present and trusted."""
+    check_aligned(as_table(X, "X").shape[0], X=X, y=y, corrupted=corrupted)
+    present = ~pd.isna(as_column(y, "y"))
+    return np.asarray(present if corrupted is None else present & ~as_flags(corrupted))

@@ -5,8 +5,7 @@
 # %% auto #0
 __all__ = ['ConformalClassifier']
 
-# %% ../nbs/api/classification.ipynb #ba4d484c
-import warnings
+# %% ../nbs/api/classification.ipynb #db76ff0a
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._estimator import ConformalEstimator
 from ._fitting import Auxiliary, check_model, fit_copy, is_frozen
-from ._inputs import Rows, as_column, join
+from ._inputs import Rows, as_column, join, labelled_rows
 from uicp._labels import (
     Renumbered,
     as_classes,
@@ -28,7 +27,7 @@ from uicp._labels import (
     predict_classes,
 )
 from ._types import Bools, Floats, Model, Seed, Table
-from .exceptions import InfiniteThresholdWarning
+from .exceptions import InfiniteThresholdWarning, _warn
 from .methods import Method
 from .models.classes import ClassBooster
 from .scores import APSScore, LACScore
@@ -60,17 +59,15 @@ _SCORES = {"lac": LACScore, "aps": APSScore}
 def _warn_of_labels(classes: list[Any], untrusted: list[Any]) -> None:
     """Point out values of y that are unlikely to be read as they were meant."""
     if lost := set(untrusted).difference(classes):
-        warnings.warn(
+        _warn(
             f"y has the values {sorted(lost, key=str)[:10]} only in rows marked as corrupted, so "
             "no set will hold them. If they are real classes, coverage may fall short by their "
-            "share: label some of them cleanly. If they are placeholders, make them NaN.",
-            stacklevel=5,
+            "share: label some of them cleanly. If they are placeholders, make them NaN."
         )
     if gaps := [text for text in ("", "nan", "NaN", "<NA>") if text in classes]:
-        warnings.warn(
+        _warn(
             f"y has the text {gaps[0]!r}, which is taken as a class. If it marks a missing label, "
-            "make it None or NaN.",
-            stacklevel=5,
+            "make it None or NaN."
         )
 
 # %% ../nbs/api/classification.ipynb #ed65376e
@@ -184,12 +181,11 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
         """
         p, thresholds = self._prepare(X, alpha, Z, corruption_probability)
         if any(np.any(threshold == 1) for threshold in thresholds):
-            warnings.warn(
+            _warn(
                 "The estimator gave probability 0 to the true class of too many calibration rows, "
                 "so no class is ruled out, not even one that classes_ lacks. Train it on every "
                 "class, use one with smoother probabilities, or raise alpha.",
                 InfiniteThresholdWarning,
-                stacklevel=2,
             )
         sets = np.stack([self._class_score.sets(p, t) for t in thresholds], axis=-1)
         if self.keep_top_class:  # it has the least score, so any other set holds it already
@@ -198,7 +194,7 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
 
     def score(self, X: Table, y: Any, sample_weight: Any = None, *, corrupted: Any = None) -> float:
         """Accuracy of `predict` on the rows with a clean label, which may be unlike the others."""
-        clean = self._clean_rows(X, y, corrupted)
+        clean = labelled_rows(X, y, corrupted)
         weights = None if sample_weight is None else np.asarray(sample_weight)[clean]
         labels = as_column(y, "y")[clean].tolist()
         return float(accuracy_score(labels, self.predict(X)[clean], sample_weight=weights))

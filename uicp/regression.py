@@ -17,7 +17,7 @@ from sklearn.utils.validation import check_is_fitted
 from ._estimator import ConformalEstimator
 from ._fitting import check_model, fit_copy, predict_numbers
 from ._imputation import ResidualImputer
-from ._inputs import Rows, as_numbers, join
+from ._inputs import Rows, as_numbers, join, labelled_rows
 from ._types import Bools, Floats, Model, Table
 from .models.trees import MeanBooster, QuantileBooster
 from .residuals import _make_sampler
@@ -123,7 +123,7 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
 
     def score(self, X: Table, y: Any, sample_weight: Any = None, *, corrupted: Any = None) -> float:
         """R² of `predict` on the rows whose label is clean, which may be unlike the others."""
-        clean = self._clean_rows(X, y, corrupted)
+        clean = labelled_rows(X, y, corrupted)
         weights = None if sample_weight is None else np.asarray(sample_weight)[clean]
         labels, predictions = as_numbers(y, "y")[clean], self.predict(X)[clean]
         return float(r2_score(labels, predictions, sample_weight=weights))

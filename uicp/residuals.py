@@ -7,7 +7,6 @@ __all__ = ['ResidualSampler', 'LinearSampler', 'KMeansSampler', 'ExactSampler', 
 
 # %% ../nbs/api/residuals.ipynb #c998d92c
 import math
-import warnings
 from numbers import Integral
 from typing import Any, Protocol
 
@@ -21,7 +20,7 @@ from sklearn.neighbors import KDTree
 from ._encoding import NumericEncoder, as_frame
 from ._splitting import draw_seed
 from ._types import Floats, Ints, Table
-from .exceptions import OverlapWarning, _is_region
+from .exceptions import OverlapWarning, _is_region, _warn
 
 # %% ../nbs/api/residuals.ipynb #e290b91b
 class ResidualSampler(Protocol):
@@ -87,12 +86,11 @@ class _BinSampler(BaseEstimator):
         size, start = counts[bins[m:]], (np.cumsum(counts) - counts)[bins[m:]]
         pool = np.argsort(bins[:m], kind="stable")
         if _is_region(int((size == 0).sum()), len(bins)):
-            warnings.warn(
+            _warn(
                 "Lack of overlap: many rows lie in a region of Z with no clean label, and borrow "
                 "errors from the nearest rows that have one. Label some rows there, or, if Z is "
                 'continuous and sampler="exact", use sampler="linear".',
                 OverlapWarning,
-                stacklevel=2,
             )
         thin = size < self._enough
         if thin.any():  # each such row gets a pool of its own, after the bins

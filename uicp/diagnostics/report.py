@@ -118,5 +118,6 @@ def _diagnose(model: ConformalEstimator, alpha: Any, gammas: Any) -> Diagnosis:
     gammas = list(gammas) if np.ndim(gammas) else [gammas]
     for gamma in gammas or [gammas]:
         _check_gamma(gamma, "gammas")
-    known = model._data, model._summary, model.method_, model._rule
+    done = model._calibration
+    known = done.data, done.summary, done.method, done.rule
     return Diagnosis(Evidence(*known, float(alpha), sorted(set(gammas))))
