@@ -12,6 +12,7 @@ from typing import Any
 
 import pandas as pd
 
+from ._studies import STUDIES
 from ._weight_errors import _WEIGHT_ERRORS
 from .definitions import _DEFINITIONS
 from .protocol import SCALES, Scale
@@ -20,10 +21,14 @@ from .runner import Experiment, read_results, run
 # %% ../../nbs/api/experiments/catalogue.ipynb #a58b123c
 _CATALOGUE = {experiment.name: experiment for experiment in (*_DEFINITIONS, *_WEIGHT_ERRORS)}
 
+_STUDIES = {study.name: study for study in STUDIES}  # beyond the paper
+
 EXPERIMENTS = tuple(_CATALOGUE)
 
 
 def _find(name: str) -> Experiment:
+    if name in _STUDIES:
+        return _STUDIES[name]
     if name not in EXPERIMENTS:
         raise ValueError(f"Unknown experiment {name!r}. Choose from {', '.join(EXPERIMENTS)}.")
     return _CATALOGUE[name]
@@ -68,7 +73,9 @@ def describe(results: pd.DataFrame) -> str:
     rows = "all rows" if scale["max_rows"] is None else f"at most {scale['max_rows']:,} rows"
     sentences = [f"Data: {ran}; {rows}."]
     settings = ["max_rows"]
-    if experiment is None or experiment.roles:
+    if results.attrs["experiment"] in _STUDIES:
+        sentences.append("The package's default models.")
+    elif experiment is None or experiment.roles:
         settings += ["max_epochs", "patience", "learning_rate", "n_trees"]
         sentences.append(
             "Networks: up to {max_epochs:,} epochs, patience {patience}, "
