@@ -184,13 +184,14 @@ def residual_bins(evidence: Evidence) -> Finding:
     table = bins["imputed"].groupby(kind, observed=False).agg(bins="size", imputed="sum")
     table["share"] = table["imputed"] / table["imputed"].sum()
     table.index = list(table.index)
-    short, corrupted = 1 - table.loc["full", "share"], data.corrupted.mean()
+    short = bins["imputed"][bins["residuals"] < 3].sum() / bins["imputed"].sum()
+    corrupted = data.corrupted.mean()
     in_use = round(table["imputed"].sum() / corrupted)
     warning = None
     if short * corrupted > evidence.alpha or _is_region(table.loc["empty", "imputed"], in_use):
         warning = (
             f"Thin residual bins: {short:.0%} of the imputed labels come from a bin with fewer "
-            f"than {_NEIGHBOURS} residuals, and {table.loc['empty', 'share']:.0%} from an empty "
+            f"than 3 residuals, and {table.loc['empty', 'share']:.0%} from an empty "
             "one, so their errors are borrowed or barely known. Label more such rows, or give "
             "UncertainImputation fewer bins (LinearSampler(n_bins=...)) or cross_fit=True."
         )

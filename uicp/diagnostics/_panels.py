@@ -33,11 +33,10 @@ def _thresholds(ax: Axes, table: pd.DataFrame, alpha: float) -> None:
     ax.set_ylim(len(names) - 0.5, -0.5)
 
 
-def _overlap(ax: Axes, table: pd.DataFrame, p: Floats | None, clean: Bools) -> None:
-    assert p is not None
+def _overlap(ax: Axes, table: pd.DataFrame, p: Floats, clean: Bools) -> None:
     for rows, label, color in [(clean, "Clean", BLUE), (~clean, "Corrupted", RED)]:
-        ax.hist(p[rows], 20, (0, 1), log=bool(rows.any()), alpha=0.5, color=color, label=label)
-    ax.set(title="Overlap", xlabel="Chance of corruption", ylabel="Rows")
+        ax.hist(p[rows], 20, range=(0, 1), alpha=0.5, color=color, label=label)
+    ax.set(title="Overlap", xlabel="Chance of corruption", ylabel="Rows", yscale="log")
     ax.legend()
 
 
@@ -74,7 +73,7 @@ def _sensitivity(ax: Axes, table: pd.DataFrame) -> None:
 def draw(tables: dict[str, pd.DataFrame], p: Floats | None, clean: Bools, alpha: float) -> Figure:
     painters = {
         "thresholds": partial(_thresholds, alpha=alpha),
-        "overlap": partial(_overlap, p=p, clean=clean),
+        "overlap": partial(_overlap, p=np.asarray(p), clean=clean),
         "calibration": partial(_calibration),
         "balance": partial(_balance),
         "residual_bins": partial(_residual_bins),

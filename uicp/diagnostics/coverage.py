@@ -65,8 +65,8 @@ class CoverageEstimate:
             f"to {self.upper:.1%}); {self.clean_coverage:.1%} on the clean labels alone."
         )
 
-# %% ../../nbs/api/diagnostics/coverage.ipynb #69c9b595
-def _effective_size(weights: Floats) -> float:
+# %% ../../nbs/api/diagnostics/coverage.ipynb #44283f84
+def _effective_size(weights: Any) -> float:
     return float(weights.sum() ** 2 / (weights**2).sum())
 
 
