@@ -264,7 +264,7 @@ def thresholds(evidence: Evidence) -> Finding:
     if own.ndim:
         text = f"Thresholds differ by row, from {own.min():.3g} to {own.max():.3g}; see the median."
     elif deciding := [name for name, value in parts.items() if value == own]:
-        text = f"The union takes the largest, so it is decided by {' and '.join(deciding)}."
+        text = f"The union takes the largest, so it is decided by {', '.join(deciding)}."
     if "naive" not in parts and not isinstance(evidence.method, NaiveCP):
         parts["naive"] = NaiveCP().threshold(data, alpha)
     parts["this model"] = own

@@ -66,6 +66,8 @@ def threshold_range(
     (82.0, 95.0)
     """
     values = _vector(scores, "scores")
+    if np.ndim(test_weight):
+        raise ValueError("test_weight must be one number. Pass the largest, or one at a time.")
     masses = np.append(_vector(weights, "weights", len(values)), float(test_weight))
     miss = float(_fraction(alpha))
     _check_scores(values)
