@@ -200,6 +200,14 @@ class Rows:
         return self.X if self.Z is None else self.Z
 
 
+def as_numeric_labels(y: Any, corrupted: Any = False) -> Floats:
+    """Labels as new floats, NaN where missing or corrupted."""
+    labels = as_numbers(y, "y")
+    if np.isinf(labels).any():
+        raise ValueError("y has an infinite label. Correct it, or make it NaN if it is unknown.")
+    return np.where(corrupted, np.nan, labels)
+
+
 def as_flags(corrupted: Any) -> Bools:
     column = as_column(corrupted, "corrupted")
     if pd.isna(column).any():
@@ -238,6 +246,12 @@ def read_rows(
     rows = Rows(X, read_labels(y, flags), Z)
     rows.probability = None if probability is None else as_probability(probability)
     rows.groups = None if groups is None else as_groups(groups)
+    check_labels(rows)
+    return rows
+
+
+def check_labels(rows: Rows) -> None:
+    """Some labels are clean, and none against the odds."""
     if rows.corrupted.all():
         raise ValueError("Every label in y is missing or corrupted. Some must be clean.")
     if rows.probability is not None and (rows.probability[~rows.corrupted] == 1).any():
@@ -245,7 +259,6 @@ def read_rows(
             "corruption_probability is 1 on a row whose label is clean. "
             "It must be the probability of being corrupted, not of being observed."
         )
-    return rows
 
 
 def split_rows(rows: Rows, share: float, seed: int) -> tuple[Rows, Rows]:

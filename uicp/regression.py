@@ -17,7 +17,7 @@ from sklearn.utils.validation import check_is_fitted
 from ._estimator import ConformalEstimator
 from ._fitting import check_model, fit_copy, predict_numbers
 from ._imputation import ResidualImputer
-from ._inputs import Rows, as_numbers, join, labelled_rows
+from ._inputs import Rows, as_numbers, as_numeric_labels, join, labelled_rows
 from ._types import Bools, Floats, Model, Table
 from .models.trees import MeanBooster, QuantileBooster
 from .residuals import _make_sampler
@@ -137,12 +137,7 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
         check_model(self.label_model, "label_model", "predict")
 
     def _read_labels(self, y: Any, corrupted: Bools) -> Floats:
-        labels = as_numbers(y, "y")
-        if np.isinf(labels).any():
-            raise ValueError(
-                "y has an infinite label. Correct it, or make it NaN if it is unknown."
-            )
-        return np.where(corrupted, np.nan, labels)
+        return as_numeric_labels(y, corrupted)
 
     def _fit_base(self, rows: Rows | None) -> None:
         def fit(model: Model) -> Model:

@@ -5,8 +5,7 @@
 # %% auto #0
 __all__ = ['CoverageEstimate', 'estimate_coverage']
 
-# %% ../../nbs/api/diagnostics/coverage.ipynb #1a598a3c
-import warnings
+# %% ../../nbs/api/diagnostics/coverage.ipynb #602ff549
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
@@ -22,15 +21,16 @@ from uicp._inputs import (
     as_column,
     as_flags,
     as_groups,
-    as_numbers,
+    as_numeric_labels,
     as_privileged,
     as_probability,
     check_aligned,
+    check_labels,
     join,
 )
 from .._splitting import draw_seed, folds
 from .._types import Bools, Floats, Ints, Model, Seed, Table
-from ..exceptions import OverlapWarning
+from ..exceptions import OverlapWarning, _warn
 from ..methods.base import CalibrationData
 from ..metrics import _bounds, _covered
 from ..models.propensity import CorruptionBooster
@@ -106,9 +106,7 @@ def _read_intervals(y: Any, bounds: Any, flags: Bools) -> tuple[Floats, Floats]:
     """Whether each label is covered (NaN if it is corrupted), and features of its interval."""
     if np.asarray(bounds).dtype == bool:
         raise ValueError("bounds holds booleans. For prediction sets, pass classes=model.classes_.")
-    band, labels = _bounds(bounds), np.where(flags, np.nan, as_numbers(y, "y"))
-    if np.isinf(labels).any():
-        raise ValueError("y has an infinite label. Correct it, or make it NaN if it is unknown.")
+    band, labels = _bounds(bounds), as_numeric_labels(y, flags)
     covered = np.where(np.isnan(labels), np.nan, _covered(np.nan_to_num(labels), band))
     with np.errstate(invalid="ignore", over="ignore"):  # infinite bounds
         features = np.column_stack([band, np.diff(band)])
@@ -222,7 +220,7 @@ def estimate_coverage(
     rows = Rows(features, covered, Z, groups=None if groups is None else as_groups(groups))
     if corruption_probability is not None:
         rows.probability = as_probability(corruption_probability)
-    _check_labels(rows)
+    _check_explained(rows)
     p, guess = np.zeros((2, n))
     if rows.corrupted.any():
         p, guess = _cross_fit(rows, corruption_model, seed)
@@ -233,7 +231,7 @@ def estimate_coverage(
             "Use a calibrated classifier, such as the default."
         )
     if message := describe_overlap(data, "held-out"):
-        warnings.warn(message, OverlapWarning, stacklevel=2)
+        _warn(message, OverlapWarning)
     return _weighted_coverage(covered == 1, data, guess, float(confidence))
 
 # %% ../../nbs/api/diagnostics/coverage.ipynb #b26883e2
@@ -244,23 +242,16 @@ def _check_rows(n: int, **inputs: Any) -> None:
         raise ValueError(str(error).replace("rows of X", "rows of y")) from None
 
 
-def _check_labels(rows: Rows) -> None:
-    if rows.corrupted.all():
-        raise ValueError("Every label in y is missing or corrupted. Some must be clean.")
+def _check_explained(rows: Rows) -> None:
+    check_labels(rows)
     if rows.probability is None:
         if rows.Z is None and rows.corrupted.any():
             raise ValueError(
                 "y has missing or corrupted labels, so pass what explains them as Z (which may "
                 "be X), or their corruption_probability."
             )
-    elif (rows.probability[~rows.corrupted] == 1).any():
-        raise ValueError(
-            "corruption_probability is 1 on a row whose label is clean. "
-            "It must be the probability of being corrupted, not of being observed."
-        )
     elif rows.probability.any() and not rows.corrupted.any():
-        warnings.warn(
+        _warn(
             "No label in y is missing or corrupted, so corruption_probability is ignored. If you "
-            "dropped the unlabelled rows, put them back.",
-            stacklevel=3,
+            "dropped the unlabelled rows, put them back."
         )
