@@ -1,0 +1,66 @@
+"""The README and the site's pages. The build itself needs npm, and is left to .ci/run."""
+
+import re
+
+import pytest
+import yaml
+
+from tools.notebooks import ROOT, Notebook, notebook_paths, read, relink
+from tools.pages import Site, navigation
+from tools.readme import readme_files
+from tools.showdoc import public_names
+
+OUTLINE = yaml.safe_load((ROOT / "mkdocs.yml").read_bytes())["nav"]
+
+
+@pytest.fixture(scope="module")
+def site():
+    return Site([read(path) for path in notebook_paths()], public_names())
+
+
+def test_readme_agrees_with_the_index_notebook():
+    for name, content in readme_files().items():
+        found = (ROOT / name).read_bytes()
+        found = found.replace(b"\r\n", b"\n") if name.endswith(".md") else found
+        assert found == content, "run python -m tools.readme"
+
+
+@pytest.mark.parametrize("name", ["README.md", "CONTRIBUTING.md"])
+def test_links_work_in_a_repository_browser(name):
+    targets = []
+    relink((ROOT / name).read_text("utf-8"), lambda target: targets.append(target) or target)
+    assert targets
+    assert [target for target in targets if not (ROOT / target).exists()] == []
+
+
+def test_every_public_name_has_an_entry_and_every_page_a_place(site):
+    text = "\n".join(page for name, page in site.files.items() if name.endswith(".md"))
+    anchors = set(re.findall(r"(?m)^#+ .* \{#([\w.]+)\}$", text))
+    names = {name.name for name in site.names}
+    assert {"ConformalRegressor", "METHODS", "fit_stacked"} <= names <= anchors
+    assert "ConformalRegressor.fit" in anchors  # inherited from a private class
+    nav = str(navigation(OUTLINE, site.notebooks))
+    assert all(nav.count(f"'{notebook.name}.md'") == 1 for notebook in site.notebooks)
+
+    weighted = site.files["api/methods/weighted.md"]
+    assert "](privileged.md)" in weighted
+    assert "SOURCE" not in weighted
+
+
+def test_navigation_places_pages_by_rule_or_refuses():
+    def page(name, module=None):
+        return Notebook(name, "Title", "Description", module, [])
+
+    outline = [{"Guides": ["guides/z", "guides/*"]}, {"Internals": []}]
+    pages = [page("guides/a"), page("guides/z"), page("api/x", "uicp._x")]
+    assert navigation(outline, pages) == [
+        {"Guides": ["guides/z.md", "guides/a.md"]},
+        {"Internals": [{"uicp": ["api/x.md"]}]},
+    ]
+    with pytest.raises(ValueError, match="api/new"):
+        navigation(outline, [*pages, page("api/new", "uicp.new")])
+
+
+def test_relink_leaves_addresses_anchors_and_code_alone():
+    text = "[a](b.ipynb#c) [d](https://e.invalid/f) [g](#h)\n```python\nrules[0](alpha)\n```"
+    assert relink(text, str.upper) == text.replace("b.ipynb", "B.IPYNB")

@@ -1,0 +1,1 @@
+"""Build the site and the README from the notebooks. Not part of the installed package."""
