@@ -79,7 +79,8 @@ def main() -> None:
         build(load_config(str(CONFIG), nav=nav))
     except Abort as error:
         sys.exit(error.message)
-    check_maths(ROOT / settings["site_dir"])
+    finally:
+        check_maths(ROOT / settings["site_dir"])
     print(f"Open {settings['site_dir']}/index.html in a browser.")
 
 
