@@ -86,7 +86,9 @@ theme:
     - navigation.sections
     - navigation.tabs
     - search.highlight
-plugins: [search, offline]
+plugins:
+  - search: {separator: '[\s\-.,:=()\[\]"]+'}
+  - offline
 markdown_extensions:
   - attr_list
   - md_in_html

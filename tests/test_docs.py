@@ -2,10 +2,11 @@
 
 import re
 
+import pandas as pd
 import pytest
 import yaml
 
-from tools.notebooks import ROOT, Notebook, notebook_paths, read, relink
+from tools.notebooks import ROOT, Notebook, notebook_paths, outputs, read, relink
 from tools.pages import Site, navigation
 from tools.readme import readme_files
 from tools.showdoc import public_names
@@ -59,6 +60,14 @@ def test_navigation_places_pages_by_rule_or_refuses():
     ]
     with pytest.raises(ValueError, match="api/new"):
         navigation(outline, [*pages, page("api/new", "uicp.new")])
+
+
+def test_a_table_keeps_its_values_under_one_header_row():
+    table = pd.DataFrame({"coverage": ["90 ± 1"]}, index=pd.Index(["naive"], name="method"))
+    cell = {"outputs": [{"output_type": "display_data", "data": {"text/html": table.to_html()}}]}
+    [(_, html)] = outputs(cell)
+    assert "<tr><th>method</th><th>coverage</th></tr>" in html
+    assert "<td>90&nbsp;±&nbsp;1</td>" in html
 
 
 def test_relink_leaves_addresses_anchors_and_code_alone():

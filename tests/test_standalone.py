@@ -1,6 +1,7 @@
 """A notebook copied alone into an empty folder runs, as it would have to on Colab.
 
-Three notebooks run by default, and all of them with UICP_ALL_NOTEBOOKS=1.
+Three notebooks run by default, and all of them with UICP_ALL_NOTEBOOKS=1. The long simulations
+in cells marked slow are left out.
 """
 
 import importlib.util
@@ -35,6 +36,11 @@ def split_needs(source):
     needs = re.search(r"(?s)\nNEEDS = \{.*?\}", source)
     assert needs, "the second cell must be the install cell"
     return set(re.findall(r'"(\w+)":', needs[0])), source.replace(needs[0], "")
+
+
+def is_long_simulation(cell):
+    """Slow cells that read real data are not: without their files, they must step aside."""
+    return cell.source.startswith("#| slow") and not re.search("fetch_|if data is", cell.source)
 
 
 INSTALL = load("index.ipynb").cells[1].source
@@ -78,8 +84,7 @@ def test_notebook_runs_alone_in_a_kernel(name, tmp_path, monkeypatch):
     (folder := tmp_path / "empty").mkdir()
 
     notebook = load(name)
-    skipped = re.compile(r"(?m)^#\| *(slow|notest)\b")  # these may need the network
-    notebook.cells = [cell for cell in notebook.cells if not skipped.search(cell.source)]
+    notebook.cells = [cell for cell in notebook.cells if not is_long_simulation(cell)]
     notebook.cells.insert(0, nbformat.v4.new_code_cell(WITHOUT_TOOLS))
     this_python = KernelSpecManager(kernel_dirs=[])  # and not a kernel that the user registered
     client = NotebookClient(
@@ -91,5 +96,5 @@ def test_notebook_runs_alone_in_a_kernel(name, tmp_path, monkeypatch):
     client.execute(cleanup_kc=True)
 
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    if any("get_results(" in cell.source for cell in notebook.cells) and "api/" not in name:
+    if name.startswith("experiments/") and "overview" not in name:  # which only reads results
         assert "runs the quick scale" in "".join(output.get("text", "") for output in outputs)

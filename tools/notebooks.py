@@ -16,6 +16,9 @@ NBS = ROOT / "nbs"
 # None of these runs a cell, so pages show the outputs that were saved.
 PROCESSORS = [FrontmatterProc, strip_ansi, hide_line, filter_stream_, clean_magics, hide_]
 
+# A warning, between the cell and the line of code that it came from.
+_WARNING = re.compile(r"(?m)^\S+:\d+: (\w*Warning: .*)(?:\n  .*)?")
+
 
 @dataclass
 class Notebook:
@@ -85,14 +88,26 @@ def outputs(cell) -> Iterator[tuple[str, str | bytes]]:
         elif "text/html" in data:
             yield "html", _plain_tables("".join(data["text/html"]))
         else:
-            yield "text", "".join(data["text/plain"])
+            yield "text", _WARNING.sub(r"\1", "".join(data["text/plain"]))
 
 
 def _plain_tables(html: str) -> str:
-    """Take off pandas' styling, so that the theme's applies."""
+    """Take off pandas' styling, so that the theme's applies, and keep rows compact."""
     html = re.sub(r"(?s)<style scoped>.*?</style>", "", html)
     html = re.sub(r'<table[^>]*class="dataframe"[^>]*>', "<table>", html)
+    html = re.sub(r"(?s)<thead>.*?</thead>", _one_header_row, html)
+    html = re.sub(r"(?<=<td>)[^<]{1,20}(?=</td>)", lambda m: m[0].replace(" ", "&nbsp;"), html)
+    html = re.sub(r"(<tr>\s*<th)(?=>[^<]{18})", r'\1 class="long"', html)
     return re.sub(r"\n\s*\n", "\n", html.replace(' style="text-align: right;"', ""))
+
+
+def _one_header_row(head: re.Match) -> str:
+    """pandas gives the names of the index a row of their own. Move them up, if there is room."""
+    rows = [re.findall(r"<th>(.*?)</th>", row) for row in head[0].split("</tr>")[:-1]]
+    if len(rows) != 2 or "colspan" in head[0] or any(map(all, zip(*rows, strict=True))):
+        return head[0]
+    cells = "".join(f"<th>{upper or lower}</th>" for upper, lower in zip(*rows, strict=True))
+    return f"<thead><tr>{cells}</tr></thead>"
 
 
 def shows_code(cell) -> bool:

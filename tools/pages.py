@@ -1,5 +1,6 @@
 """The site's pages in Markdown: one for each notebook, an index of names, and CONTRIBUTING."""
 
+import ast
 import posixpath
 import re
 import textwrap
@@ -11,6 +12,7 @@ from tools.showdoc import Name, definitions, entry
 
 INDEX = "api/index"
 EXPORTS = {"export", "exporti", "exports"}
+UNSEARCHED = "{.python data-search-exclude=true}"  # a fence whose code stays out of the search
 
 
 class Site:
@@ -42,10 +44,13 @@ class Site:
                     heading, level = headings[-1], 3
             elif EXPORTS & cell.directives_.keys():
                 parts += self._exported(notebook, cell.source, level)
+            elif notebook.module and _only_imports(cell):
+                parts.append(_folded("Imports for the examples", cell.source))
             else:
                 parts += [fenced(cell.source)] * shows_code(cell)
                 parts += self._outputs(notebook, cell, heading)
-        return "\n\n".join(parts) + "\n"
+        ranking = ["---\nsearch: {boost: 0.3}\n---"] * notebook.private
+        return "\n\n".join([*ranking, *parts]) + "\n"
 
     def _exported(self, notebook: Notebook, source: str, level: int) -> list[str]:
         """An entry for each public name in a cell, and its code: folded, except in Internals."""
@@ -53,14 +58,11 @@ class Site:
         if not defined:  # only imports
             return []
         if notebook.private:
-            return [fenced(source)]
+            return [fenced(source, UNSEARCHED)]
         names = {name.name: name for name in self.names if name.module == notebook.module}
         entries = [entry(names[name], level) for name in defined if name in names]
         title = ", ".join(f"<code>{name}</code>".replace("_", "&#95;") for name in defined)
-        return [
-            *entries,
-            f'??? source "Source of {title}"\n\n{textwrap.indent(fenced(source), "    ")}',
-        ]
+        return [*entries, _folded(f"Source of {title}", source)]
 
     def _outputs(self, notebook: Notebook, cell, heading: str) -> list[str]:
         parts = []
@@ -130,6 +132,14 @@ class Site:
             return f"[{match[0]}]({addresses[match[1]]})" if match[1] in addresses else match[0]
 
         return re.sub(r"(?m)^#.*|\[[^\[\]]*\]\(|(?<!`)`(\w+)(?:\(\))?`|`+[^`\n]+`+", link, text)
+
+
+def _only_imports(cell) -> bool:
+    return all(isinstance(node, ast.Import | ast.ImportFrom) for node in cell.parsed_() or [None])
+
+
+def _folded(title: str, source: str) -> str:
+    return f'??? source "{title}"\n\n{textwrap.indent(fenced(source, UNSEARCHED), "    ")}'
 
 
 def _relative(target: str, page: str) -> str:

@@ -71,8 +71,11 @@ def entry(name: Name, level: int) -> str:
     else:
         source = inspect.getsource(importlib.import_module(name.module))
         parts.append(fenced(imported + definitions(source)[name.name]))
+    if parents := _public_parents(name.value):
+        parts.append(f"Inherits from {', '.join(f'`{parent}`' for parent in parents)}.")
     for member, value in _members(name.value).items():
-        parts.append(f"{'#' * (level + 1)} {_escape(member)} {{#{name.name}.{member}}}")
+        anchor = f"{name.name}.{member.strip('_')}"
+        parts.append(f"{'#' * (level + 1)} {_escape(member)} {{#{anchor}}}")
         if inspect.isfunction(value):
             parts.append(fenced(_signature(f"{name.name}.{member}", value)))
         parts += _docstring(value)
@@ -81,6 +84,11 @@ def entry(name: Name, level: int) -> str:
 
 def _escape(name: str) -> str:
     return name.replace("__", r"\_\_")
+
+
+def _public_parents(value: Any) -> list[str]:
+    paths = [f"{base.__module__}.{base.__name__}" for base in getattr(value, "__bases__", [])]
+    return [p.rpartition(".")[2] for p in paths if p.startswith("uicp.") and "._" not in p]
 
 
 def _members(value: Any) -> dict[str, Any]:
@@ -94,7 +102,8 @@ def _members(value: Any) -> dict[str, Any]:
             ours = inspect.isfunction(member) and member.__module__.startswith("uicp")
             if public and (ours or isinstance(member, property | cached_property)):
                 members[name] = member
-    return members
+    step = {"fit": 0, "conformalize": 1, "predict": 2}  # in the order of use
+    return dict(sorted(members.items(), key=lambda item: step.get(item[0].split("_")[0], 3)))
 
 
 def _signature(name: str, value: Any) -> str:
