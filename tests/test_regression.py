@@ -195,12 +195,11 @@ def test_conformalize_replaces_the_calibration():
 
 @pytest.mark.parametrize("sampler", ["linear", "kmeans", "exact", "marginal"])
 def test_samplers_take_text_and_gaps(sampler):
-    band = pd.cut(P, [-1, 0.5, 1], labels=["low", "high"]).astype(object).mask(X.iloc[:, 0] > 4.8)
-    model = ConformalRegressor(
-        LinearRegression(), method=UncertainImputation(sampler), random_state=0
-    )
-    covered = coverage(Y_NEW, model.fit(X, y, Z=band).predict_interval(X_NEW))
-    assert (covered > 0.86) == (sampler != "marginal")
+    band = pd.cut(DATA.corruption_probability, [-1, 0.5, 1], labels=["low", "high"]).astype(object)
+    method = UncertainImputation(sampler, n_draws=10, cross_fit=True)
+    model = linear(method=method, label_model=None, calibration_size=0.8)
+    model.fit(DATA.X, Y, Z=band.mask(DATA.X.iloc[:, 0] > 4.8))
+    assert (coverage(DATA.y, model.predict_interval(DATA.X)) > 0.87) == (sampler != "marginal")
 
 
 def quantile_trees(level):

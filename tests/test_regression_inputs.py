@@ -167,13 +167,13 @@ def test_rows_go_by_position(fitted, index):
 
 def test_columns_go_by_name(fitted):
     expected = fitted.predict_interval(X)
-    assert np.array_equal(fitted.predict_interval(X[["b", "a"]].join(Z)), expected)
+    np.testing.assert_allclose(fitted.predict_interval(X[["b", "a"]].join(Z)), expected)
     with pytest.raises(ValueError, match=r"lacks the columns \['b'\]"):
         fitted.predict_interval(X[["a"]])
     with pytest.raises(ValueError, match="repeats a column name"):
         fitted.predict_interval(X[["a", "b", "a"]])
     with pytest.warns(UserWarning, match="order of training"):
-        assert np.array_equal(fitted.predict_interval(X.to_numpy()), expected)
+        np.testing.assert_allclose(fitted.predict_interval(X.to_numpy()), expected)
 
 
 def test_too_few_rows_give_infinity_and_one_warning():

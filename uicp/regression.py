@@ -149,7 +149,9 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
 
         clean = None if rows is None else rows[~rows.corrupted]
         if self.estimator is None:
-            self.estimator_ = fit(QuantileBooster((self.alpha / 2, 1 - self.alpha / 2)))
+            self.estimator_ = fit(
+                QuantileBooster((float(self.alpha) / 2, 1 - float(self.alpha) / 2))
+            )
         elif isinstance(self.estimator, tuple | list):
             self.estimator_ = _Pair(*map(fit, self.estimator))
         else:
