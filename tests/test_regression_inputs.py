@@ -251,3 +251,24 @@ def test_conformalize_uses_the_frozen_model_that_is_set_now():
     fitted = ConformalRegressor(zero).conformalize(X[:9], np.arange(1, 10))
     fitted.set_params(estimator=ten).conformalize(X[:9], np.arange(1, 10))
     assert fitted.predict_interval(X[:1]).tolist() == [[1, 19]]
+
+
+@pytest.mark.parametrize(("origin", "unit"), [(1e10, 1), (0, 1e-60)])
+def test_z_survives_any_origin_and_unit(origin, unit):
+    labels = CLEAN.mask((Z["z"] > 0) & (X.index % 3 > 0))
+    fitted = model().fit(X, labels, Z=origin + unit * Z)
+    low, high = fitted.corruption_model_.predict_proba(origin + unit * Z.head(2).assign(z=[-1, 1]))[
+        :, 1
+    ]
+    assert low < 0.1 and high > 0.5
+
+
+def test_numbers_stored_as_text_in_z_draw_a_warning():
+    with pytest.warns(UserWarning, match="Z: Column 'z' is text"):
+        model().fit(X, Y, Z=Z.astype(str))
+
+
+@pytest.mark.parametrize("row", range(6))
+def test_a_text_column_that_is_empty_in_the_training_rows(row):
+    notes = X.assign(note=pd.Series([None] * N, dtype=object).mask(X.index == row, "see file"))
+    assert np.isfinite(model(estimator=None).fit(notes, CLEAN).predict_interval(notes)).all()

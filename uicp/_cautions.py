@@ -11,8 +11,9 @@ from dataclasses import dataclass
 
 import joblib
 
+from uicp._encoding import TreeEncoder
 from uicp._inputs import Rows
-from uicp._types import Floats
+from uicp._types import Floats, Table
 from uicp.exceptions import _is_region, _warn
 from uicp.methods.base import CalibrationData, Method, _weights
 
@@ -89,4 +90,20 @@ def warn_of_wrong_rate(rows: Rows) -> None:
                 f"corruption_probability averages {p.mean():.0%}, but {rows.corrupted.mean():.0%} "
                 "of the labels are corrupted. It must be the probability of being corrupted, not "
                 "of being observed, and the corrupted rows must be passed too."
+            )
+
+# %% ../nbs/api/cautions.ipynb #576637bf
+def check_table(table: Table, name: str) -> None:
+    """Raise if a default model would refuse the table, and warn if it would learn little from Z."""
+    encoder = TreeEncoder(table)
+    try:
+        matrix = encoder.transform(table)
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None
+    for j, levels in enumerate(encoder.levels):
+        if name == "Z" and levels is not None and (matrix[:, j] == 0).mean() > 0.5:
+            column = table.columns[j] if hasattr(table, "columns") else j
+            _warn(
+                f"Z: Column {column!r} is text, and most of its values are too rare for the "
+                "default models to tell apart. Convert it to numbers, or to broader categories."
             )

@@ -55,25 +55,34 @@ def _factorize(column: pd.Series) -> tuple[Any, pd.Index]:
         ) from error
     return codes, pd.Index([_level_name(value) for value in values], dtype=object)
 
+# %% ../nbs/api/encoding.ipynb #9838e7be
+def _common_levels(column: pd.Series) -> pd.Index:
+    codes, names = _factorize(column)
+    counts = pd.Series(np.bincount(codes[codes >= 0]), names).groupby(level=0).sum()
+    return counts[counts >= _MIN_COUNT].nlargest(_MAX_LEVELS).index
+
+
+def _frame(values: Floats) -> tuple[float, float]:
+    """An origin and a unit, for a column whose differences float32 would otherwise erase."""
+    low, high = float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
+    return (low, high - low) if 0 < high - low < max(1e-4 * abs(low), 1e-20) else (0, 1)
+
 # %% ../nbs/api/encoding.ipynb #9c7d9a4a
 class TreeEncoder:
     """Turns a table into the float32 matrix that XGBoost reads, categories as codes."""
 
     def __init__(self, table: Table) -> None:
-        self.levels = [self._common_levels(column) for _, column in as_frame(table).items()]
+        self.levels: list[pd.Index | None] = []
+        self.frames: list[tuple[float, float]] = []
+        for _, column in as_frame(table).items():
+            values = _numbers(column) if column.notna().any() else None
+            self.levels.append(_common_levels(column) if values is None else None)
+            self.frames.append((0, 1) if values is None else _frame(values))
 
     @property
     def kinds(self) -> list[str]:
         """XGBoost's feature types: quantitative or categorical."""
         return ["q" if known is None else "c" for known in self.levels]
-
-    @staticmethod
-    def _common_levels(column: pd.Series) -> pd.Index | None:
-        if _numbers(column) is not None:
-            return None
-        codes, names = _factorize(column)
-        counts = pd.Series(np.bincount(codes[codes >= 0]), names).groupby(level=0).sum()
-        return counts[counts >= _MIN_COUNT].nlargest(_MAX_LEVELS).index
 
     def transform(self, table: Table) -> Any:
         frame = as_frame(table)
@@ -81,7 +90,8 @@ class TreeEncoder:
             raise ValueError(f"Expected {len(self.levels)} columns, got {frame.shape[1]}.")
         matrix = np.empty(frame.shape, dtype=np.float32)
         for j, (_, column) in enumerate(frame.items()):
-            matrix[:, j] = self._encode(column, self.levels[j])
+            origin, unit = self.frames[j]
+            matrix[:, j] = (self._encode(column, self.levels[j]) - origin) / unit
         return matrix
 
     @staticmethod

@@ -18,8 +18,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
 from uicp._calibration import Calibration
-from uicp._cautions import Trace, warn_of_wrong_rate
-from uicp._encoding import TreeEncoder
+from uicp._cautions import Trace, check_table, warn_of_wrong_rate
 from uicp._fitting import (
     Auxiliary,
     check_model,
@@ -267,10 +266,7 @@ class ConformalEstimator(BaseEstimator):
         if defaults:
             tables["X" if rows.Z is None else "Z"] = rows.privileged
         for name, table in tables.items():
-            try:
-                TreeEncoder(table).transform(table)
-            except ValueError as error:
-                raise ValueError(f"{name}: {error}") from None
+            check_table(table, name)
 
     def _match_privileged(self, rows: Rows, method: Method) -> Rows:
         """Hold Z to what the auxiliary models were trained on."""
