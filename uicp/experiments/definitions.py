@@ -260,6 +260,6 @@ _DEFINITIONS = (
         "naive uncertain_imputation clean_labels_oracle",
         roles=_NO_WEIGHTS,
         max_splits=4,
-        z_noise=(0.0, 0.5, 1.0, 3.0),
+        z_noise=(0.0, 1.0, 3.0),
     ),
 )
