@@ -214,7 +214,10 @@ def _combine_parts(split: Split, models: _Models) -> list[_Row]:
         sampler = _LabelSampler(source, X, split.z_scaler, split.y_scaler)
         method = TriplyRobust(PrivilegedCP(beta=BETA), UncertainImputation(sampler))
         models = {"quantile": base, "label": no_guess, "corruption": unused}
-        bounds = _intervals(split, models, method, known)
+        with warnings.catch_warnings():
+            if weights == "degenerate":  # the estimator notices the halved probabilities
+                warnings.filterwarnings("ignore", message="corruption_probability averages")
+            bounds = _intervals(split, models, method, known)
         widened = np.sort(np.hstack([bounds, base.predict(split.test.X)]))[:, [0, -1]]
         parts = {"quantiles": quantiles, "weights": weights, "imputation": imputation}
         results.append(_row(split, "triply_robust", bounds) | parts)
