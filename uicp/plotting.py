@@ -55,6 +55,7 @@ _LABELS = {
     "doubly_robust_oracle": "Doubly robust, true weights",
     "averaged_imputation": "Uncertain imputation, averaged",
     "clean_labels_oracle": "Clean labels (oracle)",
+    "uncertain_imputation_50_bins": "Uncertain imputation, 50 bins",
     "privileged_raw_forest": "Privileged CP, raw forest",
     "triply_robust_or_quantiles": "Triply robust, joined with the raw quantiles",
 }

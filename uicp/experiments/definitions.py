@@ -30,6 +30,7 @@ from .runner import Experiment
 from .training import Role
 from ..metrics import coverage, mean_length, partial_correlation
 from ..models.linear import FullPlusLinear
+from ..residuals import LinearSampler
 
 # %% ../../nbs/api/experiments/definitions.ipynb #58310144
 _Row = dict[str, Any]
@@ -99,7 +100,11 @@ def _compare(split: Split, models: _Models, *, methods: Sequence[str]) -> list[_
         platt = CalibratedClassifierCV(FrozenEstimator(forest), method="sigmoid", cv=2)
         models["corruption"] = platt.fit(split.validation.Z, split.validation.corrupted.astype(int))
     privileged = PrivilegedCP(beta=BETA)
-    objects = {"privileged": privileged, "triply_robust": TriplyRobust(privileged=privileged)}
+    objects = {
+        "privileged": privileged,
+        "triply_robust": TriplyRobust(privileged=privileged),
+        "uncertain_imputation_50_bins": UncertainImputation(LinearSampler(n_bins=50)),
+    }
     rows = []
     for name in methods:
         if name == "clean_labels_oracle":
@@ -253,7 +258,7 @@ _DEFINITIONS = (
         "nslm",
         ("nslm",),
         "naive naive_imputation privileged privileged_oracle uncertain_imputation "
-        "clean_labels_oracle",
+        "uncertain_imputation_50_bins clean_labels_oracle",
     ),
     Experiment("imputation_models", _TABLES, _vary_imputation, _NO_WEIGHTS),
     Experiment("assumptions", _THREE_TABLES, _test_assumptions, _NO_WEIGHTS, max_splits=10),
