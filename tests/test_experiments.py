@@ -27,6 +27,7 @@ from uicp.experiments import (
     runner,
     verdicts,
 )
+from uicp.experiments.catalogue import _find
 from uicp.experiments.protocol import SCALES, load_dataset, make_split, seed_for
 
 RESULTS = Path(__file__).parents[1] / "nbs" / "experiments" / "results"
@@ -230,6 +231,18 @@ def test_stored_formats(tmp_path):
     path.with_suffix(".json").write_text(json.dumps({"format": 2}))
     with pytest.raises(ValueError, match="Upgrade uicp"):
         read_results(path)
+
+
+@pytest.mark.parametrize("name", EXPERIMENTS)
+def test_committed_results_match_their_record(name):
+    results = read_results(RESULTS / f"{name}.csv")
+    record = results.attrs
+    assert record["scale"] | {"n_splits": 30} == dataclasses.asdict(SCALES["paper"])
+    splits = results.groupby("dataset")["split"].unique()
+    assert {dataset: sorted(numbers) for dataset, numbers in splits.items()} == record["splits"]
+    assert {*record["splits"], *record["not_run"]} == set(_find(name).datasets)
+    judged = verdicts(name, results)
+    assert set(judged.query("verdict == 'not run'")["dataset"]) == set(record["not_run"])
 
 
 def test_a_committed_split_is_reproduced(tmp_path):

@@ -101,6 +101,7 @@ def plot_beside_published(results: pd.DataFrame) -> Figure:
             ax.axhline(0, color="0.7", linewidth=1)
             ax.set_ylabel("Partial correlation")
         ax.set(title=title, xlabel="", xlim=(-0.5, len(names) - 0.4))
+        ax.tick_params(axis="x", labelsize=8.5)
         sns.despine(ax=ax)
     ours = Line2D([], [], marker="o", linestyle="none", color=color, label="One of our splits")
     figure.legend(handles=[ours, paper, target], loc="outside lower center", ncols=3, frameon=False)
