@@ -246,7 +246,8 @@ _DEFINITIONS = (
     _comparison(
         "hard_weights",
         ("synthetic_hard",),
-        "naive privileged privileged_oracle uncertain_imputation clean_labels_oracle",
+        "naive privileged privileged_oracle uncertain_imputation uncertain_imputation_50_bins "
+        "clean_labels_oracle",
     ),
     _comparison(
         "missing_response",
