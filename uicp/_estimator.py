@@ -110,12 +110,12 @@ class ConformalEstimator(BaseEstimator):
             self._check_tables(rows, method)
             if self.calibration_size == 0:
                 train, calibration = rows, None
-            elif is_frozen(self.estimator) and not self._untrained(method, rows, Auxiliary()):
+            elif is_frozen(self.estimator) and not self._untrained(method, rows):
                 train, calibration = None, rows
             else:
                 train, calibration = split_rows(rows, self.calibration_size, self._seed)
             self._fit_base(train)
-            self._use(self._fit_auxiliary(method, train or rows, self._trained, train is not None))
+            self._use(self._fit_auxiliary(method, train or rows, train is not None))
             self._trained = self._auxiliary
             self._trace = Trace.of(rows, trained=not is_frozen(self.estimator))
             if calibration is not None:
@@ -150,7 +150,7 @@ class ConformalEstimator(BaseEstimator):
             self._trace.warn(rows, replaced=type(method) is not type(self._check_parameters()))
             train = rows = self._match_privileged(rows, method)
             self._check_tables(rows, method)
-            if untrained := self._untrained(method, rows, self._trained):
+            if untrained := self._untrained(method, rows):
                 train, rows = split_rows(rows, 0.5, self._seed)
                 if not is_frozen(self.estimator):
                     _warn(
@@ -159,7 +159,7 @@ class ConformalEstimator(BaseEstimator):
                     )
             if is_frozen(self.estimator):
                 self._fit_base(None)
-            self._use(self._fit_auxiliary(method, train, self._trained, bool(untrained)))
+            self._use(self._fit_auxiliary(method, train, bool(untrained)))
             self._calibrate(method, rows)
         return self
 
@@ -224,7 +224,9 @@ class ConformalEstimator(BaseEstimator):
             self.feature_names_in_ = np.array(names, dtype=object)
 
     def _check_parameters(self) -> Method:
-        method = METHODS.get(self.method, str)() if isinstance(self.method, str) else self.method
+        method = self.method
+        if isinstance(method, str) and method in METHODS:
+            method = METHODS[method]()
         if not isinstance(method, Method):
             raise ValueError(
                 f"method must be one of {list(METHODS)}, or a method object such as "
@@ -260,7 +262,7 @@ class ConformalEstimator(BaseEstimator):
 
     def _check_tables(self, rows: Rows, method: Method) -> None:
         """Find now, and not after training, any value that a default model would refuse."""
-        untrained = self._untrained(method, rows, self._trained)
+        untrained = self._untrained(method, rows)
         defaults = [name for name in untrained if getattr(self, name) is None]
         tables = {"X": rows.X} if self.estimator is None or "label_model" in defaults else {}
         if defaults:
@@ -288,12 +290,13 @@ class ConformalEstimator(BaseEstimator):
         estimated = method.needs_probability and rows.probability is None
         return ["corruption_model"] * estimated + ["label_model"] * method.needs_imputer
 
-    def _untrained(self, method: Method, rows: Rows, have: Auxiliary) -> list[str]:
-        absent = [name for name in self._needed(method, rows) if getattr(have, name) is None]
+    def _untrained(self, method: Method, rows: Rows) -> list[str]:
+        absent = [n for n in self._needed(method, rows) if getattr(self._trained, n) is None]
         return [name for name in absent if not is_frozen(getattr(self, name))]
 
-    def _fit_auxiliary(self, method: Method, rows: Rows, have: Auxiliary, train: bool) -> Auxiliary:
-        """Add to the models in hand those that the method needs."""
+    def _fit_auxiliary(self, method: Method, rows: Rows, train: bool) -> Auxiliary:
+        """Add to the models that fit trained those that the method needs."""
+        have = self._trained
         new, needed = replace(have), self._needed(method, rows)
         if have.empty:
             new.z_columns = None if rows.Z is None else Columns.of(rows.Z, "Z")
