@@ -72,7 +72,7 @@ nav:
           - api/experiments/training
           - api/experiments/runner
           - api/experiments/*
-      - api/cli
+      - api/cli/main
   - Internals:
       - contributing
 

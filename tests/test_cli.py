@@ -89,7 +89,10 @@ def test_a_file_option_given_twice_is_for_train_then_new():
     args = cli._parser().parse_args(
         [*PREDICT, *"--decimal comma --decimal point --dates dmy".split()]
     )
-    assert [(s.decimal, s.date_order) for s in cli._sources(args)] == [(",", "dmy"), (".", "dmy")]
+    assert [(s.decimal, s.date_order) for s in cli._predict._sources(args)] == [
+        (",", "dmy"),
+        (".", "dmy"),
+    ]
 
 
 @pytest.mark.parametrize(
@@ -124,7 +127,7 @@ def test_a_file_option_given_twice_is_for_train_then_new():
 def test_a_mistake_ends_in_one_line_before_any_training(
     tables, tmp_path, monkeypatch, capsys, args, message
 ):
-    monkeypatch.delattr(cli, "ConformalRegressor")
+    monkeypatch.delattr(cli._predict, "ConformalRegressor")
     (tmp_path / "link.csv").symlink_to("train.csv")
     tables[1].assign(lower=0).to_csv("scored.csv", index=False)
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
@@ -135,7 +138,7 @@ def test_a_mistake_ends_in_one_line_before_any_training(
 
 
 def test_demo(tmp_path, monkeypatch, capsys):
-    monkeypatch.setitem(cli._DEMO_DATA, "synthetic", lambda: make_synthetic(6000))
+    monkeypatch.setitem(cli._demo._DEMO_DATA, "synthetic", lambda: make_synthetic(6000))
     assert main(["demo", "--splits", "1", "--plot", str(tmp_path / "demo.PNG")]) == 0
     rows = [line.split() for line in capsys.readouterr().out.splitlines()]
     coverage = {row[0]: float(row[1].rstrip("%")) for row in rows if row and row[0] in METHODS}

@@ -20,9 +20,15 @@ import uicp
 from uicp import ConformalRegressor, InfiniteThresholdWarning, OverlapWarning
 from uicp.diagnostics import estimate_coverage, threshold_range
 from uicp.diagnostics._checks import CHECKS
-from uicp.diagnostics._trials import BROKEN, SOUND, population, tracking_rates, warning_rates
-from uicp.diagnostics.coverage import _weighted_coverage
-from uicp.diagnostics.sensitivity import _worst_coverage
+from uicp.diagnostics.coverage import weighted_coverage
+from uicp.diagnostics.sensitivity import worst_coverage
+from uicp.experiments._diagnostic_rates import (
+    BROKEN,
+    SOUND,
+    population,
+    tracking_rates,
+    warning_rates,
+)
 from uicp.methods import METHODS, CalibrationData
 from uicp.methods._toy import toy_data, true_coverage
 from uicp.metrics import partial_correlation
@@ -217,7 +223,7 @@ def test_the_estimate_removes_the_bias_of_the_clean_rows():
 
 def test_the_interval_holds_the_truth_and_is_not_idle():
     samples = [toy_data(seed, "marginal") for seed in range(100)]
-    found = [_weighted_coverage(data.scores <= 4, data) for data in samples]
+    found = [weighted_coverage(data.scores <= 4, data) for data in samples]
     assert np.mean([f.lower <= true_coverage(4) <= f.upper for f in found]) >= 0.9
     assert np.mean([f.upper - f.lower for f in found]) < 5 * np.std([f.coverage for f in found])
 
@@ -306,7 +312,7 @@ def test_range_and_worst_coverage_match_brute_force():
         found = threshold_range(scores, weights[:n], weights[n], alpha, gamma)
         assert found == (min(every), max(every))
         worst = min(np.average(scores <= 2, weights=w[:n]) for w in allowed)
-        assert _worst_coverage(scores <= 2, weights[:n], gamma) == pytest.approx(worst)
+        assert worst_coverage(scores <= 2, weights[:n], gamma) == pytest.approx(worst)
 
 
 def test_the_highest_threshold_covers_when_labels_hide_themselves():

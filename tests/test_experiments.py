@@ -27,7 +27,7 @@ from uicp.experiments import (
     runner,
     verdicts,
 )
-from uicp.experiments.catalogue import _find
+from uicp.experiments.catalogue import find_experiment
 from uicp.experiments.protocol import SCALES, load_dataset, make_split, seed_for
 
 RESULTS = Path(__file__).parents[1] / "nbs" / "experiments" / "results"
@@ -240,7 +240,7 @@ def test_committed_results_match_their_record(name):
     assert record["scale"] | {"n_splits": 30} == dataclasses.asdict(SCALES["paper"])
     splits = results.groupby("dataset")["split"].unique()
     assert {dataset: sorted(numbers) for dataset, numbers in splits.items()} == record["splits"]
-    assert {*record["splits"], *record["not_run"]} == set(_find(name).datasets)
+    assert {*record["splits"], *record["not_run"]} == set(find_experiment(name).datasets)
     judged = verdicts(name, results)
     assert set(judged.query("verdict == 'not run'")["dataset"]) == set(record["not_run"])
 

@@ -31,7 +31,7 @@ def imports(node, package, function=None):
         yield from imports(child, package, function)
 
 
-def test_only_diagnose_imports_upwards():
+def test_no_import_points_upwards():
     upward = set()
     for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "_modidx.py"}:
         source = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
@@ -41,7 +41,7 @@ def test_only_diagnose_imports_upwards():
             target = part if part in PARTS else "__init__"
             if top == "uicp" and depth(target) < own:
                 upward.add((source, function, target))
-    assert upward == {("_estimator", "diagnose", "diagnostics")}
+    assert upward == set()
 
 
 def test_the_table_names_only_modules_that_exist():

@@ -12,11 +12,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from uicp import _table_reading
-from uicp._predict import Roles, Source, prepare
-from uicp._table_reading import read_table
-from uicp._table_values import Columns
-from uicp._table_writing import atomic, check_table, write_table
+from uicp.cli._files import reading
+from uicp.cli._files.problem import Roles, Source, prepare
+from uicp.cli._files.reading import read_table
+from uicp.cli._files.values import Columns
+from uicp.cli._files.writing import atomic, check_table, write_table
 
 ROWS = [
     ["cost", "town", "member", "joined", "z", "y"],
@@ -240,7 +240,7 @@ def test_corrupted_column(save):
     ],
 )
 def test_size_limits(save, monkeypatch, form, limit, value):
-    monkeypatch.setattr(_table_reading, limit, value)
+    monkeypatch.setattr(reading, limit, value)
     with pytest.raises(ValueError, match=f"limit of {value:,}"):
         read(save(SAVED[form]))
 

@@ -9,13 +9,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from uicp._basics.masses import mass_threshold
 from uicp.scores import AbsoluteScore, CQRScore
-from uicp.thresholds import (
-    _mass_threshold,
-    conformal_threshold,
-    privileged_threshold,
-    weighted_threshold,
-)
+from uicp.thresholds import conformal_threshold, privileged_threshold, weighted_threshold
 
 seeded = settings(derandomize=True, max_examples=300, deadline=None, database=None)
 levels = st.integers(1, 99).map(lambda k: Fraction(k, 100)) | st.sampled_from(
@@ -72,7 +68,7 @@ def test_signed_masses_take_the_first_crossing(atoms, alpha):
     target = 6 * (1 - alpha)
     reached = [t for t, _ in atoms if sum(m for s, m in atoms if s <= t) >= target]
     values, masses = np.array(atoms, dtype=float).reshape(-1, 2).T
-    assert _mass_threshold(values, masses, 5, float(alpha)) == min(reached, default=math.inf)
+    assert mass_threshold(values, masses, 5, float(alpha)) == min(reached, default=math.inf)
 
 
 @pytest.mark.parametrize("weight", [1e-300, 0.1, 1 / 3, 1.25, 1e300])

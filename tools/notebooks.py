@@ -46,7 +46,7 @@ def read(path: Path) -> Notebook:
     processor = NBProcessor(path, PROCESSORS)
     opening = processor.nb.cells[0].source
     exported = [c.directives_.get("default_exp") for c in processor.nb.cells]
-    module = next((f"uicp.{name}" for name in exported if name), None)
+    module = next((f"uicp.{name}".removesuffix(".__init__") for name in exported if name), None)
     head = re.match(r"# (.+)\n+((?:> .*\n?)+)", opening)
     if head is None:
         raise ValueError(f"{path.name} must open with '# Title' and '> one line about it'.")

@@ -1,5 +1,6 @@
 """Conformal prediction when training labels are missing or noisy."""
 
+from uicp import _legacy
 from uicp.classification import ConformalClassifier
 from uicp.exceptions import InfiniteThresholdWarning, OverlapWarning
 from uicp.methods import (
@@ -12,6 +13,8 @@ from uicp.methods import (
     WeightedCP,
 )
 from uicp.regression import ConformalRegressor
+
+_legacy.register_old_paths()
 
 __all__ = [
     "ConformalClassifier",

@@ -13,13 +13,14 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from ._fitting import check_model, is_frozen
-from ._inputs import Columns, as_numbers, as_privileged, as_table, check_aligned, join
-from ._splitting import draw_seed
+from ._basics.arguments import as_fraction
+from ._tables.columns import Columns, as_privileged, as_table, join
+from ._tables.splitting import draw_seed
+from ._tables.values import as_numbers, check_aligned
 from ._types import Bools, Floats, Model, Seed, Table
 from .methods import Method
+from .models._fitting import check_model, is_frozen
 from .regression import ConformalRegressor
-from .thresholds import _fraction
 
 # %% ../nbs/api/causal.ipynb #5e9611d4
 def _study(X: Table, y: Any, treated: Any, **others: Any) -> tuple[Floats, Bools]:
@@ -55,7 +56,7 @@ def _budgets(alpha: float, split: float) -> tuple[float, float]:
     """The parts of alpha for the control arm and for the treated arm."""
     if not isinstance(split, Real) or not 0 < split < 1:
         raise ValueError(f"alpha_split must lie strictly between 0 and 1, got {split!r}.")
-    total, share = _fraction(alpha), _fraction(split)
+    total, share = as_fraction(alpha), as_fraction(split)
     return float(total * (1 - share)), float(total * share)
 
 

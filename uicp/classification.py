@@ -14,21 +14,24 @@ from sklearn.base import ClassifierMixin
 from sklearn.metrics import accuracy_score
 from sklearn.utils.validation import check_is_fitted
 
-from ._estimator import ConformalEstimator
-from ._fitting import Auxiliary, check_model, fit_copy, is_frozen
-from ._inputs import Rows, as_column, join, labelled_rows
-from uicp._labels import (
+from ._basics.alerts import warn
+from ._engine.estimator import Auxiliary, ConformalEstimator
+from ._tables.columns import join
+from ._tables.labels import as_classes, distinct, positions
+from ._tables.rows import Rows, labelled_rows
+from ._tables.values import as_column
+from ._types import Bools, Floats, Model, Seed, Table
+from .exceptions import InfiniteThresholdWarning
+from .methods import Method
+from uicp.models._fitting import (
     Renumbered,
-    as_classes,
+    check_model,
     classes_of,
-    distinct,
+    fit_copy,
+    is_frozen,
     needs_numbers,
-    positions,
     predict_classes,
 )
-from ._types import Bools, Floats, Model, Seed, Table
-from .exceptions import InfiniteThresholdWarning, _warn
-from .methods import Method
 from .models.classes import ClassBooster
 from .scores import APSScore, LACScore
 
@@ -59,13 +62,13 @@ _SCORES = {"lac": LACScore, "aps": APSScore}
 def _warn_of_labels(classes: list[Any], untrusted: list[Any]) -> None:
     """Point out values of y that are unlikely to be read as they were meant."""
     if lost := set(untrusted).difference(classes):
-        _warn(
+        warn(
             f"y has the values {sorted(lost, key=str)[:10]} only in rows marked as corrupted, so "
             "no set will hold them. If they are real classes, coverage may fall short by their "
             "share: label some of them cleanly. If they are placeholders, make them NaN."
         )
     if gaps := [text for text in ("", "nan", "NaN", "<NA>") if text in classes]:
-        _warn(
+        warn(
             f"y has the text {gaps[0]!r}, which is taken as a class. If it marks a missing label, "
             "make it None or NaN."
         )
@@ -181,7 +184,7 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
         """
         p, thresholds = self._prepare(X, alpha, Z, corruption_probability)
         if any(np.any(threshold == 1) for threshold in thresholds):
-            _warn(
+            warn(
                 "The estimator gave probability 0 to the true class of too many calibration rows, "
                 "so no class is ruled out, not even one that classes_ lacks. Train it on every "
                 "class, use one with smoother probabilities, or raise alpha.",

@@ -5,10 +5,6 @@
 # %% auto #0
 __all__ = ['InfiniteThresholdWarning', 'OverlapWarning']
 
-# %% ../nbs/api/exceptions.ipynb #69202fcf
-import inspect
-import warnings
-
 # %% ../nbs/api/exceptions.ipynb #f8badc4a
 class InfiniteThresholdWarning(UserWarning):
     """The data supports no finite threshold: intervals are infinite, and sets hold every class."""
@@ -16,16 +12,3 @@ class InfiniteThresholdWarning(UserWarning):
 
 class OverlapWarning(UserWarning):
     """Some region of Z has no clean label, so coverage there rests on extrapolation."""
-
-
-def _warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Warn, and point at the line that called into the package."""
-    frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("uicp."):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
-
-# %% ../nbs/api/exceptions.ipynb #709054bf
-def _is_region(size: int, n_rows: int) -> bool:
-    """Whether `size` rows without a clean label, out of `n_rows`, are too many to be bad luck."""
-    return size >= min(60, max(12, 0.15 * n_rows))

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ._basics.arguments import as_fraction
 from ._types import Bools, Floats
 from .scores import CQRScore
-from .thresholds import _fraction
 
 # %% ../nbs/api/metrics.ipynb #9f344a38
-def _bounds(bounds: ArrayLike) -> Floats:
+def as_bounds(bounds: ArrayLike) -> Floats:
     if np.asarray(bounds).dtype == bool:
         raise ValueError("bounds holds booleans. For class sets, use set_coverage and mean_size.")
     array = np.asarray(bounds, dtype=float)
@@ -41,25 +41,25 @@ def _labels(y: ArrayLike, n: int) -> Floats:
     return values.astype(float).ravel()
 
 
-def _covered(y: ArrayLike, bounds: ArrayLike) -> Bools:
-    lower, upper = _bounds(bounds).T
+def is_covered(y: ArrayLike, bounds: ArrayLike) -> Bools:
+    lower, upper = as_bounds(bounds).T
     labels = _labels(y, len(lower))
     return np.asarray((lower <= labels) & (labels <= upper))
 
 # %% ../nbs/api/metrics.ipynb #e6897b6b
 def coverage(y: ArrayLike, bounds: ArrayLike) -> float:
     """The share of the labels `y` that lie in their row of the (n, 2) `bounds`."""
-    return float(_covered(y, bounds).mean())
+    return float(is_covered(y, bounds).mean())
 
 
 def mean_length(bounds: ArrayLike) -> float:
     """The mean of upper minus lower over the (n, 2) `bounds`."""
-    return float(np.diff(_bounds(bounds)).mean())
+    return float(np.diff(as_bounds(bounds)).mean())
 
 # %% ../nbs/api/metrics.ipynb #f60d2467
 def interval_score(y: ArrayLike, bounds: ArrayLike, alpha: float = 0.1) -> float:
     """The mean length plus 2 / alpha times the mean distance by which labels are missed."""
-    band, penalty = _bounds(bounds), float(2 / _fraction(alpha))
+    band, penalty = as_bounds(bounds), float(2 / as_fraction(alpha))
     with np.errstate(invalid="ignore"):  # infinite bounds
         missed_by = np.maximum(CQRScore()(band, _labels(y, len(band))), 0)
     return mean_length(band) + penalty * float(missed_by.mean())
@@ -67,7 +67,9 @@ def interval_score(y: ArrayLike, bounds: ArrayLike, alpha: float = 0.1) -> float
 # %% ../nbs/api/metrics.ipynb #2f64ac15
 def coverage_by_group(y: ArrayLike, bounds: ArrayLike, groups: ArrayLike) -> pd.DataFrame:
     """The `coverage`, mean `length` and number of rows `n` of each group, NaN included."""
-    rows = pd.DataFrame({"covered": _covered(y, bounds), "length": np.diff(_bounds(bounds))[:, 0]})
+    rows = pd.DataFrame(
+        {"covered": is_covered(y, bounds), "length": np.diff(as_bounds(bounds))[:, 0]}
+    )
     if np.shape(groups) != (len(rows),):
         raise ValueError(f"groups must have shape ({len(rows)},), got {np.shape(groups)}.")
     rows["group"] = pd.Series(groups).array

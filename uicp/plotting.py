@@ -40,7 +40,7 @@ METHOD_COLORS = {
 }
 
 # %% ../nbs/api/plotting.ipynb #b03f6fb1
-_LABELS = {
+LABELS = {
     "naive": "Naive CP",
     "naive_imputation": "Naive imputation",
     "mapie": "MAPIE",
@@ -62,7 +62,7 @@ _LABELS = {
 _SPARE_COLORS = ("#17becf", "#bcbd22", "#e41a1c", "#555555", "#fb9a99", "#b2df8a", "#1b2a8a")
 
 
-def _palette(methods: Iterable[str]) -> dict[str, str]:
+def palette_for(methods: Iterable[str]) -> dict[str, str]:
     """Colours for these methods: the known ones in their usual order, then any others."""
     present = list(dict.fromkeys(methods))
     known = {name: color for name, color in METHOD_COLORS.items() if name in present}
@@ -70,7 +70,7 @@ def _palette(methods: Iterable[str]) -> dict[str, str]:
     return known | dict(zip(others, itertools.cycle(_SPARE_COLORS)))
 
 
-def _coverage_axis(ax: Axes, alpha: float) -> Line2D:
+def coverage_axis(ax: Axes, alpha: float) -> Line2D:
     """Label the y axis as a coverage, and draw the target on it."""
     ax.set_ylabel("Coverage")
     ax.yaxis.set_major_formatter(lambda value, _: f"{100 * value:g}%")
@@ -147,19 +147,19 @@ def plot_results(results: pd.DataFrame, *, alpha: float = 0.1) -> Figure:
     2
     """
     table = _checked(results, alpha)
-    palette, names = _palette(table["method"]), table["dataset"].unique()
+    palette, names = palette_for(table["method"]), table["dataset"].unique()
     if len(names) == 1:
-        figure, axes = _subplots(1, 2, (8, 3.4))
+        figure, axes = make_axes(1, 2, (8, 3.4))
         axes = axes.T
     else:
-        figure, axes = _subplots(2, len(names), (max(8, 2.3 * len(names)), 5.4))
+        figure, axes = make_axes(2, len(names), (max(8, 2.3 * len(names)), 5.4))
     for name, (upper, lower) in zip(names, axes.T, strict=True):
         rows = table[table["dataset"] == name]
         if upper is not axes[0, 0]:
             upper.sharey(axes[0, 0])
         _boxes(upper, rows, "coverage", palette)
         _boxes(lower, rows, "length", palette)
-        target = _coverage_axis(upper, alpha)
+        target = coverage_axis(upper, alpha)
         upper.set(ylabel="", title=name if len(names) > 1 else "")
     if len(names) == 1:
         figure.suptitle(names[0])
@@ -170,7 +170,7 @@ def plot_results(results: pd.DataFrame, *, alpha: float = 0.1) -> Figure:
     return figure
 
 # %% ../nbs/api/plotting.ipynb #1adee41a
-def _subplots(
+def make_axes(
     n_rows: int, n_columns: int, size: tuple[float, float], **shared: Any
 ) -> tuple[Figure, Any]:
     """A figure that pyplot has let go of, so a notebook shows it once and none pile up."""
@@ -182,7 +182,7 @@ def _subplots(
 
 
 def _legend(figure: Figure, palette: dict[str, str], target: Line2D) -> None:
-    patches = [Patch(color=color, label=_LABELS.get(name, name)) for name, color in palette.items()]
+    patches = [Patch(color=color, label=LABELS.get(name, name)) for name, color in palette.items()]
     columns = len(palette) + 1 if len(palette) < 4 else 3
     figure.legend(
         handles=[*patches, target], loc="outside lower center", ncols=columns, frameon=False

@@ -14,13 +14,15 @@ from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
-from ._estimator import ConformalEstimator
-from ._fitting import check_model, fit_copy, predict_numbers
-from ._imputation import ResidualImputer
-from ._inputs import Rows, as_numbers, as_numeric_labels, join, labelled_rows
+from ._engine.estimator import ConformalEstimator
+from ._tables.columns import join
+from ._tables.rows import Rows, labelled_rows
+from ._tables.values import as_numbers, as_numeric_labels
 from ._types import Bools, Floats, Model, Table
+from .methods._imputers import ResidualImputer
+from .models._fitting import check_model, fit_copy, predict_numbers
 from .models.trees import MeanBooster, QuantileBooster
-from .residuals import _make_sampler
+from .residuals import make_sampler
 from .scores import AbsoluteScore, CQRScore
 
 # %% ../nbs/api/regression.ipynb #9fe2be40
@@ -169,7 +171,7 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
             if train
             else predict_numbers(label_model, join(clean.X, clean.Z), "label_model")
         )
-        return fit_copy(_make_sampler(sampler), clean.privileged, y, None, self._seed)
+        return fit_copy(make_sampler(sampler), clean.privileged, y, None, self._seed)
 
     def _predictions(self, X: Table) -> Floats:
         return predict_numbers(self.estimator_, X, "estimator", widths=(1, 2))

@@ -7,7 +7,6 @@ __all__ = ['ResidualSampler', 'LinearSampler', 'KMeansSampler', 'ExactSampler', 
 
 # %% ../nbs/api/residuals.ipynb #c998d92c
 import math
-from numbers import Integral
 from typing import Any, Protocol
 
 import numpy as np
@@ -17,10 +16,13 @@ from sklearn.cluster import KMeans
 from sklearn.linear_model import Ridge
 from sklearn.neighbors import KDTree
 
-from ._encoding import NumericEncoder, as_frame
-from ._splitting import draw_seed
+from ._basics.alerts import is_region, warn
+from ._basics.arguments import check_count
+from ._tables.columns import as_frame
+from ._tables.encoding import NumericEncoder
+from ._tables.splitting import draw_seed
 from ._types import Floats, Ints, Table
-from .exceptions import OverlapWarning, _is_region, _warn
+from .exceptions import OverlapWarning
 
 # %% ../nbs/api/residuals.ipynb #e290b91b
 class ResidualSampler(Protocol):
@@ -40,21 +42,15 @@ class ResidualSampler(Protocol):
         """Draw (len(Z), n_draws) errors, given the clean reference rows and their residuals."""
 
 # %% ../nbs/api/residuals.ipynb #5d4d14f8
-_NEIGHBOURS = 10
+NEIGHBOURS = 10
 
 
-def _check_count(value: Any, name: str, *, auto: bool = False) -> None:
-    if not (isinstance(value, Integral) and int(value) >= 1) and not (auto and value == "auto"):
-        wanted = 'a positive integer or "auto"' if auto else "a positive integer"
-        raise ValueError(f"{name} must be {wanted}, got {value!r}.")
-
-
-class _BinSampler(BaseEstimator):
+class BinSampler(BaseEstimator):
     """Draws from the residuals in a row's bin. Subclasses define the bins."""
 
-    _enough = _NEIGHBOURS
+    _enough = NEIGHBOURS
 
-    def fit(self, Z: Table, y: Floats) -> "_BinSampler":
+    def fit(self, Z: Table, y: Floats) -> "BinSampler":
         """Learn the bins from the clean training rows."""
         self.encoder_ = NumericEncoder(Z)
         return self
@@ -85,8 +81,8 @@ class _BinSampler(BaseEstimator):
         points, bins, counts = self._pools(Z_reference, Z)
         size, start = counts[bins[m:]], (np.cumsum(counts) - counts)[bins[m:]]
         pool = np.argsort(bins[:m], kind="stable")
-        if _is_region(int((size == 0).sum()), len(bins)):
-            _warn(
+        if is_region(int((size == 0).sum()), len(bins)):
+            warn(
                 "Lack of overlap: many rows lie in a region of Z with no clean label, and borrow "
                 "errors from the nearest rows that have one. Label some rows there, or, if Z is "
                 'continuous and sampler="exact", use sampler="linear".',
@@ -94,7 +90,7 @@ class _BinSampler(BaseEstimator):
             )
         thin = size < self._enough
         if thin.any():  # each such row gets a pool of its own, after the bins
-            k = min(_NEIGHBOURS, m)
+            k = min(NEIGHBOURS, m)
             nearest = KDTree(points[:m]).query(points[m:][thin], k, return_distance=False)
             pool = np.append(pool, nearest)
             size[thin], start[thin] = k, m + k * np.arange(thin.sum())
@@ -102,7 +98,7 @@ class _BinSampler(BaseEstimator):
         return np.asarray(residuals, dtype=float)[pool[picks]]
 
 # %% ../nbs/api/residuals.ipynb #af729679
-class LinearSampler(_BinSampler):
+class LinearSampler(BinSampler):
     """Bins rows by a linear prediction of the label from Z.
 
     Parameters
@@ -115,7 +111,7 @@ class LinearSampler(_BinSampler):
         self.n_bins = n_bins
 
     def _check(self) -> None:
-        _check_count(self.n_bins, "n_bins", auto=True)
+        check_count(self.n_bins, "n_bins", auto=True)
 
     def fit(self, Z: Table, y: Floats) -> "LinearSampler":
         """Fit the linear model on the clean training rows."""
@@ -133,7 +129,7 @@ class LinearSampler(_BinSampler):
         return index[:, None], bins
 
 # %% ../nbs/api/residuals.ipynb #4501ed91
-class KMeansSampler(_BinSampler):
+class KMeansSampler(BinSampler):
     """Bins rows by their k-means cluster in standardised Z.
 
     Parameters
@@ -149,7 +145,7 @@ class KMeansSampler(_BinSampler):
         self.random_state = random_state
 
     def _check(self) -> None:
-        _check_count(self.n_clusters, "n_clusters")
+        check_count(self.n_clusters, "n_clusters")
 
     def fit(self, Z: Table, y: Floats) -> "KMeansSampler":
         """Find the clusters among the clean training rows."""
@@ -165,7 +161,7 @@ class KMeansSampler(_BinSampler):
         return points, self.kmeans_.predict(points)
 
 
-class ExactSampler(_BinSampler):
+class ExactSampler(BinSampler):
     """Draws from reference rows with the very same Z, and borrows only if there is none."""
 
     _enough = 1
@@ -175,7 +171,7 @@ class ExactSampler(_BinSampler):
         return self.encoder_.transform(Z), bins
 
 
-class MarginalSampler(_BinSampler):
+class MarginalSampler(BinSampler):
     """Draws from all residuals alike. Under-covers when corrupted rows have larger errors."""
 
     _enough = 1
@@ -192,7 +188,7 @@ _SAMPLERS = {
 }
 
 
-def _make_sampler(sampler: Any) -> Any:
+def make_sampler(sampler: Any) -> Any:
     """A fresh, checked sampler from a name or an object."""
     if isinstance(sampler, str) and sampler in _SAMPLERS:
         return _SAMPLERS[sampler]()
@@ -201,6 +197,6 @@ def _make_sampler(sampler: Any) -> Any:
             f"sampler must be one of {list(_SAMPLERS)}, or an object with fit and sample methods, "
             f"got {sampler!r}."
         )
-    if isinstance(sampler, _BinSampler):
+    if isinstance(sampler, BinSampler):
         sampler._check()
     return clone(sampler, safe=False)

@@ -5,22 +5,16 @@
 # %% auto #0
 __all__ = ['WeightErrorAnalysis']
 
-# %% ../nbs/api/robustness.ipynb #bee19e98
+# %% ../nbs/api/robustness.ipynb #27571967
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._basics.arguments import as_fraction, as_mask, as_vector, inner_alpha
+from ._basics.masses import first_reaching
 from ._types import Bools, Floats
-from uicp.thresholds import (
-    _first_reaching,
-    _flags,
-    _fraction,
-    _inner_alpha,
-    _vector,
-    conformal_threshold,
-    weighted_threshold,
-)
+from .thresholds import conformal_threshold, weighted_threshold
 
 # %% ../nbs/api/robustness.ipynb #4a04511a
 _ROUNDING = 1e-12  # a sum this small, relative to its terms, is zero
@@ -33,7 +27,7 @@ def _signed_threshold(scores: Floats, weights: Floats, tests: Floats, level: flo
     thresholds = np.full(totals.shape, np.nan)
     for sign in (1, -1):
         if (rows := sign * totals > zero).any():
-            thresholds[rows] = _first_reaching(scores, sign * weights, sign * level * totals[rows])
+            thresholds[rows] = first_reaching(scores, sign * weights, sign * level * totals[rows])
     return thresholds
 
 # %% ../nbs/api/robustness.ipynb #4cf560ec
@@ -104,14 +98,14 @@ class WeightErrorAnalysis:
         alpha: float = 0.1,
         beta: float = 0.005,
     ) -> None:
-        values = _vector(scores, "scores")
+        values = as_vector(scores, "scores")
         n = len(values)
-        clean = np.arange(n) if corrupted is None else np.flatnonzero(~_flags(corrupted, n))
+        clean = np.arange(n) if corrupted is None else np.flatnonzero(~as_mask(corrupted, n))
         if not len(clean):
             raise ValueError("scores must hold at least one row that is not corrupted.")
         if np.ndim(test_weight) or not 0 <= test_weight < np.inf:
             raise ValueError(f"test_weight must be one finite number >= 0, got {test_weight!r}.")
-        self._weights = np.append(_finite(_vector(weights, "weights", n), "weights"), test_weight)
+        self._weights = np.append(_finite(as_vector(weights, "weights", n), "weights"), test_weight)
         if (self._weights < 0).any():
             raise ValueError("weights must be the true weights, which are never negative.")
         self._positions = _positions(positions, n)
@@ -132,7 +126,7 @@ class WeightErrorAnalysis:
             raise ValueError(f'method must be "weighted" or "privileged", got {method!r}.')
         low, width = self._range(delta_min, delta_max)
         weighted = method == "weighted"
-        alpha = _fraction(self._alpha) if weighted else _inner_alpha(self._alpha, self._beta)
+        alpha = as_fraction(self._alpha) if weighted else inner_alpha(self._alpha, self._beta)
         positions = 0.0 if self._positions is None else self._positions
         thresholds = np.empty(low.shape)
         for point in np.ndindex(low.shape):  # one point at a time keeps the memory linear

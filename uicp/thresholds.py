@@ -5,54 +5,23 @@
 # %% auto #0
 __all__ = ['conformal_threshold', 'weighted_threshold', 'privileged_threshold']
 
-# %% ../nbs/api/thresholds.ipynb #426f284f
+# %% ../nbs/api/thresholds.ipynb #f1700a08
 import math
 from fractions import Fraction
-from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._types import Bools, Floats
-
-# %% ../nbs/api/thresholds.ipynb #3f43f2a7
-def _fraction(level: float | Fraction, name: str = "alpha") -> Fraction:
-    """Check a level, and read it as meant: 0.1 and 1 - 0.9 are both 1/10."""
-    if not isinstance(level, Real) or not 0 < float(level) < 1:
-        raise ValueError(
-            f"{name} must be a number strictly between 0 and 1, got {level!r}. "
-            "It is a share of misses: alpha=0.1 asks for 90% coverage."
-        )
-    written = Fraction(str(level))
-    simple = written.limit_denominator(10**9)
-    return simple if 0 < simple < 1 and abs(simple - written) < 1e-15 else written
-
-
-def _vector(values: ArrayLike, name: str, length: int | None = None) -> Floats:
-    vector = np.asarray(values, dtype=float)
-    if vector.ndim != 1 or length not in (None, len(vector)):
-        wanted = "one-dimensional" if length is None else f"of shape ({length},), like scores"
-        raise ValueError(f"{name} must be {wanted}, got shape {vector.shape}.")
-    return vector
-
-
-def _flags(corrupted: ArrayLike, length: int) -> Bools:
-    flags = np.asarray(corrupted)
-    if flags.shape != (length,):
-        raise ValueError(f"corrupted must have shape ({length},), got {flags.shape}.")
-    if flags.dtype != bool and not np.isin(flags, [0, 1]).all():
-        raise ValueError("corrupted must hold only True and False, or 1 and 0.")
-    return flags.astype(bool, copy=False)
-
-
-def _check_scores(scores: Floats) -> None:
-    if np.isnan(scores).any():
-        raise ValueError("scores contains NaN. Leave out, or mark as corrupted, unlabelled rows.")
-
-
-def _check_weights(weights: Floats, name: str) -> None:
-    if not (weights >= 0).all():
-        raise ValueError(f"{name} must be non-negative and not NaN.")
+from uicp._basics.arguments import (
+    as_fraction,
+    as_mask,
+    as_vector,
+    check_scores,
+    check_weights,
+    inner_alpha,
+)
+from ._basics.masses import first_reaching
+from ._types import Floats
 
 # %% ../nbs/api/thresholds.ipynb #756baa22
 def conformal_threshold(scores: ArrayLike, alpha: float | Fraction) -> float:
@@ -75,30 +44,10 @@ def conformal_threshold(scores: ArrayLike, alpha: float | Fraction) -> float:
     >>> conformal_threshold(range(1, 100), alpha=0.1)
     90.0
     """
-    values = _vector(scores, "scores")
-    _check_scores(values)
-    rank = math.ceil((len(values) + 1) * (1 - _fraction(alpha)))
+    values = as_vector(scores, "scores")
+    check_scores(values)
+    rank = math.ceil((len(values) + 1) * (1 - as_fraction(alpha)))
     return math.inf if rank > len(values) else float(np.partition(values, rank - 1)[rank - 1])
-
-# %% ../nbs/api/thresholds.ipynb #aff2102e
-def _first_reaching(scores: Floats, masses: Floats, targets: ArrayLike) -> Floats:
-    """For each target, the first score at which the cumulative mass reaches it, else infinity."""
-    order = np.argsort(scores)
-    total = np.cumsum(masses[order])
-    if masses.min(initial=0) < 0:  # the sum may fall again: judge tied scores together
-        total[:-1][scores[order[:-1]] == scores[order[1:]]] = -np.inf
-        total = np.maximum.accumulate(total)
-    rounding = 4 * math.sqrt(len(scores)) * np.finfo(float).eps
-    position = np.asarray(np.searchsorted(total, np.asarray(targets) * (1 - rounding)))
-    reached = position < len(scores)
-    thresholds = np.full(position.shape, np.inf)
-    thresholds[reached] = scores[order[position[reached]]]
-    return thresholds
-
-
-def _mass_threshold(scores: Floats, masses: Floats, n: int, alpha: float) -> float:
-    """The plain threshold of n rows, each of which spreads a unit mass over several scores."""
-    return float(_first_reaching(scores, masses, float((n + 1) * (1 - _fraction(alpha)))))
 
 # %% ../nbs/api/thresholds.ipynb #fe46db30
 def weighted_threshold(
@@ -121,30 +70,22 @@ def weighted_threshold(
         Infinite where the test row outweighs the data, and everywhere if a calibration weight
         is infinite, since the weighted distribution is then undefined.
     """
-    values = _vector(scores, "scores")
-    masses = _vector(weights, "weights", len(values))
+    values = as_vector(scores, "scores")
+    masses = as_vector(weights, "weights", len(values))
     test_masses = np.asarray(test_weights, dtype=float)
-    level = float(1 - _fraction(alpha))
-    _check_scores(values)
-    _check_weights(masses, "weights")
-    _check_weights(test_masses, "test_weights")
+    level = float(1 - as_fraction(alpha))
+    check_scores(values)
+    check_weights(masses, "weights")
+    check_weights(test_masses, "test_weights")
     largest = masses.max(initial=0)
     if largest == 0 and (test_masses == 0).any():
         raise ValueError("weights and test_weights sum to zero. Give some row a positive weight.")
     if largest in (0, np.inf):
         return np.full(test_masses.shape, np.inf)
     masses = masses / largest  # equal weights become ones, which add up exactly
-    return _first_reaching(values, masses, level * (masses.sum() + test_masses / largest))
+    return first_reaching(values, masses, level * (masses.sum() + test_masses / largest))
 
 # %% ../nbs/api/thresholds.ipynb #c5184c40
-def _inner_alpha(alpha: float | Fraction, beta: float | Fraction) -> Fraction:
-    """What is left of alpha once beta is spent on the unknown test weight."""
-    rest = _fraction(alpha) - _fraction(beta, "beta")
-    if rest <= 0:
-        raise ValueError(f"beta must be smaller than alpha, got beta={beta} and alpha={alpha}.")
-    return rest
-
-
 def privileged_threshold(
     scores: ArrayLike,
     weights: ArrayLike,
@@ -170,10 +111,10 @@ def privileged_threshold(
     float
         Infinite with fewer than 1 / beta - 1 rows, or if large weights outweigh the data.
     """
-    values = _vector(scores, "scores")
-    masses = _vector(weights, "weights", len(values))
-    clean = ~_flags(corrupted, len(values))
-    _check_weights(masses, "weights")
-    inner = _inner_alpha(alpha, beta)
+    values = as_vector(scores, "scores")
+    masses = as_vector(weights, "weights", len(values))
+    clean = ~as_mask(corrupted, len(values))
+    check_weights(masses, "weights")
+    inner = inner_alpha(alpha, beta)
     test_weight = conformal_threshold(masses, beta)
     return float(weighted_threshold(values[clean], masses[clean], test_weight, inner))

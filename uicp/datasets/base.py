@@ -6,31 +6,13 @@
 __all__ = ['Dataset']
 
 # %% ../../nbs/api/datasets/base.ipynb #9c2540eb
-import zlib
 from dataclasses import dataclass
-from numbers import Integral
 
 import numpy as np
 import pandas as pd
 
 from .._types import Bools, Seed
-
-# %% ../../nbs/api/datasets/base.ipynb #75fb18df
-def _stream(random_state: Seed, purpose: str) -> np.random.Generator:
-    """Return a generator independent of those that the same seed gives for other purposes."""
-    if isinstance(random_state, np.random.Generator | np.random.RandomState):
-        entropy = int.from_bytes(random_state.bytes(16), "little")
-    elif isinstance(random_state, Integral) and random_state >= 0:
-        entropy = int(random_state)
-    elif random_state is None:
-        return np.random.default_rng()
-    else:
-        raise ValueError(
-            "random_state must be a non-negative integer, a numpy Generator or None; "
-            f"got {random_state!r}."
-        )
-    key = (zlib.crc32(purpose.encode()),)
-    return np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=key))
+from ._seeding import stream
 
 # %% ../../nbs/api/datasets/base.ipynb #2e30106f
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,7 +59,7 @@ class Dataset:
             True where the label is corrupted.
         """
         probability = np.asarray(self.corruption_probability, dtype=float)
-        return _stream(random_state, "corrupted").random(len(probability)) < probability
+        return stream(random_state, "corrupted").random(len(probability)) < probability
 
     def __repr__(self) -> str:
         return (

@@ -9,7 +9,7 @@ __all__ = ['fetch_bio']
 from ._download import DataHome, Source, load
 from ._reading import Layout
 from .base import Dataset
-from .corruption import _corrupt
+from .corruption import corrupt_table
 
 # %% ../../nbs/api/datasets/bio.ipynb #17508fde
 _SOURCES = (
@@ -55,4 +55,4 @@ def fetch_bio(*, data_home: DataHome = None, download_if_missing: bool = True) -
     """
     table = load("CASP.csv", _SOURCES, _LAYOUT.read, data_home, download_if_missing)
     X = table.drop(columns=["RMSD", "F3"])
-    return _corrupt("bio", X, table[["F3"]].copy(), table["RMSD"].copy(), by=table["F3"])
+    return corrupt_table("bio", X, table[["F3"]].copy(), table["RMSD"].copy(), by=table["F3"])

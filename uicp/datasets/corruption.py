@@ -140,7 +140,9 @@ def fit_recipe(
     return replace(recipe, power=_solve_power(recipe(numbers, mask), mean))
 
 # %% ../../nbs/api/datasets/corruption.ipynb #77d50189
-def _corrupt(name: str, X: pd.DataFrame, Z: pd.DataFrame, y: pd.Series, by: ArrayLike) -> Dataset:
+def corrupt_table(
+    name: str, X: pd.DataFrame, Z: pd.DataFrame, y: pd.Series, by: ArrayLike
+) -> Dataset:
     """Return a table as a data set, with the default recipe applied to the values `by`."""
     probability = pd.Series(fit_recipe(by)(by), index=y.index, name="corruption_probability")
     return Dataset(name, X, Z, y, probability)

@@ -15,7 +15,7 @@ import pandas as pd
 from ._download import DataHome, Source, load
 from ._reading import Layout
 from .base import Dataset
-from .corruption import _corrupt
+from .corruption import corrupt_table
 
 # %% ../../nbs/api/datasets/facebook.ipynb #c7766421
 _URL = "https://archive.ics.uci.edu/static/public/363/facebook+comment+volume+dataset.zip"
@@ -86,4 +86,4 @@ def fetch_facebook(
     read = _LAYOUTS[1].read if variant == 1 else _read_variant_2
     table = load(name, sources, read, data_home, download_if_missing)
     X, Z = table.drop(columns=["comments", "CC2"]), table[["CC2"]].copy()
-    return _corrupt(f"facebook{int(variant)}", X, Z, table["comments"].copy(), by=table["CC2"])
+    return corrupt_table(f"facebook{int(variant)}", X, Z, table["comments"].copy(), by=table["CC2"])

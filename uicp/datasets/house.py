@@ -9,7 +9,7 @@ __all__ = ['fetch_house']
 from ._download import DataHome, Source, load
 from ._reading import Layout
 from .base import Dataset
-from .corruption import _corrupt
+from .corruption import corrupt_table
 
 # %% ../../nbs/api/datasets/house.ipynb #1e766043
 _SOURCES = (
@@ -70,4 +70,4 @@ def fetch_house(*, data_home: DataHome = None, download_if_missing: bool = True)
     """
     table = load("kc_house_data.csv", _SOURCES, _LAYOUT.read, data_home, download_if_missing)
     X, Z = table.drop(columns=["price", "sqft_living"]), table[["sqft_living"]].copy()
-    return _corrupt("house", X, Z, table["price"].copy(), by=table["sqft_living"])
+    return corrupt_table("house", X, Z, table["price"].copy(), by=table["sqft_living"])

@@ -15,8 +15,9 @@ import pandas as pd
 from .._types import Floats, Seed
 from ._download import DataHome, Source, find, load
 from ._reading import Layout, numbers, refusal
-from .base import Dataset, _stream
-from .corruption import _corrupt
+from ._seeding import stream
+from .base import Dataset
+from .corruption import corrupt_table
 
 # %% ../../nbs/api/datasets/meps.ipynb #1f672bdf
 _YES_NO = (-1, 1, 2)
@@ -138,7 +139,7 @@ def fetch_meps(
     ValueError
         If the file does not hold the published table.
     """
-    rng = _stream(random_state, "meps")
+    rng = stream(random_state, "meps")
     if not isinstance(accept_terms, bool | np.bool_):
         raise TypeError(f"accept_terms must be True or False; got {accept_terms!r}.")
     if ready := find("meps_19_reg.csv", data_home):
@@ -154,4 +155,4 @@ def fetch_meps(
         table = load("h181.ssp", _SOURCES, _read_xport, data_home, allowed, advice)
     X, y = table.drop(columns=[_TARGET, "K6SUM42"]), table[_TARGET].copy()
     Z = table[["K6SUM42", "AGE", "WLKLIM=1"]].copy()
-    return _corrupt("meps19", X, Z, y, by=_spread(Z, y, rng))
+    return corrupt_table("meps19", X, Z, y, by=_spread(Z, y, rng))

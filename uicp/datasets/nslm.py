@@ -14,7 +14,8 @@ import pandas as pd
 from .._types import Floats, Seed
 from ._download import DataHome, Source, load
 from ._reading import Layout
-from .base import Dataset, _stream
+from ._seeding import stream
+from .base import Dataset
 
 # %% ../../nbs/api/datasets/nslm.ipynb #b1ec09b2
 _SOURCES = (
@@ -112,7 +113,7 @@ def fetch_nslm(
     ValueError
         If the file does not hold the published table.
     """
-    rng = _stream(random_state, "nslm")
+    rng = stream(random_state, "nslm")
     table = load("synthetic_data.csv", _SOURCES, _LAYOUT.read, data_home, download_if_missing)
     mean, propensity = _fit_study(table, rng)
     return _simulate(table[_FEATURES].copy(), mean, propensity, z=rng.normal(0, 0.2, len(table)))

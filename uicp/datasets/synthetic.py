@@ -17,7 +17,8 @@ from scipy.optimize import brentq
 from scipy.special import expit, factorial, ndtr
 
 from .._types import Bools, Floats, Seed, Table
-from .base import Dataset, _stream
+from ._seeding import stream
+from .base import Dataset
 from .corruption import CorruptionRecipe, fit_recipe
 
 # %% ../../nbs/api/datasets/synthetic.ipynb #a57631f7
@@ -117,7 +118,7 @@ class SyntheticLaw:
         mean, sd = _label_given(_project(Z, self.beta_z, "Z"))
         if len(signal) != len(mean):
             raise ValueError(f"X and Z must have as many rows; got {len(signal)} and {len(mean)}.")
-        return signal + mean + sd * _stream(rng, "labels").standard_normal(len(mean))
+        return signal + mean + sd * stream(rng, "labels").standard_normal(len(mean))
 
     def quantiles(self, X: Table, levels: ArrayLike) -> Floats:
         """Return the quantiles of Y given X alone, with shape ``(n, len(levels))``."""
@@ -174,7 +175,7 @@ def make_synthetic(
         raise ValueError(f"mechanism must be one of {list(_BANDS)}; got {mechanism!r}.")
     if not isinstance(n_samples, Integral) or n_samples < 2:
         raise ValueError(f"n_samples must be an integer of at least 2; got {n_samples!r}.")
-    rng = _stream(random_state, "synthetic")
+    rng = stream(random_state, "synthetic")
     beta_x, beta_z = (tuple((b / b.sum()).tolist()) for b in (rng.random(10), rng.random(3)))
     X = pd.DataFrame(rng.uniform(1, 5, (n_samples, 10)), columns=[f"x{j + 1}" for j in range(10)])
     Z = pd.DataFrame(_draw_privileged(n_samples, rng), columns=["z1", "z2", "z3"])

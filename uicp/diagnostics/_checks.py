@@ -13,22 +13,23 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from uicp._cautions import describe_overlap, explain_infinity
-from uicp._summary import MAX_GIVEN, MAX_ROWS, Summary, tally
+from uicp._basics.alerts import is_region
+from uicp._basics.arguments import inner_alpha
 from uicp._types import Floats
+from uicp.diagnostics._explanations import describe_overlap, explain_infinity
+from uicp.diagnostics._summary import MAX_GIVEN, MAX_ROWS, Summary, tally
 from uicp.diagnostics.coverage import (
-    _binomial_interval,
-    _effective_size,
-    _standard_error,
-    _weighted_coverage,
+    binomial_interval,
+    effective_size,
+    standard_error,
+    weighted_coverage,
 )
-from uicp.diagnostics.sensitivity import _worst_coverage, threshold_range
-from uicp.exceptions import _is_region
+from uicp.diagnostics.sensitivity import threshold_range, worst_coverage
 from uicp.methods import CalibrationData, Method, NaiveCP, NaiveImputation
 from uicp.methods.base import Rule
-from uicp.methods.privileged import _beta
-from uicp.residuals import _NEIGHBOURS
-from uicp.thresholds import _inner_alpha, conformal_threshold
+from uicp.methods.privileged import choose_beta
+from uicp.residuals import NEIGHBOURS
+from uicp.thresholds import conformal_threshold
 
 # %% ../../nbs/api/diagnostics/checks.ipynb #97185916
 class NotComputed(Exception):
@@ -104,7 +105,7 @@ def sample_size(evidence: Evidence) -> Finding:
     n = int(data.clean.sum())
     weighted = data.corruption_probability is not None
     weights = evidence.weights() if weighted and n else np.ones(n)
-    size, largest = (_effective_size(weights), weights.max()) if n else (0.0, math.nan)
+    size, largest = (effective_size(weights), weights.max()) if n else (0.0, math.nan)
     share = largest / weights.sum() if n else math.nan
     row = {"clean": n, "effective": round(size), "largest weight": largest, "its share": share}
     text = f"The {n:,} clean labels " + (
@@ -126,7 +127,7 @@ def sample_size(evidence: Evidence) -> Finding:
 def _compare(counts: pd.DataFrame) -> pd.DataFrame:
     """Add the ratio of counted to expected clean labels, and whether it is off."""
     rows, clean, expected = (counts[name].to_numpy() for name in ("rows", "clean", "expected"))
-    lower, upper = _binomial_interval(clean, rows, 1 - 0.05 / len(counts))
+    lower, upper = binomial_interval(clean, rows, 1 - 0.05 / len(counts))
     off = (rows * lower > 1.1 * expected) | (rows * upper < expected / 1.1)
     return counts.assign(ratio=counts["clean"] / counts["expected"], off=off)
 
@@ -179,7 +180,7 @@ def residual_bins(evidence: Evidence) -> Finding:
     if bins.empty:
         raise NotComputed("no corrupted label was imputed")
     kind = pd.cut(
-        bins["residuals"], [-1, 0, _NEIGHBOURS - 1, np.inf], labels=["empty", "thin", "full"]
+        bins["residuals"], [-1, 0, NEIGHBOURS - 1, np.inf], labels=["empty", "thin", "full"]
     )
     table = bins["imputed"].groupby(kind, observed=False).agg(bins="size", imputed="sum")
     table["share"] = table["imputed"] / table["imputed"].sum()
@@ -188,14 +189,14 @@ def residual_bins(evidence: Evidence) -> Finding:
     corrupted = data.corrupted.mean()
     in_use = round(table["imputed"].sum() / corrupted)
     warning = None
-    if short * corrupted > evidence.alpha or _is_region(table.loc["empty", "imputed"], in_use):
+    if short * corrupted > evidence.alpha or is_region(table.loc["empty", "imputed"], in_use):
         warning = (
             f"Thin residual bins: {short:.0%} of the imputed labels come from a bin with fewer "
             f"than 3 residuals, and {table.loc['empty', 'share']:.0%} from an empty "
             "one, so their errors are borrowed or barely known. Label more such rows, or give "
             "UncertainImputation fewer bins (LinearSampler(n_bins=...)) or cross_fit=True."
         )
-    text = f"Corrupted labels by the bin they draw from. Thin is under {_NEIGHBOURS} residuals."
+    text = f"Corrupted labels by the bin they draw from. Thin is under {NEIGHBOURS} residuals."
     return Finding(text, table, warning)
 
 
@@ -232,7 +233,7 @@ def _threshold_warning(evidence: Evidence) -> str | None:
     if not data.corrupted.any():
         return None
     if _has_weights(evidence):
-        found = _weighted_coverage(data.scores <= evidence.threshold, data, confidence=0.99)
+        found = weighted_coverage(data.scores <= evidence.threshold, data, confidence=0.99)
         if found.upper < 1 - alpha:
             return (
                 f"Under-coverage: by the weights, this model covers {found.coverage:.1%} and not "
@@ -271,7 +272,7 @@ def thresholds(evidence: Evidence) -> Finding:
     medians = {name: np.quantile(value, 0.5, method="lower") for name, value in parts.items()}
     table = pd.DataFrame({"threshold": medians}, dtype=float)
     if data.corrupted.any() and _has_weights(evidence):
-        found = [_weighted_coverage(data.scores <= value, data) for value in parts.values()]
+        found = [weighted_coverage(data.scores <= value, data) for value in parts.values()]
         table[["coverage", "lower", "upper"]] = [(f.coverage, f.lower, f.upper) for f in found]
         text += " Coverage and its 95% interval are by the weights, on the calibration rows."
     return Finding(text, table, _threshold_warning(evidence))
@@ -283,7 +284,7 @@ def naive_cp(evidence: Evidence) -> Finding:
     covered = data.scores[data.clean] <= NaiveCP().threshold(data, evidence.alpha)
     plain, weighted = covered.mean(), np.average(covered, weights=weights)
     terms = weights / weights.mean() * (covered - weighted) - (covered - plain)
-    error = _standard_error(terms, None if data.groups is None else data.groups[data.clean])
+    error = standard_error(terms, None if data.groups is None else data.groups[data.clean])
     safe = f"between -{weights.mean():.2f} and 0"
     if abs(weighted - plain) <= 2 * error + 1e-9:
         verdict = "unclear"
@@ -317,12 +318,12 @@ def sensitivity(evidence: Evidence) -> Finding:
         )
     else:
         setting = getattr(getattr(method, "privileged", None) or method, "beta", "auto")
-        beta = _beta(setting, evidence.alpha, len(data.scores))
+        beta = choose_beta(setting, evidence.alpha, len(data.scores))
         whose, test = "privileged CP", conformal_threshold(data.weights, beta)
-    alpha = evidence.alpha if evidence.test else _inner_alpha(evidence.alpha, beta)
+    alpha = evidence.alpha if evidence.test else inner_alpha(evidence.alpha, beta)
     scores, covered = data.scores[data.clean], (data.scores <= evidence.threshold)[data.clean]
     rows = [
-        (*threshold_range(scores, weights, test, alpha, g), _worst_coverage(covered, weights, g))
+        (*threshold_range(scores, weights, test, alpha, g), worst_coverage(covered, weights, g))
         for g in evidence.gammas
     ]
     index = pd.Index(evidence.gammas, dtype=float, name="gamma")

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['CoverageEstimate', 'estimate_coverage']
 
-# %% ../../nbs/api/diagnostics/coverage.ipynb #602ff549
+# %% ../../nbs/api/diagnostics/coverage.ipynb #20d306e5
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
@@ -14,25 +14,24 @@ import numpy as np
 import pandas as pd
 from scipy.stats import beta
 
-from .._cautions import describe_overlap
-from .._fitting import check_model, fit_copy, fit_corruption_model, predict_probability
-from uicp._inputs import (
-    Rows,
+from .._basics.alerts import warn
+from .._tables.columns import as_privileged, join
+from .._tables.rows import Rows, check_labels
+from .._tables.splitting import draw_seed, folds
+from uicp._tables.values import (
     as_column,
     as_flags,
     as_groups,
     as_numeric_labels,
-    as_privileged,
     as_probability,
     check_aligned,
-    check_labels,
-    join,
 )
-from .._splitting import draw_seed, folds
 from .._types import Bools, Floats, Ints, Model, Seed, Table
-from ..exceptions import OverlapWarning, _warn
+from ._explanations import describe_overlap
+from ..exceptions import OverlapWarning
 from ..methods.base import CalibrationData
-from ..metrics import _bounds, _covered
+from ..metrics import as_bounds, is_covered
+from ..models._fitting import check_model, fit_copy, fit_corruption_model, predict_probability
 from ..models.propensity import CorruptionBooster
 
 # %% ../../nbs/api/diagnostics/coverage.ipynb #a6810044
@@ -66,24 +65,24 @@ class CoverageEstimate:
         )
 
 # %% ../../nbs/api/diagnostics/coverage.ipynb #44283f84
-def _effective_size(weights: Any) -> float:
+def effective_size(weights: Any) -> float:
     return float(weights.sum() ** 2 / (weights**2).sum())
 
 
-def _standard_error(terms: Floats, groups: Ints | None) -> float:
+def standard_error(terms: Floats, groups: Ints | None) -> float:
     """Of the mean of centred terms, which may be correlated within a group."""
     sums = terms if groups is None else np.bincount(groups, terms)
     return float(np.linalg.norm(sums) / len(terms))
 
 
-def _binomial_interval(hits: Any, n: Any, confidence: float) -> tuple[Floats, Floats]:
+def binomial_interval(hits: Any, n: Any, confidence: float) -> tuple[Floats, Floats]:
     """The Clopper-Pearson interval. The counts need not be whole."""
     tail = (1 - confidence) / 2
     lower = np.where(hits > 0, beta.ppf(tail, hits, n - hits + 1), 0)
     return lower, np.where(hits < n, beta.isf(tail, hits + 1, n - hits), 1)
 
 
-def _weighted_coverage(
+def weighted_coverage(
     covered: Bools, data: CalibrationData, guess: Floats | float = 0.0, confidence: float = 0.95
 ) -> CoverageEstimate:
     """The formula above. A constant guess gives the weighted share of covered clean rows."""
@@ -92,12 +91,12 @@ def _weighted_coverage(
     correction = np.mean(a * (covered - guess))
     terms = guess + a * (covered - guess - correction)
     theta = float(np.clip(np.mean(guess) + correction, 0, 1))
-    error, size = _standard_error(terms - np.mean(guess), data.groups), _effective_size(a)
+    error, size = standard_error(terms - np.mean(guess), data.groups), effective_size(a)
     if 1e-9 < theta < 1 - 1e-9:
         n = min(size, theta * (1 - theta) / max(error**2, 1e-300))
     else:  # no variation to go by: count each group as one row
-        n = size if data.groups is None else _effective_size(np.bincount(data.groups, a))
-    lower, upper = map(float, _binomial_interval(theta * n, n, confidence))
+        n = size if data.groups is None else effective_size(np.bincount(data.groups, a))
+    lower, upper = map(float, binomial_interval(theta * n, n, confidence))
     naive = float(covered[data.clean].mean())
     return CoverageEstimate(theta, lower, upper, confidence, naive, size)
 
@@ -106,8 +105,8 @@ def _read_intervals(y: Any, bounds: Any, flags: Bools) -> tuple[Floats, Floats]:
     """Whether each label is covered (NaN if it is corrupted), and features of its interval."""
     if np.asarray(bounds).dtype == bool:
         raise ValueError("bounds holds booleans. For prediction sets, pass classes=model.classes_.")
-    band, labels = _bounds(bounds), as_numeric_labels(y, flags)
-    covered = np.where(np.isnan(labels), np.nan, _covered(np.nan_to_num(labels), band))
+    band, labels = as_bounds(bounds), as_numeric_labels(y, flags)
+    covered = np.where(np.isnan(labels), np.nan, is_covered(np.nan_to_num(labels), band))
     with np.errstate(invalid="ignore", over="ignore"):  # infinite bounds
         features = np.column_stack([band, np.diff(band)])
     return covered, pd.DataFrame(features).rank().to_numpy()  # finite, and the same to a tree
@@ -231,8 +230,8 @@ def estimate_coverage(
             "Use a calibrated classifier, such as the default."
         )
     if message := describe_overlap(data, "held-out"):
-        _warn(message, OverlapWarning)
-    return _weighted_coverage(covered == 1, data, guess, float(confidence))
+        warn(message, OverlapWarning)
+    return weighted_coverage(covered == 1, data, guess, float(confidence))
 
 # %% ../../nbs/api/diagnostics/coverage.ipynb #b26883e2
 def _check_rows(n: int, **inputs: Any) -> None:
@@ -251,7 +250,7 @@ def _check_explained(rows: Rows) -> None:
                 "be X), or their corruption_probability."
             )
     elif rows.probability.any() and not rows.corrupted.any():
-        _warn(
+        warn(
             "No label in y is missing or corrupted, so corruption_probability is ignored. If you "
             "dropped the unlabelled rows, put them back."
         )

@@ -9,13 +9,9 @@ __all__ = ['Diagnosis']
 import html
 import textwrap
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-import numpy as np
-
-from .._estimator import ConformalEstimator
 from ._checks import CHECKS, Evidence, Finding, NotComputed
-from .sensitivity import _check_gamma
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -108,16 +104,3 @@ class Diagnosis:
         if self.not_computed:
             parts.append(f"<p><b>Not computed</b></p>{_bullets(self._omissions())}")
         return f"<div>{''.join(parts)}<p><i>{_LIMITS}</i></p></div>"
-
-# %% ../../nbs/api/diagnostics/report.ipynb #bdb92005
-def _diagnose(model: ConformalEstimator, alpha: Any, gammas: Any) -> Diagnosis:
-    """The work of `model.diagnose`."""
-    model._check_calibrated()
-    alpha = model.alpha if alpha is None else alpha
-    model.method_._check(alpha)
-    gammas = list(gammas) if np.ndim(gammas) else [gammas]
-    for gamma in gammas or [gammas]:
-        _check_gamma(gamma, "gammas")
-    done = model._calibration
-    known = done.data, done.summary, done.method, done.rule
-    return Diagnosis(Evidence(*known, float(alpha), sorted(set(gammas))))

@@ -8,29 +8,21 @@ __all__ = ['threshold_range']
 # %% ../../nbs/api/diagnostics/sensitivity.ipynb #0546cc54
 import math
 from fractions import Fraction
-from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._basics.arguments import as_fraction, as_vector, check_gamma, check_scores
+from .._basics.masses import first_reaching
 from .._types import Bools, Floats
-from ..thresholds import _check_scores, _first_reaching, _fraction, _vector
 
 # %% ../../nbs/api/diagnostics/sensitivity.ipynb #9ed22969
-def _check_gamma(gamma: float, name: str = "gamma") -> None:
-    if not isinstance(gamma, Real) or not 1 <= float(gamma) < math.inf:
-        raise ValueError(
-            f"{name} must be finite and at least 1, got {gamma!r}. It is a factor on the odds "
-            "of corruption: 1 means no hidden cause, and 2 up to half or double the odds."
-        )
-
-
 def _tilt(weights: Floats, factor: float | Floats) -> Floats:
     """The weights once the odds of corruption are multiplied by `factor`."""
     return 1 + (weights - 1) * factor
 
 
-def _worst_coverage(covered: Bools, weights: Floats, gamma: float) -> float:
+def worst_coverage(covered: Bools, weights: Floats, gamma: float) -> float:
     """The smallest weighted share of covered rows that the allowed weights give."""
     return float(np.average(covered, weights=_tilt(weights, gamma ** np.where(covered, -1.0, 1.0))))
 
@@ -65,13 +57,13 @@ def threshold_range(
     >>> threshold_range(range(1, 100), [2] * 99, 2, alpha=0.1, gamma=2)
     (82.0, 95.0)
     """
-    values = _vector(scores, "scores")
+    values = as_vector(scores, "scores")
     if np.ndim(test_weight):
         raise ValueError("test_weight must be one number. Pass the largest, or one at a time.")
-    masses = np.append(_vector(weights, "weights", len(values)), float(test_weight))
-    miss = float(_fraction(alpha))
-    _check_scores(values)
-    _check_gamma(gamma)
+    masses = np.append(as_vector(weights, "weights", len(values)), float(test_weight))
+    miss = float(as_fraction(alpha))
+    check_scores(values)
+    check_gamma(gamma)
     if not (masses >= 1).all():
         raise ValueError("weights and test_weight must be 1 / P(clean | Z), so at least 1.")
     if np.isinf(masses).any():
@@ -79,7 +71,7 @@ def threshold_range(
 
     def threshold(below: Floats, above: Floats) -> float:
         mixed = miss * below + (1 - miss) * above
-        return float(_first_reaching(values, mixed[:-1], (1 - miss) * above.sum()))
+        return float(first_reaching(values, mixed[:-1], (1 - miss) * above.sum()))
 
     light, heavy = _tilt(masses, 1 / gamma), _tilt(masses, gamma)
     return threshold(heavy, light), threshold(light, heavy)

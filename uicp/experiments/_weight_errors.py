@@ -25,7 +25,7 @@ from uicp.thresholds import conformal_threshold
 _SCORE = CQRScore()
 
 
-def _weights(split: Split, corruption_probability: Floats) -> Floats:
+def weights_of(split: Split, corruption_probability: Floats) -> Floats:
     clean_share = 1 - float(split.data.corruption_probability.mean())
     return clean_share / (1 - corruption_probability)
 
@@ -38,7 +38,7 @@ def _analysis(
     split: Split, scores: Floats, test_weight: float, positions: Floats | None = None
 ) -> WeightErrorAnalysis:
     rows = split.calibration
-    weights = _weights(split, rows.corruption_probability)
+    weights = weights_of(split, rows.corruption_probability)
     return WeightErrorAnalysis(
         scores,
         weights,
@@ -77,21 +77,21 @@ def _spikes(starts: list[float], rng: np.random.Generator, n: int) -> Floats:
     return np.where(rng.random(n) < 0.95, inside, rng.random(n))
 
 
-def _beta(a: float, b: float, rng: np.random.Generator, n: int) -> Floats:
+def choose_beta(a: float, b: float, rng: np.random.Generator, n: int) -> Floats:
     return rng.beta(a, b, n)
 
 
-_POSITIONS: dict[str, Callable[[np.random.Generator, int], Floats]] = {
-    "uniform": functools.partial(_beta, 1, 1),
+POSITIONS: dict[str, Callable[[np.random.Generator, int], Floats]] = {
+    "uniform": functools.partial(choose_beta, 1, 1),
     "right_sided": functools.partial(_spikes, [0.95]),
     "left_sided": functools.partial(_spikes, [0.0]),
     "small_tails": functools.partial(_spikes, [0.475]),
     "extreme_tails": functools.partial(_spikes, [0.0, 0.95]),
-    "beta_u": functools.partial(_beta, 0.5, 0.5),
-    "beta_right": functools.partial(_beta, 5, 1),
-    "beta_left": functools.partial(_beta, 1, 5),
-    "beta_right_hill": functools.partial(_beta, 5, 2),
-    "beta_left_hill": functools.partial(_beta, 2, 5),
+    "beta_u": functools.partial(choose_beta, 0.5, 0.5),
+    "beta_right": functools.partial(choose_beta, 5, 1),
+    "beta_left": functools.partial(choose_beta, 1, 5),
+    "beta_right_hill": functools.partial(choose_beta, 5, 2),
+    "beta_left_hill": functools.partial(choose_beta, 2, 5),
 }
 
 # %% ../../nbs/api/experiments/weight_errors.ipynb #95f5eb92
@@ -100,7 +100,7 @@ _TEST_X = np.array(
 )
 _TEST_Z = np.array([[-2.9365, -3.4784, 1.3291]])
 _N_RESPONSES = 100_000
-_LINE_COLUMNS = [f"{line}_{term}" for line in ("tilt", "total") for term in "abc"]
+LINE_COLUMNS = [f"{line}_{term}" for line in ("tilt", "total") for term in "abc"]
 
 
 def _varying_error(split: Split, models: Mapping[Role, Model], scale: Scale) -> pd.DataFrame:
@@ -112,7 +112,7 @@ def _varying_error(split: Split, models: Mapping[Role, Model], scale: Scale) -> 
     y = split.y_scaler.transform(law.sample_y(X, Z, seed_for(split.index, "responses"))[:, None])
     band = models["quantile"].predict(split.x_scaler.transform(_TEST_X))
     test_scores = np.sort(_SCORE(band, y)[:, 0])
-    test_weight = float(_weights(split, law.corruption_probability(_TEST_Z))[0])
+    test_weight = float(weights_of(split, law.corruption_probability(_TEST_Z))[0])
 
     def outcome(method: str, thresholds: Floats) -> pd.DataFrame:
         lower, upper = _SCORE.interval(np.repeat(band, len(thresholds), axis=0), thresholds).T
@@ -123,7 +123,7 @@ def _varying_error(split: Split, models: Mapping[Role, Model], scale: Scale) -> 
     axis = np.linspace(-3, 3, 25 if scale.max_rows is None else 9)
     low, high = (axis[i] for i in np.triu_indices(len(axis), 1))
     scores, parts = _scores(split, models), []
-    for name, draw in _POSITIONS.items():
+    for name, draw in POSITIONS.items():
         positions = draw(np.random.default_rng(seed_for(split.index, name)), len(scores) + 1)
         analysis = _analysis(split, scores, test_weight, positions)
         oracle = outcome("weighted_oracle", np.array([analysis.true_threshold]))
@@ -134,13 +134,13 @@ def _varying_error(split: Split, models: Mapping[Role, Model], scale: Scale) -> 
             rows["valid"] = (rows["coverage"] >= oracle["coverage"][0]).astype(int)
             rows["exact"] = (thresholds >= analysis.true_threshold).astype(int)
             parts.append(rows)
-        lines = dict(zip(_LINE_COLUMNS, analysis.boundaries().ravel(), strict=True))
+        lines = dict(zip(LINE_COLUMNS, analysis.boundaries().ravel(), strict=True))
         parts.append(oracle.assign(errors=name, **lines))
     return pd.concat(parts, ignore_index=True)
 
 # %% ../../nbs/api/experiments/weight_errors.ipynb #86998a8d
 _BOTH = ("synthetic_undercover", "synthetic_overcover")
-_WEIGHT_ERRORS = (
+WEIGHT_ERRORS = (
     Experiment("constant_weight_error", _BOTH, _constant_error, roles=("quantile",)),
     Experiment("varying_weight_error", _BOTH, _varying_error, roles=("quantile",), max_splits=1),
 )

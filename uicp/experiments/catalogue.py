@@ -13,27 +13,28 @@ from typing import Any
 import pandas as pd
 
 from ._studies import STUDIES
-from ._weight_errors import _WEIGHT_ERRORS
-from .definitions import _DEFINITIONS
+from ._weight_errors import WEIGHT_ERRORS
+from .definitions import DEFINITIONS
 from .protocol import SCALES, Scale
 from .runner import Experiment, read_results, run
 
-# %% ../../nbs/api/experiments/catalogue.ipynb #a58b123c
-_CATALOGUE = {experiment.name: experiment for experiment in (*_DEFINITIONS, *_WEIGHT_ERRORS)}
+# %% ../../nbs/api/experiments/catalogue.ipynb #e19e3e44
+_CATALOGUE = {experiment.name: experiment for experiment in (*DEFINITIONS, *WEIGHT_ERRORS)}
 
 _STUDIES = {study.name: study for study in STUDIES}  # beyond the paper
 
+# %% ../../nbs/api/experiments/catalogue.ipynb #62b47a1e
 EXPERIMENTS = tuple(_CATALOGUE)
 
-
-def _find(name: str) -> Experiment:
+# %% ../../nbs/api/experiments/catalogue.ipynb #add9628c
+def find_experiment(name: str) -> Experiment:
     if name in _STUDIES:
         return _STUDIES[name]
     if name not in EXPERIMENTS:
         raise ValueError(f"Unknown experiment {name!r}. Choose from {', '.join(EXPERIMENTS)}.")
     return _CATALOGUE[name]
 
-
+# %% ../../nbs/api/experiments/catalogue.ipynb #a58b123c
 def reproduce(
     name: str, scale: str | Scale = "quick", output_dir: str | Path | None = None, **options: Any
 ) -> pd.DataFrame:
@@ -59,7 +60,7 @@ def reproduce(
     --------
     >>> reproduce("missing_response", "paper", datasets=["house"], splits=[0])  # doctest: +SKIP
     """
-    return run(_find(name), scale, output_dir, **options)
+    return run(find_experiment(name), scale, output_dir, **options)
 
 # %% ../../nbs/api/experiments/catalogue.ipynb #a6f931c1
 def describe(results: pd.DataFrame) -> str:
@@ -109,7 +110,7 @@ def get_results(
     download : bool
         Fetch the data files that a run needs and lacks.
     """
-    experiment, path, notes = _find(name), Path("results", f"{name}.csv"), []
+    experiment, path, notes = find_experiment(name), Path("results", f"{name}.csv"), []
     if source not in ("committed", *SCALES) and not isinstance(source, Scale):
         raise ValueError(f'source must be "committed", "quick" or "paper"; got {source!r}.')
     if source == "committed" and path.exists():

@@ -13,8 +13,8 @@ from typing import Any
 
 import pandas as pd
 
-from .catalogue import _find
-from .definitions import _THREE_TABLES
+from .catalogue import find_experiment
+from .definitions import THREE_TABLES
 
 # %% ../../nbs/api/experiments/claims.ipynb #26c63088
 _Measure = Callable[[pd.DataFrame], pd.Series]
@@ -102,7 +102,7 @@ def _imputation_claims() -> Iterator[_Claim]:
 
 def _assumption_claims() -> Iterator[_Claim]:
     yield _covers("UI", _UI)
-    for name in _THREE_TABLES:
+    for name in THREE_TABLES:
         value = float(PUBLISHED["coverage"][name])
         text = f"UI's coverage is about {value}%"
         yield _Claim(text, _value("coverage"), value - 1, value + 1, datasets=(name,))
@@ -218,7 +218,7 @@ def verdicts(name: str, results: pd.DataFrame | None) -> pd.DataFrame:
         For each ``claim`` and ``dataset``: the ``criterion``, the ``mean`` over ``splits`` splits,
         its standard error ``se``, and a ``verdict``: "reproduced", "not reproduced" or "not run".
     """
-    experiment, rows = _find(name), []
+    experiment, rows = find_experiment(name), []
     for claim in _CLAIMS[name]:
         for dataset in claim.datasets or experiment.datasets:
             values = pd.Series([], dtype=float)

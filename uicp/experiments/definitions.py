@@ -231,7 +231,7 @@ def _combine_parts(split: Split, models: _Models) -> list[_Row]:
 
 # %% ../../nbs/api/experiments/definitions.ipynb #0112b87f
 _TABLES = ("facebook1", "facebook2", "bio", "house", "meps19")
-_THREE_TABLES = ("bio", "facebook1", "house")
+THREE_TABLES = ("bio", "facebook1", "house")
 _NO_WEIGHTS: tuple[Role, ...] = ("quantile", "label")
 
 
@@ -240,7 +240,7 @@ def _comparison(name: str, datasets: tuple[str, ...], methods: str, **options: A
     return Experiment(name, datasets, evaluate, **options)
 
 
-_DEFINITIONS = (
+DEFINITIONS = (
     Experiment("meps_introduction", ("meps19",), _introduce),
     Experiment("degenerate_parts", ("synthetic_undercover",), _combine_parts, roles=()),
     _comparison(
@@ -262,10 +262,10 @@ _DEFINITIONS = (
         "uncertain_imputation_50_bins clean_labels_oracle",
     ),
     Experiment("imputation_models", _TABLES, _vary_imputation, _NO_WEIGHTS),
-    Experiment("assumptions", _THREE_TABLES, _test_assumptions, _NO_WEIGHTS, max_splits=10),
+    Experiment("assumptions", THREE_TABLES, _test_assumptions, _NO_WEIGHTS, max_splits=10),
     _comparison(
         "weak_information",
-        _THREE_TABLES,
+        THREE_TABLES,
         "naive uncertain_imputation clean_labels_oracle",
         roles=_NO_WEIGHTS,
         max_splits=4,

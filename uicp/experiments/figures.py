@@ -16,7 +16,7 @@ from matplotlib.lines import Line2D
 
 from .claims import PUBLISHED
 from .protocol import ALPHA
-from ..plotting import _LABELS, METHOD_COLORS, _coverage_axis, _palette, _subplots
+from ..plotting import LABELS, METHOD_COLORS, coverage_axis, make_axes, palette_for
 
 # %% ../../nbs/api/experiments/figures.ipynb #5cd69354
 _AXIS_LABELS = {
@@ -48,10 +48,10 @@ def plot_against(
         One row of panels for each. An infinite mean is marked ∞.
     """
     names, series = results["dataset"].unique(), list(results[by].unique())
-    colors = _palette(results["method"])
+    colors = palette_for(results["method"])
     palette = {key: colors[results.loc[results[by] == key, "method"].iloc[0]] for key in series}
     size = (max(8, 2.5 * len(names)), 0.9 + 2.3 * len(values))
-    figure, axes = _subplots(len(values), len(names), size, sharex=True)
+    figure, axes = make_axes(len(values), len(names), size, sharex=True)
     for (row, column), ax in np.ndenumerate(axes):
         value, rows = values[row], results[results["dataset"] == names[column]]
         order = list(results[setting].unique())
@@ -65,7 +65,7 @@ def plot_against(
         for key in rows.loc[infinite, setting].unique():
             ax.text(order.index(key), 0.92, "∞", transform=ax.get_xaxis_transform(), ha="center")
         if value == "coverage":
-            _coverage_axis(ax, ALPHA)
+            coverage_axis(ax, ALPHA)
         if ax is axes[0, 0]:
             handles, labels = ax.get_legend_handles_labels()
         ax.legend([], []).remove()
@@ -75,7 +75,7 @@ def plot_against(
         ax.grid(axis="y", color="0.92")
         sns.despine(ax=ax)
     suffix = "" if by == "method" else f" {by}"
-    labels = [_LABELS.get(text, text) + (suffix if text in series else "") for text in labels]
+    labels = [LABELS.get(text, text) + (suffix if text in series else "") for text in labels]
     figure.legend(handles, labels, loc="outside lower center", ncols=4, frameon=False)
     return figure
 
@@ -90,13 +90,13 @@ def plot_beside_published(results: pd.DataFrame) -> Figure:
     }
     names = list(results["dataset"].unique())
     published = PUBLISHED.assign(coverage=PUBLISHED["coverage"] / 100).reindex(names)
-    figure, axes = _subplots(1, len(titles), (10, 3.2))
+    figure, axes = make_axes(1, len(titles), (10, 3.2))
     for ax, (value, title) in zip(axes[0], titles.items(), strict=True):
         color = METHOD_COLORS["uncertain_imputation"]
         sns.stripplot(results, x="dataset", y=value, color=color, jitter=False, alpha=0.5, ax=ax)
         (paper,) = ax.plot(np.arange(len(names)) + 0.2, published[value], "k<", label="The paper")
         if value == "coverage":
-            target = _coverage_axis(ax, ALPHA)
+            target = coverage_axis(ax, ALPHA)
         else:
             ax.axhline(0, color="0.7", linewidth=1)
             ax.set_ylabel("Partial correlation")

@@ -29,6 +29,7 @@ from tqdm import tqdm
 
 from .._types import Model
 from ..datasets import Dataset
+from ._storing import save, write_atomically
 from uicp.experiments.protocol import (
     ALPHA,
     BETA,
@@ -39,7 +40,7 @@ from uicp.experiments.protocol import (
     make_split,
     weaken,
 )
-from .training import Role, _save, _write_atomically, fit_models, model_path
+from .training import Role, fit_models, model_path
 
 # %% ../../nbs/api/experiments/runner.ipynb #1404e540
 @dataclass(frozen=True)
@@ -91,8 +92,8 @@ def _write_results(results: pd.DataFrame, path: Path) -> None:
     lines = [f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in results.attrs.items()]
     settings = "{\n" + ",\n".join(lines) + "\n}\n"
     path.with_suffix(".json").unlink(missing_ok=True)
-    _write_atomically(path, lambda file: file.write_bytes(table.encode()))
-    _write_atomically(path.with_suffix(".json"), lambda file: file.write_bytes(settings.encode()))
+    write_atomically(path, lambda file: file.write_bytes(table.encode()))
+    write_atomically(path.with_suffix(".json"), lambda file: file.write_bytes(settings.encode()))
 
 # %% ../../nbs/api/experiments/runner.ipynb #6b98d8c4
 def read_results(path: str | Path) -> pd.DataFrame:
@@ -144,7 +145,7 @@ def _work(tasks: Iterable[Any], total: int, title: str, progress: bool) -> None:
     with tqdm(total=total, desc=title, disable=not progress, smoothing=0, delay=1) as bar:
         for done in joblib.Parallel(return_as="generator_unordered", batch_size=1)(tasks):
             for value, path in done:
-                _save(value, path)
+                save(value, path)
             bar.update(len(done))
 
 

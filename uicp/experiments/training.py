@@ -7,13 +7,10 @@ __all__ = []
 
 # %% ../../nbs/api/experiments/training.ipynb #ce8fb143
 import hashlib
-import os
-import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
-import joblib
 import numpy as np
 
 from .._types import Floats, Model
@@ -107,20 +104,3 @@ def model_path(cache_dir: str | Path, split: Split, role: Role, scale: Scale) ->
     recipe = repr((_CACHE_FORMAT, kind, sorted(params.items()), rows.X.shape, len(split.train)))
     digest = hashlib.sha256(b"".join([recipe.encode(), *arrays])).hexdigest()[:20]
     return Path(cache_dir, "models", f"{split.data.name}-{split.index}-{role}-{digest}.joblib")
-
-# %% ../../nbs/api/experiments/training.ipynb #df9859e0
-def _write_atomically(path: Path, write: Callable[[Path], object]) -> None:
-    """Have `write` fill a temporary file, which then becomes `path`."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex}.part")
-    try:
-        write(temporary)
-        with temporary.open("rb+") as file:
-            os.fsync(file.fileno())
-        temporary.replace(path)
-    finally:
-        temporary.unlink(missing_ok=True)
-
-
-def _save(value: object, path: Path) -> None:
-    _write_atomically(path, lambda temporary: joblib.dump(value, temporary, compress=1))

@@ -16,9 +16,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from ._weight_errors import _LINE_COLUMNS, _POSITIONS
+from ._weight_errors import LINE_COLUMNS, POSITIONS
 from .protocol import ALPHA
-from ..plotting import _LABELS, METHOD_COLORS, _coverage_axis, _subplots
+from ..plotting import LABELS, METHOD_COLORS, coverage_axis, make_axes
 
 # %% ../../nbs/api/experiments/weight_error_figures.ipynb #9b9730ff
 _INVALID, _VALID = "#fbdcbb", "#9fd8c0"
@@ -34,7 +34,7 @@ def plot_constant_error(results: pd.DataFrame) -> Figure:
         The background is green where the theorem's condition holds in most splits.
     """
     names = results["dataset"].unique()
-    figure, axes = _subplots(1, len(names), (9, 3.9))
+    figure, axes = make_axes(1, len(names), (9, 3.9))
     for name, ax in zip(names, axes[0], strict=True):
         rows = results[results["dataset"] == name]
         shifted = rows[rows["method"] == "privileged"]
@@ -51,11 +51,11 @@ def plot_constant_error(results: pd.DataFrame) -> Figure:
             legend=False, ax=ax,
         )  # fmt: skip
         level = rows.loc[rows["method"] == "naive", "coverage"].mean()
-        naive = ax.axhline(level, color=METHOD_COLORS["naive"], label=_LABELS["naive"])
-        target = _coverage_axis(ax, ALPHA)
+        naive = ax.axhline(level, color=METHOD_COLORS["naive"], label=LABELS["naive"])
+        target = coverage_axis(ax, ALPHA)
         ax.set(title=name, xlabel="Error δ added to every weight", xlim=(deltas[0], deltas[-1]))
     handles = [
-        Line2D([], [], color=METHOD_COLORS["privileged"], marker="o", label=_LABELS["privileged"]),
+        Line2D([], [], color=METHOD_COLORS["privileged"], marker="o", label=LABELS["privileged"]),
         naive,
         target,
         Patch(color=_VALID, label="Valid by Theorem 2"),
@@ -71,12 +71,12 @@ def _draw_map(ax: Axes, rows: pd.DataFrame, oracle: pd.Series) -> None:
     ax.pcolormesh(valid.columns, valid.index, valid, cmap=colors, vmin=0, vmax=1)
     start, end = valid.columns[0], valid.index[-1]
     low, high = np.meshgrid(*2 * [np.linspace(start, end, 60)])
-    for a, b, c in oracle[_LINE_COLUMNS].to_numpy(dtype=float).reshape(2, 3):
+    for a, b, c in oracle[LINE_COLUMNS].to_numpy(dtype=float).reshape(2, 3):
         line = np.ma.masked_where(high < low, a * low + b * high + c)
         if line.min() < 0 < line.max():
             ax.contour(low, high, line, [0], colors="black", linestyles="--", linewidths=0.9)
     counts, edges = np.histogram(
-        _POSITIONS[oracle["errors"]](np.random.default_rng(0), 20_000), 20, (0, 1)
+        POSITIONS[oracle["errors"]](np.random.default_rng(0), 20_000), 20, (0, 1)
     )
     heights, edges = 0.04 + 0.25 * counts / counts.max(), 0.5 + 0.45 * edges
     ax.stairs(heights, edges, baseline=0.04, fill=True, color="0.6", transform=ax.transAxes)
@@ -111,7 +111,7 @@ def plot_validity_maps(results: pd.DataFrame, method: str) -> Figure:
         ax.label_outer()
     handles = [
         Patch(
-            color=_VALID, label=f"{_LABELS[method]} covers as well as weighted CP with true weights"
+            color=_VALID, label=f"{LABELS[method]} covers as well as weighted CP with true weights"
         ),
         Patch(color=_INVALID, label="It covers less"),
         Line2D([], [], color="black", linestyle="--", label="Theorem 3"),

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from scipy.special import erf
 
-from uicp._imputation import ResidualImputer
 from uicp._types import Floats
+from uicp.methods._imputers import ResidualImputer
 from uicp.methods.base import CalibrationData, Method
-from uicp.residuals import _make_sampler
+from uicp.residuals import make_sampler
 from uicp.scores import AbsoluteScore
 
 SHARE, SPREAD, RATES = np.array([2 / 3, 1 / 3]), np.array([1.0, 4.0]), (0.05, 0.8)
@@ -35,7 +35,7 @@ def toy_data(
     corrupted = rng.random(n) < np.take(rates, hard)
     y[corrupted] = np.nan
     zeros, Z = np.zeros(n), hard[:, None]
-    fitted = _make_sampler(sampler).fit(Z, hard)
+    fitted = make_sampler(sampler).fit(Z, hard)
     imputer = ResidualImputer(AbsoluteScore(), zeros, zeros, y, Z, fitted)
     probability = np.take(believed_rates or rates, hard)
     return CalibrationData(np.abs(y), corrupted, probability, imputer, seed=seed + 1)

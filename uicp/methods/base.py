@@ -15,9 +15,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
-from .._inputs import as_probability
+from .._basics.arguments import as_fraction, as_mask, as_vector
+from .._basics.masses import weights_of
+from .._tables.values import as_probability
 from .._types import Bools, Floats, Ints
-from ..thresholds import _flags, _fraction, _vector
 
 # %% ../../nbs/api/methods/base.ipynb #3ef101c2
 class Imputer(Protocol):
@@ -30,11 +31,6 @@ class Imputer(Protocol):
 
     def draw(self, rows: Bools, reference: Bools, n_draws: int, rng: np.random.Generator) -> Floats:
         """The scores of random labels, of shape (n_draws, number of rows)."""
-
-
-def _weights(probability: Floats) -> Floats:
-    with np.errstate(divide="ignore"):
-        return 1 / (1 - probability)
 
 # %% ../../nbs/api/methods/base.ipynb #6a1eecb1
 @dataclass
@@ -65,11 +61,11 @@ class CalibrationData:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        scores = _vector(self.scores, "scores")
-        self.corrupted = _flags(self.corrupted, len(scores))
+        scores = as_vector(self.scores, "scores")
+        self.corrupted = as_mask(self.corrupted, len(scores))
         self.scores = np.where(self.corrupted, np.nan, scores)
         if self.corruption_probability is not None:
-            given = _vector(self.corruption_probability, "corruption_probability", len(scores))
+            given = as_vector(self.corruption_probability, "corruption_probability", len(scores))
             self.corruption_probability = as_probability(given)
 
     @property
@@ -82,7 +78,7 @@ class CalibrationData:
         """1 / P(clean | Z) for every row."""
         if self.corruption_probability is None:
             raise ValueError("This method needs CalibrationData with a corruption_probability.")
-        return _weights(self.corruption_probability)
+        return weights_of(self.corruption_probability)
 
     def _require_imputer(self) -> Imputer:
         if self.imputer is None:
@@ -118,7 +114,7 @@ class Method(BaseEstimator):
 
     def _check(self, alpha: float) -> None:
         """Raise, before any training, if a parameter is wrong."""
-        _fraction(alpha)
+        as_fraction(alpha)
 
     def _sampler(self) -> Any:
         """The residual sampler that the imputer should use."""
@@ -126,4 +122,4 @@ class Method(BaseEstimator):
 
     def _rows_needed(self, data: CalibrationData, alpha: float) -> float:
         """About how many calibration rows like these would give a finite threshold."""
-        return math.ceil(1 / _fraction(alpha)) - 1
+        return math.ceil(1 / as_fraction(alpha)) - 1

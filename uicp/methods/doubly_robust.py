@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from .._basics.arguments import check_count
+from ._mixtures import count_draws, cross_fitted_draws, mixture_rule
 from .base import CalibrationData, Method, Rule
-from .uncertain_imputation import _cross_fitted_draws, _mixture_rule, _n_draws
-from ..residuals import _check_count, _make_sampler
+from ..residuals import make_sampler
 from ..thresholds import conformal_threshold
 
 # %% ../../nbs/api/methods/doubly_robust.ipynb #22599194
@@ -44,10 +45,10 @@ class DoublyRobust(Method):
         if np.isinf(a).any():  # a clean label that the model calls impossible
             return partial(conformal_threshold, [])
         imputed = a != 1
-        draws = _cross_fitted_draws(data, imputed, _n_draws(self.n_draws, n))
-        return _mixture_rule(data.scores[data.clean], a[data.clean], draws, 1 - a[imputed], n)
+        draws = cross_fitted_draws(data, imputed, count_draws(self.n_draws, n))
+        return mixture_rule(data.scores[data.clean], a[data.clean], draws, 1 - a[imputed], n)
 
     def _check(self, alpha: float) -> None:
         super()._check(alpha)
-        _make_sampler(self.sampler)
-        _check_count(self.n_draws, "n_draws", auto=True)
+        make_sampler(self.sampler)
+        check_count(self.n_draws, "n_draws", auto=True)

@@ -9,23 +9,24 @@ __all__ = ['PrivilegedCP']
 from fractions import Fraction
 from functools import partial
 
+from .._basics.arguments import as_fraction, inner_alpha
 from .base import CalibrationData, Method, Rule
-from ..thresholds import _fraction, _inner_alpha, conformal_threshold, privileged_threshold
+from ..thresholds import conformal_threshold, privileged_threshold
 
 # %% ../../nbs/api/methods/privileged.ipynb #746bd057
-def _beta(beta: float | str, alpha: float, n: int) -> Fraction:
+def choose_beta(beta: float | str, alpha: float, n: int) -> Fraction:
     if not isinstance(beta, str):
-        return _fraction(beta, "beta")
+        return as_fraction(beta, "beta")
     if beta != "auto":
         raise ValueError(f'beta must be "auto" or a number between 0 and alpha, got {beta!r}.')
-    level, smallest = _fraction(alpha), Fraction(1, n + 1)
+    level, smallest = as_fraction(alpha), Fraction(1, n + 1)
     if smallest >= level:  # too few rows: every beta gives infinity
         return level / 2
     return max(level / 20, smallest)
 
 
 def _privileged_rule(data: CalibrationData, beta: float | str, alpha: float) -> float:
-    spent = _beta(beta, alpha, len(data.scores))
+    spent = choose_beta(beta, alpha, len(data.scores))
     return privileged_threshold(data.scores, data.weights, data.corrupted, alpha, spent)
 
 # %% ../../nbs/api/methods/privileged.ipynb #69ad72c4
@@ -52,13 +53,13 @@ class PrivilegedCP(Method):
         return partial(_privileged_rule, kept, self.beta)
 
     def _check(self, alpha: float) -> None:
-        _inner_alpha(alpha, _beta(self.beta, alpha, n=0))
+        inner_alpha(alpha, choose_beta(self.beta, alpha, n=0))
 
     def _rows_needed(self, data: CalibrationData, alpha: float) -> float:
         # The weights of the clean rows add up to about n, and must outweigh the test row's.
         n = len(data.scores)
-        beta = _beta(self.beta, alpha, n)
+        beta = choose_beta(self.beta, alpha, n)
         weight = conformal_threshold(data.weights, max(beta, Fraction(1, n + 1)))
         if self.beta == "auto":
             return max(weight + 1, weight / 0.95) / alpha - weight
-        return max(float(1 / beta - 1), weight / float(_inner_alpha(alpha, beta)) - weight)
+        return max(float(1 / beta - 1), weight / float(inner_alpha(alpha, beta)) - weight)

@@ -6,37 +6,15 @@
 __all__ = ['UncertainImputation']
 
 # %% ../../nbs/api/methods/uncertain_imputation.ipynb #c206745e
-import math
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._splitting import folds, holdout
-from .._types import Bools, Floats
+from .._basics.arguments import check_count
+from .._tables.splitting import holdout
+from ._mixtures import count_draws, cross_fitted_draws, mixture_rule
 from .base import CalibrationData, Method, Rule
-from ..residuals import _check_count, _make_sampler
-from ..thresholds import _mass_threshold
-
-# %% ../../nbs/api/methods/uncertain_imputation.ipynb #2745cfde
-def _n_draws(n_draws: int | str, n_rows: int) -> int:
-    _check_count(n_draws, "n_draws", auto=True)
-    return min(200, max(4, math.ceil(200_000 / n_rows))) if n_draws == "auto" else int(n_draws)
-
-
-def _cross_fitted_draws(data: CalibrationData, rows: Bools, n_draws: int) -> Floats:
-    """Imputed scores of shape (n_draws, rows). No row borrows from its own fold."""
-    imputer, rng = data._require_imputer(), np.random.default_rng(data.seed)
-    draws = np.empty((n_draws, int(rows.sum())))
-    for fold in folds(len(rows), 5, data.groups, rng):
-        draws[:, fold[rows]] = imputer.draw(rows & fold, data.clean & ~fold, n_draws, rng)
-    return draws
-
-
-def _mixture_rule(observed: Floats, trust: Floats, draws: Floats, rest: Floats, n: int) -> Rule:
-    """Observed scores have mass `trust`, and each column of draws shares the mass `rest`."""
-    masses = np.append(trust, np.tile(rest / len(draws), len(draws)))
-    return partial(_mass_threshold, np.append(observed, draws), masses, n)
+from ..residuals import make_sampler
 
 # %% ../../nbs/api/methods/uncertain_imputation.ipynb #359ed721
 class UncertainImputation(Method):
@@ -67,22 +45,22 @@ class UncertainImputation(Method):
     def calibrate(self, data: CalibrationData) -> Rule:
         """Score imputed labels in place of the corrupted ones."""
         imputer, n = data._require_imputer(), len(data.scores)
-        n_draws = _n_draws(self.n_draws, n)
+        n_draws = count_draws(self.n_draws, n)
         if self.cross_fit or not imputer.needs_reference:
             kept = np.ones(n, dtype=bool)
-            draws = _cross_fitted_draws(data, data.corrupted, n_draws)
+            draws = cross_fitted_draws(data, data.corrupted, n_draws)
         else:
             rng = np.random.default_rng(data.seed)
             kept = ~holdout(n, 0.5, data.groups, rng)
             draws = imputer.draw(kept & data.corrupted, ~kept & data.clean, n_draws, rng)
         observed = data.scores[kept & data.clean]
         trust, rest = np.ones(len(observed)), np.ones(draws.shape[1])
-        return _mixture_rule(observed, trust, draws, rest, int(kept.sum()))
+        return mixture_rule(observed, trust, draws, rest, int(kept.sum()))
 
     def _check(self, alpha: float) -> None:
         super()._check(alpha)
-        _make_sampler(self.sampler)
-        _check_count(self.n_draws, "n_draws", auto=True)
+        make_sampler(self.sampler)
+        check_count(self.n_draws, "n_draws", auto=True)
         if self.cross_fit not in (True, False):
             raise ValueError(f"cross_fit must be True or False, got {self.cross_fit!r}.")
 

@@ -10,14 +10,15 @@ from functools import partial
 
 from numpy.typing import ArrayLike
 
-from .._inputs import as_probability
+from .._basics.masses import weights_of
+from .._tables.values import as_probability
 from .._types import Floats
-from .base import CalibrationData, Method, Rule, _weights
+from .base import CalibrationData, Method, Rule
 from ..thresholds import weighted_threshold
 
 # %% ../../nbs/api/methods/weighted.ipynb #511bb8f1
 def _weighted_rule(scores: Floats, weights: Floats, alpha: float, probability: ArrayLike) -> Floats:
-    test_weights = _weights(as_probability(probability))
+    test_weights = weights_of(as_probability(probability))
     return weighted_threshold(scores, weights, test_weights, alpha)
 
 

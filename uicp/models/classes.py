@@ -14,11 +14,11 @@ from scipy.optimize import minimize_scalar
 from scipy.special import log_softmax, softmax
 from sklearn.base import ClassifierMixin
 
-from .._inputs import as_column
-from .._labels import as_classes, distinct, positions
-from .._splitting import draw_seed, holdout
+from .._tables.labels import as_classes, distinct, positions
+from .._tables.splitting import draw_seed, holdout
+from .._tables.values import as_column
 from .._types import Bools, Floats, Ints, Seed, Table
-from .trees import _Booster, _Grower
+from ._boosting import Booster, Grower
 
 # %% ../../nbs/api/models/classes.ipynb #d159e8dc
 def _temperature(margins: Floats, labels: Ints) -> float:
@@ -37,7 +37,7 @@ def _held_out(labels: Ints, groups: Ints | None, rng: np.random.Generator) -> Bo
     return held & ~(unlearned if groups is None else np.isin(groups, groups[unlearned]))
 
 # %% ../../nbs/api/models/classes.ipynb #855af0b8
-class ClassBooster(ClassifierMixin, _Booster):
+class ClassBooster(ClassifierMixin, Booster):
     """Boosted trees with temperature scaling: the classifier's default base and label model.
 
     Parameters
@@ -68,7 +68,7 @@ class ClassBooster(ClassifierMixin, _Booster):
         matrix, groups = self._start(X, y, groups)
         self.classes_, labels = classes, positions(values, classes)[codes]
         held = _held_out(labels, groups, np.random.default_rng(draw_seed(self.random_state)))
-        self.booster_ = _Grower(matrix, self._encoder.kinds, labels.astype(float), held).grow(
+        self.booster_ = Grower(matrix, self._encoder.kinds, labels.astype(float), held).grow(
             self.max_rounds,
             objective="multi:softprob",
             num_class=max(len(classes), 2),

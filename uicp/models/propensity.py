@@ -17,11 +17,11 @@ from sklearn.base import ClassifierMixin
 from sklearn.isotonic import IsotonicRegression
 from sklearn.linear_model import LogisticRegression
 
-from .._encoding import LinearEncoder
-from .._inputs import as_flags
-from .._splitting import draw_seed, folds
+from .._tables.encoding import LinearEncoder
+from .._tables.splitting import draw_seed, folds
+from .._tables.values import as_flags
 from .._types import Bools, Floats, Ints, Seed, Table
-from .trees import _Booster, _Grower
+from ._boosting import Booster, Grower
 
 # %% ../../nbs/api/models/propensity.ipynb #b62c4bd4
 _DEPTHS = (2, 4, 8)
@@ -71,7 +71,7 @@ def _fit_cells(
     return None, p
 
 # %% ../../nbs/api/models/propensity.ipynb #811c4282
-class CorruptionBooster(ClassifierMixin, _Booster):
+class CorruptionBooster(ClassifierMixin, Booster):
     """Calibrated boosted trees for P(corrupted | Z): the default corruption model.
 
     Parameters
@@ -126,7 +126,7 @@ class CorruptionBooster(ClassifierMixin, _Booster):
         kinds = self._encoder.kinds + ["q"] * (self._index is not None)
         shared = {"objective": "binary:logistic", "eta": 0.4, "base_score": self._rate}
         for held in parts if len(parts) > 1 else []:
-            grower = _Grower(matrix, kinds, flags.astype(float), held)
+            grower = Grower(matrix, kinds, flags.astype(float), held)
             depths = [self.depth_] if self.depth_ else _DEPTHS
             grown = {depth: grower.grow(100, max_depth=depth, **shared) for depth in depths}
             self.depth_ = min(grown, key=lambda depth: grown[depth].best_score)

@@ -10,70 +10,16 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import xgboost as xgb
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.utils.validation import check_is_fitted
+from sklearn.base import RegressorMixin
 
-from .._encoding import TreeEncoder
-from .._inputs import Columns, as_groups, as_numbers, as_table, check_aligned
-from .._splitting import draw_seed, holdout
-from .._types import Bools, Floats, Ints, Seed, Table
-
-# %% ../../nbs/api/models/trees.ipynb #96fcb3d2
-_PATIENCE = 6
-
-
-class _Grower:
-    """Grows boosters on the rows that are not `held` out, and stops early on those that are."""
-
-    def __init__(
-        self, matrix: Any, kinds: list[str], y: Floats, held: Bools, weights: Floats | None = None
-    ) -> None:
-        def part(rows: Bools, reference: Any = None) -> xgb.QuantileDMatrix:
-            return xgb.QuantileDMatrix(
-                matrix[rows],
-                y[rows],
-                weight=None if weights is None else weights[rows],
-                feature_types=kinds,
-                enable_categorical=True,
-                ref=reference,
-            )
-
-        self.train = part(~held)
-        self.watched = [(part(held, self.train), "held")] if held.any() else []
-
-    def grow(self, rounds: int, **params: Any) -> xgb.Booster:
-        if not self.watched:  # a single row or group leaves nothing to hold out
-            return xgb.train(params, self.train, _PATIENCE)
-        stop = xgb.callback.EarlyStopping(rounds=_PATIENCE, save_best=True)
-        return xgb.train(
-            params, self.train, rounds, evals=self.watched, callbacks=[stop], verbose_eval=False
-        )
+from .._tables.splitting import draw_seed, holdout
+from .._tables.values import as_numbers
+from .._types import Floats, Seed, Table
+from ._boosting import Booster, Grower
 
 # %% ../../nbs/api/models/trees.ipynb #3c981430
-class _Booster(BaseEstimator):
-    """Reads tables for the boosters."""
-
-    def _start(self, X: Table, y: Any, groups: Any) -> tuple[Any, Ints | None]:
-        """Learn the columns, and return the encoded table and groups."""
-        X = as_table(X, "X")
-        check_aligned(X.shape[0], X=X, y=y, groups=groups)
-        self._columns, self._encoder = Columns.of(X, "X"), TreeEncoder(X)
-        self.n_features_in_ = X.shape[1]
-        return self._encoder.transform(X), None if groups is None else as_groups(groups)
-
-    def _matrix(self, X: Table) -> Any:
-        check_is_fitted(self)
-        return self._encoder.transform(self._columns.align(as_table(X, "X"), type(self).__name__))
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = tags.input_tags.sparse = True
-        return tags
-
-
-class _LabelBooster(_Booster):
+class _LabelBooster(Booster):
     """Boosters of a numeric label, which is standardised so that float32 loses nothing."""
 
     random_state: Seed
@@ -91,7 +37,7 @@ class _LabelBooster(_Booster):
         n, rng = len(labels), np.random.default_rng(draw_seed(self.random_state))
         held = holdout(n, min(0.15, 20_000 / n), groups, rng)
         weights = None if weights is None else as_numbers(weights, "sample_weight")
-        grower = _Grower(
+        grower = Grower(
             matrix, self._encoder.kinds, (labels - self._centre) / self._scale, held, weights
         )
         self.boosters_ = [grower.grow(**loss) for loss in self._losses(n)]

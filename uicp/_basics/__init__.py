@@ -1,0 +1,1 @@
+"""Checks and arithmetic that every layer shares, in numpy alone."""
