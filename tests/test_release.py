@@ -77,6 +77,13 @@ def release(request, tmp_path_factory):
     return shared
 
 
+@pytest.fixture(autouse=True)
+def quantile_loss_of_the_release(request, monkeypatch):
+    """The first release left quantiles to XGBoost's own loss, even where that is the smooth one."""
+    if "release" in request.fixturenames and request.getfixturevalue("release").name == "4e90d81":
+        monkeypatch.setattr("uicp.models._boosting.XGBOOST_HAS_EXACT_LEAVES", True)
+
+
 def load(release, name):
     return pickle.loads((release / f"{name}.pickle").read_bytes())
 

@@ -16,6 +16,7 @@ from uicp._tables.columns import Columns, as_table
 from uicp._tables.encoding import TreeEncoder
 from uicp._tables.values import as_groups, check_aligned
 from uicp._types import Bools, Floats, Ints, Table
+from uicp.models._exact_leaves import XGBOOST_HAS_EXACT_LEAVES, boost_quantile
 
 # %% ../../nbs/api/models/boosting.ipynb #4df41535
 _PATIENCE = 6
@@ -46,6 +47,31 @@ class Grower:
         stop = xgb.callback.EarlyStopping(rounds=_PATIENCE, save_best=True)
         return xgb.train(
             params, self.train, rounds, evals=self.watched, callbacks=[stop], verbose_eval=False
+        )
+
+    def grow_quantile(
+        self, rounds: int, level: float, *, eta: float, max_depth: int, min_child_weight: float
+    ) -> xgb.Booster:
+        """Boost one quantile with exact leaves, which XGBoost has only before version 3.4."""
+        if XGBOOST_HAS_EXACT_LEAVES:
+            return self.grow(
+                rounds,
+                objective="reg:quantileerror",
+                quantile_alpha=level,
+                eta=eta,
+                max_depth=max_depth,
+                min_child_weight=min_child_weight,
+            )
+        held = self.watched[0][0] if self.watched else None
+        return boost_quantile(
+            self.train,
+            held,
+            rounds if self.watched else _PATIENCE,
+            _PATIENCE,
+            level=level,
+            eta=eta,
+            max_depth=max_depth,
+            min_child_weight=min_child_weight,
         )
 
 # %% ../../nbs/api/models/boosting.ipynb #1e168104

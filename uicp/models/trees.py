@@ -7,9 +7,11 @@ __all__ = ['QuantileBooster', 'MeanBooster']
 
 # %% ../../nbs/api/models/trees.ipynb #196282ce
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
+import xgboost as xgb
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
@@ -24,8 +26,8 @@ class _LabelBooster(Booster):
 
     random_state: Seed
 
-    def _losses(self, n: int) -> list[dict[str, Any]]:
-        """XGBoost's parameters for each booster, given the number of rows."""
+    def _grow(self, grower: Grower, n: int) -> list[xgb.Booster]:
+        """One booster for each thing to predict, given the number of rows."""
         raise NotImplementedError
 
     def _fit(self, X: Table, y: Any, groups: Any, weights: Any) -> None:
@@ -40,7 +42,7 @@ class _LabelBooster(Booster):
         grower = Grower(
             matrix, self._encoder.kinds, (labels - self._centre) / self._scale, held, weights
         )
-        self.boosters_ = [grower.grow(**loss) for loss in self._losses(n)]
+        self.boosters_ = self._grow(grower, n)
 
     def _predict(self, X: Table, which: slice) -> Floats:
         matrix, boosters = self._matrix(X), self.boosters_[which]
@@ -81,12 +83,11 @@ class QuantileBooster(_LabelBooster):
         self._fit(X, y, groups, sample_weight)
         return self
 
-    def _losses(self, n: int) -> list[dict[str, Any]]:
-        shared = {"objective": "reg:quantileerror", "min_child_weight": min(50, n / 10)}
-        shared["max_depth"] = int(np.clip(np.log2(n / 50), 2, 8))
-        tail = {**shared, "eta": 0.2, "rounds": self.max_rounds}
-        median = {**shared, "quantile_alpha": 0.5, "eta": 0.4, "rounds": (self.max_rounds + 1) // 2}
-        return [*({**tail, "quantile_alpha": level} for level in self.quantiles), median]
+    def _grow(self, grower: Grower, n: int) -> list[xgb.Booster]:
+        depth = int(np.clip(np.log2(n / 50), 2, 8))
+        grow = partial(grower.grow_quantile, max_depth=depth, min_child_weight=min(50, n / 10))
+        tails = [grow(self.max_rounds, level, eta=0.2) for level in self.quantiles]
+        return [*tails, grow((self.max_rounds + 1) // 2, 0.5, eta=0.4)]
 
     def predict(self, X: Table) -> Floats:
         """The quantiles, of shape (n, len(quantiles)). They may cross."""
@@ -117,8 +118,8 @@ class MeanBooster(RegressorMixin, _LabelBooster):
         self._fit(X, y, groups, None)
         return self
 
-    def _losses(self, n: int) -> list[dict[str, Any]]:
-        return [{"eta": 0.25, "min_child_weight": min(20, n / 20), "rounds": self.max_rounds}]
+    def _grow(self, grower: Grower, n: int) -> list[xgb.Booster]:
+        return [grower.grow(self.max_rounds, eta=0.25, min_child_weight=min(20, n / 20))]
 
     def predict(self, X: Table) -> Floats:
         """The mean, of shape (n,)."""
