@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import importlib.util
 import json
 import math
 import os
@@ -34,6 +35,10 @@ RESULTS = Path(__file__).parents[1] / "nbs" / "experiments" / "results"
 TINY = Scale("tiny", 2, 2000, max_epochs=2, learning_rate=0.01, n_trees=3)
 HARD = ["synthetic_hard"]
 
+needs_torch = pytest.mark.skipif(
+    not importlib.util.find_spec("torch"), reason="The paper's networks need torch."
+)
+
 
 @pytest.fixture(scope="module")
 def cache(tmp_path_factory):
@@ -63,6 +68,7 @@ def serve(monkeypatch, data):
 
 
 @pytest.mark.parametrize("name", EXPERIMENTS)
+@needs_torch
 def test_every_experiment_runs(name, tiny, tmp_path):
     results = tiny(name, output_dir=tmp_path, datasets=["synthetic_undercover"], splits=[0])
     stored = read_results(tmp_path / f"{name}.csv")
@@ -74,6 +80,7 @@ def test_every_experiment_runs(name, tiny, tmp_path):
 
 @pytest.mark.filterwarnings("ignore:Lack of overlap", "ignore:At alpha")  # barely trained weights
 @pytest.mark.parametrize("dataset", ["facebook1", "facebook2", "bio", "house", "meps19"])
+@needs_torch
 def test_missing_response_on_real_tables(dataset, tiny):
     try:
         results = tiny("missing_response", datasets=[dataset], splits=[0]).set_index("method")
@@ -85,6 +92,7 @@ def test_missing_response_on_real_tables(dataset, tiny):
 
 
 @pytest.mark.parametrize("name", ["bio", "meps19", "nslm"])
+@needs_torch
 def test_hidden_and_test_labels_change_no_interval(name, monkeypatch, tmp_path):
     """The rows are synthetic. Their name selects networks, forests or boosters."""
     data = dataclasses.replace(make_synthetic(2000), name=name)
@@ -102,6 +110,7 @@ def test_hidden_and_test_labels_change_no_interval(name, monkeypatch, tmp_path):
     assert (results[1].query("length < 100")["coverage"] == 0).all()
 
 
+@needs_torch
 def test_models_are_shared_and_never_stale(fitted, tmp_path, monkeypatch):
     options = {"datasets": HARD, "cache_dir": tmp_path, "progress": False}
     both = reproduce("hard_weights", TINY, **options)
@@ -117,12 +126,14 @@ def test_models_are_shared_and_never_stale(fitted, tmp_path, monkeypatch):
     assert len(fitted) == 18
 
 
+@needs_torch
 def test_a_split_alone_gives_the_same_rows(tiny, tmp_path):
     both = tiny("hard_weights")
     alone = tiny("hard_weights", splits=[1], cache_dir=tmp_path)
     pd.testing.assert_frame_equal(alone, both.query("split == 1").reset_index(drop=True), rtol=1e-4)
 
 
+@needs_torch
 def test_training_resumes(tiny, fitted, tmp_path, monkeypatch):
     dump, written = joblib.dump, []
 
@@ -165,6 +176,7 @@ def test_evaluation_resumes_only_with_the_same_settings(max_rows, expected, tmp_
     assert stored[["length", "rows"]].to_numpy().tolist() == [[math.inf, max_rows / 5]] * 2
 
 
+@needs_torch
 def test_dask_gives_the_serial_results(tiny, tmp_path):
     distributed = pytest.importorskip("distributed")
     local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
@@ -178,6 +190,7 @@ def test_dask_gives_the_serial_results(tiny, tmp_path):
     pd.testing.assert_frame_equal(results, tiny("hard_weights"))
 
 
+@needs_torch
 def test_absent_files_are_recorded_as_not_run(tiny, monkeypatch, tmp_path):
     monkeypatch.setenv("UICP_DATA", str(tmp_path))
     results = tiny("missing_response", datasets=["facebook2", *HARD], splits=[0])
@@ -188,6 +201,7 @@ def test_absent_files_are_recorded_as_not_run(tiny, monkeypatch, tmp_path):
         tiny("missing_response")
 
 
+@needs_torch
 def test_a_notebook_without_results_or_data_says_so(monkeypatch, tmp_path, cache, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("UICP_DATA", str(tmp_path))

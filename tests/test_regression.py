@@ -210,7 +210,7 @@ def quantile_trees(level):
     "estimator",
     [
         XGBRegressor(objective="reg:quantileerror", quantile_alpha=[0.05, 0.95], n_estimators=5),
-        XGBRegressor(objective="reg:quantileerror", quantile_alpha=[0.95, 0.05], n_estimators=5),
+        (quantile_trees(0.95), quantile_trees(0.05)),
         (quantile_trees(0.05), quantile_trees(0.95)),
         RandomForestQuantileRegressor(5, default_quantiles=[0.05, 0.95], min_samples_leaf=20),
         make_pipeline(StandardScaler(), LinearRegression()),
