@@ -1,49 +1,74 @@
-"""Imports point down the table in CONTRIBUTING.md."""
+"""The rules of the layout in CONTRIBUTING.md, checked on every import, in functions too."""
 
 import ast
 import re
-from fnmatch import fnmatch
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "uicp"
-TABLE = (ROOT / "CONTRIBUTING.md").read_text("utf-8").split("| Job | Modules |")[1].split("\n\n")[0]
-LAYERS = [row for line in TABLE.splitlines() if (row := re.findall(r"`([\w*]+)`", line))]
-PARTS = {p.stem for p in PACKAGE.iterdir() if p.suffix == ".py" or (p / "__init__.py").exists()}
+TABLE = (ROOT / "CONTRIBUTING.md").read_text("utf-8").split("| Modules | Their one job |")[1]
+LAYERS = [
+    re.findall(r"`(\w+)/?`", line.split("|")[1])
+    for line in TABLE.split("\n\n")[0].splitlines()
+    if line.startswith("| `")
+]
+FILES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in PACKAGE.rglob("*.py")
+    if path.stem != "_modidx"
+}
 
 
-def depth(part):
-    rows = [i for i, row in enumerate(LAYERS) if any(fnmatch(part, name) for name in row)]
-    assert len(rows) == 1, f"{part} needs one row in the table of CONTRIBUTING.md"
-    return rows[0]
+def part(module):
+    """The name under which the table lists a module."""
+    return [*module.split("."), "__init__"][1]
 
 
-def imports(node, package, function=None):
-    """Each imported name in full, with the function that holds the import."""
-    if isinstance(node, ast.Import):
-        yield from ((alias.name, function) for alias in node.names)
-    elif isinstance(node, ast.ImportFrom):
-        module = resolve_name("." * node.level + (node.module or ""), package)
-        yield from ((f"{module}.{alias.name}", function) for alias in node.names)
-    function = node.name if isinstance(node, ast.FunctionDef) else function
-    for child in ast.iter_child_nodes(node):
-        yield from imports(child, package, function)
+def depth(module):
+    [row] = [i for i, row in enumerate(LAYERS) if part(module) in row]
+    return row
+
+
+def imports(source, package):
+    """Each of uicp's modules that some code imports, with the name taken from it, if any."""
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            yield from ((alias.name, "") for alias in node.names if alias.name in FILES)
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            for alias in node.names if module in FILES else []:
+                whole = f"{module}.{alias.name}"
+                yield (whole, "") if whole in FILES else (module, alias.name)
+
+
+IMPORTS = {
+    module: set(imports(path.read_bytes(), ".".join(path.parent.relative_to(ROOT).parts)))
+    for module, path in FILES.items()
+}
+
+
+def test_the_table_names_every_module_once():
+    assert sorted(name for row in LAYERS for name in row) == sorted(set(map(part, FILES)))
+
+
+def test_an_import_inside_a_function_is_seen():
+    source = "def f():\n    from ..regression import _point\n    from .. import causal"
+    found = set(imports(source, "uicp.models"))
+    assert found == {("uicp.regression", "_point"), ("uicp.causal", "")}
+    assert depth("uicp.regression") < depth("uicp._engine") < depth("uicp.models")
 
 
 def test_no_import_points_upwards():
-    upward = set()
-    for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "_modidx.py"}:
-        source = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
-        package, own = ".".join(path.parent.relative_to(ROOT).parts), depth(source)
-        for name, function in imports(ast.parse(path.read_bytes()), package):
-            top, part, *_ = [*name.split("."), ""]
-            target = part if part in PARTS else "__init__"
-            if top == "uicp" and depth(target) < own:
-                upward.add((source, function, target))
-    assert upward == set()
+    pairs = [(module, target) for module in FILES for target, _ in IMPORTS[module]]
+    assert [(module, target) for module, target in pairs if depth(target) < depth(module)] == []
 
 
-def test_the_table_names_only_modules_that_exist():
-    names = [name for row in LAYERS for name in row]
-    assert [name for name in names if not any(fnmatch(part, name) for part in PARTS)] == []
+def test_no_imports_form_a_circle():
+    graph = {module: {target for target, _ in IMPORTS[module]} for module in FILES}
+    assert set(TopologicalSorter(graph).static_order()) == set(FILES)
+
+
+def test_no_name_with_an_underscore_is_imported():
+    assert [(m, name) for m in FILES for _, name in IMPORTS[m] if name.startswith("_")] == []

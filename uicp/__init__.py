@@ -1,6 +1,6 @@
 """Conformal prediction when training labels are missing or noisy."""
 
-from uicp import _legacy
+from uicp._legacy import register_old_paths
 from uicp.classification import ConformalClassifier
 from uicp.exceptions import InfiniteThresholdWarning, OverlapWarning
 from uicp.methods import (
@@ -14,7 +14,7 @@ from uicp.methods import (
 )
 from uicp.regression import ConformalRegressor
 
-_legacy.register_old_paths()
+register_old_paths()
 
 __all__ = [
     "ConformalClassifier",

@@ -5,10 +5,16 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/api/legacy.ipynb #b8f05a5b
+# %% ../nbs/api/legacy.ipynb #0e3f0aae
 import sys
+from collections.abc import Callable
+from functools import partial
 from pkgutil import resolve_name
 from types import ModuleType
+from typing import Any, SupportsIndex, TypeAlias
+
+import numpy as np
+from sklearn.base import BaseEstimator
 
 # %% ../nbs/api/legacy.ipynb #ce827c28
 _MOVED = {
@@ -17,11 +23,13 @@ _MOVED = {
     "uicp._encoding.LinearEncoder": "uicp._tables.encoding.LinearEncoder",
     "uicp._encoding.NumericEncoder": "uicp._tables.encoding.NumericEncoder",
     "uicp._encoding.TreeEncoder": "uicp._tables.encoding.TreeEncoder",
-    "uicp._fitting.Auxiliary": "uicp._engine.estimator.Auxiliary",
-    "uicp._imputation.ResidualImputer": "uicp.methods._imputers.ResidualImputer",
+    "uicp._fitting.Auxiliary": "types.SimpleNamespace",
+    "uicp._imputation.ResidualImputer": "uicp._legacy._FirstImputer",
     "uicp._inputs.Columns": "uicp._tables.columns.Columns",
     "uicp._labels.Renumbered": "uicp.models._fitting.Renumbered",
     "uicp._summary.Summary": "uicp.diagnostics._summary.Summary",
+    "uicp.classification._ClassImputer": "uicp.methods._imputers.ClassImputer",
+    "uicp.regression._Pair": "uicp.models._combined.Pair",
     "uicp.thresholds._mass_threshold": "uicp._basics.masses.mass_threshold",
 }
 
@@ -31,3 +39,59 @@ def register_old_paths() -> None:
     for old, new in _MOVED.items():
         path, name = old.rsplit(".", 1)
         setattr(sys.modules.setdefault(path, ModuleType(path)), name, resolve_name(new))
+
+# %% ../nbs/api/legacy.ipynb #a6273de6
+State: TypeAlias = dict[str, Any]
+
+
+def _from_format_1(kinds: set[str], state: State) -> None:
+    """`kinds` are the names of the object's class and of its base classes."""
+    if kinds & {"ConformalEstimator", "ConformalEffect"}:
+        state.update({"cv": None, "n_jobs": None} | state)
+    if "ConformalEstimator" in kinds and "_trained" in state:
+        models = partial(resolve_name("uicp._engine.training.Models"), state["estimator_"])
+        state["_trained"] = models(**vars(state["_trained"]))
+        state["_models"] = models(**vars(state.pop("_auxiliary")))
+
+
+class _FirstImputer:
+    """The imputer of format 1, which a user's own method may have kept. It had one sampler."""
+
+    def __setstate__(self, state: State) -> None:
+        samplers = [(np.ones(len(state["y"]), dtype=bool), state.pop("sampler"))]
+        self.__class__ = resolve_name("uicp.methods._imputers.ResidualImputer")
+        vars(self).update(state, samplers=samplers, drawn=[])
+
+
+_UPGRADES = {1: _from_format_1}
+FORMAT = len(_UPGRADES) + 1
+
+# %% ../nbs/api/legacy.ipynb #40c4f04a
+def read_format(number: int) -> int:
+    """Every stored model names this function, so it must keep its path."""
+    if number > FORMAT:
+        raise ValueError(
+            f"This model was stored in format {number}, and this version of uicp reads formats "
+            f"up to {FORMAT}. Upgrade uicp to open it."
+        )
+    return number
+
+
+class _Stamp(int):
+    """A format number that is checked as it is unpickled."""
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[Callable[[int], int], tuple[int]]:
+        return read_format, (int(self),)
+
+
+class Versioned(BaseEstimator):
+    """An estimator that is stored with a format number, and upgraded as it is loaded."""
+
+    def __getstate__(self) -> State:
+        return {"_format": _Stamp(FORMAT), **super().__getstate__()}
+
+    def __setstate__(self, state: State) -> None:
+        state, kinds = dict(state), {kind.__name__ for kind in type(self).__mro__}
+        for number in range(read_format(state.pop("_format", 1)), FORMAT):
+            _UPGRADES[number](kinds, state)
+        super().__setstate__(state)

@@ -5,15 +5,63 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/api/types.ipynb #08e19d91
-from typing import Any, TypeAlias
+# %% ../nbs/api/types.ipynb #ba16f881
+from collections.abc import Iterable, Sequence
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
 
+# %% ../nbs/api/types.ipynb #39cfe3c3
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.intp]
 Bools: TypeAlias = NDArray[np.bool_]
-Table: TypeAlias = Any  # a DataFrame, an array or a sparse matrix, one row a sample
-Model: TypeAlias = Any  # anything with scikit-learn's fit and predict
+Values: TypeAlias = NDArray[Any]  # numbers, text or objects, as the user wrote them
+Matrix: TypeAlias = NDArray[np.float32]  # a table as XGBoost reads it
+Table: TypeAlias = pd.DataFrame | Values | sparse.csr_matrix
+TableLike: TypeAlias = Table | ArrayLike
+Levels: TypeAlias = float | Sequence[float] | Floats
 Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None
+
+# %% ../nbs/api/types.ipynb #748e6a48
+class Predictor(Protocol):
+    """A trained model of a number."""
+
+    def predict(self, X: Table, /) -> ArrayLike: ...
+
+
+class ClassPredictor(Protocol):
+    """A trained model of a class."""
+
+    def predict_proba(self, X: Table, /) -> ArrayLike: ...
+
+
+class Trainable(Protocol):
+    """A model that uicp can train."""
+
+    def fit(self, X: Table, y: Values, /) -> object: ...
+
+
+class Regressor(Trainable, Predictor, Protocol):
+    """A model of a number, trained or not."""
+
+
+class Classifier(Trainable, ClassPredictor, Protocol):
+    """A model of a class, trained or not."""
+
+
+Model: TypeAlias = Any  # a model whose kind depends on its role, or on what the user passed
+
+# %% ../nbs/api/types.ipynb #69062866
+Splits: TypeAlias = Iterable[tuple[ArrayLike, ArrayLike]]
+
+
+class Splitter(Protocol):
+    """A cross-validation splitter, such as `KFold`."""
+
+    def split(self, X: Table, y: Ints, groups: Ints | None, /) -> Splits: ...
+
+
+Folding: TypeAlias = int | Splitter | Splits

@@ -6,24 +6,35 @@
 __all__ = ['ConformalEffect']
 
 # %% ../nbs/api/causal.ipynb #b136da4f
+from collections.abc import Iterator
 from numbers import Real
-from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator
+from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from ._basics.arguments import as_fraction
+from ._basics.arguments import as_fraction, as_list, is_list
+from ._legacy import Versioned
 from ._tables.columns import Columns, as_privileged, as_table, join
 from ._tables.splitting import draw_seed
 from ._tables.values import as_numbers, check_aligned
-from ._types import Bools, Floats, Model, Seed, Table
+from uicp._types import (
+    Bools,
+    Classifier,
+    Floats,
+    Folding,
+    Levels,
+    Regressor,
+    Seed,
+    Table,
+    TableLike,
+)
 from .methods import Method
 from .models._fitting import check_model, is_frozen
 from .regression import ConformalRegressor
 
 # %% ../nbs/api/causal.ipynb #5e9611d4
-def _study(X: Table, y: Any, treated: Any, **others: Any) -> tuple[Floats, Bools]:
+def _study(X: Table, y: ArrayLike, treated: ArrayLike, **others: object) -> tuple[Floats, Bools]:
     """The checked outcomes and treatments."""
     if y is None or treated is None:
         raise ValueError("y and treated are both needed, with one value for each row of X.")
@@ -36,7 +47,7 @@ def _study(X: Table, y: Any, treated: Any, **others: Any) -> tuple[Floats, Bools
     return outcomes, arm == 1
 
 
-def _unobserved(X: Table, propensity: Any) -> tuple[Floats | None, Floats | None]:
+def _unobserved(X: Table, propensity: ArrayLike | None) -> tuple[Floats | None, Floats | None]:
     """The probabilities that Y(0) and that Y(1) go unobserved, if they are known."""
     if propensity is None:
         return None, None
@@ -65,7 +76,7 @@ def _difference(treated: Floats, control: Floats) -> Floats:
     return treated - control[:, ::-1]
 
 # %% ../nbs/api/causal.ipynb #9ccd3e3f
-class ConformalEffect(BaseEstimator):
+class ConformalEffect(Versioned):
     """Intervals for potential outcomes and individual treatment effects. Not in the paper.
 
     If X and Z hold every confounder, intervals cover 1 - alpha of the whole population: in finite
@@ -73,7 +84,7 @@ class ConformalEffect(BaseEstimator):
 
     Parameters
     ----------
-    estimator, method, calibration_size, random_state
+    estimator, method, calibration_size, cv, n_jobs, random_state
         As in `ConformalRegressor`. Each arm trains its own copy of every model, so none is frozen.
     alpha : float
         Allowed share of misses, for both arms together.
@@ -102,14 +113,16 @@ class ConformalEffect(BaseEstimator):
 
     def __init__(
         self,
-        estimator: Model = None,
+        estimator: Regressor | tuple[Regressor, Regressor] | None = None,
         *,
         method: str | Method = "triply_robust",
         alpha: float = 0.1,
         alpha_split: float = 0.5,
-        label_model: Model = None,
-        propensity_model: Model = None,
+        label_model: Regressor | None = None,
+        propensity_model: Classifier | None = None,
         calibration_size: float = 0.3,
+        cv: Folding | None = None,
+        n_jobs: int | None = None,
         random_state: Seed = None,
     ) -> None:
         self.estimator = estimator
@@ -119,17 +132,19 @@ class ConformalEffect(BaseEstimator):
         self.label_model = label_model
         self.propensity_model = propensity_model
         self.calibration_size = calibration_size
+        self.cv = cv
+        self.n_jobs = n_jobs
         self.random_state = random_state
 
     def fit(
         self,
-        X: Table,
-        y: Any,
+        X: TableLike,
+        y: ArrayLike,
         *,
-        treated: Any,
-        Z: Table = None,
-        propensity: Any = None,
-        groups: Any = None,
+        treated: ArrayLike,
+        Z: TableLike | None = None,
+        propensity: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
     ) -> "ConformalEffect":
         """Train and calibrate both arms.
 
@@ -169,7 +184,12 @@ class ConformalEffect(BaseEstimator):
         return self
 
     def predict_outcomes(
-        self, X: Table, *, alpha: Any = None, Z: Table = None, propensity: Any = None
+        self,
+        X: TableLike,
+        *,
+        alpha: Levels | None = None,
+        Z: TableLike | None = None,
+        propensity: ArrayLike | None = None,
     ) -> tuple[Floats, Floats]:
         """Intervals for Y(0) and for Y(1) of new units, which hold together for 1 - alpha of them.
 
@@ -188,8 +208,7 @@ class ConformalEffect(BaseEstimator):
         """
         check_is_fitted(self)
         alpha = self.alpha if alpha is None else alpha
-        levels = list(alpha) if np.ndim(alpha) and len(alpha) else [alpha]
-        budgets = np.array([_budgets(level, self.alpha_split) for level in levels]).T
+        budgets = np.array([_budgets(level, self.alpha_split) for level in as_list(alpha)]).T
         X = self.control_._features(X)
         both, unobserved = self._test_weights(X, Z, propensity)
         control, treated = (
@@ -198,10 +217,15 @@ class ConformalEffect(BaseEstimator):
                 [self.control_, self.treated_], budgets, unobserved, strict=True
             )
         )
-        return (control, treated) if np.ndim(alpha) else (control[..., 0], treated[..., 0])
+        return (control, treated) if is_list(alpha) else (control[..., 0], treated[..., 0])
 
     def predict_interval(
-        self, X: Table, *, alpha: Any = None, Z: Table = None, propensity: Any = None
+        self,
+        X: TableLike,
+        *,
+        alpha: Levels | None = None,
+        Z: TableLike | None = None,
+        propensity: ArrayLike | None = None,
     ) -> Floats:
         """Intervals for Y(1) - Y(0) of new units. Arguments and shape as in `predict_outcomes`."""
         control, treated = self.predict_outcomes(X, alpha=alpha, Z=Z, propensity=propensity)
@@ -209,13 +233,13 @@ class ConformalEffect(BaseEstimator):
 
     def predict_interval_given_outcome(
         self,
-        X: Table,
-        y: Any,
+        X: TableLike,
+        y: ArrayLike,
         *,
-        treated: Any,
-        alpha: Any = None,
-        Z: Table = None,
-        propensity: Any = None,
+        treated: ArrayLike,
+        alpha: Levels | None = None,
+        Z: TableLike | None = None,
+        propensity: ArrayLike | None = None,
     ) -> Floats:
         """Shorter intervals for Y(1) - Y(0), for new units whose treatment and outcome are known.
 
@@ -238,11 +262,13 @@ class ConformalEffect(BaseEstimator):
                     f"{name} cannot be frozen, since each arm trains its own copy. "
                     "Pass it untrained, and give known probabilities as propensity."
                 )
-        if not isinstance(self.calibration_size, Real) or not 0 < self.calibration_size < 1:
+        share = self.calibration_size
+        if self.cv is None and not (isinstance(share, Real) and 0 < share < 1):
             raise ValueError(
                 f"calibration_size must be above 0 and below 1, got {self.calibration_size!r}."
             )
         seed = draw_seed(self.random_state)
+        cv = list(self.cv) if isinstance(self.cv, Iterator) else self.cv  # both arms read it
         arms = [
             ConformalRegressor(
                 self.estimator,
@@ -251,6 +277,8 @@ class ConformalEffect(BaseEstimator):
                 label_model=self.label_model,
                 corruption_model=self.propensity_model,
                 calibration_size=self.calibration_size,
+                cv=cv,
+                n_jobs=self.n_jobs,
                 random_state=seed,
             )
             for budget in _budgets(self.alpha, self.alpha_split)
@@ -259,7 +287,9 @@ class ConformalEffect(BaseEstimator):
             arm._check_parameters()
         return arms
 
-    def _test_weights(self, X: Table, Z: Table, propensity: Any) -> tuple[Table, tuple[Any, Any]]:
+    def _test_weights(
+        self, X: Table, Z: TableLike | None, propensity: ArrayLike | None
+    ) -> tuple[Table | None, tuple[Floats | None, Floats | None]]:
         """What method="weighted" must know of new units: privileged features, or probabilities."""
         if not self.control_.method_.needs_test_probability:
             return None, (None, None)

@@ -6,23 +6,39 @@
 __all__ = ['ConformalClassifier']
 
 # %% ../nbs/api/classification.ipynb #db76ff0a
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import ClassifierMixin
 from sklearn.metrics import accuracy_score
 from sklearn.utils.validation import check_is_fitted
 
 from ._basics.alerts import warn
-from ._engine.estimator import Auxiliary, ConformalEstimator
+from ._basics.arguments import is_list
+from ._engine.estimator import ConformalEstimator
 from ._tables.columns import join
 from ._tables.labels import as_classes, distinct, positions
 from ._tables.rows import Rows, labelled_rows
 from ._tables.values import as_column
-from ._types import Bools, Floats, Model, Seed, Table
+from uicp._types import (
+    Bools,
+    Classifier,
+    ClassPredictor,
+    Floats,
+    Folding,
+    Ints,
+    Levels,
+    Seed,
+    Table,
+    TableLike,
+    Values,
+)
 from .exceptions import InfiniteThresholdWarning
 from .methods import Method
+from .methods._imputers import ClassImputer, FoldSamplers
+from .models._combined import ClassAverage
 from uicp.models._fitting import (
     Renumbered,
     check_model,
@@ -33,33 +49,65 @@ from uicp.models._fitting import (
     predict_classes,
 )
 from .models.classes import ClassBooster
+from .residuals import SamplerLike
 from .scores import APSScore, LACScore
 
-# %% ../nbs/api/classification.ipynb #17e996cc
-@dataclass
-class _ClassImputer:
-    """Draws classes. Both tables have the shape (calibration rows, classes)."""
+# %% ../nbs/api/classification.ipynb #28b5b1a7
+@dataclass(frozen=True)
+class _Classification:
+    """The engine's task for class labels."""
 
-    scores: Floats  # of the base model, from X
-    probabilities: Floats  # of the label model, from X and Z
-    needs_reference: bool = False
+    estimator: Classifier | None
+    label_model: Classifier | None
+    classes: Values
+    score: LACScore
 
-    def best_guess(self, rows: Bools) -> Floats:
-        return np.asarray(self.scores[rows, self.probabilities[rows].argmax(axis=1)])
+    @property
+    def given(self) -> dict[str, object]:
+        return {"estimator": self.estimator, "label_model": self.label_model}
 
-    def draw(self, rows: Bools, reference: Bools, n_draws: int, rng: np.random.Generator) -> Floats:
-        edges = np.cumsum(self.probabilities[rows], axis=1)
-        uniform = rng.random((n_draws, len(edges)))
-        classes = np.zeros(uniform.shape, dtype=np.intp)
-        for edge in (edges / edges[:, -1:]).T:  # ends at exactly 1, so probability 0 is never drawn
-            classes += uniform >= edge
-        return np.asarray(self.scores[np.flatnonzero(rows), classes])
+    def strata(self, rows: Rows) -> Ints:
+        return np.where(rows.corrupted, 0, rows.y + 1).astype(np.intp)
+
+    def fit_base(self, clean: Rows, seed: int) -> ClassPredictor:
+        return self._fit(self.estimator, clean.X, clean, seed)
+
+    def fit_label_model(self, clean: Rows, seed: int) -> ClassPredictor:
+        return self._fit(self.label_model, join(clean.X, clean.Z), clean, seed)
+
+    def _fit(self, model: Classifier | None, X: Table, clean: Rows, seed: int) -> ClassPredictor:
+        model = ClassBooster() if model is None else model
+        labels = self.classes[clean.y.astype(int)]
+        if is_frozen(model) or not needs_numbers(model):
+            return fit_copy(model, X, labels, clean.groups, seed)
+        seen, numbers = np.unique(labels, return_inverse=True)
+        return Renumbered(fit_copy(model, X, numbers, clean.groups, seed), seen)
+
+    def fit_sampler(self, sampler: SamplerLike, Z: Table, y: Floats, seed: int) -> None:
+        """Classes are drawn from the label model, so there is no sampler."""
+
+    def combine(self, models: Sequence[ClassPredictor], name: str) -> ClassPredictor:
+        return ClassAverage(models, name, self.classes)
+
+    def predict(self, base: ClassPredictor, X: Table) -> Floats:
+        return predict_classes(base, X, "estimator", self.classes)
+
+    def guess(self, label_model: ClassPredictor, rows: Rows) -> Floats:
+        return predict_classes(label_model, join(rows.X, rows.Z), "label_model", self.classes)
+
+    def scores(self, predictions: Floats, y: Floats) -> Floats:
+        return self.score(predictions, y)
+
+    def imputer(
+        self, rows: Rows, predictions: Floats, guesses: Floats, samplers: FoldSamplers
+    ) -> ClassImputer:
+        return ClassImputer(self.score.table(predictions), guesses)
 
 # %% ../nbs/api/classification.ipynb #aa8cb62e
 _SCORES = {"lac": LACScore, "aps": APSScore}
 
 
-def _warn_of_labels(classes: list[Any], untrusted: list[Any]) -> None:
+def _warn_of_labels(classes: list[Hashable], untrusted: list[Hashable]) -> None:
     """Point out values of y that are unlikely to be read as they were meant."""
     if lost := set(untrusted).difference(classes):
         warn(
@@ -103,6 +151,12 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
     calibration_size : float
         The share of rows that `fit` calibrates on; all of them if every model is frozen.
         With 0, `fit` only trains, and `conformalize` calibrates.
+    cv : int, splitter or None
+        With a number of folds, such as 5, every row both trains and calibrates, and
+        `calibration_size` is not used. That suits small tables, but gives up the finite-sample
+        guarantee. A scikit-learn splitter must hold out every row exactly once.
+    n_jobs : int or None
+        How many folds of `cv` are trained at a time, through joblib. It changes no result.
     random_state : int, Generator or None
         Decides every split and draw, and seeds the models that have no seed.
 
@@ -111,7 +165,8 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
     classes_ : ndarray
         The sorted classes of the clean labels and of any frozen model. `conformalize` may add some.
     estimator_, label_model_, corruption_model_ : model or None
-        The fitted models. None if the method had no need of one.
+        The fitted models. None if the method had no need of one. With `cv`, each is the mean of
+        the folds' models, which it lists in its own `estimators_`.
     method_ : Method
         The method that calibrated: `NaiveCP` if no label was corrupted.
     threshold_ : float or None
@@ -125,45 +180,52 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
     (5, 3)
     """
 
-    classes_: Any
+    classes_: Values
 
     def __init__(
         self,
-        estimator: Model = None,
+        estimator: Classifier | None = None,
         *,
         method: str | Method = "triply_robust",
         alpha: float = 0.1,
         conformity_score: str = "lac",
         keep_top_class: bool = False,
-        label_model: Model = None,
-        corruption_model: Model = None,
+        label_model: Classifier | None = None,
+        corruption_model: Classifier | None = None,
         calibration_size: float = 0.3,
+        cv: Folding | None = None,
+        n_jobs: int | None = None,
         random_state: Seed = None,
     ) -> None:
-        super().__init__(
-            estimator,
-            method=method,
-            alpha=alpha,
-            label_model=label_model,
-            corruption_model=corruption_model,
-            calibration_size=calibration_size,
-            random_state=random_state,
-        )
+        self.estimator = estimator
+        self.method = method
+        self.alpha = alpha
         self.conformity_score = conformity_score
         self.keep_top_class = keep_top_class
+        self.label_model = label_model
+        self.corruption_model = corruption_model
+        self.calibration_size = calibration_size
+        self.cv = cv
+        self.n_jobs = n_jobs
+        self.random_state = random_state
 
-    def predict_proba(self, X: Table) -> Floats:
+    def predict_proba(self, X: TableLike) -> Floats:
         """The base model's probabilities, in the order of `classes_`. They carry no guarantee."""
         check_is_fitted(self)
-        return self._predictions(self._features(X))
+        return self._task().predict(self.estimator_, self._features(X))
 
-    def predict(self, X: Table) -> Any:
+    def predict(self, X: TableLike) -> Values:
         """The base model's most likely class."""
         best = self.predict_proba(X).argmax(axis=1)
-        return self.classes_[best]
+        return np.asarray(self.classes_[best])
 
     def predict_set(
-        self, X: Table, *, alpha: Any = None, Z: Table = None, corruption_probability: Any = None
+        self,
+        X: TableLike,
+        *,
+        alpha: Levels | None = None,
+        Z: TableLike | None = None,
+        corruption_probability: ArrayLike | None = None,
     ) -> Bools:
         """Prediction sets for new rows.
 
@@ -193,9 +255,16 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
         sets = np.stack([self._class_score.sets(p, t) for t in thresholds], axis=-1)
         if self.keep_top_class:  # it has the least score, so any other set holds it already
             sets[np.arange(len(p)), p.argmax(axis=1)] = True
-        return sets if np.ndim(alpha) else sets[:, :, 0]
+        return sets if is_list(alpha) else sets[:, :, 0]
 
-    def score(self, X: Table, y: Any, sample_weight: Any = None, *, corrupted: Any = None) -> float:
+    def score(
+        self,
+        X: TableLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        corrupted: ArrayLike | None = None,
+    ) -> float:
         """Accuracy of `predict` on the rows with a clean label, which may be unlike the others."""
         clean = labelled_rows(X, y, corrupted)
         weights = None if sample_weight is None else np.asarray(sample_weight)[clean]
@@ -212,7 +281,7 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
         if self.keep_top_class not in (True, False):
             raise ValueError(f"keep_top_class must be True or False, got {self.keep_top_class!r}.")
 
-    def _read_labels(self, y: Any, corrupted: Bools) -> Floats:
+    def _read_labels(self, y: ArrayLike, corrupted: Bools) -> Floats:
         column = as_column(y, "y")
         codes, values = distinct(column[~corrupted])
         known = self.classes_.tolist() if hasattr(self, "classes_") else []
@@ -228,40 +297,11 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
         self.classes_ = as_classes(known + values)
         if values:
             _warn_of_labels(self.classes_.tolist(), distinct(column[corrupted])[1])
+        # Fixed until the next calibration: a threshold means nothing under another score.
+        self._class_score = _SCORES[self.conformity_score]()
         labels = np.full(len(column), np.nan)
         labels[~corrupted] = np.append(positions(values, self.classes_), np.nan)[codes]
         return labels
 
-    def _fit_model(self, model: Model, X: Table, clean: Rows) -> Model:
-        model = ClassBooster() if model is None else model
-        labels = self.classes_[clean.y.astype(int)]
-        if is_frozen(model) or not needs_numbers(model):
-            return fit_copy(model, X, labels, clean.groups, self._seed)
-        seen, numbers = np.unique(labels, return_inverse=True)
-        return Renumbered(fit_copy(model, X, numbers, clean.groups, self._seed), seen)
-
-    def _fit_base(self, rows: Rows | None) -> None:
-        if rows is None:
-            self.estimator_ = self.estimator
-        else:
-            clean = rows[~rows.corrupted]
-            self.estimator_ = self._fit_model(self.estimator, clean.X, clean)
-
-    def _fit_label_model(self, rows: Rows) -> Model:
-        clean = rows[~rows.corrupted]
-        return self._fit_model(self.label_model, join(clean.X, clean.Z), clean)
-
-    def _use(self, auxiliary: Auxiliary) -> None:
-        super()._use(auxiliary)
-        # Fixed until the next calibration: a threshold means nothing under another score.
-        self._class_score = _SCORES[self.conformity_score]()
-
-    def _predictions(self, X: Table) -> Floats:
-        return predict_classes(self.estimator_, X, "estimator", self.classes_)
-
-    def _scores(self, predictions: Floats, y: Floats) -> Floats:
-        return self._class_score(predictions, y)
-
-    def _imputer(self, rows: Rows, predictions: Floats) -> _ClassImputer:
-        p = predict_classes(self.label_model_, join(rows.X, rows.Z), "label_model", self.classes_)
-        return _ClassImputer(self._class_score.table(predictions), p)
+    def _task(self) -> _Classification:
+        return _Classification(self.estimator, self.label_model, self.classes_, self._class_score)

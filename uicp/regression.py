@@ -6,41 +6,109 @@
 __all__ = ['ConformalRegressor']
 
 # %% ../nbs/api/regression.ipynb #3c09a520
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
+from ._basics.arguments import is_list
 from ._engine.estimator import ConformalEstimator
 from ._tables.columns import join
 from ._tables.rows import Rows, labelled_rows
 from ._tables.values import as_numbers, as_numeric_labels
-from ._types import Bools, Floats, Model, Table
-from .methods._imputers import ResidualImputer
+from uicp._types import (
+    Bools,
+    Classifier,
+    Floats,
+    Folding,
+    Ints,
+    Levels,
+    Predictor,
+    Regressor,
+    Seed,
+    Table,
+    TableLike,
+)
+from .methods._imputers import FoldSamplers, ResidualImputer
+from .methods.base import Method
+from .models._combined import Average, Pair, mean_of
 from .models._fitting import check_model, fit_copy, predict_numbers
 from .models.trees import MeanBooster, QuantileBooster
-from .residuals import make_sampler
+from .residuals import ResidualSampler, SamplerLike, make_sampler
 from .scores import AbsoluteScore, CQRScore
 
-# %% ../nbs/api/regression.ipynb #9fe2be40
-@dataclass
-class _Pair:
-    """Two models of one quantile each, as one model of two columns."""
-
-    lower: Model
-    upper: Model
-
-    def predict(self, X: Table) -> Floats:
-        return np.column_stack(
-            [predict_numbers(m, X, "estimator") for m in (self.lower, self.upper)]
-        )
+# %% ../nbs/api/regression.ipynb #d1306da2
+_Estimator: TypeAlias = Regressor | tuple[Regressor, Regressor] | list[Regressor]
 
 
 def _score_for(predictions: Floats) -> CQRScore:
     return AbsoluteScore() if predictions.ndim == 1 else CQRScore()
+
+
+def _point(base: Predictor, X: Table) -> Floats:
+    """One number a row: the model's median or point prediction, else the middle of its band."""
+    if isinstance(base, Average):
+        return mean_of(_point(model, X) for model in base.estimators_)
+    if isinstance(base, QuantileBooster):
+        return base.predict_median(X)
+    predictions = predict_numbers(base, X, "estimator", widths=(1, 2))
+    return predictions if predictions.ndim == 1 else predictions.mean(axis=1)
+
+# %% ../nbs/api/regression.ipynb #db62f8ad
+@dataclass(frozen=True)
+class _Regression:
+    """The engine's task for numeric labels."""
+
+    estimator: _Estimator | None
+    label_model: Regressor | None
+    alpha: float
+
+    @property
+    def given(self) -> dict[str, object]:
+        return {"estimator": self.estimator, "label_model": self.label_model}
+
+    def strata(self, rows: Rows) -> Ints:
+        return rows.corrupted.astype(np.intp)
+
+    def fit_base(self, clean: Rows, seed: int) -> Predictor:
+        def fit(model: Regressor) -> Regressor:
+            return fit_copy(model, clean.X, clean.y, clean.groups, seed)
+
+        if self.estimator is None:
+            return fit(QuantileBooster((float(self.alpha) / 2, 1 - float(self.alpha) / 2)))
+        if isinstance(self.estimator, tuple | list):
+            return Pair(*map(fit, self.estimator))
+        return fit(self.estimator)
+
+    def fit_label_model(self, clean: Rows, seed: int) -> Predictor:
+        model = MeanBooster() if self.label_model is None else self.label_model
+        return fit_copy(model, join(clean.X, clean.Z), clean.y, clean.groups, seed)
+
+    def fit_sampler(self, sampler: SamplerLike, Z: Table, y: Floats, seed: int) -> ResidualSampler:
+        return fit_copy(make_sampler(sampler), Z, y, None, seed)
+
+    def combine(self, models: Sequence[Predictor], name: str) -> Predictor:
+        return Average(models, name)
+
+    def predict(self, base: Predictor, X: Table) -> Floats:
+        return predict_numbers(base, X, "estimator", widths=(1, 2))
+
+    def guess(self, label_model: Predictor, rows: Rows) -> Floats:
+        return predict_numbers(label_model, join(rows.X, rows.Z), "label_model")
+
+    def scores(self, predictions: Floats, y: Floats) -> Floats:
+        return _score_for(predictions)(predictions, y)
+
+    def imputer(
+        self, rows: Rows, predictions: Floats, guesses: Floats, samplers: FoldSamplers
+    ) -> ResidualImputer:
+        score = _score_for(predictions)
+        return ResidualImputer(score, predictions, guesses, rows.y, rows.privileged, samplers)
 
 # %% ../nbs/api/regression.ipynb #eb99be4e
 class ConformalRegressor(RegressorMixin, ConformalEstimator):
@@ -68,13 +136,20 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
     calibration_size : float
         The share of rows that `fit` calibrates on; all of them if every model is frozen.
         With 0, `fit` only trains, and `conformalize` calibrates.
+    cv : int, splitter or None
+        With a number of folds, such as 5, every row both trains and calibrates, and
+        `calibration_size` is not used. That suits small tables, but gives up the finite-sample
+        guarantee. A scikit-learn splitter must hold out every row exactly once.
+    n_jobs : int or None
+        How many folds of `cv` are trained at a time, through joblib. It changes no result.
     random_state : int, Generator or None
         Decides every split and draw, and seeds the models that have no seed.
 
     Attributes
     ----------
     estimator_, label_model_, corruption_model_ : model or None
-        The fitted models. None if the method had no need of one.
+        The fitted models. None if the method had no need of one. With `cv`, each is the mean of
+        the folds' models, which it lists in its own `estimators_`.
     method_ : Method
         The method that calibrated: `NaiveCP` if no label was corrupted.
     threshold_ : float or None
@@ -90,17 +165,41 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
     (5, 2)
     """
 
-    def predict(self, X: Table) -> Floats:
+    def __init__(
+        self,
+        estimator: _Estimator | None = None,
+        *,
+        method: str | Method = "triply_robust",
+        alpha: float = 0.1,
+        label_model: Regressor | None = None,
+        corruption_model: Classifier | None = None,
+        calibration_size: float = 0.3,
+        cv: Folding | None = None,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+    ) -> None:
+        self.estimator = estimator
+        self.method = method
+        self.alpha = alpha
+        self.label_model = label_model
+        self.corruption_model = corruption_model
+        self.calibration_size = calibration_size
+        self.cv = cv
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+
+    def predict(self, X: TableLike) -> Floats:
         """One number a row: the model's median or point prediction, else the middle of its band."""
         check_is_fitted(self)
-        X = self._features(X)
-        if isinstance(self.estimator_, QuantileBooster):
-            return self.estimator_.predict_median(X)
-        predictions = self._predictions(X)
-        return predictions if predictions.ndim == 1 else predictions.mean(axis=1)
+        return _point(self.estimator_, self._features(X))
 
     def predict_interval(
-        self, X: Table, *, alpha: Any = None, Z: Table = None, corruption_probability: Any = None
+        self,
+        X: TableLike,
+        *,
+        alpha: Levels | None = None,
+        Z: TableLike | None = None,
+        corruption_probability: ArrayLike | None = None,
     ) -> Floats:
         """Closed intervals for new rows.
 
@@ -121,9 +220,16 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
         """
         predictions, thresholds = self._prepare(X, alpha, Z, corruption_probability)
         bounds = [_score_for(predictions).interval(predictions, t) for t in thresholds]
-        return np.stack(bounds, axis=-1) if np.ndim(alpha) else bounds[0]
+        return np.stack(bounds, axis=-1) if is_list(alpha) else bounds[0]
 
-    def score(self, X: Table, y: Any, sample_weight: Any = None, *, corrupted: Any = None) -> float:
+    def score(
+        self,
+        X: TableLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        corrupted: ArrayLike | None = None,
+    ) -> float:
         """R² of `predict` on the rows whose label is clean, which may be unlike the others."""
         clean = labelled_rows(X, y, corrupted)
         weights = None if sample_weight is None else np.asarray(sample_weight)[clean]
@@ -131,55 +237,17 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
         return float(r2_score(labels, predictions, sample_weight=weights))
 
     def _check_models(self) -> None:
-        pair = isinstance(self.estimator, tuple | list)
-        if pair and (len(self.estimator) != 2 or any(m is None for m in self.estimator)):
+        if not isinstance(self.estimator, tuple | list):
+            check_model(self.estimator, "estimator", "predict")
+        elif len(self.estimator) != 2 or any(model is None for model in self.estimator):
             raise ValueError("estimator must be one model, or a (lower, upper) pair of two.")
-        for model in self.estimator if pair else [self.estimator]:
-            check_model(model, "estimator", "predict")
+        else:
+            for model in self.estimator:
+                check_model(model, "estimator", "predict")
         check_model(self.label_model, "label_model", "predict")
 
-    def _read_labels(self, y: Any, corrupted: Bools) -> Floats:
+    def _read_labels(self, y: ArrayLike, corrupted: Bools) -> Floats:
         return as_numeric_labels(y, corrupted)
 
-    def _fit_base(self, rows: Rows | None) -> None:
-        def fit(model: Model) -> Model:
-            return (
-                model
-                if clean is None
-                else fit_copy(model, clean.X, clean.y, clean.groups, self._seed)
-            )
-
-        clean = None if rows is None else rows[~rows.corrupted]
-        if self.estimator is None:
-            self.estimator_ = fit(
-                QuantileBooster((float(self.alpha) / 2, 1 - float(self.alpha) / 2))
-            )
-        elif isinstance(self.estimator, tuple | list):
-            self.estimator_ = _Pair(*map(fit, self.estimator))
-        else:
-            self.estimator_ = fit(self.estimator)
-
-    def _fit_label_model(self, rows: Rows) -> Model:
-        model = MeanBooster() if self.label_model is None else self.label_model
-        clean = rows[~rows.corrupted]
-        return fit_copy(model, join(clean.X, clean.Z), clean.y, clean.groups, self._seed)
-
-    def _fit_sampler(self, sampler: Any, rows: Rows, label_model: Model, train: bool) -> Any:
-        clean = rows[~rows.corrupted]
-        y = (
-            clean.y
-            if train
-            else predict_numbers(label_model, join(clean.X, clean.Z), "label_model")
-        )
-        return fit_copy(make_sampler(sampler), clean.privileged, y, None, self._seed)
-
-    def _predictions(self, X: Table) -> Floats:
-        return predict_numbers(self.estimator_, X, "estimator", widths=(1, 2))
-
-    def _scores(self, predictions: Floats, y: Floats) -> Floats:
-        return _score_for(predictions)(predictions, y)
-
-    def _imputer(self, rows: Rows, predictions: Floats) -> ResidualImputer:
-        guesses = predict_numbers(self.label_model_, join(rows.X, rows.Z), "label_model")
-        score, sampler = _score_for(predictions), self._auxiliary.sampler
-        return ResidualImputer(score, predictions, guesses, rows.y, rows.privileged, sampler)
+    def _task(self) -> _Regression:
+        return _Regression(self.estimator, self.label_model, self.alpha)

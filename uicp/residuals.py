@@ -7,7 +7,7 @@ __all__ = ['ResidualSampler', 'LinearSampler', 'KMeansSampler', 'ExactSampler', 
 
 # %% ../nbs/api/residuals.ipynb #c998d92c
 import math
-from typing import Any, Protocol
+from typing import Protocol, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -28,7 +28,7 @@ from .exceptions import OverlapWarning
 class ResidualSampler(Protocol):
     """Draws errors of the label model, given the privileged features."""
 
-    def fit(self, Z: Table, y: Floats) -> Any:
+    def fit(self, Z: Table, y: Floats) -> object:
         """Learn from the clean training rows."""
 
     def sample(
@@ -188,10 +188,13 @@ _SAMPLERS = {
 }
 
 
-def make_sampler(sampler: Any) -> Any:
+SamplerLike: TypeAlias = str | ResidualSampler
+
+
+def make_sampler(sampler: SamplerLike) -> ResidualSampler:
     """A fresh, checked sampler from a name or an object."""
     if isinstance(sampler, str) and sampler in _SAMPLERS:
-        return _SAMPLERS[sampler]()
+        sampler = _SAMPLERS[sampler]()
     if isinstance(sampler, type) or not (hasattr(sampler, "fit") and hasattr(sampler, "sample")):
         raise ValueError(
             f"sampler must be one of {list(_SAMPLERS)}, or an object with fit and sample methods, "
@@ -199,4 +202,4 @@ def make_sampler(sampler: Any) -> Any:
         )
     if isinstance(sampler, BinSampler):
         sampler._check()
-    return clone(sampler, safe=False)
+    return cast(ResidualSampler, clone(sampler, safe=False))

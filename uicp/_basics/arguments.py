@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uicp._types import Bools, Floats
+from uicp._types import Bools, Floats, Levels
 
 # %% ../../nbs/api/basics/arguments.ipynb #f9a6a390
 def as_fraction(level: float | Fraction, name: str = "alpha") -> Fraction:
@@ -27,6 +27,17 @@ def as_fraction(level: float | Fraction, name: str = "alpha") -> Fraction:
     written = Fraction(str(level))
     simple = written.limit_denominator(10**9)
     return simple if 0 < simple < 1 and abs(simple - written) < 1e-15 else written
+
+
+def is_list(levels: Levels | None) -> bool:
+    """Whether several levels were given, and not one or none."""
+    return levels is not None and np.ndim(levels) > 0
+
+
+def as_list(levels: Levels) -> list[float]:
+    """One number or several, as a list. An empty list is wrapped too, for a check to refuse."""
+    given: Any = levels
+    return list(given) if is_list(levels) and len(given) else [given]
 
 
 def inner_alpha(alpha: float | Fraction, beta: float | Fraction) -> Fraction:
@@ -64,7 +75,7 @@ def check_weights(weights: Floats, name: str) -> None:
         raise ValueError(f"{name} must be non-negative and not NaN.")
 
 # %% ../../nbs/api/basics/arguments.ipynb #7a259443
-def check_count(value: Any, name: str, *, auto: bool = False) -> None:
+def check_count(value: object, name: str, *, auto: bool = False) -> None:
     if not (isinstance(value, Integral) and int(value) >= 1) and not (auto and value == "auto"):
         wanted = 'a positive integer or "auto"' if auto else "a positive integer"
         raise ValueError(f"{name} must be {wanted}, got {value!r}.")

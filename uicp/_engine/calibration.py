@@ -7,37 +7,39 @@ __all__ = []
 
 # %% ../../nbs/api/engine/calibration.ipynb #df909c3d
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from uicp._basics.alerts import warn
-from uicp._types import Floats
+from uicp._basics.arguments import as_list, check_gamma
+from uicp._record import HeldOut
+from uicp._types import Floats, Levels
+from uicp.diagnostics._checks import Evidence
 from uicp.diagnostics._explanations import describe_overlap, explain_infinity
-from uicp.diagnostics._summary import Summary
+from uicp.diagnostics._summary import summarise
+from uicp.diagnostics.report import Diagnosis
 from uicp.exceptions import InfiniteThresholdWarning, OverlapWarning
-from uicp.methods.base import CalibrationData, Method
+from uicp.methods.base import Method
 
 # %% ../../nbs/api/engine/calibration.ipynb #2595f039
 class Calibration:
-    """A method's rule for some calibration data."""
+    """A method's rule for one held-out record."""
 
-    summary: Summary  # set by the estimator, which has the rows
-    estimated: bool  # whether the probabilities came from the corruption model
-
-    def __init__(self, method: Method, data: CalibrationData, alpha: float) -> None:
+    def __init__(self, method: Method, record: HeldOut, alpha: float) -> None:
+        data = record.data
         if data.corrupted.any() and (message := describe_overlap(data)):
             warn(message, OverlapWarning)
         self.method, self.rule = method, method.calibrate(data)
         self.data = replace(data, imputer=None, groups=None)  # the imputer holds rows of Z
+        self.summary, self.estimated = summarise(record), record.estimated
         self.known: dict[float, float] = {}
         if not method.needs_test_probability:
             self.known[alpha] = float(self.threshold(alpha))
 
-    def threshold(self, alpha: float, *test_probability: Floats) -> Any:
+    def threshold(self, alpha: float, *test_probability: Floats) -> float | Floats:
         if alpha in self.known:
             return self.known[alpha]
-        threshold = self.rule(alpha, *test_probability)
+        threshold: float | Floats = self.rule(alpha, *test_probability)
         if np.isnan(threshold).any():
             raise ValueError(f"{self.method!r} returned a threshold of NaN.")
         if infinite := int(np.isposinf(threshold).sum()):
@@ -48,3 +50,11 @@ class Calibration:
                 InfiniteThresholdWarning,
             )
         return threshold
+
+    def diagnose(self, alpha: float, gammas: Levels) -> Diagnosis:
+        self.method._check(alpha)
+        factors = as_list(gammas)
+        for gamma in factors:
+            check_gamma(gamma, "gammas")
+        kept = self.data, self.summary, self.method, self.rule
+        return Diagnosis(Evidence(*kept, float(alpha), sorted(set(factors))))

@@ -6,6 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/api/tables/columns.ipynb #4f7a5ac4
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -53,10 +54,10 @@ def as_frame(table: Table) -> pd.DataFrame:
     """View any table as a DataFrame."""
     if isinstance(table, pd.DataFrame):
         return table
-    return pd.DataFrame(table.toarray() if sparse.issparse(table) else table, copy=False)
+    return pd.DataFrame(table.toarray() if hasattr(table, "toarray") else table, copy=False)
 
 
-def take(values: Any, rows: Bools) -> Any:
+def take(values: Table, rows: Bools) -> Table:
     """Select rows by position."""
     return values.iloc[rows] if isinstance(values, pd.DataFrame) else values[rows]
 
@@ -66,7 +67,7 @@ class Columns:
     """The columns seen in training, to hold later tables to."""
 
     name: str
-    names: list[Any] | None
+    names: list[Hashable] | None
     count: int
 
     @classmethod
@@ -76,8 +77,7 @@ class Columns:
 
     def align(self, table: Table, owner: str) -> Table:
         """The table with training's columns in training's order. Further columns are ignored."""
-        named = isinstance(table, pd.DataFrame)
-        if named and self.names is not None:
+        if isinstance(table, pd.DataFrame) and self.names is not None:
             return self._by_name(table, self.names)
         if table.shape[1] != self.count:
             raise ValueError(
@@ -85,7 +85,7 @@ class Columns:
                 f"{self.count} features as input."
             )
         if self.names is None:
-            return table.to_numpy() if named else table
+            return table.to_numpy() if isinstance(table, pd.DataFrame) else table
         if self.names != list(range(self.count)):
             warn(
                 f"{self.name} does not have valid feature names, but {owner} was fitted with "
@@ -93,7 +93,7 @@ class Columns:
             )
         return as_frame(table).set_axis(self.names, axis=1).infer_objects()
 
-    def _by_name(self, table: pd.DataFrame, names: list[Any]) -> pd.DataFrame:
+    def _by_name(self, table: pd.DataFrame, names: list[Hashable]) -> pd.DataFrame:
         if list(table.columns) == names:
             return table
         if absent := [name for name in names if name not in table.columns]:

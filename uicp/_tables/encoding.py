@@ -6,14 +6,12 @@
 __all__ = []
 
 # %% ../../nbs/api/tables/encoding.ipynb #092f6c28
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
 from uicp._tables.columns import as_frame
-from uicp._types import Floats, Table
+from uicp._types import Floats, Ints, Matrix, Table
 
 _MAX_LEVELS, _MIN_COUNT, _MAX_INDICATORS = 255, 3, 20
 _NUMERIC = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
@@ -33,12 +31,12 @@ def _numbers(column: pd.Series) -> Floats | None:
     return None
 
 
-def _level_name(value: Any) -> str:
+def _level_name(value: object) -> str:
     """One spelling for a level: a gap in a column turns its 1 into 1.0."""
     return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
 
 
-def _factorize(column: pd.Series) -> tuple[Any, pd.Index]:
+def _factorize(column: pd.Series) -> tuple[Ints, pd.Index]:
     try:
         codes, values = pd.factorize(column)
     except TypeError as error:
@@ -77,7 +75,7 @@ class TreeEncoder:
         """XGBoost's feature types: quantitative or categorical."""
         return ["q" if known is None else "c" for known in self.levels]
 
-    def transform(self, table: Table) -> Any:
+    def transform(self, table: Table) -> Matrix:
         frame = as_frame(table)
         if frame.shape[1] != len(self.levels):
             raise ValueError(f"Expected {len(self.levels)} columns, got {frame.shape[1]}.")
@@ -111,7 +109,7 @@ class TreeEncoder:
 class LinearEncoder:
     """Turns the output of a `TreeEncoder` into finite, standardised columns."""
 
-    def __init__(self, matrix: Any, levels: list[pd.Index | None]) -> None:
+    def __init__(self, matrix: Matrix, levels: list[pd.Index | None]) -> None:
         self.numeric = [j for j, known in enumerate(levels) if known is None]
         self.flagged = np.flatnonzero(np.isnan(matrix).any(axis=0))
         self.indicators = [
@@ -124,7 +122,7 @@ class LinearEncoder:
         self.mean = numbers.mean().to_numpy()
         self.scale = numbers.std(ddof=0).replace(0, 1).to_numpy()
 
-    def transform(self, matrix: Any) -> Floats:
+    def transform(self, matrix: Matrix) -> Floats:
         numbers = np.nan_to_num((matrix[:, self.numeric] - self.mean) / self.scale, copy=False)
         flags = [matrix[:, j] == code for j, code in self.indicators]
         columns = np.column_stack([numbers, np.isnan(matrix[:, self.flagged]), *flags])

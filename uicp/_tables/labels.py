@@ -6,17 +6,17 @@
 __all__ = []
 
 # %% ../../nbs/api/tables/labels.ipynb #d5cafa04
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from uicp._types import Ints
+from uicp._types import Ints, Values
 
 # %% ../../nbs/api/tables/labels.ipynb #03062e56
-def distinct(labels: Any) -> tuple[Ints, list[Any]]:
+def distinct(labels: Values) -> tuple[Ints, list[Hashable]]:
     """A number for each label, -1 for a gap, and the values that the numbers stand for."""
     if labels.dtype.kind in "cmM":
         raise ValueError("y must hold class labels. Complex data not supported, nor dates.")
@@ -27,7 +27,7 @@ def distinct(labels: Any) -> tuple[Ints, list[Any]]:
     return codes, [v.item() if isinstance(v, np.generic) else v for v in values]
 
 
-def as_classes(values: Iterable[Any]) -> Any:
+def as_classes(values: Iterable[Any]) -> Values:
     """The sorted array of the distinct values, which must be fit to be classes."""
     classes = list(dict.fromkeys(values))
     if not all(isinstance(value, str) for value in classes):
@@ -47,7 +47,7 @@ def as_classes(values: Iterable[Any]) -> Any:
     return np.array(sorted(classes))
 
 
-def positions(values: Iterable[Any], classes: Any) -> Ints:
+def positions(values: Iterable[Hashable], classes: Values) -> Ints:
     """Where each value stands in `classes`."""
     place = {value: j for j, value in enumerate(classes.tolist())}
     return np.array([place[value] for value in values], dtype=np.intp)

@@ -8,15 +8,14 @@ __all__ = []
 # %% ../../nbs/api/tables/rows.ipynb #9d5467f8
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from uicp._tables.columns import as_privileged, as_table, take
-from uicp._tables.splitting import holdout
 from uicp._tables.values import as_column, as_flags, as_groups, as_probability, check_aligned
-from uicp._types import Bools, Floats, Ints, Table
+from uicp._types import Bools, Floats, Ints, Table, TableLike
 
 # %% ../../nbs/api/tables/rows.ipynb #513c4e99
 @dataclass
@@ -48,12 +47,12 @@ class Rows:
 # %% ../../nbs/api/tables/rows.ipynb #bad72d3b
 def read_rows(
     X: Table,
-    y: Any,
-    Z: Any,
-    corrupted: Any,
-    probability: Any,
-    groups: Any,
-    read_labels: Callable[[Any, Bools], Floats],
+    y: ArrayLike,
+    Z: TableLike | None,
+    corrupted: ArrayLike | None,
+    probability: ArrayLike | None,
+    groups: ArrayLike | None,
+    read_labels: Callable[[ArrayLike, Bools], Floats],
 ) -> Rows:
     """Check the arguments of `fit` against each other."""
     Z = None if Z is None else as_privileged(Z)
@@ -78,21 +77,7 @@ def check_labels(rows: Rows) -> None:
         )
 
 
-def split_rows(rows: Rows, share: float, seed: int) -> tuple[Rows, Rows]:
-    """Training rows, and `share` of the rows for calibration."""
-    held = holdout(len(rows), share, rows.groups, np.random.default_rng(seed))
-    if not held.any():
-        what = "X has 1 sample" if rows.groups is None else "groups has one group"
-        raise ValueError(f"{what}, and training and calibration need at least one each.")
-    if rows.corrupted[~held].all():
-        raise ValueError(
-            "No clean label of y is left for training once rows are set aside to calibrate. "
-            "Label more rows, or lower calibration_size."
-        )
-    return rows[~held], rows[held]
-
-
-def labelled_rows(X: Table, y: Any, corrupted: Any) -> Bools:
+def labelled_rows(X: TableLike, y: ArrayLike, corrupted: ArrayLike | None) -> Bools:
     """For `score`: which labels are present and trusted."""
     check_aligned(as_table(X, "X").shape[0], X=X, y=y, corrupted=corrupted)
     present = ~pd.isna(as_column(y, "y"))

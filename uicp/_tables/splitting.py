@@ -44,3 +44,19 @@ def folds(n: int, k: int, groups: Ints | None, rng: np.random.Generator) -> list
     """Masks of at most k folds of about equal size, none empty."""
     fold = (_places(n, groups, rng) * k).astype(int)
     return [fold == number for number in np.unique(fold)]
+
+# %% ../../nbs/api/tables/splitting.ipynb #485b0824
+def balanced_folds(strata: Ints, k: int, groups: Ints | None, rng: np.random.Generator) -> Ints:
+    """The number of each row's fold. Given k rows or groups, no fold is empty."""
+    if groups is None:
+        order = np.lexsort([rng.permutation(len(strata)), strata])
+        return np.argsort(order) % k
+    codes = np.unique(groups, return_inverse=True)[1]
+    counts = np.zeros((codes.max() + 1, strata.max() + 1))
+    np.add.at(counts, (codes, strata), 1)
+    shares, sizes = counts / np.maximum(counts.sum(axis=0), 1), counts.sum(axis=1)
+    held, fold = np.zeros((k, counts.shape[1])), np.zeros(len(counts), dtype=np.intp)
+    for group in np.lexsort([rng.permutation(len(counts)), -sizes]):
+        fold[group] = np.lexsort([held.sum(axis=1), held @ shares[group]])[0]
+        held[fold[group]] += counts[group]
+    return np.asarray(fold[codes])

@@ -10,15 +10,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.utils.validation import column_or_1d
 
 from uicp._basics.arguments import as_mask
-from uicp._types import Bools, Floats, Ints
+from uicp._types import Bools, Floats, Ints, Values
 
 # %% ../../nbs/api/tables/values.ipynb #1e07eb1a
-def unmask(values: Any) -> Any:
+def unmask(values: ArrayLike) -> ArrayLike:
     """A masked entry is a gap, and numpy would quietly read what lies under the mask."""
-    if not np.ma.is_masked(values):
+    if not (isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values)):
         return values
     numeric = values.dtype.kind in "biuf"
     return np.where(values.mask, np.nan, values.data.astype(float if numeric else object))
@@ -45,17 +46,19 @@ def check_aligned(n: int, **inputs: Any) -> None:
                 )
 
 
-def as_column(values: Any, name: str) -> Any:
+def as_column(values: ArrayLike, name: str) -> Values:
     """One value a row, as an array in which text and numbers are not confused."""
     array = np.asarray(unmask(values))
     if array.dtype.kind in "US" and not isinstance(values, np.ndarray):
         array = np.asarray(values, dtype=object)
     if array.shape[1:] not in ((), (1,)):
         raise ValueError(f"{name} should be a 1d array, one value a row; got shape {array.shape}.")
-    return column_or_1d(array, warn=True) if name == "y" and array.ndim == 2 else array.ravel()
+    if name == "y" and array.ndim == 2:
+        array = column_or_1d(array, warn=True)
+    return array.ravel()
 
 
-def as_numbers(values: Any, name: str) -> Floats:
+def as_numbers(values: ArrayLike, name: str) -> Floats:
     """A new float array, with None and pd.NA as NaN."""
     column = as_column(values, name)
     if column.dtype.kind in "cmM":
@@ -68,7 +71,7 @@ def as_numbers(values: Any, name: str) -> Floats:
         raise ValueError(f"{name} must hold numbers, with NaN for a gap ({error}).") from error
 
 # %% ../../nbs/api/tables/values.ipynb #9c13c110
-def as_numeric_labels(y: Any, corrupted: Any = False) -> Floats:
+def as_numeric_labels(y: ArrayLike, corrupted: Bools | bool = False) -> Floats:
     """Labels as new floats, NaN where missing or corrupted."""
     labels = as_numbers(y, "y")
     if np.isinf(labels).any():
@@ -76,21 +79,21 @@ def as_numeric_labels(y: Any, corrupted: Any = False) -> Floats:
     return np.where(corrupted, np.nan, labels)
 
 
-def as_flags(corrupted: Any) -> Bools:
+def as_flags(corrupted: ArrayLike) -> Bools:
     column = as_column(corrupted, "corrupted")
     if pd.isna(column).any():
         raise ValueError("corrupted has gaps. Fill them with True, or False if the label is sound.")
     return as_mask(column, len(column))
 
 
-def as_probability(values: Any) -> Floats:
+def as_probability(values: ArrayLike) -> Floats:
     probability = as_numbers(values, "corruption_probability")
     if not ((probability >= 0) & (probability <= 1)).all():
         raise ValueError("corruption_probability must lie between 0 and 1, with no NaN.")
     return probability
 
 
-def as_groups(groups: Any) -> Ints:
+def as_groups(groups: ArrayLike) -> Ints:
     codes = pd.factorize(as_column(groups, "groups"))[0]
     if (codes < 0).any():
         raise ValueError("groups has gaps. Give each such row a group of its own.")

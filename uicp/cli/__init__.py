@@ -11,7 +11,6 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 from ._arguments import Parser
 from ._demo import add_demo
@@ -50,7 +49,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """
     shown = set()
 
-    def show_once(message: Warning | str, *_: Any, **__: Any) -> None:
+    def show_once(message: Warning | str, *_: object, **__: object) -> None:
         if str(message) not in shown:
             shown.add(str(message))
             say(f"warning: {message}")

@@ -119,7 +119,8 @@ def sample_size(evidence: Evidence) -> Finding:
         warning = (
             f"Few effective labels: calibration rests on the equivalent of {size:.0f} clean rows"
             f"{heaviest}, so this model's coverage may be far from its average. Label more rows, "
-            "above all those most often corrupted, or raise calibration_size or alpha."
+            "above all those most often corrupted, or raise alpha. If only a share of your rows "
+            "calibrates, cv=5 lets every row do so."
         )
     return Finding(text, pd.DataFrame([row], index=["calibration"]), warning)
 

@@ -47,5 +47,6 @@ def explain_infinity(method: Method, data: CalibrationData, alpha: float, *test:
     amount = f"about {math.ceil(needed)}" if needed > n else "more"
     return (
         f"There are {n} calibration rows, {int(data.clean.sum())} of them clean, and {amount} such "
-        f"rows are needed. Add rows, or raise calibration_size or alpha.{blame}"
+        "rows are needed. If only a share of your rows calibrates, pass cv=5, which lets every "
+        f"row do so, or raise calibration_size. Otherwise add rows or raise alpha.{blame}"
     )

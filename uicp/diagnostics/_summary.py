@@ -11,11 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from uicp._record import HeldOut
 from uicp._tables.columns import as_frame, take
 from uicp._tables.rows import Rows
-from uicp._types import Bools, Floats, Table
+from uicp._types import Bools, Floats
 from uicp.methods._imputers import ResidualImputer
-from uicp.methods.base import CalibrationData
 from uicp.metrics import partial_correlation
 from uicp.residuals import BinSampler
 
@@ -49,11 +49,11 @@ def _balance(rows: Rows, predictions: Floats, p: Floats) -> pd.DataFrame:
 # %% ../../nbs/api/diagnostics/summary.ipynb #417383fb
 def _bins(imputer: ResidualImputer) -> pd.DataFrame | None:
     """For each bin that was drawn from: its residuals, and the corrupted labels it imputed."""
-    if not isinstance(imputer.sampler, BinSampler) or not imputer.drawn:
-        return None
     tables = []
-    for rows, reference in imputer.drawn:
-        _, bins, counts = imputer.sampler._pools(take(imputer.Z, reference), take(imputer.Z, rows))
+    for rows, reference, sampler in imputer.drawn:
+        if not isinstance(sampler, BinSampler):
+            return None
+        _, bins, counts = sampler._pools(take(imputer.Z, reference), take(imputer.Z, rows))
         corrupted = bins[reference.sum() :][np.isnan(imputer.y[rows])]
         imputed = np.bincount(corrupted, minlength=len(counts))
         tables.append(pd.DataFrame({"residuals": counts, "imputed": imputed})[imputed > 0])
@@ -62,9 +62,10 @@ def _bins(imputer: ResidualImputer) -> pd.DataFrame | None:
 
 def _correlations(imputer: ResidualImputer, rows: Bools) -> pd.DataFrame | None:
     """Partial correlations, given Z, of the residuals with the guess and the interval's ends."""
-    if not isinstance(imputer.sampler, BinSampler) or not rows.any():
+    sampler = imputer.samplers[0][1]
+    if not isinstance(sampler, BinSampler) or not rows.any():
         return None
-    Z: Table = imputer.sampler.encoder_.transform(take(imputer.Z, rows))
+    Z = sampler.encoder_.transform(take(imputer.Z, rows))
     freedom = int(rows.sum()) - Z.shape[1] - 3
     if freedom < 10 or Z.shape[1] > MAX_GIVEN:
         return None
@@ -86,22 +87,24 @@ class Summary:
     has_z: bool = True
 
 
-def summarise(data: CalibrationData, rows: Rows, predictions: Floats) -> Summary:
-    """Summarise the calibration rows, once the method has calibrated on them."""
-    summary, imputer, p = (
-        Summary(has_z=rows.Z is not None),
-        data.imputer,
-        data.corruption_probability,
+def summarise(record: HeldOut) -> Summary:
+    """Summarise the record, once the method has calibrated on it."""
+    rows, predictions, imputer, p = (
+        record.rows,
+        record.predictions,
+        record.imputer,
+        record.probability,
     )
-    if not data.corrupted.any():
+    summary = Summary(has_z=rows.Z is not None)
+    if not rows.corrupted.any():
         return summary
-    some = np.random.default_rng(data.seed).permutation(len(rows)) < MAX_ROWS
+    some = np.random.default_rng(record.seed).permutation(len(rows)) < MAX_ROWS
     if p is not None:
         summary.balance = _balance(rows[some], predictions[some], p[some])
     if isinstance(imputer, ResidualImputer) and imputer.drawn:
         summary.no_residuals, summary.bins = "", _bins(imputer)
         if summary.has_z:
-            summary.correlations = _correlations(imputer, some & data.clean)
+            summary.correlations = _correlations(imputer, some & ~rows.corrupted)
     elif imputer is not None and not isinstance(imputer, ResidualImputer):
         summary.no_residuals = "classes are imputed from probabilities, and have no residuals"
     return summary

@@ -8,10 +8,10 @@ __all__ = ['CoverageEstimate', 'estimate_coverage']
 # %% ../../nbs/api/diagnostics/coverage.ipynb #20d306e5
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike, NDArray
 from scipy.stats import beta
 
 from .._basics.alerts import warn
@@ -26,7 +26,7 @@ from uicp._tables.values import (
     as_probability,
     check_aligned,
 )
-from .._types import Bools, Floats, Ints, Model, Seed, Table
+from .._types import Bools, Classifier, Floats, Ints, Seed, TableLike
 from ._explanations import describe_overlap
 from ..exceptions import OverlapWarning
 from ..methods.base import CalibrationData
@@ -65,7 +65,7 @@ class CoverageEstimate:
         )
 
 # %% ../../nbs/api/diagnostics/coverage.ipynb #44283f84
-def effective_size(weights: Any) -> float:
+def effective_size(weights: NDArray[np.number]) -> float:
     return float(weights.sum() ** 2 / (weights**2).sum())
 
 
@@ -75,7 +75,9 @@ def standard_error(terms: Floats, groups: Ints | None) -> float:
     return float(np.linalg.norm(sums) / len(terms))
 
 
-def binomial_interval(hits: Any, n: Any, confidence: float) -> tuple[Floats, Floats]:
+def binomial_interval(
+    hits: float | Floats, n: float | Floats, confidence: float
+) -> tuple[Floats, Floats]:
     """The Clopper-Pearson interval. The counts need not be whole."""
     tail = (1 - confidence) / 2
     lower = np.where(hits > 0, beta.ppf(tail, hits, n - hits + 1), 0)
@@ -101,7 +103,7 @@ def weighted_coverage(
     return CoverageEstimate(theta, lower, upper, confidence, naive, size)
 
 # %% ../../nbs/api/diagnostics/coverage.ipynb #43a4a2f5
-def _read_intervals(y: Any, bounds: Any, flags: Bools) -> tuple[Floats, Floats]:
+def _read_intervals(y: ArrayLike, bounds: ArrayLike, flags: Bools) -> tuple[Floats, Floats]:
     """Whether each label is covered (NaN if it is corrupted), and features of its interval."""
     if np.asarray(bounds).dtype == bool:
         raise ValueError("bounds holds booleans. For prediction sets, pass classes=model.classes_.")
@@ -112,7 +114,9 @@ def _read_intervals(y: Any, bounds: Any, flags: Bools) -> tuple[Floats, Floats]:
     return covered, pd.DataFrame(features).rank().to_numpy()  # finite, and the same to a tree
 
 
-def _read_sets(y: Any, sets: Any, flags: Bools, classes: Any) -> tuple[Floats, Floats]:
+def _read_sets(
+    y: ArrayLike, sets: ArrayLike, flags: Bools, classes: ArrayLike
+) -> tuple[Floats, Floats]:
     """The same for prediction sets. A label that is none of the classes is a miss."""
     member, names = np.asarray(sets), pd.Index(as_column(classes, "classes"))
     if member.dtype != bool or member.shape[1:] != (len(names),) or names.has_duplicates:
@@ -130,7 +134,7 @@ def _read_sets(y: Any, sets: Any, flags: Bools, classes: Any) -> tuple[Floats, F
     return covered, np.column_stack([member, member.sum(axis=1)]).astype(float)
 
 # %% ../../nbs/api/diagnostics/coverage.ipynb #c97c2f04
-def _cross_fit(rows: Rows, model: Model, seed: int) -> tuple[Floats, Floats]:
+def _cross_fit(rows: Rows, model: Classifier | None, seed: int) -> tuple[Floats, Floats]:
     """Out-of-fold chances of being corrupted and of being covered. `rows.y` is 1 if covered."""
     parts = folds(len(rows), 5, rows.groups, np.random.default_rng(seed))
     if any(rows.corrupted[~held].all() for held in parts):
@@ -153,15 +157,15 @@ def _cross_fit(rows: Rows, model: Model, seed: int) -> tuple[Floats, Floats]:
 
 # %% ../../nbs/api/diagnostics/coverage.ipynb #1332fd28
 def estimate_coverage(
-    y: Any,
-    bounds: Any,
+    y: ArrayLike,
+    bounds: ArrayLike,
     *,
-    Z: Table = None,
-    corrupted: Any = None,
-    corruption_probability: Any = None,
-    corruption_model: Model = None,
-    groups: Any = None,
-    classes: Any = None,
+    Z: TableLike | None = None,
+    corrupted: ArrayLike | None = None,
+    corruption_probability: ArrayLike | None = None,
+    corruption_model: Classifier | None = None,
+    groups: ArrayLike | None = None,
+    classes: ArrayLike | None = None,
     confidence: float = 0.95,
     random_state: Seed = None,
 ) -> CoverageEstimate:
@@ -234,7 +238,7 @@ def estimate_coverage(
     return weighted_coverage(covered == 1, data, guess, float(confidence))
 
 # %% ../../nbs/api/diagnostics/coverage.ipynb #b26883e2
-def _check_rows(n: int, **inputs: Any) -> None:
+def _check_rows(n: int, **inputs: object) -> None:
     try:
         check_aligned(n, **inputs)
     except ValueError as error:  # there is no X here

@@ -11,11 +11,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.special import expit
 from sklearn.dummy import DummyClassifier, DummyRegressor
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
-from uicp._types import Floats
+from uicp._types import Floats, Table
 from uicp.diagnostics.coverage import estimate_coverage
 from uicp.exceptions import InfiniteThresholdWarning, OverlapWarning
 from uicp.methods import UncertainImputation
@@ -60,7 +61,7 @@ BROKEN: dict[str, dict[str, Any]] = {
 }
 
 
-def outcome(model: ConformalRegressor, X: Any, y: Any) -> dict[str, float]:
+def outcome(model: ConformalRegressor, X: Table, y: ArrayLike) -> dict[str, float]:
     """The true coverage, and a 1 for each kind of warning that the model's report gives."""
     kinds = dict.fromkeys([warning.split(":")[0] for warning in model.diagnose().warnings], 1)
     return {"True coverage": coverage(y, model.predict_interval(X)), "Any": bool(kinds), **kinds}
@@ -84,7 +85,7 @@ def warning_rates(
     return pd.DataFrame(outcomes, dtype=float).fillna(0).mean()
 
 # %% ../../nbs/api/experiments/diagnostic_rates.ipynb #0152271b
-def tracking(truth: float, y: Any, bounds: Floats, **arguments: Any) -> dict[str, float]:
+def tracking(truth: float, y: ArrayLike, bounds: Floats, **arguments: Any) -> dict[str, float]:
     """How one estimate compares with the truth."""
     found = estimate_coverage(y, bounds, **arguments)
     return {

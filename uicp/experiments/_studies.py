@@ -23,15 +23,16 @@ from sklearn.frozen import FrozenEstimator
 from xgboost import XGBClassifier
 
 from uicp import ConformalRegressor, DoublyRobust, OverlapWarning, UncertainImputation
-from uicp._types import Floats, Model
+from uicp._types import Floats, Model, Table
 from uicp.datasets.corruption import fit_recipe
 from uicp.experiments.protocol import ALPHA, Split, seed_for
 from uicp.experiments.runner import Experiment
 from uicp.methods import METHODS
+from uicp.methods.base import Method
 from uicp.metrics import coverage, interval_score, mean_length
 from uicp.models.forests import QuantileForest
 from uicp.models.trees import MeanBooster, QuantileBooster
-from uicp.residuals import LinearSampler
+from uicp.residuals import LinearSampler, SamplerLike
 
 Row = dict[str, Any]
 
@@ -53,7 +54,9 @@ def _train(split: Split, estimator: Model = None, **params: Any) -> ConformalReg
     return model.fit(rows.X, rows.y, Z=rows.Z)
 
 
-def _try(split: Split, model: ConformalRegressor, name: str, method: Any = None) -> Row:
+def _try(
+    split: Split, model: ConformalRegressor, name: str, method: str | Method | None = None
+) -> Row:
     """Calibrate a trained model by one method. Only a name that ends in _oracle sees the truth."""
     rows, test = split.calibration, split.test
     y = rows.y_clean if name == "clean_labels_oracle" else rows.y
@@ -70,7 +73,7 @@ def _mark(rows: list[Row], **columns: str) -> list[Row]:
 
 
 def _try_all(split: Split, model: ConformalRegressor, names: list[str]) -> list[Row]:
-    special = {
+    special: dict[str, str | Method] = {
         "clean_labels_oracle": "naive",
         "doubly_robust_oracle": "doubly_robust",
         "averaged_imputation": UncertainImputation(n_draws="auto", cross_fit=True),
@@ -100,7 +103,7 @@ def _mapie(split: Split) -> Floats:
         return np.sort(model.predict_interval(split.test.X)[1][:, :, 0], axis=1)
 
 
-def all_methods(split: Split, models: Any) -> list[Row]:
+def all_methods(split: Split, models: object) -> list[Row]:
     rows = _try_all(split, _train(split), [*METHODS, "averaged_imputation"])
     if importlib.util.find_spec("mapie") is None:
         warnings.warn("MAPIE is not installed, so its baseline is not run.", stacklevel=1)
@@ -128,14 +131,14 @@ def _recorrupt(split: Split, probability: Callable[[Floats], Floats], purpose: s
     return replace(split, **changed)
 
 
-def fresh_mechanisms(split: Split, models: Any) -> list[Row]:
+def fresh_mechanisms(split: Split, models: object) -> list[Row]:
     name = list(MECHANISMS)[split.index % len(MECHANISMS)]
     fresh = _recorrupt(split, lambda Z: MECHANISMS[name](rankdata(Z.sum(axis=1)) / len(Z)), name)
     rows = _try_all(fresh, _train(fresh), ["naive", "triply_robust", "doubly_robust"])
     return _mark(rows, mechanism=name)
 
 # %% ../../nbs/api/experiments/studies.ipynb #b09ac805
-def training_rows(split: Split, models: Any) -> list[Row]:
+def training_rows(split: Split, models: object) -> list[Row]:
     rows, model = split.learning, _train(split)
     clean, rng = rows[~rows.corrupted], np.random.default_rng(split.index)
     weights = 1 / model.corruption_model_.predict_proba(clean.Z)[:, 0]
@@ -165,19 +168,26 @@ class _PropensitySampler:
     def __init__(self, corruption_model: Model) -> None:
         self.model, self.bins = corruption_model, LinearSampler().fit([[0], [1]], np.arange(2.0))
 
-    def fit(self, Z: Floats, y: Floats) -> "_PropensitySampler":
+    def fit(self, Z: Table, y: Floats) -> "_PropensitySampler":
         return self
 
-    def sample(self, Z_reference: Floats, residuals: Floats, Z: Floats, *draws: Any) -> Floats:
+    def sample(
+        self,
+        Z_reference: Table,
+        residuals: Floats,
+        Z: Table,
+        n_draws: int,
+        rng: np.random.Generator,
+    ) -> Floats:
         reference, rows = (self.model.predict_proba(z)[:, 1:] for z in (Z_reference, Z))
-        return self.bins.sample(reference, residuals, rows, *draws)
+        return self.bins.sample(reference, residuals, rows, n_draws, rng)
 
 
-def jagged(split: Split, models: Any) -> list[Row]:
+def jagged(split: Split, models: object) -> list[Row]:
     model = _train(split, MeanBooster())
     names = ["naive", "privileged", "triply_robust", "doubly_robust", "doubly_robust_oracle"]
     rows = _try_all(split, model, names)
-    samplers = {
+    samplers: dict[str, SamplerLike] = {
         "kmeans": "kmeans",
         "exact": "exact",
         "propensity": _PropensitySampler(model.corruption_model_),

@@ -39,7 +39,7 @@ class _Claim:
         return f"{self.low:g} to {self.high:g}{self.unit}"
 
 
-def _value(column: str, **where: Any) -> _Measure:
+def _value(column: str, **where: object) -> _Measure:
     """The column's value in each split, among the rows that match `where`."""
 
     def measure(rows: pd.DataFrame) -> pd.Series:
@@ -50,11 +50,11 @@ def _value(column: str, **where: Any) -> _Measure:
     return measure
 
 
-def _covers(who: str, method: str, **where: Any) -> _Claim:
+def _covers(who: str, method: str, **where: object) -> _Claim:
     return _Claim(f"{who} covers", _value("coverage", method=method, **where), low=89.5)
 
 
-def _fails(who: str, method: str, **where: Any) -> _Claim:
+def _fails(who: str, method: str, **where: object) -> _Claim:
     return _Claim(f"{who} under-covers", _value("coverage", method=method, **where), high=89.5)
 
 

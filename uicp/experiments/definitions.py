@@ -20,6 +20,7 @@ from sklearn.dummy import DummyClassifier, DummyRegressor
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LinearRegression
+from sklearn.preprocessing import StandardScaler
 
 from .. import ConformalRegressor, PrivilegedCP, TriplyRobust, UncertainImputation
 from .._types import Floats, Model, Table
@@ -28,6 +29,7 @@ from ..exceptions import InfiniteThresholdWarning, OverlapWarning
 from .protocol import ALPHA, BETA, Split, seed_for
 from .runner import Experiment
 from .training import Role
+from ..methods.base import Method
 from ..metrics import coverage, mean_length, partial_correlation
 from ..models.linear import FullPlusLinear
 from ..residuals import LinearSampler
@@ -62,7 +64,7 @@ def _full_plus_linear(split: Split, models: _Models) -> Model:
 
 
 def _intervals(
-    split: Split, models: _Models, method: Any, probability: Floats | None = None
+    split: Split, models: _Models, method: str | Method, probability: Floats | None = None
 ) -> Floats:
     """Calibrate the fitted models by `method`, and return the test rows' intervals."""
     frozen = {role: FrozenEstimator(model) for role, model in models.items()}
@@ -160,7 +162,9 @@ def _test_assumptions(split: Split, models: _Models) -> list[_Row]:
 class _TrueQuantiles(BaseEstimator):
     """The true quantiles of Y given X, on a split's scale."""
 
-    def __init__(self, law: SyntheticLaw, x_scaler: Any, y_scaler: Any) -> None:
+    def __init__(
+        self, law: SyntheticLaw, x_scaler: StandardScaler, y_scaler: StandardScaler
+    ) -> None:
         self.law, self.x_scaler, self.y_scaler = law, x_scaler, y_scaler
 
     def fit(self, X: Table, y: Floats) -> "_TrueQuantiles":
@@ -178,8 +182,8 @@ class _LabelSampler:
 
     law: SyntheticLaw | None
     X: Floats  # independent of Z, so any row of it will do
-    z_scaler: Any
-    y_scaler: Any
+    z_scaler: StandardScaler
+    y_scaler: StandardScaler
 
     def fit(self, Z: Table, y: Floats) -> "_LabelSampler":
         return self

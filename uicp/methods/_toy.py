@@ -14,7 +14,7 @@ from scipy.special import erf
 from uicp._types import Floats
 from uicp.methods._imputers import ResidualImputer
 from uicp.methods.base import CalibrationData, Method
-from uicp.residuals import make_sampler
+from uicp.residuals import SamplerLike, make_sampler
 from uicp.scores import AbsoluteScore
 
 SHARE, SPREAD, RATES = np.array([2 / 3, 1 / 3]), np.array([1.0, 4.0]), (0.05, 0.8)
@@ -22,7 +22,7 @@ SHARE, SPREAD, RATES = np.array([2 / 3, 1 / 3]), np.array([1.0, 4.0]), (0.05, 0.
 # %% ../../nbs/api/methods/toy.ipynb #06ffae4e
 def toy_data(
     seed: int,
-    sampler: Any = "linear",
+    sampler: SamplerLike = "linear",
     *,
     n: int = 1000,
     rates: tuple[float, float] = RATES,
@@ -35,13 +35,16 @@ def toy_data(
     corrupted = rng.random(n) < np.take(rates, hard)
     y[corrupted] = np.nan
     zeros, Z = np.zeros(n), hard[:, None]
-    fitted = make_sampler(sampler).fit(Z, hard)
-    imputer = ResidualImputer(AbsoluteScore(), zeros, zeros, y, Z, fitted)
+    fitted = make_sampler(sampler)
+    fitted.fit(Z, hard.astype(float))
+    imputer = ResidualImputer(
+        AbsoluteScore(), zeros, zeros, y, Z, [(np.ones(n, dtype=bool), fitted)]
+    )
     probability = np.take(believed_rates or rates, hard)
     return CalibrationData(np.abs(y), corrupted, probability, imputer, seed=seed + 1)
 
 
-def true_coverage(threshold: Any) -> float:
+def true_coverage(threshold: float | Floats) -> float:
     """The coverage of one threshold, or of a pair: one for easy rows and one for hard rows."""
     return float(SHARE @ erf(threshold / SPREAD / np.sqrt(2)))
 

@@ -19,6 +19,7 @@ from .._basics.arguments import as_fraction, as_mask, as_vector
 from .._basics.masses import weights_of
 from .._tables.values import as_probability
 from .._types import Bools, Floats, Ints
+from ..residuals import SamplerLike
 
 # %% ../../nbs/api/methods/base.ipynb #3ef101c2
 class Imputer(Protocol):
@@ -116,7 +117,7 @@ class Method(BaseEstimator):
         """Raise, before any training, if a parameter is wrong."""
         as_fraction(alpha)
 
-    def _sampler(self) -> Any:
+    def _sampler(self) -> SamplerLike:
         """The residual sampler that the imputer should use."""
         return getattr(self, "sampler", "linear")
 

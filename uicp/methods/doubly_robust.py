@@ -7,14 +7,13 @@ __all__ = ['DoublyRobust']
 
 # %% ../../nbs/api/methods/doubly_robust.ipynb #8168d3c2
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from .._basics.arguments import check_count
 from ._mixtures import count_draws, cross_fitted_draws, mixture_rule
 from .base import CalibrationData, Method, Rule
-from ..residuals import make_sampler
+from ..residuals import SamplerLike, make_sampler
 from ..thresholds import conformal_threshold
 
 # %% ../../nbs/api/methods/doubly_robust.ipynb #22599194
@@ -34,7 +33,7 @@ class DoublyRobust(Method):
     needs_probability = True
     needs_imputer = True
 
-    def __init__(self, sampler: Any = "linear", *, n_draws: int | str = "auto") -> None:
+    def __init__(self, sampler: SamplerLike = "linear", *, n_draws: int | str = "auto") -> None:
         self.sampler = sampler
         self.n_draws = n_draws
 

@@ -7,9 +7,9 @@ __all__ = ['NaiveImputation']
 
 # %% ../../nbs/api/methods/naive_imputation.ipynb #a7ba33fc
 from functools import partial
-from typing import Any
 
 from .base import CalibrationData, Method, Rule
+from ..residuals import SamplerLike
 from ..thresholds import conformal_threshold
 
 # %% ../../nbs/api/methods/naive_imputation.ipynb #65a40074
@@ -24,5 +24,5 @@ class NaiveImputation(Method):
         scores[data.corrupted] = data._require_imputer().best_guess(data.corrupted)
         return partial(conformal_threshold, scores)
 
-    def _sampler(self) -> Any:
+    def _sampler(self) -> SamplerLike:
         return "marginal"  # nothing is drawn, so the cheapest will do

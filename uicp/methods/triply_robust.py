@@ -7,12 +7,12 @@ __all__ = ['TriplyRobust']
 
 # %% ../../nbs/api/methods/triply_robust.ipynb #8963bbdf
 from dataclasses import dataclass
-from typing import Any
 
 from .base import CalibrationData, Method, Rule
 from .naive import NaiveCP
 from .privileged import PrivilegedCP
 from .uncertain_imputation import UncertainImputation
+from ..residuals import SamplerLike
 
 # %% ../../nbs/api/methods/triply_robust.ipynb #c33fb59a
 @dataclass
@@ -63,7 +63,7 @@ class TriplyRobust(Method):
                 )
             part._check(alpha)
 
-    def _sampler(self) -> Any:
+    def _sampler(self) -> SamplerLike:
         return self._parts()["uncertain_imputation"]._sampler()
 
     def _rows_needed(self, data: CalibrationData, alpha: float) -> float:

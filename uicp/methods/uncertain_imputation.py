@@ -6,15 +6,13 @@
 __all__ = ['UncertainImputation']
 
 # %% ../../nbs/api/methods/uncertain_imputation.ipynb #c206745e
-from typing import Any
-
 import numpy as np
 
 from .._basics.arguments import check_count
 from .._tables.splitting import holdout
 from ._mixtures import count_draws, cross_fitted_draws, mixture_rule
 from .base import CalibrationData, Method, Rule
-from ..residuals import make_sampler
+from ..residuals import SamplerLike, make_sampler
 
 # %% ../../nbs/api/methods/uncertain_imputation.ipynb #359ed721
 class UncertainImputation(Method):
@@ -36,7 +34,7 @@ class UncertainImputation(Method):
     needs_imputer = True
 
     def __init__(
-        self, sampler: Any = "linear", *, n_draws: int | str = 1, cross_fit: bool = False
+        self, sampler: SamplerLike = "linear", *, n_draws: int | str = 1, cross_fit: bool = False
     ) -> None:
         self.sampler = sampler
         self.n_draws = n_draws

@@ -6,16 +6,16 @@
 __all__ = []
 
 # %% ../../nbs/api/models/boosting.ipynb #e02618bf
-from typing import Any
-
 import xgboost as xgb
-from sklearn.base import BaseEstimator
+from numpy.typing import ArrayLike
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from uicp._legacy import Versioned
 from uicp._tables.columns import Columns, as_table
 from uicp._tables.encoding import TreeEncoder
 from uicp._tables.values import as_groups, check_aligned
-from uicp._types import Bools, Floats, Ints, Table
+from uicp._types import Bools, Floats, Ints, Matrix, TableLike
 from uicp.models._exact_leaves import XGBOOST_HAS_EXACT_LEAVES, boost_quantile
 
 # %% ../../nbs/api/models/boosting.ipynb #4df41535
@@ -26,9 +26,14 @@ class Grower:
     """Grows boosters on the rows that are not `held` out, and stops early on those that are."""
 
     def __init__(
-        self, matrix: Any, kinds: list[str], y: Floats, held: Bools, weights: Floats | None = None
+        self,
+        matrix: Matrix,
+        kinds: list[str],
+        y: Floats,
+        held: Bools,
+        weights: Floats | None = None,
     ) -> None:
-        def part(rows: Bools, reference: Any = None) -> xgb.QuantileDMatrix:
+        def part(rows: Bools, reference: xgb.DMatrix | None = None) -> xgb.QuantileDMatrix:
             return xgb.QuantileDMatrix(
                 matrix[rows],
                 y[rows],
@@ -41,7 +46,7 @@ class Grower:
         self.train = part(~held)
         self.watched = [(part(held, self.train), "held")] if held.any() else []
 
-    def grow(self, rounds: int, **params: Any) -> xgb.Booster:
+    def grow(self, rounds: int, **params: float | str) -> xgb.Booster:
         if not self.watched:  # a single row or group leaves nothing to hold out
             return xgb.train(params, self.train, _PATIENCE)
         stop = xgb.callback.EarlyStopping(rounds=_PATIENCE, save_best=True)
@@ -75,10 +80,12 @@ class Grower:
         )
 
 # %% ../../nbs/api/models/boosting.ipynb #1e168104
-class Booster(BaseEstimator):
+class Booster(Versioned):
     """Reads tables for the boosters."""
 
-    def _start(self, X: Table, y: Any, groups: Any) -> tuple[Any, Ints | None]:
+    def _start(
+        self, X: TableLike, y: ArrayLike, groups: ArrayLike | None
+    ) -> tuple[Matrix, Ints | None]:
         """Learn the columns, and return the encoded table and groups."""
         X = as_table(X, "X")
         check_aligned(X.shape[0], X=X, y=y, groups=groups)
@@ -86,11 +93,11 @@ class Booster(BaseEstimator):
         self.n_features_in_ = X.shape[1]
         return self._encoder.transform(X), None if groups is None else as_groups(groups)
 
-    def _matrix(self, X: Table) -> Any:
+    def _matrix(self, X: TableLike) -> Matrix:
         check_is_fitted(self)
         return self._encoder.transform(self._columns.align(as_table(X, "X"), type(self).__name__))
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = tags.input_tags.sparse = True
         return tags

@@ -6,10 +6,12 @@
 __all__ = []
 
 # %% ../../nbs/api/models/fitting.ipynb #98a487e7
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import clone
 from sklearn.dummy import DummyClassifier
 from sklearn.frozen import FrozenEstimator
@@ -17,19 +19,31 @@ from xgboost import XGBModel
 
 from uicp._tables.labels import distinct, positions
 from uicp._tables.rows import Rows
-from uicp._types import Floats, Ints, Model, Table
+from uicp._types import (
+    Classifier,
+    ClassPredictor,
+    Floats,
+    Ints,
+    Predictor,
+    Table,
+    Trainable,
+    Values,
+)
 from uicp.models._boosting import Booster
 from uicp.models.propensity import CorruptionBooster
 
 # %% ../../nbs/api/models/fitting.ipynb #0288bd9e
-def is_frozen(model: Model) -> bool:
+T = TypeVar("T", bound=Trainable)
+
+
+def is_frozen(model: object) -> bool:
     """Whether a model, or both of a pair, is already trained."""
     if isinstance(model, tuple | list):
         return all(map(is_frozen, model))
     return isinstance(model, FrozenEstimator)
 
 
-def check_model(model: Model, name: str, method: str) -> None:
+def check_model(model: object, name: str, method: str) -> None:
     """Raise unless `model` is None or has `fit` and the given method."""
     usable = hasattr(model, "fit") and hasattr(model, method) and not isinstance(model, type)
     if model is not None and not usable:
@@ -38,20 +52,22 @@ def check_model(model: Model, name: str, method: str) -> None:
         )
 
 
-def fit_copy(model: Model, X: Table, y: Any, groups: Ints | None, seed: int) -> Model:
+def fit_copy(model: T, X: Table, y: Values, groups: Ints | None, seed: int) -> T:
     """A seeded, fitted copy of a model."""
     if is_frozen(model):
         return model
-    model = clone(model, safe=False)
-    params = model.get_params() if hasattr(model, "get_params") else {}
+    copy = clone(model, safe=False)
+    params = copy.get_params() if hasattr(copy, "get_params") else {}
     unseeded = [k for k, v in params.items() if k.split("__")[-1] == "random_state" and v is None]
     if unseeded:
-        model.set_params(**dict.fromkeys(unseeded, seed))
-    model.fit(X, y, **({"groups": groups} if isinstance(model, Booster) else {}))
-    return model
+        copy.set_params(**dict.fromkeys(unseeded, seed))
+    copy.fit(X, y, **({"groups": groups} if isinstance(copy, Booster) else {}))
+    return cast(T, copy)
 
 
-def predict_numbers(model: Model, X: Table, name: str, widths: tuple[int, ...] = (1,)) -> Floats:
+def predict_numbers(
+    model: Predictor, X: Table, name: str, widths: tuple[int, ...] = (1,)
+) -> Floats:
     """A model's finite predictions: of shape (n,) for one column, else (n, width)."""
     values = np.asarray(model.predict(X), dtype=float)
     n = X.shape[0]
@@ -63,14 +79,14 @@ def predict_numbers(model: Model, X: Table, name: str, widths: tuple[int, ...] =
     return values[:, 0] if values.shape == (n, 1) else values
 
 # %% ../../nbs/api/models/fitting.ipynb #a0dc298c
-def fit_corruption_model(model: Model, rows: Rows, seed: int) -> Model:
+def fit_corruption_model(model: Classifier | None, rows: Rows, seed: int) -> Classifier:
     if not is_frozen(model) and not rows.corrupted.any():
         model = DummyClassifier()  # with no corrupted row to learn from, the estimate is 0
     model = CorruptionBooster() if model is None else model
     return fit_copy(model, rows.privileged, rows.corrupted.astype(int), rows.groups, seed)
 
 
-def predict_probability(model: Model, Z: Table) -> Floats:
+def predict_probability(model: ClassPredictor, Z: Table) -> Floats:
     """P(corrupted | Z) from a classifier of False and True, or 0 and 1."""
     table = np.asarray(model.predict_proba(Z), dtype=float)
     classes = list(getattr(model, "classes_", [0, 1]))
@@ -87,26 +103,26 @@ def predict_probability(model: Model, Z: Table) -> Floats:
 class Renumbered:
     """A model that was trained on the positions of its classes."""
 
-    model: Model
-    classes_: Any
+    model: ClassPredictor
+    classes_: Values
 
-    def predict_proba(self, X: Table) -> Any:
+    def predict_proba(self, X: Table) -> ArrayLike:
         return self.model.predict_proba(X)
 
 
-def needs_numbers(model: Model) -> bool:
+def needs_numbers(model: object) -> bool:
     """Whether a model is XGBoost's, or wraps one as a pipeline or a search does."""
     parts = model.get_params().values() if hasattr(model, "get_params") else []
     return any(isinstance(part, XGBModel) for part in [model, *parts])
 
 
-def classes_of(model: Model, name: str) -> list[Any]:
+def classes_of(model: object, name: str) -> list[Hashable]:
     if not hasattr(model, "classes_"):
         raise ValueError(f"{name} must have classes_ once trained, to name its probabilities.")
     return distinct(np.asarray(model.classes_))[1]
 
 
-def predict_classes(model: Model, X: Table, name: str, classes: Any) -> Floats:
+def predict_classes(model: ClassPredictor, X: Table, name: str, classes: Values) -> Floats:
     """A model's probability for each of `classes`: 0 for those that it never saw."""
     own, given = classes_of(model, name), np.asarray(model.predict_proba(X), dtype=float)
     valid = given.shape == (X.shape[0], len(own)) and ((given >= 0) & (given <= 1 + 1e-6)).all()

@@ -13,12 +13,12 @@ from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from sklearn.base import BaseEstimator
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 from tqdm import tqdm
 
-from uicp._types import Floats, Seed, Table
+from uicp._legacy import Versioned
+from uicp._types import Floats, Seed, Table, Values
 
 if TYPE_CHECKING:
     from uicp.models._stack import Member, Recipe
@@ -27,7 +27,7 @@ _NEGATIVE_SLOPE = 0.01
 AnyNetwork = TypeVar("AnyNetwork", bound="Network")
 
 # %% ../../nbs/api/models/perceptron.ipynb #00b7f9f4
-def _is_count(value: Any) -> bool:
+def _is_count(value: object) -> bool:
     return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= 1
 
 
@@ -51,7 +51,7 @@ def _check_settings(network: "Network") -> None:
             raise ValueError(f"{name} must be a number {wanted}; got {value!r}.")
 
 
-def _column(y: NDArray[Any]) -> Any:
+def _column(y: Values) -> Any:
     return check_array(y.astype(float)[:, None], input_name="y")
 
 
@@ -66,7 +66,7 @@ def _own_generator(seed: Seed) -> np.random.Generator:
     return np.random.default_rng(seed)
 
 # %% ../../nbs/api/models/perceptron.ipynb #abf1248d
-class Network(BaseEstimator):
+class Network(Versioned):
     """A multilayer perceptron whose subclasses choose the loss."""
 
     _loss: Literal["pinball", "squared", "logistic"]
@@ -125,10 +125,10 @@ class Network(BaseEstimator):
     def _levels(self) -> tuple[float, ...]:
         return ()
 
-    def _learn_target(self, y: NDArray[Any], y_train: NDArray[Any]) -> None:
+    def _learn_target(self, y: Values, y_train: Values) -> None:
         self._y_scaler = StandardScaler().set_output(transform="default").fit(_column(y_train))
 
-    def _encode(self, y: NDArray[Any]) -> Any:
+    def _encode(self, y: Values) -> Any:
         return self._y_scaler.transform(_column(y))[:, 0]
 
     def _prepare(self, X: Table, y: Any, validation: Any) -> tuple["Recipe", "Member"]:

@@ -6,8 +6,6 @@
 __all__ = []
 
 # %% ../../nbs/api/models/quantiles.ipynb #c4bc60ad
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
@@ -16,7 +14,7 @@ from sklearn.metrics import mean_pinball_loss
 from uicp._types import Table
 
 
-def check_quantiles(quantiles: Any) -> tuple[float, ...]:
+def check_quantiles(quantiles: ArrayLike) -> tuple[float, ...]:
     """Return the levels as a tuple, or say what is wrong with them."""
     try:
         levels = np.asarray(quantiles, dtype=float)

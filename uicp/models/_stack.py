@@ -21,6 +21,8 @@ from numpy.typing import NDArray
 from torch import Tensor
 from torch.nn import functional
 
+from uicp._types import Values
+
 Singles: TypeAlias = NDArray[np.float32]
 Layers: TypeAlias = list[tuple[Singles, Singles]]  # weights (out, in) and biases (out, 1)
 
@@ -87,7 +89,7 @@ class Member:
         units = sum(recipe.widths[1:-1]) if recipe.dropout else 0
         self.offsets = self.rng.integers(RING, size=(steps, units), dtype=np.int32)
 
-    def take(self, steps: int) -> tuple[NDArray[Any], ...]:
+    def take(self, steps: int) -> tuple[Values, ...]:
         """Hand over the rows, weights and offsets of the next steps."""
         start = len(self.rows) - self.steps_left
         self.steps_left -= steps
@@ -260,7 +262,7 @@ class Rows:
         self.y = self.send(np.concatenate([member.y for member in members]))
         self.validation = {m: (self.send(m.X_val), self.send(m.y_val)) for m in members}
 
-    def send(self, array: NDArray[Any]) -> Tensor:
+    def send(self, array: Values) -> Tensor:
         return torch.from_numpy(array).to(self.device)
 
 
@@ -317,7 +319,7 @@ def train(recipe: Recipe, members: list[Member], report: Callable[[int], object]
             train_stack(recipe, members[i::n_stacks], report)
 
 
-def resolve_device(name: Any) -> torch.device:
+def resolve_device(name: str | torch.device) -> torch.device:
     """Turn a network's `device` parameter into a device that works."""
     if name == "auto":
         name = "cuda" if torch.cuda.is_available() else "cpu"

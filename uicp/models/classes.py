@@ -6,8 +6,6 @@
 __all__ = ['ClassBooster']
 
 # %% ../../nbs/api/models/classes.ipynb #ebca38dd
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import minimize_scalar
@@ -17,7 +15,7 @@ from sklearn.base import ClassifierMixin
 from .._tables.labels import as_classes, distinct, positions
 from .._tables.splitting import draw_seed, holdout
 from .._tables.values import as_column
-from .._types import Bools, Floats, Ints, Seed, Table
+from .._types import Bools, Floats, Ints, Matrix, Seed, Table, Values
 from ._boosting import Booster, Grower
 
 # %% ../../nbs/api/models/classes.ipynb #d159e8dc
@@ -59,7 +57,7 @@ class ClassBooster(ClassifierMixin, Booster):
         self.max_rounds = max_rounds
         self.random_state = random_state
 
-    def fit(self, X: Table, y: ArrayLike, *, groups: Any = None) -> "ClassBooster":
+    def fit(self, X: Table, y: ArrayLike, *, groups: ArrayLike | None = None) -> "ClassBooster":
         """Fit on clean labels. `groups` stay whole in the early-stopping split."""
         codes, values = distinct(as_column(y, "y"))
         if (codes < 0).any():
@@ -80,7 +78,7 @@ class ClassBooster(ClassifierMixin, Booster):
             self.temperature_ = _temperature(self._margins(matrix[held]), labels[held])
         return self
 
-    def _margins(self, matrix: Any) -> Floats:
+    def _margins(self, matrix: Matrix) -> Floats:
         margins = self.booster_.inplace_predict(matrix, predict_type="margin")
         return np.asarray(margins, dtype=float)[:, : len(self.classes_)]
 
@@ -88,7 +86,7 @@ class ClassBooster(ClassifierMixin, Booster):
         """Probabilities of shape (n, n_classes)."""
         return np.asarray(softmax(self._margins(self._matrix(X)) / self.temperature_, axis=1))
 
-    def predict(self, X: Table) -> Any:
+    def predict(self, X: Table) -> Values:
         """The most likely class."""
         best = self.predict_proba(X).argmax(axis=1)
-        return self.classes_[best]
+        return np.asarray(self.classes_[best])

@@ -10,14 +10,14 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from uicp._legacy import Versioned
 from uicp._types import Floats, Seed, Table
 from uicp.models._quantiles import QuantileMixin, check_quantiles
 
 # %% ../../nbs/api/models/forests.ipynb #d8ac8280
-class QuantileForest(QuantileMixin, BaseEstimator):
+class QuantileForest(QuantileMixin, Versioned):
     """A quantile regression forest that predicts one column for each level.
 
     The paper sets 100 trees and leaves the rest at the package's defaults, as here.

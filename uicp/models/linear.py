@@ -10,17 +10,18 @@ from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, RegressorMixin, clone
+from sklearn.base import RegressorMixin, clone
 from sklearn.linear_model import LinearRegression
-from sklearn.pipeline import make_pipeline
+from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d, validate_data
 
-from uicp._types import Floats, Model, Seed, Table
+from uicp._legacy import Versioned
+from uicp._types import Floats, Predictor, Regressor, Seed, Table
 from uicp.models.networks import MeanNetwork
 
 # %% ../../nbs/api/models/linear.ipynb #7c25be5d
-class FullPlusLinear(RegressorMixin, BaseEstimator):
+class FullPlusLinear(RegressorMixin, Versioned):
     """A linear model of the privileged features and of another model's prediction.
 
     Parameters
@@ -47,11 +48,11 @@ class FullPlusLinear(RegressorMixin, BaseEstimator):
     array([6.])
     """
 
-    full_: Model
-    linear_: Model
+    full_: Predictor
+    linear_: Pipeline
 
     def __init__(
-        self, full: Model = None, n_privileged: int = 1, *, random_state: Seed = None
+        self, full: Regressor | None = None, n_privileged: int = 1, *, random_state: Seed = None
     ) -> None:
         self.full = full
         self.n_privileged = n_privileged

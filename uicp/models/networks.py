@@ -10,11 +10,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from sklearn.base import ClassifierMixin, RegressorMixin
+from sklearn.utils import Tags
 from sklearn.utils.multiclass import check_classification_targets
 
-from uicp._types import Floats, Seed, Table
+from uicp._types import Floats, Seed, Table, Values
 from uicp.models._perceptron import AnyNetwork, Network, fit_together
 from uicp.models._quantiles import QuantileMixin, check_quantiles
 
@@ -142,7 +143,7 @@ class CorruptionNetwork(ClassifierMixin, Network):
 
     _loss = "logistic"
 
-    def _learn_target(self, y: NDArray[Any], y_train: NDArray[Any]) -> None:
+    def _learn_target(self, y: Values, y_train: Values) -> None:
         check_classification_targets(y)
         self.classes_ = np.unique(y)
         if len(self.classes_) != 2:
@@ -151,7 +152,7 @@ class CorruptionNetwork(ClassifierMixin, Network):
                 f"corrupted and clean; it has {len(self.classes_)}."
             )
 
-    def _encode(self, y: NDArray[Any]) -> Any:
+    def _encode(self, y: Values) -> Any:
         if not np.isin(y, self.classes_).all():
             raise ValueError(f"validation has labels other than those of y, {self.classes_}.")
         return y == self.classes_[1]
@@ -161,12 +162,12 @@ class CorruptionNetwork(ClassifierMixin, Network):
         probabilities: Floats = np.exp(-np.logaddexp(0, self._outputs(X) * [1, -1]))
         return probabilities
 
-    def predict(self, X: Table) -> NDArray[Any]:
+    def predict(self, X: Table) -> Values:
         """Give each row's likelier class."""
         likelier = self.predict_proba(X).argmax(axis=1)
         return np.asarray(self.classes_[likelier])
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.classifier_tags.multi_class = False
         return tags

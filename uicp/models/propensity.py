@@ -7,11 +7,10 @@ __all__ = ['CorruptionBooster']
 
 # %% ../../nbs/api/models/propensity.ipynb #a49a2c51
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy.special import xlogy
 from sklearn.base import ClassifierMixin
 from sklearn.isotonic import IsotonicRegression
@@ -20,7 +19,7 @@ from sklearn.linear_model import LogisticRegression
 from .._tables.encoding import LinearEncoder
 from .._tables.splitting import draw_seed, folds
 from .._tables.values import as_flags
-from .._types import Bools, Floats, Ints, Seed, Table
+from .._types import Bools, Floats, Ints, Matrix, Seed, Table
 from ._boosting import Booster, Grower
 
 # %% ../../nbs/api/models/propensity.ipynb #b62c4bd4
@@ -31,8 +30,8 @@ def _log_loss(flags: Bools, p: Floats) -> Floats:
     return np.asarray(-xlogy(flags, p) - xlogy(~flags, 1 - p))
 
 
-def _cell_keys(matrix: Any) -> Any:
-    return pd.util.hash_pandas_object(pd.DataFrame(matrix), index=False).to_numpy()
+def _cell_keys(matrix: Matrix) -> NDArray[np.uint64]:
+    return np.asarray(pd.util.hash_pandas_object(pd.DataFrame(matrix), index=False))
 
 
 @dataclass
@@ -42,7 +41,7 @@ class _Cells:
     counts: pd.DataFrame
     m: float
 
-    def blend(self, matrix: Any, p: Floats) -> Floats:
+    def blend(self, matrix: Matrix, p: Floats) -> Floats:
         n, k = self.counts.reindex(_cell_keys(matrix), fill_value=0).to_numpy().T
         return _blend(p, k, n, self.m)
 
@@ -52,7 +51,7 @@ def _blend(p: Floats, k: Floats, n: Ints, m: float) -> Floats:
 
 
 def _fit_cells(
-    matrix: Any, flags: Bools, p: Floats, parts: list[Bools]
+    matrix: Matrix, flags: Bools, p: Floats, parts: list[Bools]
 ) -> tuple[_Cells | None, Floats]:
     """The cells, if they improve on p beyond chance, and the out-of-fold predictions."""
     cell, keys = pd.factorize(_cell_keys(matrix))
@@ -88,7 +87,9 @@ class CorruptionBooster(ClassifierMixin, Booster):
     def __init__(self, *, random_state: Seed = None) -> None:
         self.random_state = random_state
 
-    def fit(self, X: Table, y: ArrayLike, *, groups: Any = None) -> "CorruptionBooster":
+    def fit(
+        self, X: Table, y: ArrayLike, *, groups: ArrayLike | None = None
+    ) -> "CorruptionBooster":
         """Fit on the privileged features X and the boolean flags y. `groups` stay in one fold."""
         matrix, groups = self._start(X, y, groups)
         flags, rng = as_flags(y), np.random.default_rng(draw_seed(self.random_state))
@@ -102,7 +103,7 @@ class CorruptionBooster(ClassifierMixin, Booster):
         )
         return self
 
-    def _fit_index(self, matrix: Any, flags: Bools) -> None:
+    def _fit_index(self, matrix: Matrix, flags: Bools) -> None:
         self._index = None
         if matrix.shape[1] > 1 and 0 < flags.mean() < 1:
             encoder = LinearEncoder(matrix, self._encoder.levels)
@@ -112,13 +113,15 @@ class CorruptionBooster(ClassifierMixin, Booster):
                 model = LogisticRegression(solver="newton-cholesky").fit(columns, flags)
                 self._index = encoder, model.coef_[0]
 
-    def _with_index(self, matrix: Any) -> Any:
+    def _with_index(self, matrix: Matrix) -> Matrix:
         if self._index is None:
             return matrix
         encoder, coefficients = self._index
         return np.column_stack([matrix, np.float32(encoder.transform(matrix) @ coefficients)])
 
-    def _fit_trees(self, matrix: Any, flags: Bools, groups: Ints | None, rng: Any) -> Floats:
+    def _fit_trees(
+        self, matrix: Matrix, flags: Bools, groups: Ints | None, rng: np.random.Generator
+    ) -> Floats:
         """Choose the depth, fit one booster a fold, and return the out-of-fold predictions."""
         self.boosters_, self.depth_ = [], 0
         self._rate = (flags.sum() + 0.5) / (len(flags) + 1)

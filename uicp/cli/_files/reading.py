@@ -20,6 +20,7 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeAlias
 
 import pandas as pd
@@ -28,7 +29,7 @@ MAX_BYTES = 250_000_000
 MAX_CELLS = 25_000_000
 HEADER_SEARCH_ROWS = 100
 
-Row: TypeAlias = tuple[int, Sequence[Any]]  # a line number and the cells on that line
+Row: TypeAlias = tuple[int, Sequence[object]]  # a line number and the cells on that line
 
 
 def say(message: str) -> None:
@@ -36,7 +37,7 @@ def say(message: str) -> None:
     print("uicp:", " ".join(message.split()), file=sys.stderr)
 
 
-def require(package: str) -> Any:
+def require(package: str) -> ModuleType:
     """Import a module of the `tables` extra, or say how to get it."""
     try:
         return importlib.import_module(package)
@@ -48,12 +49,12 @@ def require(package: str) -> Any:
         ) from None
 
 # %% ../../../nbs/api/cli/files/reading.ipynb #9aa73a8f
-def tidy(cell: Any) -> str:
+def tidy(cell: object) -> str:
     """A cell as text, with single spaces and composed accents."""
     return "" if cell is None else " ".join(unicodedata.normalize("NFC", str(cell)).split())
 
 
-def fold(name: Any) -> str:
+def fold(name: object) -> str:
     """The form in which names are compared."""
     return tidy(name).casefold()
 
@@ -97,11 +98,11 @@ class Sheet:
         return found[0]
 
 # %% ../../../nbs/api/cli/files/reading.ipynb #73051091
-def _filled(cells: Sequence[Any]) -> int:
+def _filled(cells: Sequence[object]) -> int:
     return sum(1 for cell in cells if tidy(cell))
 
 
-def _is_empty(cells: Sequence[Any]) -> bool:
+def _is_empty(cells: Sequence[object]) -> bool:
     """Whether a row holds nothing but dashes, as a rule under the header does."""
     return not any(tidy(cell).strip("-\N{EN DASH}\N{EM DASH}") for cell in cells)
 
@@ -119,7 +120,9 @@ def _best_header(rows: Sequence[Row], expected: Collection[str]) -> tuple[int, i
     return hits[best], widths[best], best
 
 # %% ../../../nbs/api/cli/files/reading.ipynb #6a03325c
-def _frame(source: str, rows: list[Row], expected: Collection[str]) -> tuple[list[str], Any]:
+def _frame(
+    source: str, rows: list[Row], expected: Collection[str]
+) -> tuple[list[str], pd.DataFrame]:
     """Split rows into the header and a frame of the cells below it."""
     _, width, at = _best_header(rows, expected)
     if not width:
@@ -232,7 +235,7 @@ def _check_size(source: str, size: int, limit: int, unit: str) -> None:
         )
 
 
-def _shown(cell: Any) -> Any:
+def _shown(cell: Any) -> object:
     """A cell's value, with the leading zeros that a format such as 00000 gives it."""
     if type(cell.value) is int and re.fullmatch("00+", cell.number_format):
         return str(cell.value).zfill(len(cell.number_format))

@@ -40,7 +40,7 @@ _PLAIN = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")
 _TYPOGRAPHY = str.maketrans("\N{MINUS SIGN}\N{RIGHT SINGLE QUOTATION MARK}", "-'")
 
 
-def to_number(cell: Any, mark: str) -> float | None:
+def to_number(cell: object, mark: str) -> float | None:
     """The number in a cell whose decimal mark is `mark`, or None if it holds none."""
     if isinstance(cell, int | float | Decimal):
         return float(cell)
@@ -61,7 +61,7 @@ _DATE = re.compile(
 _SHORT_DATE = re.compile(rf"\d\d?([-/. ])(?:\d\d?|{_MONTH})\1\d\d{_TIME}")
 
 
-def to_days(cell: Any, order: str) -> float | None:
+def to_days(cell: object, order: str) -> float | None:
     """The date in a cell as days since 1970, or None. `order` is "dmy" or "mdy"."""
     text = fold(cell)
     if parts := _YEAR_LAST.fullmatch(text):
@@ -143,7 +143,7 @@ class Column:
         if all(fold(v) in FLAGS or {to_number(v, m) for m in ".,"} in _BITS for v in sample):
             return "flag"
 
-        def mostly(test: Callable[[Any], object]) -> bool:
+        def mostly(test: Callable[[object], object]) -> bool:
             return 2 * sum(bool(test(value)) for value in sample) >= len(sample)
 
         if mostly(_looks_like_date):
@@ -173,11 +173,11 @@ class Column:
 _BITS = ({0.0}, {1.0}, {0.0, None}, {1.0, None})  # 0 or 1 under every mark that can read it
 
 
-def _is_whole_float(value: Any) -> bool:
+def _is_whole_float(value: object) -> bool:
     return isinstance(value, float) and value.is_integer()
 
 
-def _looks_like_date(value: Any) -> bool:
+def _looks_like_date(value: object) -> bool:
     patterns = _DATE, _YEAR_LAST, _SHORT_DATE
     return isinstance(value, datetime.date) or any(p.fullmatch(fold(value)) for p in patterns)
 
@@ -185,7 +185,7 @@ def _looks_like_date(value: Any) -> bool:
 def _settle(
     column: Column,
     readings: dict[str, Floats],
-    choose: Callable[[Any], str | None],
+    choose: Callable[[object], str | None],
     unreadable: str,
     ambiguous: str,
 ) -> Floats:

@@ -88,17 +88,19 @@ def atomic(path: Path) -> Iterator[IO[bytes]]:
 _FORMULA = re.compile(r"\s*(?:[=@]|[-+](?![-\d.,' ]*(?:e[-+]?\d+)?\s*[%$€£]?\s*$|inf$|nan$))", re.I)
 
 
-def _is_missing(cell: Any) -> bool:
+def _is_missing(cell: object) -> bool:
     return cell is None or cell is pd.NA or (isinstance(cell, float) and math.isnan(cell))
 
 
-def _as_text(cell: Any, mark: str = ".") -> str:
+def _as_text(cell: object, mark: str = ".") -> str:
     if isinstance(cell, float) and not math.isnan(cell):
         return repr(cell).replace(".", mark)
     return "" if _is_missing(cell) else str(cell)
 
 
-def _write_text(file: IO[bytes], rows: Iterator[list[Any]], separator: str, mark: str) -> None:
+def _write_text(
+    file: IO[bytes], rows: Iterator[Sequence[object]], separator: str, mark: str
+) -> None:
     buffer = io.StringIO()
     writer = csv.writer(buffer, delimiter=separator, lineterminator="\r\n")  # quotes both \r and \n
     escaped = 0
@@ -118,11 +120,11 @@ def _write_text(file: IO[bytes], rows: Iterator[list[Any]], separator: str, mark
         )
 
 # %% ../../../nbs/api/cli/files/writing.ipynb #5d0fac5c
-def _typed(texts: list[str], mark: str | None) -> list[Any]:
+def _typed(texts: list[str], mark: str | None) -> list[object]:
     """A column of text as numbers if every cell survives that, and otherwise as it is."""
     fraction = rf"(?:[{mark}]\d+)?" if mark else ""
     number = re.compile(rf"-?(?:0|[1-9][0-9]{{0,14}}){fraction}")
-    values: list[Any] = []
+    values: list[object] = []
     for text in texts:
         if not text:
             values.append(None)
@@ -136,11 +138,11 @@ def _typed(texts: list[str], mark: str | None) -> list[Any]:
     return values
 
 
-def _write_workbook(file: IO[bytes], rows: Iterator[list[Any]]) -> None:
+def _write_workbook(file: IO[bytes], rows: Iterator[Sequence[object]]) -> None:
     book = require("openpyxl").Workbook(write_only=True)
     page, new_cell = book.create_sheet("predictions"), require("openpyxl.cell").WriteOnlyCell
 
-    def convert(value: Any) -> Any:
+    def convert(value: object) -> object:
         if _is_missing(value):
             return None
         if isinstance(value, float):
@@ -161,7 +163,7 @@ def _write_workbook(file: IO[bytes], rows: Iterator[list[Any]]) -> None:
     book.save(file)
 
 
-def _write_parquet(file: IO[bytes], header: list[str], columns: list[Any]) -> None:
+def _write_parquet(file: IO[bytes], header: list[str], columns: list[object]) -> None:
     arrow = require("pyarrow")
 
     def convert(column: Any) -> Any:
@@ -201,7 +203,7 @@ def write_table(
         columns = [_typed(list(column), mark) for column in columns]
     columns += [values.tolist() for values in added.values()]
 
-    def rows() -> Iterator[list[Any]]:
+    def rows() -> Iterator[Sequence[object]]:
         yield header
         yield from map(list, zip(*columns, strict=True))
 
