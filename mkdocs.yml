@@ -18,6 +18,7 @@ nav:
       - guides/quick_start
       - guides/your_data
       - guides/which_method
+      - guides/cross_fitting
       - guides/comparison
       - guides/your_models
       - guides/command_line
