@@ -1,6 +1,7 @@
-"""The paper's data sets, each with privileged features and a known corruption mechanism."""
+"""Data sets, each with privileged features and a known corruption mechanism."""
 
 from uicp.datasets.base import Dataset
+from uicp.datasets.benchmark import fetch_benchmark
 from uicp.datasets.bio import fetch_bio
 from uicp.datasets.facebook import fetch_facebook
 from uicp.datasets.house import fetch_house
@@ -10,6 +11,7 @@ from uicp.datasets.synthetic import make_synthetic
 
 __all__ = [
     "Dataset",
+    "fetch_benchmark",
     "fetch_bio",
     "fetch_facebook",
     "fetch_house",

@@ -8,6 +8,7 @@ __all__ = []
 # %% ../../nbs/api/datasets/reading.ipynb #fa8dc2e9
 import codecs
 import hashlib
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,11 +17,14 @@ import numpy as np
 import pandas as pd
 
 # %% ../../nbs/api/datasets/reading.ipynb #cf612232
-def digest(table: pd.DataFrame) -> str:
-    """Return the SHA-256 of a table's values in single precision, row by row."""
+def digest(table: pd.DataFrame, text: Sequence[str] = ()) -> str:
+    """Return the SHA-256 of a table's numbers in single precision, and of its `text` columns."""
     with np.errstate(over="ignore"):
-        values = table.to_numpy(dtype="<f4") + np.float32(0)  # the sum turns -0 into 0
-    return hashlib.sha256(values.tobytes()).hexdigest()
+        values = table.drop(columns=list(text)).to_numpy(dtype="<f4")
+    values = values + np.float32(0)  # the sum turns -0 into 0
+    values[np.isnan(values)] = np.nan  # a NaN has many bit patterns
+    words = "".join(json.dumps(table[name].fillna("").tolist()) for name in text)
+    return hashlib.sha256(values.tobytes() + words.encode()).hexdigest()
 
 
 def refusal(path: Path, problem: str) -> ValueError:
@@ -31,6 +35,9 @@ def refusal(path: Path, problem: str) -> ValueError:
     )
 
 # %% ../../nbs/api/datasets/reading.ipynb #12116954
+_GAPS = ["", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null"]  # "None" can be a level
+
+
 def parse(path: Path, header: bool) -> pd.DataFrame:
     """Read delimited text, taking the encoding from its mark and the separator from line 1."""
     with path.open("rb") as file:
@@ -46,6 +53,8 @@ def parse(path: Path, header: bool) -> pd.DataFrame:
             header=0 if header else None,
             encoding=encoding,
             skipinitialspace=True,
+            keep_default_na=False,
+            na_values=_GAPS,
             low_memory=False,
         )
     except ValueError as error:
@@ -54,10 +63,11 @@ def parse(path: Path, header: bool) -> pd.DataFrame:
     return table.rename(columns=str.strip) if header else table
 
 
-def numbers(path: Path, table: pd.DataFrame) -> pd.DataFrame:
-    """Return the table as floats, or name the first cell that is not a finite number."""
+def numbers(path: Path, table: pd.DataFrame, gaps: bool = False) -> pd.DataFrame:
+    """Return the table as floats, or name the first cell that is not a number or allowed gap."""
     values = table.apply(pd.to_numeric, errors="coerce").astype(float)
-    for row, column in np.argwhere(~np.isfinite(values.to_numpy()))[:1]:
+    accepted = np.isfinite(values.to_numpy()) | (gaps & table.isna().to_numpy())
+    for row, column in np.argwhere(~accepted)[:1]:
         cell = table.iat[row, column]
         found = "nothing" if pd.isna(cell) else repr(str(cell))
         where = f"data row {row + 1}, column {table.columns[column]}"
@@ -67,12 +77,17 @@ def numbers(path: Path, table: pd.DataFrame) -> pd.DataFrame:
 # %% ../../nbs/api/datasets/reading.ipynb #d7e84e47
 @dataclass(frozen=True)
 class Layout:
-    """What a published table holds: the columns in use, its length and its values' `digest`."""
+    """What a published table holds: the columns in use, its length and its values' `digest`.
+
+    `text` names those of the columns that hold text, and `gaps` allows a number to be absent.
+    """
 
     columns: Sequence[str]
     n_rows: int
     digest: str | None
     header: bool = True
+    text: Sequence[str] = ()
+    gaps: bool = False
 
     def read(self, path: Path) -> pd.DataFrame:
         """Read a CSV file, and refuse it unless it holds this table."""
@@ -84,12 +99,14 @@ class Layout:
         return self.check(path, table)
 
     def check(self, path: Path, table: pd.DataFrame) -> pd.DataFrame:
-        """Return the columns in use as floats, if they are the published ones."""
+        """Return the columns in use, as floats or text, if they are the published ones."""
         if missing := [name for name in self.columns if name not in table]:
             raise refusal(path, f"its header lacks the column {missing[0]!r}, or that is empty")
-        values = numbers(path, table[list(self.columns)])
+        numeric = [name for name in self.columns if name not in self.text]
+        words = table[list(self.text)].map(lambda cell: str(cell).strip(), na_action="ignore")
+        values = numbers(path, table[numeric], self.gaps).join(words)[list(self.columns)]
         if len(values) != self.n_rows:
             raise refusal(path, f"its row count is {len(values):,}, not {self.n_rows:,}")
-        if self.digest is not None and digest(values) != self.digest:
+        if self.digest is not None and digest(values, self.text) != self.digest:
             raise refusal(path, "its values were edited, rounded or sorted since publication")
         return values

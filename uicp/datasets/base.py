@@ -17,7 +17,7 @@ from ._seeding import stream
 # %% ../../nbs/api/datasets/base.ipynb #2e30106f
 @dataclass(frozen=True, eq=False, repr=False)
 class Dataset:
-    """A regression table with privileged features and a known corruption mechanism.
+    """A table with privileged features and a known corruption mechanism.
 
     Attributes
     ----------
