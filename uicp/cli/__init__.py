@@ -30,7 +30,7 @@ def _parser() -> argparse.ArgumentParser:
 
     add_predict(command("predict", "Add prediction, lower and upper to the rows of a table."))
     add_demo(command("demo", "Compare the methods on data with missing labels."))
-    add_reproduce(command("reproduce", "Run one of the paper's experiments."))
+    add_reproduce(command("reproduce", "Run one of the paper's experiments, or the benchmark."))
     return parser
 
 # %% ../../nbs/api/cli/main.ipynb #e23d01a8

@@ -14,6 +14,7 @@ import pandas as pd
 
 from ._studies import STUDIES
 from ._weight_errors import WEIGHT_ERRORS
+from .benchmark import BENCHMARKS, run_benchmark
 from .definitions import DEFINITIONS
 from .protocol import SCALES, Scale
 from .runner import Experiment, read_results, run
@@ -43,7 +44,7 @@ def reproduce(
     Parameters
     ----------
     name : str
-        One of `EXPERIMENTS`.
+        One of `EXPERIMENTS`, or of `BENCHMARKS`, which go to `run_benchmark`.
     scale : {"quick", "paper"} or Scale
     output_dir : str or path, optional
         Where to write ``<name>.csv`` and its settings, ``<name>.json``.
@@ -60,13 +61,29 @@ def reproduce(
     --------
     >>> reproduce("missing_response", "paper", datasets=["house"], splits=[0])  # doctest: +SKIP
     """
+    if name in BENCHMARKS:
+        return run_benchmark(name, scale, output_dir, **options)
     return run(find_experiment(name), scale, output_dir, **options)
 
 # %% ../../nbs/api/experiments/catalogue.ipynb #a6f931c1
+def _describe_benchmark(results: pd.DataFrame) -> str:
+    counts = results.groupby(["task", "size"], sort=False)[["dataset", "split"]].nunique()
+    sentences = [
+        f"{task.capitalize()} at {size:,} rows: {tables} table{'s' * (tables != 1)}, "
+        f"{splits} split{'s' * (splits != 1)}."
+        for (task, size), tables, splits in counts.itertuples()
+    ]
+    if absent := results.attrs["not_run"]:
+        sentences.append(f"Not run, for want of the data file: {', '.join(absent)}.")
+    return " ".join(sentences)
+
+
 def describe(results: pd.DataFrame) -> str:
     """Say which data sets, splits and training produced `results`."""
     counts = results.groupby("dataset", sort=False)["split"].nunique()
     ran = ", ".join(f"{name} ({n} split{'s' * (n != 1)})" for name, n in counts.items())
+    if "parts" in results.attrs:
+        return _describe_benchmark(results)
     if "scale" not in results.attrs:
         return f"Data: {ran}. These results have no record of their settings."
     scale, paper = results.attrs["scale"], SCALES["paper"]

@@ -20,6 +20,7 @@ from sklearn.preprocessing import StandardScaler
 from .. import datasets
 from .._types import Bools, Floats, Ints
 from ..datasets import Dataset
+from ..datasets.benchmark import BENCHMARK_TABLES, fetch_benchmark
 from ..datasets.corruption import fit_recipe
 
 # %% ../../nbs/api/experiments/protocol.ipynb #07a64056
@@ -80,6 +81,7 @@ def load_dataset(name: str, *, download: bool = False) -> Dataset:
         "house": datasets.fetch_house,
         "meps19": datasets.fetch_meps,
         "nslm": datasets.fetch_nslm,
+        **{table: functools.partial(fetch_benchmark, table) for table in BENCHMARK_TABLES},
     }
     synthetic = {f"synthetic_{kind}": kind for kind in ("undercover", "overcover", "hard")}
     if name in real:

@@ -63,6 +63,12 @@ class Experiment:
         Use at most this many splits, whatever the scale.
     z_noise : tuple of float, optional
         Repeat for each of these levels of noise in Z, and add a ``z_noise`` column.
+    make_split : callable, optional
+        ``make_split(data, number)`` gives what `evaluate` receives in place of the paper's `Split`.
+        The paper's models cannot be fitted to it, so `roles` must be empty.
+    fingerprint : str, optional
+        Text that changes whenever the code behind `evaluate` does. If it is given, each split's
+        rows stay in the cache, and later runs with the same fingerprint and data reuse them.
     """
 
     name: str
@@ -71,6 +77,12 @@ class Experiment:
     roles: tuple[Role, ...] = ("quantile", "label", "corruption")
     max_splits: int | None = None
     z_noise: tuple[float, ...] = ()
+    make_split: Callable[[Dataset, int], object] | None = None
+    fingerprint: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.make_split is not None and self.roles:
+            raise ValueError("An experiment with its own make_split needs roles=().")
 
 # %% ../../nbs/api/experiments/runner.ipynb #508843ec
 _FORMAT = 1
@@ -86,7 +98,7 @@ def _version() -> str | None:
         return None
 
 
-def _write_results(results: pd.DataFrame, path: Path) -> None:
+def write_results(results: pd.DataFrame, path: Path) -> None:
     """Store the table and its settings. Old settings go first, so a pair never disagrees."""
     table = results.to_csv(index=False, float_format="%.8g", lineterminator="\n")
     lines = [f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in results.attrs.items()]
@@ -129,7 +141,11 @@ def _evaluate(
 ) -> list[tuple[pd.DataFrame, Path]]:
     wants_scale = "scale" in inspect.signature(experiment.evaluate).parameters
     extra = {"scale": case.scale} if wants_scale else {}
-    rows = pd.DataFrame(experiment.evaluate(case.split(), models, **extra))
+    if experiment.make_split is None:
+        split: object = case.split()
+    else:
+        split = experiment.make_split(weaken(case.data, case.z_noise), case.number)
+    rows = pd.DataFrame(experiment.evaluate(split, models, **extra))
     rows = rows.assign(dataset=case.data.name, split=case.number)
     if experiment.z_noise:
         rows["z_noise"] = case.z_noise
@@ -193,7 +209,7 @@ def _load(names: Sequence[str], download: bool) -> tuple[list[Dataset], list[str
     return loaded, list(absent)
 
 
-def _check_writable(folder: Path, argument: str) -> None:
+def check_writable(folder: Path, argument: str) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
@@ -245,16 +261,16 @@ def run(
     numbers = _split_numbers(experiment, scale, splits)
     names = experiment.datasets if datasets is None else datasets
     tables, absent = _load(_dataset_names(names), download)
-    _check_writable(cache, "cache_dir")
+    check_writable(cache, "cache_dir")
     if output_dir is not None:
-        _check_writable(Path(output_dir), "output_dir")
+        check_writable(Path(output_dir), "output_dir")
 
     grid = itertools.product(tables, experiment.z_noise or (0.0,), numbers)
     cases = [_Case(*values, scale) for values in grid]
     models, checkpoints = _plan(experiment, cases, cache)
     _train(cases, models, progress)
     todo = [job for job in zip(cases, models, checkpoints, strict=True) if not job[2].exists()]
-    _work(_evaluations(experiment, todo), len(todo), "Evaluating splits", progress)
+    _work(_evaluations(experiment, todo), len(todo), f"Evaluating {experiment.name}", progress)
 
     results = pd.concat([joblib.load(path) for path in checkpoints], ignore_index=True)
     results.attrs = {
@@ -268,8 +284,9 @@ def run(
         "not_run": absent,
     }
     if output_dir is not None:
-        _write_results(results, Path(output_dir, f"{experiment.name}.csv"))
-    shutil.rmtree(checkpoints[0].parent, ignore_errors=True)
+        write_results(results, Path(output_dir, f"{experiment.name}.csv"))
+    if experiment.fingerprint is None:
+        shutil.rmtree(checkpoints[0].parent, ignore_errors=True)
     return results
 
 # %% ../../nbs/api/experiments/runner.ipynb #83bae331
@@ -292,25 +309,35 @@ def _plan(
     experiment: Experiment, cases: list[_Case], cache: Path
 ) -> tuple[list[dict[Role, Path]], list[Path]]:
     """For each case, the files of its models and the file of its rows."""
-    models = []
-    for case in cases:
-        split = case.split()
-        models.append(
-            {role: model_path(cache, split, role, case.scale) for role in experiment.roles}
-        )
-    tables = {case.data.name: case.data for case in cases}.values()
-    content = [[t.X, t.Z, t.y, t.corruption_probability] for t in tables]
-    what = [(case.data.name, *case[1:]) for case in cases]
-    key = (_version(), experiment.roles, repr(what), _identity(experiment.evaluate))
-    digest = joblib.hash([key, [[part.to_numpy(float).tobytes() for part in t] for t in content]])
-    folder = cache / "unfinished" / f"{experiment.name}-{digest}"
-    return models, [folder / f"{k}.joblib" for k in range(len(cases))]
+    models = [_model_paths(case, experiment.roles, cache) for case in cases]
+    tables = {case.data.name: case.data for case in cases}
+    contents = {name: _content(data) for name, data in tables.items()}
+    what = [repr((case.data.name, contents[case.data.name], *case[1:])) for case in cases]
+    code = (_version(), experiment.roles, _identity((experiment.evaluate, experiment.make_split)))
+    if experiment.fingerprint is None:
+        folder = cache / "unfinished" / f"{experiment.name}-{joblib.hash([code, what])}"
+    else:
+        folder = cache / "rows" / f"{experiment.name}-{joblib.hash([code, experiment.fingerprint])}"
+    return models, [folder / f"{joblib.hash(case)}.joblib" for case in what]
 
 
-def _identity(function: Callable[..., Any]) -> str:
-    """A hash of the function's name and any bound arguments; unique if it cannot be pickled."""
+def _model_paths(case: _Case, roles: Sequence[Role], cache: Path) -> dict[Role, Path]:
+    if not roles:
+        return {}
+    split = case.split()
+    return {role: model_path(cache, split, role, case.scale) for role in roles}
+
+
+def _content(data: Dataset) -> str:
+    """A hash of a table's values, whether they are numbers or text."""
+    parts = data.X, data.Z, data.y, data.corruption_probability
+    return str(joblib.hash([pd.util.hash_pandas_object(part).to_numpy() for part in parts]))
+
+
+def _identity(functions: object) -> str:
+    """A hash of the functions' names and bound arguments; unique if they cannot be pickled."""
     try:
-        return str(joblib.hash(function))
+        return str(joblib.hash(functions))
     except pickle.PicklingError:
         return uuid.uuid4().hex
 

@@ -1,0 +1,122 @@
+"""The benchmark's plumbing, with stand-ins for the methods. Its notebooks run the real ones."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from uicp.cli import main
+from uicp.datasets import fetch_benchmark, make_synthetic
+from uicp.experiments import (
+    Experiment,
+    _peers,
+    benchmark,
+    read_benchmark,
+    reproduce,
+    runner,
+    summary_over_tables,
+)
+from uicp.experiments._measures import Sets
+from uicp.experiments._samples import make_sample
+
+DATA = make_synthetic(400)
+PART = "benchmark_intervals_120"
+
+
+@pytest.fixture
+def calls(monkeypatch, tmp_path):
+    """Counts the fits of each side. Our intervals are infinite, and every table is a small one."""
+    counts = Counter()
+
+    def answer(side, width):
+        def intervals(*arguments):
+            counts[side] += 1
+            return np.tile([-width, width], (len(arguments[-1].X_test), 1))
+
+        return intervals
+
+    def sets(*arguments):
+        p = np.full((len(arguments[-1].X_test), 2), 0.5)
+        return Sets(p > 0, p, [False, True])
+
+    def load(name, download):
+        y = DATA.y > 0 if name in benchmark._CLASSES else DATA.y
+        return replace(DATA, name=name, X=DATA.X.assign(site="north"), y=y)
+
+    monkeypatch.setattr(benchmark, "_intervals", answer("ours", np.inf))
+    monkeypatch.setattr(benchmark, "_ENTRIES", {"uicp": {}})
+    monkeypatch.setattr(benchmark, "_sets", sets)
+    monkeypatch.setattr(_peers, "_mapie_lac", lambda problem, *_: sets(problem))
+    for name in ("_mapie_cqr", "_mapie_cv_plus", "_quantile_forest"):
+        monkeypatch.setattr(_peers, name, answer("peers", 9.0))
+    monkeypatch.setattr(runner, "load_dataset", load)
+    monkeypatch.setenv("UICP_CACHE", str(tmp_path / "cache"))
+    return counts
+
+
+def test_a_change_to_uicp_reruns_our_rows_and_not_the_peers(calls, monkeypatch):
+    def fits(splits):
+        calls.clear()
+        reproduce(PART, datasets=["auto"], splits=splits, progress=False)
+        return calls["ours"], calls["peers"]
+
+    assert fits([0]) == (2, 6)  # clean and missing labels
+    assert fits([0]) == (0, 0)
+    assert fits([0, 1]) == (2, 6)
+    monkeypatch.setattr(benchmark, "_OUR_SOURCE", "edited")
+    assert fits([0]) == (2, 0)
+    monkeypatch.setattr(benchmark, "_versions", lambda: {"scikit-learn": "newer"})
+    assert fits([0]) == (2, 6)
+    other = replace(DATA, name="auto", X=DATA.X.assign(site="south"))
+    monkeypatch.setattr(runner, "load_dataset", lambda name, download: other)
+    assert fits([0]) == (2, 6)
+
+
+def test_the_command_writes_each_part_and_keeps_infinite_rows(calls, monkeypatch, tmp_path, capsys):
+    for name, part in benchmark._PARTS.items():
+        monkeypatch.setitem(benchmark._PARTS, name, part._replace(datasets=part.datasets[:1]))
+    assert main(["reproduce", "benchmark", "--output-dir", str(tmp_path)]) == 0
+    assert "Sets at 1,000 rows: 1 table, 2 splits." in capsys.readouterr().err
+    results = read_benchmark(tmp_path)
+    assert list(results.attrs["parts"]) == list(benchmark.BENCHMARKS[1:])
+    assert np.isinf(results.query("method == 'uicp' and task == 'intervals'")["length"]).all()
+    ours = summary_over_tables(results).xs("uicp", level="method")
+    assert len(ours) == 10 and np.isfinite(ours["ratio"]).all()
+    assert (ours.loc["intervals", "infinite"] == 1).all()
+
+
+@pytest.mark.parametrize("data", [DATA, fetch_benchmark("digits")], ids=["numbers", "classes"])
+def test_no_hidden_or_test_label_reaches_a_method(data):
+    problem = make_sample(data, 0, size=120).problems["missing"]
+    secret = ~data.y.index.isin(problem.y.dropna().index)
+    again = make_sample(replace(data, y=data.y.mask(secret, -1)), 0, size=120).problems["missing"]
+    for name in ("X", "Z", "y", "X_test"):
+        assert getattr(problem, name).equals(getattr(again, name))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"datasets": ["digits"]}, "datasets must list some of bio"),
+        ({"datasets": "auto"}, "datasets must list"),
+        ({"scale": "full"}, "scale must be"),
+        ({"splits": [-1]}, "splits must list"),
+    ],
+)
+def test_bad_options_are_refused_before_any_fit(options, message, calls):
+    with pytest.raises(ValueError, match=message):
+        reproduce(PART, **options)
+    assert not calls
+
+
+def test_a_summary_refuses_a_method_that_lacks_a_split(calls):
+    results = reproduce(PART, datasets=["auto"], progress=False)
+    with pytest.raises(ValueError, match="each method and split"):
+        summary_over_tables(results.iloc[1:])
+
+
+def test_the_papers_models_need_the_papers_split():
+    with pytest.raises(ValueError, match=r"roles=\(\)"):
+        Experiment("mine", ("bio",), pd.DataFrame, make_split=make_sample)
