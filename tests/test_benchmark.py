@@ -46,7 +46,7 @@ def calls(monkeypatch, tmp_path):
         return replace(DATA, name=name, X=DATA.X.assign(site="north"), y=y)
 
     monkeypatch.setattr(benchmark, "_intervals", answer("ours", np.inf))
-    monkeypatch.setattr(benchmark, "_ENTRIES", {"uicp": {}})
+    monkeypatch.setattr(benchmark, "_ENTRIES", {"uicp": None})
     monkeypatch.setattr(benchmark, "_sets", sets)
     monkeypatch.setattr(_peers, "_mapie_lac", lambda problem, *_: sets(problem))
     for name in ("_mapie_cqr", "_mapie_cv_plus", "_quantile_forest"):

@@ -48,19 +48,18 @@ _PARTS = {
 BENCHMARKS = ("benchmark", *_PARTS)
 
 # %% ../../nbs/api/experiments/benchmark.ipynb #2f28213b
-def _intervals(options: dict[str, int], problem: Problem) -> Floats:
-    model = ConformalRegressor(alpha=ALPHA, random_state=problem.seed).set_params(**options)
-    bounds: Floats = model.fit(problem.X, problem.y, Z=problem.Z).predict_interval(problem.X_test)
-    return bounds
+def _intervals(cv: int | None, problem: Problem) -> Floats:
+    model = ConformalRegressor(alpha=ALPHA, cv=cv, random_state=problem.seed)
+    return model.fit(problem.X, problem.y, Z=problem.Z).predict_interval(problem.X_test)
 
 
-def _sets(options: dict[str, int], problem: Problem) -> Sets:
-    model = ConformalClassifier(alpha=ALPHA, random_state=problem.seed).set_params(**options)
+def _sets(cv: int | None, problem: Problem) -> Sets:
+    model = ConformalClassifier(alpha=ALPHA, cv=cv, random_state=problem.seed)
     members = model.fit(problem.X, problem.y, Z=problem.Z).predict_set(problem.X_test)
     return Sets(members, model.predict_proba(problem.X_test), model.classes_)
 
 
-_ENTRIES: dict[str, dict[str, int]] = {"uicp": {}}
+_ENTRIES = {"uicp": None, "uicp_cv5": 5}
 
 
 def _ours(sample: Sample, models: object, *, task: str) -> list[Row]:
@@ -68,9 +67,9 @@ def _ours(sample: Sample, models: object, *, task: str) -> list[Row]:
         warnings.simplefilter("ignore", InfiniteThresholdWarning)
         warnings.simplefilter("ignore", OverlapWarning)
         if task == "sets":
-            classifiers = {name: partial(_sets, options) for name, options in _ENTRIES.items()}
+            classifiers = {name: partial(_sets, cv) for name, cv in _ENTRIES.items()}
             return compare(sample, classifiers, measure_sets)
-        regressors = {name: partial(_intervals, options) for name, options in _ENTRIES.items()}
+        regressors = {name: partial(_intervals, cv) for name, cv in _ENTRIES.items()}
         return compare(sample, regressors, measure_intervals)
 
 # %% ../../nbs/api/experiments/benchmark.ipynb #5ecfeaa3
