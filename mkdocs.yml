@@ -57,6 +57,8 @@ nav:
           - api/metrics
           - api/plotting
       - Models:
+          - api/models/ensemble
+          - api/models/location_scale
           - api/models/trees
           - api/models/propensity
           - api/models/classes

@@ -1,0 +1,188 @@
+"""The quantile ensemble and the scale models, on awkward tables and labels."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+from sklearn.base import clone
+from sklearn.utils.estimator_checks import check_estimator
+from threadpoolctl import threadpool_limits
+
+from uicp.models import _sample
+from uicp.models.ensemble import QuantileEnsemble
+from uicp.models.location_scale import LocationScaleRegressor, ResidualScale
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+KINDS = [QuantileEnsemble, LocationScaleRegressor, ResidualScale]
+RNG = np.random.default_rng(0)
+X = RNG.normal(size=(2000, 3))
+Y = 3 * X[:, 0] + RNG.normal(size=2000)
+
+
+@pytest.fixture(autouse=True)
+def few_trees(monkeypatch, request):
+    """Most tests are about input and output, for which the smallest effort will do."""
+    if "real_effort" not in request.fixturenames:
+        tiny = _sample.Effort(folds=2, rate=0.3, rounds=5, trees=3)
+        monkeypatch.setattr(_sample.Effort, "of", lambda n, light: tiny)
+        monkeypatch.setattr(_sample.Effort, "of_label_model", lambda light: tiny)
+
+
+@pytest.fixture
+def real_effort():
+    pass
+
+
+def outputs(model, table):
+    if isinstance(model, QuantileEnsemble):
+        return np.column_stack(model.predict_with_median(table))
+    if isinstance(model, LocationScaleRegressor):
+        centre, scale = model.predict_with_scale(table)
+        assert (scale > 0).all()
+        return np.column_stack([centre, scale])
+    scale = model.predict(table)
+    assert (scale > 0).all()
+    return scale[:, None]
+
+
+def interval_score(band, y):
+    misses = np.maximum(band[:, 0] - y, 0) + np.maximum(y - band[:, 1], 0)
+    return np.mean(band[:, 1] - band[:, 0] + 20 * misses)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_scikit_learn_checks(kind):
+    reason = "repeated rows fall into different folds"
+    failures = {
+        f"check_sample_weight_equivalence_on_{form}_data": reason for form in ("dense", "sparse")
+    }
+    if kind is QuantileEnsemble:
+        for form in ("array", "matrix"):
+            failures[f"check_estimator_sparse_{form}"] = "predict gives one column a quantile"
+    check_estimator(kind(), expected_failed_checks=failures, on_skip=None)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("n", [1, 2, 3, 30])
+def test_few_rows(kind, n):
+    assert np.isfinite(outputs(kind().fit(X[:n], Y[:n]), X[:50])).all()
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("groups", [[0] * 40, [0] * 38 + [1, 2], list("ab") * 20])
+def test_few_or_uneven_groups(kind, groups):
+    assert np.isfinite(outputs(kind().fit(X[:40], Y[:40], groups=groups), X[:50])).all()
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_text_gaps_and_unseen_categories(kind):
+    table = pd.DataFrame({"x": X[:200, 0], "town": list("abcd") * 50, "empty": np.nan, "one": 1})
+    table.loc[::7, ["x", "town"]] = np.nan
+    model = kind().fit(table, Y[:200])
+    assert np.isfinite(outputs(model, pd.concat([table, table.assign(town="new", x=1e30)]))).all()
+
+
+def test_a_wide_sparse_table():
+    table = sparse.random(60, 600, density=0.1, random_state=0, format="csr")
+    model = QuantileEnsemble().fit(table, Y[:60])
+    assert np.array_equal(model.predict(table), model.predict(table.toarray()))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("unit", [2.0**-600, 2.0**600])
+def test_the_unit_of_the_label_does_not_matter(kind, unit):
+    plain, scaled = (kind(random_state=0).fit(X[:100], k * Y[:100]) for k in (1, unit))
+    assert np.allclose(outputs(scaled, X[:20]) / unit, outputs(plain, X[:20]))
+
+
+@pytest.mark.parametrize("value", [0, -7.3])
+def test_a_constant_label(value):
+    y = np.full(50, value)
+    assert (outputs(QuantileEnsemble().fit(X[:50], y), X[:9]) == value).all()
+    assert (outputs(LocationScaleRegressor().fit(X[:50], y), X[:9])[:, 0] == value).all()
+
+
+def test_the_band_sits_exactly_on_common_values(real_effort):
+    model = QuantileEnsemble(light=True, random_state=0)
+    assert (model.fit(X[:400], np.maximum(Y[:400], 0)).predict(X[X[:, 0] < 0])[:, 0] == 0).all()
+    coin = model.fit(X[:400, 1:], Y[:400] > 0).predict(X[400:, 1:])
+    assert (coin == [0, 1]).all(axis=1).mean() > 0.99
+
+
+def test_levels_keep_their_order_and_never_cross():
+    model = QuantileEnsemble((0.995, 0.005, 0.45, 0.55)).fit(X[:200], Y[:200])
+    ordered = outputs(model, X)[:, [1, 2, 4, 3, 0]]
+    assert (np.diff(ordered) >= 0).all()
+    assert QuantileEnsemble([0.9]).fit(X[:50], Y[:50]).predict(X).shape == (2000, 1)
+
+
+@pytest.mark.parametrize("wrong", [25, 1e7, -1e30])
+def test_a_wild_label_does_little_harm(real_effort, wrong):
+    model = QuantileEnsemble(light=True, random_state=0).fit(X[:1000], np.r_[wrong, Y[1:1000]])
+    ideal = 3 * X[1000:, :1] + [-1.645, 1.645]
+    assert interval_score(model.predict(X[1000:]), Y[1000:]) < 1.08 * interval_score(
+        ideal, Y[1000:]
+    )
+
+
+def test_weights_choose_the_population():
+    shifted = np.arange(600) % 2
+    model = QuantileEnsemble([0.2, 0.8], random_state=0)
+    model.fit(X[:600, 1:], X[:600, 0] + 10 * shifted, np.where(shifted, 1, 0.01))
+    assert np.allclose(np.median(model.predict(X[:, 1:]), axis=0), [9.16, 10.84], atol=0.4)
+
+
+def test_copies_of_a_row_in_one_group_do_not_shrink_the_band(real_effort):
+    rows = np.arange(100).repeat(5)
+    model = QuantileEnsemble(light=True, random_state=0).fit(X[rows], Y[rows], groups=rows)
+    low, high = model.predict(X[100:]).T
+    assert np.mean((low <= Y[100:]) & (Y[100:] <= high)) > 0.8
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_same_result_after_pickling_in_blocks_and_with_other_threads(kind, monkeypatch):
+    model = kind(random_state=0)
+    with threadpool_limits(1):
+        expected = outputs(model.fit(X[:300], Y[:300]), X[:50])
+    with threadpool_limits(2):
+        stored = pickle.dumps(clone(model).fit(X[:300], Y[:300]))
+    monkeypatch.setattr(_sample, "_BLOCK_ROWS", 17)
+    assert np.array_equal(outputs(pickle.loads(stored), X[:50]), expected)
+    assert not any(row.tobytes() in stored for row in [*X[:20], *X[:20].astype(np.float32)])
+
+
+def test_a_large_table_is_sampled_with_its_predictions(monkeypatch):
+    monkeypatch.setattr(_sample, "_MAX_ROWS", 500)
+    residuals = np.exp(X[:, 0]) * X[:, 1]
+    model = ResidualScale(random_state=0).fit(X[:, 2:], residuals, prediction=X[:, 0])
+    assert np.corrcoef(np.log(model.predict(X[:, 2:], X[:, 0])), X[:, 0])[0, 1] > 0.9
+
+
+@pytest.mark.parametrize(("column", "refined"), [(2, False), (1, True)])
+def test_x_refines_the_scale_only_if_it_matters(real_effort, column, refined):
+    y = X[:, 0] + np.exp(X[:, column] / 2) * np.random.default_rng(1).normal(size=2000)
+    assert LocationScaleRegressor(1, light=True, random_state=0).fit(X, y).refined_ is refined
+
+
+@pytest.mark.parametrize(
+    ("model", "arguments", "message"),
+    [
+        (QuantileEnsemble((0, 0.9)), {}, "quantiles"),
+        (QuantileEnsemble(0.9), {}, "quantiles"),
+        (QuantileEnsemble(), {"y": np.r_[np.nan, Y[1:20]]}, "finite"),
+        (QuantileEnsemble(), {"sample_weight": -np.ones(20)}, "sample_weight"),
+        (LocationScaleRegressor(4), {}, "n_privileged"),
+        (ResidualScale(), {"prediction": np.ones(3)}, "prediction"),
+    ],
+)
+def test_bad_input(model, arguments, message):
+    with pytest.raises(ValueError, match=message):
+        model.fit(**{"X": X[:20], "y": Y[:20], **arguments})
+
+
+def test_the_prediction_cannot_be_forgotten():
+    with pytest.raises(ValueError, match="both fit and predict"):
+        ResidualScale().fit(X[:20], Y[:20], prediction=X[:20, 0]).predict(X)
