@@ -10,16 +10,15 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 from sklearn import config_context
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.estimator_checks import check_estimator
+from torch.nn import functional
 
 from uicp.models import _stack
 from uicp.models.networks import CorruptionNetwork, MeanNetwork, QuantileNetwork, fit_stacked
-
-torch = pytest.importorskip("torch")
-functional = torch.nn.functional
 
 KINDS = [QuantileNetwork, MeanNetwork, CorruptionNetwork]
 FAST = {"hidden_layer_sizes": (16,), "learning_rate": 0.02, "max_epochs": 15}

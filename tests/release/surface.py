@@ -6,6 +6,7 @@ import importlib
 import importlib.util
 import inspect
 import pkgutil
+import typing
 from collections.abc import Mapping
 from unittest import mock
 
@@ -60,10 +61,10 @@ def attributes(cls):
 
 
 def describe(value):
-    if inspect.isclass(value):
+    if inspect.isclass(value) and not typing.get_origin(value):  # Python 3.10 counts aliases too
         bases = [base.__name__ for base in value.__mro__ if base.__module__ == "builtins"]
         described = {"attributes": attributes(value), "bases": {name: {} for name in bases}}
-        if not issubclass(value, Warning | Exception):
+        if not issubclass(value, Exception):
             described["arguments"] = arguments(value)
         return described
     if inspect.isfunction(value):
