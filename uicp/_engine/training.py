@@ -15,12 +15,13 @@ from sklearn.utils.parallel import Parallel, delayed
 from uicp._engine.cautions import check_table
 from uicp._engine.folds import Fold
 from uicp._engine.task import M, Task
-from uicp._tables.columns import Columns, as_privileged
+from uicp._tables.columns import Columns, as_privileged, join
 from uicp._tables.rows import Rows
 from uicp._types import Classifier, ClassPredictor, Floats, Table, TableLike
 from uicp.methods.base import Method
-from uicp.models._combined import CorruptionAverage
+from uicp.models._combined import CorruptionAverage, mean_of
 from uicp.models._fitting import fit_corruption_model, is_frozen, predict_probability
+from uicp.models._refinement import Refinement, fit_default_corruption
 from uicp.residuals import ResidualSampler
 
 # %% ../../nbs/api/engine/training.ipynb #9a4d0098
@@ -34,6 +35,7 @@ class Models(Generic[M]):
     sampler: ResidualSampler | None = None
     sampler_name: str = ""  # the repr of what the sampler was made from
     z_columns: Columns | None = None  # None if X stands in for Z
+    refinements: tuple[Refinement | None, ...] = (None,)  # by X, one a fold; None if X is no help
 
     @property
     def has_auxiliary(self) -> bool:
@@ -51,7 +53,10 @@ class Models(Generic[M]):
     def probability(self, X: Table, Z: Table | None) -> Floats:
         """The estimated chance that each row's label is corrupted."""
         assert self.corruption_model is not None
-        return predict_probability(self.corruption_model, X if Z is None else Z)
+        p = predict_probability(self.corruption_model, X if Z is None else Z)
+        return mean_of(
+            p if by_x is None else by_x.refine(join(X, Z), p) for by_x in self.refinements
+        )
 
 # %% ../../nbs/api/engine/training.ipynb #2086493e
 @dataclass(frozen=True)
@@ -107,13 +112,19 @@ class Trainer(Generic[M]):
         if "estimator" in wanted:
             models = replace(models, estimator=task.fit_base(clean, seed))
         if "corruption_model" in wanted:
-            fitted = fit_corruption_model(self.corruption_model, train, seed)
-            models = replace(models, corruption_model=fitted)
+            models = self._add_corruption_model(models, train)
         if "label_model" in wanted:
             models = replace(models, label_model=task.fit_label_model(clean, seed))
         if self.method.needs_imputer and models.sampler_name != repr(self.method._sampler()):
             models = self._add_sampler(models, clean, rows)
         return models
+
+    def _add_corruption_model(self, models: Models[M], train: Rows) -> Models[M]:
+        if self.corruption_model is None and train.corrupted.any():
+            default, refinement = fit_default_corruption(train, self.seed)
+            return replace(models, corruption_model=default, refinements=(refinement,))
+        fitted = fit_corruption_model(self.corruption_model, train, self.seed)
+        return replace(models, corruption_model=fitted, refinements=(None,))
 
     def _add_sampler(self, models: Models[M], clean: Rows, rows: Rows) -> Models[M]:
         assert models.label_model is not None
@@ -138,4 +149,5 @@ def combine(task: Task[M], folds: Sequence[Models[M]]) -> Models[M]:
         estimator=base,
         label_model=task.combine(label_models, "label_model") if label_models else None,
         corruption_model=CorruptionAverage(corruption_models) if corruption_models else None,
+        refinements=tuple(refinement for m in folds for refinement in m.refinements),
     )

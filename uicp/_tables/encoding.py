@@ -6,6 +6,8 @@
 __all__ = []
 
 # %% ../../nbs/api/tables/encoding.ipynb #092f6c28
+from collections import Counter
+
 import numpy as np
 import pandas as pd
 from pandas.api import types
@@ -19,6 +21,8 @@ _NUMERIC = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", 
 # %% ../../nbs/api/tables/encoding.ipynb #bdba88cd
 def _numbers(column: pd.Series) -> Floats | None:
     """A column as floats, or None if it holds text or categories."""
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":  # the usual case
+        return np.asarray(column.to_numpy(), dtype=float)
     kind = types.infer_dtype(column.dropna()) if column.dtype == object else None
     if types.is_datetime64_any_dtype(column) or kind in ("date", "datetime"):
         column = pd.to_datetime(column, utc=True) - pd.Timestamp(0, tz="UTC")
@@ -38,7 +42,7 @@ def _level_name(value: object) -> str:
 
 def _factorize(column: pd.Series) -> tuple[Ints, pd.Index]:
     try:
-        codes, values = pd.factorize(column)
+        codes, values = pd.factorize(column.array)
     except TypeError as error:
         raise TypeError(
             f"Column {column.name!r} holds lists or other containers. "
@@ -49,8 +53,11 @@ def _factorize(column: pd.Series) -> tuple[Ints, pd.Index]:
 # %% ../../nbs/api/tables/encoding.ipynb #9838e7be
 def _common_levels(column: pd.Series) -> pd.Index:
     codes, names = _factorize(column)
-    counts = pd.Series(np.bincount(codes[codes >= 0]), names).groupby(level=0).sum()
-    return counts[counts >= _MIN_COUNT].nlargest(_MAX_LEVELS).index
+    counts: Counter[str] = Counter()
+    for name, count in zip(names, np.bincount(codes[codes >= 0]).tolist(), strict=True):
+        counts[name] += count  # 1 and "1" share a name
+    common = sorted((-count, name) for name, count in counts.items() if count >= _MIN_COUNT)
+    return pd.Index([name for _, name in common[:_MAX_LEVELS]], dtype=object)
 
 
 def _frame(values: Floats) -> tuple[float, float]:
@@ -66,7 +73,7 @@ class TreeEncoder:
         self.levels: list[pd.Index | None] = []
         self.frames: list[tuple[float, float]] = []
         for _, column in as_frame(table).items():
-            values = _numbers(column) if column.notna().any() else None
+            values = None if pd.isna(column.array).all() else _numbers(column)
             self.levels.append(_common_levels(column) if values is None else None)
             self.frames.append((0, 1) if values is None else _frame(values))
 

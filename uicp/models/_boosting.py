@@ -32,12 +32,14 @@ class Grower:
         y: Floats,
         held: Bools,
         weights: Floats | None = None,
+        start: Floats | None = None,
     ) -> None:
         def part(rows: Bools, reference: xgb.DMatrix | None = None) -> xgb.QuantileDMatrix:
             return xgb.QuantileDMatrix(
                 matrix[rows],
                 y[rows],
                 weight=None if weights is None else weights[rows],
+                base_margin=None if start is None else start[rows],
                 feature_types=kinds,
                 enable_categorical=True,
                 ref=reference,

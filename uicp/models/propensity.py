@@ -11,9 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import xlogy
 from sklearn.base import ClassifierMixin
-from sklearn.isotonic import IsotonicRegression
 from sklearn.linear_model import LogisticRegression
 
 from .._tables.encoding import LinearEncoder
@@ -21,13 +19,10 @@ from .._tables.splitting import draw_seed, folds
 from .._tables.values import as_flags
 from .._types import Bools, Floats, Ints, Matrix, Seed, Table
 from ._boosting import Booster, Grower
+from ._probabilities import beats_chance, fit_isotonic, log_loss
 
 # %% ../../nbs/api/models/propensity.ipynb #b62c4bd4
 _DEPTHS = (2, 4, 8)
-
-
-def _log_loss(flags: Bools, p: Floats) -> Floats:
-    return np.asarray(-xlogy(flags, p) - xlogy(~flags, 1 - p))
 
 
 def _cell_keys(matrix: Matrix) -> NDArray[np.uint64]:
@@ -62,10 +57,9 @@ def _fit_cells(
     for part in parts:  # leave each row's own fold out
         n[part] -= np.bincount(cell[part])[cell[part]]
         k[part] -= np.bincount(cell[part], flags[part])[cell[part]]
-    losses = {m: _log_loss(flags, _blend(p, k, n, m)) for m in (0.25, 0.5, 1, 2, 4, 8, 16)}
+    losses = {m: log_loss(flags, _blend(p, k, n, m)) for m in (0.25, 0.5, 1, 2, 4, 8, 16)}
     m = min(losses, key=lambda m: losses[m].sum())
-    gain = _log_loss(flags, p) - losses[m]
-    if gain.sum() > 2 * np.linalg.norm(gain) + 1e-6:  # two standard errors
+    if beats_chance(log_loss(flags, p) - losses[m]):
         return _Cells(pd.DataFrame({"n": rows, "k": hits}, index=keys), m), _blend(p, k, n, m)
     return None, p
 
@@ -91,17 +85,19 @@ class CorruptionBooster(ClassifierMixin, Booster):
         self, X: Table, y: ArrayLike, *, groups: ArrayLike | None = None
     ) -> "CorruptionBooster":
         """Fit on the privileged features X and the boolean flags y. `groups` stay in one fold."""
+        self._fit(X, y, groups)
+        return self
+
+    def _fit(self, X: Table, y: ArrayLike, groups: ArrayLike | None) -> Floats:
+        """Fit, and return each row's out-of-fold probability."""
         matrix, groups = self._start(X, y, groups)
         flags, rng = as_flags(y), np.random.default_rng(draw_seed(self.random_state))
         self.classes_ = np.array([False, True])
         self._fit_index(matrix, flags)
         p = self._fit_trees(self._with_index(matrix), flags, groups, rng)
         self._cells, p = _fit_cells(matrix, flags, p, folds(len(p), 20, groups, rng))
-        prior = np.clip(1500 / len(p), 3, 8)
-        self._isotonic = IsotonicRegression(out_of_bounds="clip").fit(
-            np.append(p, p.max()), np.append(flags, 0), np.append(np.ones(len(p)), prior)
-        )
-        return self
+        self._isotonic = fit_isotonic(p, flags)
+        return np.asarray(self._isotonic.predict(p))
 
     def _fit_index(self, matrix: Matrix, flags: Bools) -> None:
         self._index = None
