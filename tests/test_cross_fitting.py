@@ -45,7 +45,7 @@ CLASSES = np.where(np.isnan(Y), np.nan, np.digitize(Y, [-1, 1]))
 
 
 def linear(**params):
-    models = {"label_model": LinearRegression(), "corruption_model": LogisticRegression(C=100)}
+    models = {"label_model": LinearRegression(), "corruption_model": LogisticRegression()}
     return ConformalRegressor(LinearRegression(), **{"cv": 5, "random_state": 0} | models | params)
 
 

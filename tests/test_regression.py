@@ -26,6 +26,7 @@ from uicp import ConformalRegressor, InfiniteThresholdWarning, NaiveCP, Uncertai
 from uicp.datasets import make_synthetic
 from uicp.methods import METHODS
 from uicp.metrics import coverage
+from uicp.models.trees import MeanBooster
 
 pytestmark = pytest.mark.filterwarnings("error::uicp.InfiniteThresholdWarning")
 
@@ -82,7 +83,7 @@ def test_the_default_covers_where_naive_calibration_does_not():
         data = make_synthetic(8000, random_state=seed)
         labels = data.y.mask(data.draw_corrupted(seed))
         model = ConformalRegressor(calibration_size=0, random_state=seed)
-        model.fit(data.X[:2000], labels[:2000], Z=data.Z[:2000])
+        model.fit(data.X[:600], labels[:600], Z=data.Z[:600])
         for method in ["triply_robust", "naive"]:
             model.set_params(method=method)
             model.conformalize(data.X[2000:6000], labels[2000:6000], Z=data.Z[2000:6000])
@@ -197,7 +198,7 @@ def test_conformalize_replaces_the_calibration():
 def test_samplers_take_text_and_gaps(sampler):
     band = pd.cut(DATA.corruption_probability, [-1, 0.5, 1], labels=["low", "high"]).astype(object)
     method = UncertainImputation(sampler, n_draws=10, cross_fit=True)
-    model = linear(method=method, label_model=None, calibration_size=0.8)
+    model = linear(method=method, label_model=MeanBooster(), calibration_size=0.8)
     model.fit(DATA.X, Y, Z=band.mask(DATA.X.iloc[:, 0] > 4.8))
     assert (coverage(DATA.y, model.predict_interval(DATA.X)) > 0.87) == (sampler != "marginal")
 

@@ -47,7 +47,9 @@ State: TypeAlias = dict[str, Any]
 def _from_format_1(kinds: set[str], state: State) -> None:
     """`kinds` are the names of the object's class and of its base classes."""
     if kinds & {"ConformalEstimator", "ConformalEffect"}:
-        state.update({"cv": None, "n_jobs": None} | state)
+        state.update({"cv": None, "n_jobs": None, "verbose": False} | state)
+    if "ConformalRegressor" in kinds:
+        state.setdefault("adaptive", False)
     if "ConformalEstimator" in kinds and "_trained" in state:
         models = partial(resolve_name("uicp._engine.training.Models"), state["estimator_"])
         state["_trained"] = models(**vars(state["_trained"]))
@@ -60,7 +62,7 @@ class _FirstImputer:
     def __setstate__(self, state: State) -> None:
         samplers = [(np.ones(len(state["y"]), dtype=bool), state.pop("sampler"))]
         self.__class__ = resolve_name("uicp.methods._imputers.ResidualImputer")
-        vars(self).update(state, samplers=samplers, drawn=[])
+        vars(self).update(state, samplers=samplers, scales=None, drawn=[])
 
 
 _UPGRADES = {1: _from_format_1}

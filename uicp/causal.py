@@ -84,7 +84,7 @@ class ConformalEffect(Versioned):
 
     Parameters
     ----------
-    estimator, method, calibration_size, cv, n_jobs, random_state
+    estimator, method, calibration_size, cv, n_jobs, verbose, random_state
         As in `ConformalRegressor`. Each arm trains its own copy of every model, so none is frozen.
     alpha : float
         Allowed share of misses, for both arms together.
@@ -123,6 +123,7 @@ class ConformalEffect(Versioned):
         calibration_size: float = 0.3,
         cv: Folding | None = None,
         n_jobs: int | None = None,
+        verbose: bool = False,
         random_state: Seed = None,
     ) -> None:
         self.estimator = estimator
@@ -134,6 +135,7 @@ class ConformalEffect(Versioned):
         self.calibration_size = calibration_size
         self.cv = cv
         self.n_jobs = n_jobs
+        self.verbose = verbose
         self.random_state = random_state
 
     def fit(
@@ -279,6 +281,7 @@ class ConformalEffect(Versioned):
                 calibration_size=self.calibration_size,
                 cv=cv,
                 n_jobs=self.n_jobs,
+                verbose=self.verbose,
                 random_state=seed,
             )
             for budget in _budgets(self.alpha, self.alpha_split)

@@ -50,7 +50,7 @@ from uicp.models._fitting import (
 )
 from .models.classes import ClassBooster
 from .residuals import SamplerLike
-from .scores import APSScore, LACScore
+from .scores import APSScore, LACScore, Score
 
 # %% ../nbs/api/classification.ipynb #28b5b1a7
 @dataclass(frozen=True)
@@ -60,11 +60,18 @@ class _Classification:
     estimator: Classifier | None
     label_model: Classifier | None
     classes: Values
-    score: LACScore
+    class_score: LACScore
 
     @property
     def given(self) -> dict[str, object]:
         return {"estimator": self.estimator, "label_model": self.label_model}
+
+    @property
+    def default_reads_x(self) -> bool:
+        return self.estimator is None
+
+    def ready_base(self, have: ClassPredictor | None) -> ClassPredictor | None:
+        return self.estimator if is_frozen(self.estimator) else have
 
     def strata(self, rows: Rows) -> Ints:
         return np.where(rows.corrupted, 0, rows.y + 1).astype(np.intp)
@@ -83,7 +90,9 @@ class _Classification:
         seen, numbers = np.unique(labels, return_inverse=True)
         return Renumbered(fit_copy(model, X, numbers, clean.groups, seed), seen)
 
-    def fit_sampler(self, sampler: SamplerLike, Z: Table, y: Floats, seed: int) -> None:
+    def fit_sampler(
+        self, sampler: SamplerLike, label_model: ClassPredictor, rows: Rows, seed: int
+    ) -> None:
         """Classes are drawn from the label model, so there is no sampler."""
 
     def combine(self, models: Sequence[ClassPredictor], name: str) -> ClassPredictor:
@@ -95,13 +104,13 @@ class _Classification:
     def guess(self, label_model: ClassPredictor, rows: Rows) -> Floats:
         return predict_classes(label_model, join(rows.X, rows.Z), "label_model", self.classes)
 
-    def scores(self, predictions: Floats, y: Floats) -> Floats:
-        return self.score(predictions, y)
+    def score(self, base: ClassPredictor, predictions: Floats) -> Score:
+        return self.class_score
 
     def imputer(
-        self, rows: Rows, predictions: Floats, guesses: Floats, samplers: FoldSamplers
+        self, score: Score, rows: Rows, predictions: Floats, guesses: Floats, samplers: FoldSamplers
     ) -> ClassImputer:
-        return ClassImputer(self.score.table(predictions), guesses)
+        return ClassImputer(self.class_score.table(predictions), guesses)
 
 # %% ../nbs/api/classification.ipynb #aa8cb62e
 _SCORES = {"lac": LACScore, "aps": APSScore}
@@ -125,7 +134,7 @@ def _warn_of_labels(classes: list[Hashable], untrusted: list[Hashable]) -> None:
 class ConformalClassifier(ClassifierMixin, ConformalEstimator):
     """Prediction sets from training labels that are partly missing or untrusted. Not in the paper.
 
-    If Z explains which labels are corrupted, sets cover 1 - alpha of the whole population: in
+    If X and Z explain which labels are corrupted, sets cover 1 - alpha of the whole population: in
     finite samples given the true corruption probabilities, and asymptotically with estimated
     models. With no corrupted label this is ordinary split conformal prediction.
 
@@ -147,7 +156,8 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
         Gives calibrated P(y | X, Z) from the columns of X followed by those of Z. None is
         `ClassBooster`.
     corruption_model : classifier or None
-        Gives calibrated P(corrupted | Z). None is `CorruptionBooster`.
+        Gives calibrated P(corrupted | Z), from Z alone. None is `CorruptionBooster`, whose
+        estimate X then refines if it helps to predict which labels are corrupted.
     calibration_size : float
         The share of rows that `fit` calibrates on; all of them if every model is frozen.
         With 0, `fit` only trains, and `conformalize` calibrates.
@@ -157,6 +167,8 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
         guarantee. A scikit-learn splitter must hold out every row exactly once.
     n_jobs : int or None
         How many folds of `cv` are trained at a time, through joblib. It changes no result.
+    verbose : bool
+        Show a progress bar on standard error, if a fit takes more than a second.
     random_state : int, Generator or None
         Decides every split and draw, and seeds the models that have no seed.
 
@@ -195,6 +207,7 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
         calibration_size: float = 0.3,
         cv: Folding | None = None,
         n_jobs: int | None = None,
+        verbose: bool = False,
         random_state: Seed = None,
     ) -> None:
         self.estimator = estimator
@@ -207,6 +220,7 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
         self.calibration_size = calibration_size
         self.cv = cv
         self.n_jobs = n_jobs
+        self.verbose = verbose
         self.random_state = random_state
 
     def predict_proba(self, X: TableLike) -> Floats:

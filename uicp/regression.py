@@ -36,30 +36,20 @@ from uicp._types import (
 )
 from .methods._imputers import FoldSamplers, ResidualImputer
 from .methods.base import Method
-from .models._combined import Average, Pair, mean_of
-from .models._fitting import check_model, fit_copy, predict_numbers
-from .models.trees import MeanBooster, QuantileBooster
-from .residuals import ResidualSampler, SamplerLike, make_sampler
-from .scores import AbsoluteScore, CQRScore
+from .models._adaptive import Scaled, add_scale
+from .models._combined import Average, Pair
+from .models._fitting import check_model, fit_copy, is_frozen
+from .models._reading import read_base, read_label_model, read_point, score_for
+from .models._warp import bulk
+from .models.ensemble import QuantileEnsemble
+from .models.location_scale import LocationScaleRegressor
+from .residuals import BinSampler, ResidualSampler, SamplerLike, make_sampler
+from .scores import Score
 
-# %% ../nbs/api/regression.ipynb #d1306da2
+# %% ../nbs/api/regression.ipynb #d0d6900f
 _Estimator: TypeAlias = Regressor | tuple[Regressor, Regressor] | list[Regressor]
 
-
-def _score_for(predictions: Floats) -> CQRScore:
-    return AbsoluteScore() if predictions.ndim == 1 else CQRScore()
-
-
-def _point(base: Predictor, X: Table) -> Floats:
-    """One number a row: the model's median or point prediction, else the middle of its band."""
-    if isinstance(base, Average):
-        return mean_of(_point(model, X) for model in base.estimators_)
-    if isinstance(base, QuantileBooster):
-        return base.predict_median(X)
-    predictions = predict_numbers(base, X, "estimator", widths=(1, 2))
-    return predictions if predictions.ndim == 1 else predictions.mean(axis=1)
-
-# %% ../nbs/api/regression.ipynb #db62f8ad
+# %% ../nbs/api/regression.ipynb #6f54b0f2
 @dataclass(frozen=True)
 class _Regression:
     """The engine's task for numeric labels."""
@@ -67,72 +57,108 @@ class _Regression:
     estimator: _Estimator | None
     label_model: Regressor | None
     alpha: float
+    adaptive: bool
+    light: bool  # smaller default models, where the mean of several folds makes up for it
 
     @property
     def given(self) -> dict[str, object]:
         return {"estimator": self.estimator, "label_model": self.label_model}
 
+    @property
+    def default_reads_x(self) -> bool:
+        return self.estimator is None or self.adaptive
+
     def strata(self, rows: Rows) -> Ints:
         return rows.corrupted.astype(np.intp)
+
+    def ready_base(self, have: Predictor | None) -> Predictor | None:
+        if not is_frozen(self.estimator):
+            return have
+        if isinstance(self.estimator, tuple | list):
+            return Pair(*self.estimator)
+        if not self.adaptive:
+            return self.estimator
+        inner = have.estimator if isinstance(have, Scaled) else None
+        return have if inner is self.estimator else None  # else its scale is still to be trained
 
     def fit_base(self, clean: Rows, seed: int) -> Predictor:
         def fit(model: Regressor) -> Regressor:
             return fit_copy(model, clean.X, clean.y, clean.groups, seed)
 
         if self.estimator is None:
-            return fit(QuantileBooster((float(self.alpha) / 2, 1 - float(self.alpha) / 2)))
+            tail = float(self.alpha) / 2
+            return fit(QuantileEnsemble((tail, 1 - tail), light=self.light))
         if isinstance(self.estimator, tuple | list):
             return Pair(*map(fit, self.estimator))
-        return fit(self.estimator)
+        fitted = fit(self.estimator)
+        return add_scale(self.estimator, fitted, clean, seed) if self.adaptive else fitted
 
     def fit_label_model(self, clean: Rows, seed: int) -> Predictor:
-        model = MeanBooster() if self.label_model is None else self.label_model
+        model = self.label_model
+        if model is None:
+            model = LocationScaleRegressor(
+                0 if clean.Z is None else clean.Z.shape[1], light=self.light
+            )
         return fit_copy(model, join(clean.X, clean.Z), clean.y, clean.groups, seed)
 
-    def fit_sampler(self, sampler: SamplerLike, Z: Table, y: Floats, seed: int) -> ResidualSampler:
-        return fit_copy(make_sampler(sampler), Z, y, None, seed)
+    def fit_sampler(
+        self, sampler: SamplerLike, label_model: Predictor, rows: Rows, seed: int
+    ) -> ResidualSampler:
+        y, fresh = rows.y, make_sampler(sampler)
+        if rows.corrupted.all():
+            y = self.guess(label_model, rows)[:, 0]
+        elif self.label_model is None and isinstance(fresh, BinSampler):
+            y = np.clip(y, *bulk(y))  # a wild label must not decide the direction of the bins
+        return fit_copy(fresh, rows.privileged, y, None, seed)
 
     def combine(self, models: Sequence[Predictor], name: str) -> Predictor:
         return Average(models, name)
 
     def predict(self, base: Predictor, X: Table) -> Floats:
-        return predict_numbers(base, X, "estimator", widths=(1, 2))
+        return read_base(base, X)
 
     def guess(self, label_model: Predictor, rows: Rows) -> Floats:
-        return predict_numbers(label_model, join(rows.X, rows.Z), "label_model")
+        return read_label_model(label_model, join(rows.X, rows.Z))
 
-    def scores(self, predictions: Floats, y: Floats) -> Floats:
-        return _score_for(predictions)(predictions, y)
+    def score(self, base: Predictor, predictions: Floats) -> Score:
+        return score_for(base, predictions)
 
     def imputer(
-        self, rows: Rows, predictions: Floats, guesses: Floats, samplers: FoldSamplers
+        self, score: Score, rows: Rows, predictions: Floats, guesses: Floats, samplers: FoldSamplers
     ) -> ResidualImputer:
-        score = _score_for(predictions)
-        return ResidualImputer(score, predictions, guesses, rows.y, rows.privileged, samplers)
+        centres, scales = guesses.T
+        return ResidualImputer(
+            score, predictions, centres, rows.y, rows.privileged, samplers, scales
+        )
 
 # %% ../nbs/api/regression.ipynb #eb99be4e
 class ConformalRegressor(RegressorMixin, ConformalEstimator):
     """Prediction intervals from training labels that are partly missing or untrusted.
 
-    If Z explains which labels are corrupted, intervals cover 1 - alpha of the whole population:
-    in finite samples given the true corruption probabilities, and asymptotically with estimated
-    models. With no corrupted label this is ordinary split conformal prediction.
+    If X and Z explain which labels are corrupted, intervals cover 1 - alpha of the whole
+    population: in finite samples given the true corruption probabilities, and asymptotically with
+    estimated models. With no corrupted label this is ordinary conformal prediction.
 
     Parameters
     ----------
     estimator : model, pair of models or None
         Predicts y from X, and is trained on the clean labels. It may predict two columns (a low
         and a high quantile), be a (lower, upper) pair, or be any point regressor. None is
-        `QuantileBooster`. Wrap a trained model in `FrozenEstimator`.
+        `QuantileEnsemble`. Wrap a trained model in `FrozenEstimator`.
     method : str or Method
         "triply_robust", "doubly_robust", "privileged", "uncertain_imputation", "weighted", the
         baselines "naive" and "naive_imputation", or a method object.
     alpha : float
         Allowed share of misses. 0.1 asks for 90% coverage.
+    adaptive : bool
+        If True, a point regressor's intervals widen where its errors are larger. A model that
+        predicts a band, as the default does, adapts already and is left as it is.
     label_model : regressor or None
-        Predicts y from the columns of X followed by those of Z. None is `MeanBooster`.
+        Predicts y from the columns of X followed by those of Z. None is
+        `LocationScaleRegressor`.
     corruption_model : classifier or None
-        Gives calibrated P(corrupted | Z). None is `CorruptionBooster`.
+        Gives calibrated P(corrupted | Z), from Z alone. None is `CorruptionBooster`, whose
+        estimate X then refines if it helps to predict which labels are corrupted.
     calibration_size : float
         The share of rows that `fit` calibrates on; all of them if every model is frozen.
         With 0, `fit` only trains, and `conformalize` calibrates.
@@ -142,6 +168,8 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
         guarantee. A scikit-learn splitter must hold out every row exactly once.
     n_jobs : int or None
         How many folds of `cv` are trained at a time, through joblib. It changes no result.
+    verbose : bool
+        Show a progress bar on standard error, if a fit takes more than a second.
     random_state : int, Generator or None
         Decides every split and draw, and seeds the models that have no seed.
 
@@ -153,7 +181,9 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
     method_ : Method
         The method that calibrated: `NaiveCP` if no label was corrupted.
     threshold_ : float or None
-        What is added to each side of the prediction. None if it differs by row.
+        What is added to each side of the band, `estimator_.predict(X)`. With the default model, a
+        negative one moves an end no further than the median. With `adaptive`, it multiplies the
+        row's scale. None if it differs by row.
 
     Examples
     --------
@@ -171,27 +201,31 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
         *,
         method: str | Method = "triply_robust",
         alpha: float = 0.1,
+        adaptive: bool = False,
         label_model: Regressor | None = None,
         corruption_model: Classifier | None = None,
         calibration_size: float = 0.3,
         cv: Folding | None = None,
         n_jobs: int | None = None,
+        verbose: bool = False,
         random_state: Seed = None,
     ) -> None:
         self.estimator = estimator
         self.method = method
         self.alpha = alpha
+        self.adaptive = adaptive
         self.label_model = label_model
         self.corruption_model = corruption_model
         self.calibration_size = calibration_size
         self.cv = cv
         self.n_jobs = n_jobs
+        self.verbose = verbose
         self.random_state = random_state
 
     def predict(self, X: TableLike) -> Floats:
         """One number a row: the model's median or point prediction, else the middle of its band."""
         check_is_fitted(self)
-        return _point(self.estimator_, self._features(X))
+        return read_point(self.estimator_, self._features(X))
 
     def predict_interval(
         self,
@@ -219,7 +253,8 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
             Lower and upper bounds. Infinite, after a warning, if the data supports nothing less.
         """
         predictions, thresholds = self._prepare(X, alpha, Z, corruption_probability)
-        bounds = [_score_for(predictions).interval(predictions, t) for t in thresholds]
+        score = score_for(self.estimator_, predictions)
+        bounds = [score.interval(predictions, t) for t in thresholds]
         return np.stack(bounds, axis=-1) if is_list(alpha) else bounds[0]
 
     def score(
@@ -245,9 +280,12 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
             for model in self.estimator:
                 check_model(model, "estimator", "predict")
         check_model(self.label_model, "label_model", "predict")
+        if self.adaptive not in (True, False):
+            raise ValueError(f"adaptive must be True or False, got {self.adaptive!r}.")
 
     def _read_labels(self, y: ArrayLike, corrupted: Bools) -> Floats:
         return as_numeric_labels(y, corrupted)
 
     def _task(self) -> _Regression:
-        return _Regression(self.estimator, self.label_model, self.alpha)
+        light = self.cv is not None
+        return _Regression(self.estimator, self.label_model, self.alpha, self.adaptive, light)

@@ -59,6 +59,50 @@ class AbsoluteScore(CQRScore):
             raise ValueError(f"predictions must have shape (n,), got {points.shape}.")
         return points, points
 
+# %% ../nbs/api/scores.ipynb #f6831248
+def _three_columns(predictions: ArrayLike) -> Floats:
+    values = np.asarray(predictions, dtype=float)
+    if values.shape[1:] != (3,):
+        raise ValueError(f"predictions must have shape (n, 3), got {values.shape}.")
+    return values.T
+
+
+class CentredScore:
+    """The signed distance from a label to the end of the band on its side of the centre."""
+
+    def __call__(self, predictions: ArrayLike, y: ArrayLike) -> Floats:
+        (lower, centre, upper), labels = _three_columns(predictions), np.asarray(y, dtype=float)
+        far = np.full(len(centre), np.finfo(float).max / 4)  # an end that no label comes near
+        below = CQRScore()(np.column_stack([lower, far]), labels)
+        above = CQRScore()(np.column_stack([-far, upper]), labels)
+        return np.select(
+            [labels < centre, labels > centre], [below, above], np.maximum(below, above)
+        )
+
+    def interval(self, predictions: ArrayLike, threshold: ArrayLike) -> Floats:
+        (lower, centre, upper), t = _three_columns(predictions), np.asarray(threshold, dtype=float)
+        return np.column_stack([np.minimum(lower - t, centre), np.maximum(upper + t, centre)])
+
+# %% ../nbs/api/scores.ipynb #55e6a387
+class NormalisedScore:
+    """The distance from a label to the centre, in units of the row's scale."""
+
+    def __call__(self, predictions: ArrayLike, y: ArrayLike) -> Floats:
+        centre, scale = self._read(predictions)
+        round_up = (
+            1 + 4 * np.finfo(float).eps
+        )  # so that a label lies within its own score's interval
+        return np.asarray(np.abs(np.asarray(y, dtype=float) - centre) / scale * round_up)
+
+    def interval(self, predictions: ArrayLike, threshold: ArrayLike) -> Floats:
+        centre, scale = self._read(predictions)
+        margin = np.asarray(threshold, dtype=float) * scale
+        return np.column_stack([centre - margin, centre + margin])
+
+    def _read(self, predictions: ArrayLike) -> tuple[Floats, Floats]:
+        _, centre, upper = _three_columns(predictions)
+        return centre, np.maximum(upper - centre, np.abs(np.spacing(centre)) + 1e-150)  # never 0
+
 # %% ../nbs/api/scores.ipynb #093f7e0b
 class LACScore:
     """One minus the probability of the class."""

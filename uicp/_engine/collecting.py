@@ -39,6 +39,8 @@ def collect(
         return task.guess(own.label_model, part)
 
     predictions, probability, imputer = out_of_fold(predict), rows.probability, None
+    assert models[0].estimator is not None
+    score = task.score(models[0].estimator, predictions)
     if method.needs_probability and probability is None:
         probability = out_of_fold(lambda own, part: own.probability(part.X, part.Z))
     if method.needs_imputer:
@@ -47,8 +49,8 @@ def collect(
             for own, mask in zip(models, masks, strict=True)
             if own.sampler is not None
         ]
-        imputer = task.imputer(rows, predictions, out_of_fold(guess), samplers)
-    return HeldOut(rows, predictions, task.scores(predictions, rows.y), probability, imputer, seed)
+        imputer = task.imputer(score, rows, predictions, out_of_fold(guess), samplers)
+    return HeldOut(rows, predictions, score(predictions, rows.y), probability, imputer, seed)
 
 
 def _in_row_order(parts: list[Floats], masks: list[Bools]) -> Floats:

@@ -24,6 +24,7 @@ from uicp._engine.cautions import Trace, warn_of_wrong_rate
 from uicp._engine.collecting import collect
 from uicp._engine.folds import Fold, cross_fit, hold_out_all, split_once, train_on_all
 from uicp._engine.parameters import as_method, check_plan
+from uicp._engine.progress import Progress
 from uicp._engine.task import Task
 from uicp._engine.training import Models, Trainer, combine
 from uicp._legacy import Versioned
@@ -50,6 +51,7 @@ class ConformalEstimator(Versioned):
     estimator_: Model
     label_model_: Model
     corruption_model_: Model
+    _calibration: Calibration
     _trained: Models[Model]  # by fit, and kept for every later calibration
     _models: Models[Model]  # behind the present calibration
 
@@ -90,7 +92,7 @@ class ConformalEstimator(Versioned):
                 folds = cross_fit(rows, self.cv, trainer.task.strata(rows), self._seed)
             elif self.calibration_size == 0:
                 folds = train_on_all(rows)
-            elif is_frozen(self.estimator) and not trainer.untrained(rows):
+            elif not trainer.untrained(rows):
                 folds = hold_out_all(rows)
             else:
                 folds = split_once(rows, self.calibration_size, self._seed)
@@ -189,21 +191,24 @@ class ConformalEstimator(Versioned):
         if rows.corrupted.any() or not weights_suffice:
             warn_of_wrong_rate(rows)
             method = method if rows.corrupted.any() else NaiveCP()
-        have = replace(self._trained, estimator=getattr(self, "estimator_", None))
+        have = self._trained
+        if hasattr(self, "estimator_") and not is_frozen(self.estimator):
+            have = replace(have, estimator=self.estimator_)
         return rows, Trainer(self._task(), self.corruption_model, method, have, self._seed)
 
     def _run(self, trainer: Trainer[Model], rows: Rows, folds: list[Fold]) -> None:
         """Train each fold's models, and calibrate on the rows that the folds hold out."""
         task, method = trainer.task, trainer.method
-        fitted = trainer.fit(rows, folds, self.n_jobs)
+        with Progress(bool(self.verbose)) as progress:
+            fitted = trainer.fit(rows, folds, self.n_jobs, progress)
+            if any(fold.held.any() for fold in folds):
+                record = collect(task, method, rows, folds, fitted, self._seed + 1)
+                self._calibration = Calibration(method, record, self.alpha)
+                self.method_, self.threshold_ = method, self._calibration.known.get(self.alpha)
         self._models = combine(task, fitted)
         self.estimator_ = self._models.estimator
         self.label_model_ = self._models.label_model
         self.corruption_model_ = self._models.corruption_model
-        if any(fold.held.any() for fold in folds):
-            record = collect(task, method, rows, folds, fitted, self._seed + 1)
-            self._calibration = Calibration(method, record, self.alpha)
-            self.method_, self.threshold_ = method, self._calibration.known.get(self.alpha)
 
     def _prepare(
         self, X: TableLike, alpha: Levels | None, Z: TableLike | None, probability: ArrayLike | None

@@ -14,6 +14,7 @@ from uicp._types import Floats, Ints, Table
 from uicp.methods._imputers import FoldSamplers
 from uicp.methods.base import Imputer
 from uicp.residuals import ResidualSampler, SamplerLike
+from uicp.scores import Score
 
 # %% ../../nbs/api/engine/task.ipynb #32231ebc
 M = TypeVar("M")  # a trained model of the label: a Predictor or a ClassPredictor
@@ -26,19 +27,29 @@ class Task(Protocol[M]):
     def given(self) -> Mapping[str, object]:
         """The user's `estimator` and `label_model`, by name. None asks for the default."""
 
+    @property
+    def default_reads_x(self) -> bool:
+        """Whether the base model, or a part of it, is one of uicp's own."""
+
     def strata(self, rows: Rows) -> Ints:
         """The kind of each row, as a number from 0. Folds are balanced in these kinds."""
 
+    def ready_base(self, have: M | None) -> M | None:
+        """The base model, if it needs no training: a frozen one, or the one that `fit` trained."""
+
     def fit_base(self, clean: Rows, seed: int) -> M:
-        """Train the model of y given X. A frozen one is returned as it is."""
+        """Train the model of y given X."""
 
     def fit_label_model(self, clean: Rows, seed: int) -> M:
         """Train the model of y given X and Z. A frozen one is returned as it is."""
 
     def fit_sampler(
-        self, sampler: SamplerLike, Z: Table, y: Floats, seed: int
+        self, sampler: SamplerLike, label_model: M, rows: Rows, seed: int
     ) -> ResidualSampler | None:
-        """Prepare the sampler of residuals, if this kind of label has residuals."""
+        """Prepare the sampler of residuals, if this kind of label has residuals.
+
+        Where the labels of `rows` are hidden, the label model's guesses stand in for them.
+        """
 
     def combine(self, models: Sequence[M], name: str) -> M:
         """One model that speaks for the models of several folds."""
@@ -47,12 +58,12 @@ class Task(Protocol[M]):
         """The base model's predictions, in the form that the score reads."""
 
     def guess(self, label_model: M, rows: Rows) -> Floats:
-        """The label model's predictions, in the form that the imputer reads."""
+        """The label model's predictions, in the form that the imputer reads: a row for each row."""
 
-    def scores(self, predictions: Floats, y: Floats) -> Floats:
-        """How badly each label fits its prediction."""
+    def score(self, base: M, predictions: Floats) -> Score:
+        """The score that measures how badly a label fits these predictions."""
 
     def imputer(
-        self, rows: Rows, predictions: Floats, guesses: Floats, samplers: FoldSamplers
+        self, score: Score, rows: Rows, predictions: Floats, guesses: Floats, samplers: FoldSamplers
     ) -> Imputer:
         """A way to score imputed labels for these rows."""

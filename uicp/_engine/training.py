@@ -10,10 +10,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Generic
 
+import numpy as np
 from sklearn.utils.parallel import Parallel, delayed
 
 from uicp._engine.cautions import check_table
 from uicp._engine.folds import Fold
+from uicp._engine.progress import Progress
 from uicp._engine.task import M, Task
 from uicp._tables.columns import Columns, as_privileged, join
 from uicp._tables.rows import Rows
@@ -79,42 +81,57 @@ class Trainer(Generic[M]):
         return needed
 
     def untrained(self, rows: Rows) -> dict[str, object]:
-        """Those of the needed models that want rows to train on."""
-        return {
+        """The models that want rows to train on, the base model included."""
+        untrained = {
             name: model
             for name, model in self.needed(rows).items()
             if getattr(self.have, name) is None and not is_frozen(model)
         }
+        if self.task.ready_base(self.have.estimator) is None:
+            untrained["estimator"] = self.task.given["estimator"]
+        return untrained
 
     def check_tables(self, rows: Rows) -> None:
         """Find now, and not after training, any value that a default model would refuse."""
-        defaults = [name for name, model in self.untrained(rows).items() if model is None]
+        untrained = self.untrained(rows)
+        defaults = [n for n, model in self.needed(rows).items() if model is None and n in untrained]
         x_is_z = bool(defaults) and rows.Z is None
-        if self.task.given["estimator"] is None or "label_model" in defaults or x_is_z:
+        if self.task.default_reads_x or "label_model" in defaults or x_is_z:
             check_table(rows.X, "X")
         if defaults and rows.Z is not None:
             check_table(rows.Z, "Z")
 
-    def fit(self, rows: Rows, folds: list[Fold], n_jobs: int | None) -> list[Models[M]]:
+    def fit(
+        self, rows: Rows, folds: list[Fold], n_jobs: int | None, done: Progress
+    ) -> list[Models[M]]:
         """The models of each fold. They do not depend on the number of workers."""
         if len(folds) == 1:
-            return [self._fit_fold(rows, folds[0])]
-        return list(Parallel(n_jobs)(delayed(self._fit_fold)(rows, fold) for fold in folds))
+            return [self._fit_fold(rows, folds[0], done)]
+        parallel = Parallel(n_jobs, return_as="generator" if done.shown else "list")
+        fitted = []
+        for models in parallel(delayed(self._fit_fold)(rows, fold, Progress()) for fold in folds):
+            fitted.append(models)
+            done.advance(f"Trained fold {len(fitted)} of {len(folds)}", 1 / len(folds))
+        return fitted
 
-    def _fit_fold(self, rows: Rows, fold: Fold) -> Models[M]:
-        task, models, seed = self.task, self.have, self.seed
-        train = rows[fold.train]
-        clean = train[~train.corrupted]
-        given = {"estimator": task.given["estimator"], **self.needed(rows)}
-        wanted = [name for name in given if getattr(models, name) is None or is_frozen(given[name])]
+    def _fit_fold(self, rows: Rows, fold: Fold, done: Progress) -> Models[M]:
+        task, models, train = self.task, self.have, rows[fold.train]
+        clean, needed = train[~train.corrupted], self.needed(rows)
+        wanted = [n for n in needed if getattr(models, n) is None or is_frozen(needed[n])]
         if not models.has_auxiliary:
             models = replace(models, z_columns=None if rows.Z is None else Columns.of(rows.Z, "Z"))
-        if "estimator" in wanted:
-            models = replace(models, estimator=task.fit_base(clean, seed))
+
+        base, share = task.ready_base(models.estimator), 1 / (1 + len(wanted))
+        models = replace(
+            models, estimator=task.fit_base(clean, self.seed) if base is None else base
+        )
+        done.advance("Trained the base model", share)
         if "corruption_model" in wanted:
             models = self._add_corruption_model(models, train)
+            done.advance("Trained the corruption model", share)
         if "label_model" in wanted:
-            models = replace(models, label_model=task.fit_label_model(clean, seed))
+            models = replace(models, label_model=task.fit_label_model(clean, self.seed))
+            done.advance("Trained the label model", share)
         if self.method.needs_imputer and models.sampler_name != repr(self.method._sampler()):
             models = self._add_sampler(models, clean, rows)
         return models
@@ -128,11 +145,11 @@ class Trainer(Generic[M]):
 
     def _add_sampler(self, models: Models[M], clean: Rows, rows: Rows) -> Models[M]:
         assert models.label_model is not None
-        sampler, y = self.method._sampler(), clean.y
-        if len(clean) == 0:
+        if len(clean) == 0:  # no row trains, so borrow the held-out rows without their labels
             clean = rows[~rows.corrupted]
-            y = self.task.guess(models.label_model, clean)
-        fitted = self.task.fit_sampler(sampler, clean.privileged, y, self.seed)
+            clean = replace(clean, y=np.full(len(clean), np.nan))
+        sampler = self.method._sampler()
+        fitted = self.task.fit_sampler(sampler, models.label_model, clean, self.seed)
         return replace(models, sampler=fitted, sampler_name=repr(sampler))
 
 # %% ../../nbs/api/engine/training.ipynb #da1db2ee

@@ -71,7 +71,7 @@ def _correlations(imputer: ResidualImputer, rows: Bools) -> pd.DataFrame | None:
         return None
     guesses, band = imputer.guesses[rows], imputer.predictions[rows].reshape(len(Z), -1)
     terms = {"label model": guesses, "lower end": band.min(axis=1), "upper end": band.max(axis=1)}
-    residuals = imputer.y[rows] - guesses
+    residuals = imputer.residuals(sampler)[rows]
     values = {name: partial_correlation(residuals, term, Z) for name, term in terms.items()}
     return pd.DataFrame({"correlation": values, "standard error": freedom**-0.5})
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from uicp._tables.columns import take
 from uicp._types import Bools, Floats, Table
-from uicp.residuals import ResidualSampler
+from uicp.residuals import BinSampler, ResidualSampler
 from uicp.scores import Score
 
 # %% ../../nbs/api/methods/imputers.ipynb #55e86cc5
@@ -31,6 +31,7 @@ class ResidualImputer:
     y: Floats  # NaN where corrupted
     Z: Table
     samplers: FoldSamplers
+    scales: Floats | None = None  # of the label model's errors
     needs_reference: bool = True
     # The rows, the reference rows and the sampler of each draw so far, for the diagnostics.
     drawn: list[tuple[Bools, Bools, ResidualSampler]] = field(default_factory=list)
@@ -57,7 +58,8 @@ class ResidualImputer:
         rng: np.random.Generator,
     ) -> Floats:
         self.drawn.append((rows, reference, sampler))
-        residuals, shape = (self.y - self.guesses)[reference], (int(rows.sum()), n_draws)
+        unit = self._unit(sampler)
+        residuals, shape = self.residuals(sampler)[reference], (int(rows.sum()), n_draws)
         Z_reference, Z = take(self.Z, reference), take(self.Z, rows)
         errors = np.asarray(sampler.sample(Z_reference, residuals, Z, n_draws, rng), float)
         if errors.shape != shape or np.isnan(errors).any():
@@ -65,7 +67,16 @@ class ResidualImputer:
                 f"sampler.sample must return an array of shape {shape} with no NaN, "
                 f"got shape {errors.shape}."
             )
-        return errors
+        return np.asarray(errors * unit[rows, None])
+
+    def residuals(self, sampler: ResidualSampler) -> Floats:
+        """The label model's errors, as this sampler is shown them."""
+        return (self.y - self.guesses) / self._unit(sampler)
+
+    def _unit(self, sampler: ResidualSampler) -> Floats:
+        if self.scales is None or not isinstance(sampler, BinSampler):
+            return np.ones(len(self.y))
+        return self.scales
 
 # %% ../../nbs/api/methods/imputers.ipynb #708fb200
 @dataclass

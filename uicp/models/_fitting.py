@@ -43,6 +43,11 @@ def is_frozen(model: object) -> bool:
     return isinstance(model, FrozenEstimator)
 
 
+def unfreeze(model: object) -> object:
+    """The model inside a `FrozenEstimator`, or else the model itself."""
+    return model.estimator if isinstance(model, FrozenEstimator) else model
+
+
 def check_model(model: object, name: str, method: str) -> None:
     """Raise unless `model` is None or has `fit` and the given method."""
     usable = hasattr(model, "fit") and hasattr(model, method) and not isinstance(model, type)
