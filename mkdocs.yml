@@ -61,6 +61,7 @@ nav:
           - api/models/location_scale
           - api/models/trees
           - api/models/propensity
+          - api/models/class_blend
           - api/models/classes
           - api/models/networks
           - api/models/*
