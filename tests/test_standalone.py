@@ -20,7 +20,7 @@ from tools.notebooks import NBS, notebook_paths
 
 NAMES = [path.relative_to(NBS).as_posix() for path in notebook_paths()]
 SAMPLE = ["api/thresholds.ipynb", "guides/saving.ipynb", "experiments/04_degenerate_parts.ipynb"]
-OPTIONAL = "torch|quantile_forest|mapie|crepes_weighted|openpyxl|pyarrow|distributed"
+OPTIONAL = "torch|quantile_forest|mapie|crepes|crepes_weighted|openpyxl|pyarrow|distributed"
 
 # The kernel sees what a plain install would: the tools of the dev extra cannot be imported.
 WITHOUT_TOOLS = """import sys

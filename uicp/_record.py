@@ -23,6 +23,7 @@ class HeldOut:
     probability: Floats | None = None  # of corruption, known or estimated
     imputer: Imputer | None = None
     seed: int = 0  # for the method's own splits and draws
+    largest_probability: float | None = None  # that the corruption model can give to any row
 
     @property
     def estimated(self) -> bool:
@@ -34,5 +35,11 @@ class HeldOut:
         """The part that a method may see, which has neither features nor labels."""
         rows = self.rows
         return CalibrationData(
-            self.scores, rows.corrupted, self.probability, self.imputer, rows.groups, self.seed
+            self.scores,
+            rows.corrupted,
+            self.probability,
+            self.imputer,
+            rows.groups,
+            self.seed,
+            self.largest_probability,
         )

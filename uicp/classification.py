@@ -48,7 +48,7 @@ from uicp.models._fitting import (
     needs_numbers,
     predict_classes,
 )
-from .models.classes import ClassBooster
+from .models.class_blend import ClassBlend
 from .residuals import SamplerLike
 from .scores import APSScore, LACScore, Score
 
@@ -83,7 +83,7 @@ class _Classification:
         return self._fit(self.label_model, join(clean.X, clean.Z), clean, seed)
 
     def _fit(self, model: Classifier | None, X: Table, clean: Rows, seed: int) -> ClassPredictor:
-        model = ClassBooster() if model is None else model
+        model = ClassBlend() if model is None else model
         labels = self.classes[clean.y.astype(int)]
         if is_frozen(model) or not needs_numbers(model):
             return fit_copy(model, X, labels, clean.groups, seed)
@@ -142,7 +142,7 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
     ----------
     estimator : classifier or None
         Gives P(y | X) by `predict_proba`, and is trained on the clean labels. None is
-        `ClassBooster`. Wrap a trained model in `FrozenEstimator`.
+        `ClassBlend`. Wrap a trained model in `FrozenEstimator`.
     method : str or Method
         "triply_robust", "doubly_robust", "privileged", "uncertain_imputation", "weighted", the
         baselines "naive" and "naive_imputation", or a method object.
@@ -154,7 +154,7 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
         Put the most likely class in a set that would be empty. This can only raise coverage.
     label_model : classifier or None
         Gives calibrated P(y | X, Z) from the columns of X followed by those of Z. None is
-        `ClassBooster`.
+        `ClassBlend`.
     corruption_model : classifier or None
         Gives calibrated P(corrupted | Z), from Z alone. None is `CorruptionBooster`, whose
         estimate X then refines if it helps to predict which labels are corrupted.

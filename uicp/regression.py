@@ -17,6 +17,7 @@ from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
 from ._basics.arguments import is_list
+from ._basics.masses import weights_of
 from ._engine.estimator import ConformalEstimator
 from ._tables.columns import join
 from ._tables.rows import Rows, labelled_rows
@@ -48,6 +49,12 @@ from .scores import Score
 
 # %% ../nbs/api/regression.ipynb #d0d6900f
 _Estimator: TypeAlias = Regressor | tuple[Regressor, Regressor] | list[Regressor]
+
+# %% ../nbs/api/regression.ipynb #ab136828
+def _training_weights(clean: Rows) -> Floats | None:
+    if clean.probability is None:
+        return None
+    return np.minimum(np.sqrt(weights_of(clean.probability)), 10)
 
 # %% ../nbs/api/regression.ipynb #6f54b0f2
 @dataclass(frozen=True)
@@ -87,7 +94,8 @@ class _Regression:
 
         if self.estimator is None:
             tail = float(self.alpha) / 2
-            return fit(QuantileEnsemble((tail, 1 - tail), light=self.light))
+            model = QuantileEnsemble((tail, 1 - tail), light=self.light, random_state=seed)
+            return model.fit(clean.X, clean.y, _training_weights(clean), groups=clean.groups)
         if isinstance(self.estimator, tuple | list):
             return Pair(*map(fit, self.estimator))
         fitted = fit(self.estimator)
@@ -127,9 +135,14 @@ class _Regression:
         self, score: Score, rows: Rows, predictions: Floats, guesses: Floats, samplers: FoldSamplers
     ) -> ResidualImputer:
         centres, scales = guesses.T
-        return ResidualImputer(
+        imputer = ResidualImputer(
             score, predictions, centres, rows.y, rows.privileged, samplers, scales
         )
+        # A label model or a sampler of the user's own follows the paper, which sets half aside.
+        imputer.needs_reference = self.label_model is not None or not isinstance(
+            samplers[0][1], BinSampler
+        )
+        return imputer
 
 # %% ../nbs/api/regression.ipynb #eb99be4e
 class ConformalRegressor(RegressorMixin, ConformalEstimator):

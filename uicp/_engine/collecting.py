@@ -12,7 +12,7 @@ import numpy as np
 
 from uicp._engine.folds import Fold
 from uicp._engine.task import M, Task
-from uicp._engine.training import Models
+from uicp._engine.training import Models, largest_probability
 from uicp._record import HeldOut
 from uicp._tables.rows import Rows
 from uicp._types import Bools, Floats
@@ -38,11 +38,12 @@ def collect(
         assert own.label_model is not None
         return task.guess(own.label_model, part)
 
-    predictions, probability, imputer = out_of_fold(predict), rows.probability, None
+    predictions, probability, largest, imputer = out_of_fold(predict), rows.probability, None, None
     assert models[0].estimator is not None
     score = task.score(models[0].estimator, predictions)
     if method.needs_probability and probability is None:
         probability = out_of_fold(lambda own, part: own.probability(part.X, part.Z))
+        largest = largest_probability(models)
     if method.needs_imputer:
         samplers = [
             (mask, own.sampler)
@@ -50,7 +51,9 @@ def collect(
             if own.sampler is not None
         ]
         imputer = task.imputer(score, rows, predictions, out_of_fold(guess), samplers)
-    return HeldOut(rows, predictions, score(predictions, rows.y), probability, imputer, seed)
+    return HeldOut(
+        rows, predictions, score(predictions, rows.y), probability, imputer, seed, largest
+    )
 
 
 def _in_row_order(parts: list[Floats], masks: list[Bools]) -> Floats:

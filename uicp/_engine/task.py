@@ -38,7 +38,7 @@ class Task(Protocol[M]):
         """The base model, if it needs no training: a frozen one, or the one that `fit` trained."""
 
     def fit_base(self, clean: Rows, seed: int) -> M:
-        """Train the model of y given X."""
+        """Train the model of y given X. The rows carry their chance of corruption, if known."""
 
     def fit_label_model(self, clean: Rows, seed: int) -> M:
         """Train the model of y given X and Z. A frozen one is returned as it is."""

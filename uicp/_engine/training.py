@@ -23,6 +23,7 @@ from uicp._types import Classifier, ClassPredictor, Floats, Table, TableLike
 from uicp.methods.base import Method
 from uicp.models._combined import CorruptionAverage, mean_of
 from uicp.models._fitting import fit_corruption_model, is_frozen, predict_probability
+from uicp.models._probabilities import largest_rate
 from uicp.models._refinement import Refinement, fit_default_corruption
 from uicp.residuals import ResidualSampler
 
@@ -38,6 +39,7 @@ class Models(Generic[M]):
     sampler_name: str = ""  # the repr of what the sampler was made from
     z_columns: Columns | None = None  # None if X stands in for Z
     refinements: tuple[Refinement | None, ...] = (None,)  # by X, one a fold; None if X is no help
+    largest_probability: float | None = None  # that `probability` can return, if that is known
 
     @property
     def has_auxiliary(self) -> bool:
@@ -121,14 +123,12 @@ class Trainer(Generic[M]):
         if not models.has_auxiliary:
             models = replace(models, z_columns=None if rows.Z is None else Columns.of(rows.Z, "Z"))
 
-        base, share = task.ready_base(models.estimator), 1 / (1 + len(wanted))
-        models = replace(
-            models, estimator=task.fit_base(clean, self.seed) if base is None else base
-        )
-        done.advance("Trained the base model", share)
+        share = 1 / (1 + len(wanted))
         if "corruption_model" in wanted:
             models = self._add_corruption_model(models, train)
             done.advance("Trained the corruption model", share)
+        models = self._add_base(models, clean)
+        done.advance("Trained the base model", share)
         if "label_model" in wanted:
             models = replace(models, label_model=task.fit_label_model(clean, self.seed))
             done.advance("Trained the label model", share)
@@ -136,12 +136,27 @@ class Trainer(Generic[M]):
             models = self._add_sampler(models, clean, rows)
         return models
 
+    def _add_base(self, models: Models[M], clean: Rows) -> Models[M]:
+        if (ready := self.task.ready_base(models.estimator)) is not None:
+            return replace(models, estimator=ready)
+        if self.task.given["estimator"] is None and "corruption_model" in self.needed(clean):
+            clean = replace(clean, probability=models.probability(clean.X, clean.Z))
+        return replace(models, estimator=self.task.fit_base(clean, self.seed))
+
     def _add_corruption_model(self, models: Models[M], train: Rows) -> Models[M]:
         if self.corruption_model is None and train.corrupted.any():
             default, refinement = fit_default_corruption(train, self.seed)
-            return replace(models, corruption_model=default, refinements=(refinement,))
+            largest = max(largest_rate(m._isotonic) for m in (default, refinement) if m is not None)
+            return replace(
+                models,
+                corruption_model=default,
+                refinements=(refinement,),
+                largest_probability=largest,
+            )
         fitted = fit_corruption_model(self.corruption_model, train, self.seed)
-        return replace(models, corruption_model=fitted, refinements=(None,))
+        return replace(
+            models, corruption_model=fitted, refinements=(None,), largest_probability=None
+        )
 
     def _add_sampler(self, models: Models[M], clean: Rows, rows: Rows) -> Models[M]:
         assert models.label_model is not None
@@ -153,6 +168,12 @@ class Trainer(Generic[M]):
         return replace(models, sampler=fitted, sampler_name=repr(sampler))
 
 # %% ../../nbs/api/engine/training.ipynb #da1db2ee
+def largest_probability(folds: Sequence[Models[M]]) -> float | None:
+    """A chance of corruption that no fold's models exceed, if each fold knows one."""
+    known = [m.largest_probability for m in folds if m.largest_probability is not None]
+    return max(known) if len(known) == len(folds) else None
+
+
 def combine(task: Task[M], folds: Sequence[Models[M]]) -> Models[M]:
     """One set of models that speaks for all the folds."""
     first = folds[0]
@@ -167,4 +188,5 @@ def combine(task: Task[M], folds: Sequence[Models[M]]) -> Models[M]:
         label_model=task.combine(label_models, "label_model") if label_models else None,
         corruption_model=CorruptionAverage(corruption_models) if corruption_models else None,
         refinements=tuple(refinement for m in folds for refinement in m.refinements),
+        largest_probability=largest_probability(folds),
     )

@@ -9,12 +9,12 @@ __all__ = []
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 import pandas as pd
 
 from uicp._basics.alerts import is_region
-from uicp._basics.arguments import inner_alpha
 from uicp._types import Floats
 from uicp.diagnostics._explanations import describe_overlap, explain_infinity
 from uicp.diagnostics._summary import MAX_GIVEN, MAX_ROWS, Summary, tally
@@ -27,9 +27,8 @@ from uicp.diagnostics.coverage import (
 from uicp.diagnostics.sensitivity import threshold_range, worst_coverage
 from uicp.methods import CalibrationData, Method, NaiveCP, NaiveImputation
 from uicp.methods.base import Rule
-from uicp.methods.privileged import choose_beta
+from uicp.methods.privileged import level_and_test_weight
 from uicp.residuals import NEIGHBOURS
-from uicp.thresholds import conformal_threshold
 
 # %% ../../nbs/api/diagnostics/checks.ipynb #97185916
 class NotComputed(Exception):
@@ -312,16 +311,15 @@ def naive_cp(evidence: Evidence) -> Finding:
 # %% ../../nbs/api/diagnostics/checks.ipynb #685c4c3d
 def sensitivity(evidence: Evidence) -> Finding:
     data, weights, method = evidence.data, evidence.weights(), evidence.method
+    alpha: float | Fraction = evidence.alpha
     if evidence.test:
         whose, test = (
             "a row of median weight",
             float(np.quantile(data.weights, 0.5, method="lower")),
         )
     else:
-        setting = getattr(getattr(method, "privileged", None) or method, "beta", "auto")
-        beta = choose_beta(setting, evidence.alpha, len(data.scores))
-        whose, test = "privileged CP", conformal_threshold(data.weights, beta)
-    alpha = evidence.alpha if evidence.test else inner_alpha(evidence.alpha, beta)
+        beta = getattr(getattr(method, "privileged", None) or method, "beta", "auto")
+        whose, (alpha, test) = "privileged CP", level_and_test_weight(data, beta, evidence.alpha)
     scores, covered = data.scores[data.clean], (data.scores <= evidence.threshold)[data.clean]
     rows = [
         (*threshold_range(scores, weights, test, alpha, g), worst_coverage(covered, weights, g))

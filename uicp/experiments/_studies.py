@@ -15,15 +15,19 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import expit
 from scipy.stats import rankdata
+from sklearn.base import clone
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.ensemble import HistGradientBoostingRegressor
+from sklearn.feature_selection import r_regression
 from sklearn.frozen import FrozenEstimator
 from xgboost import XGBClassifier
 
 from uicp import ConformalRegressor, DoublyRobust, OverlapWarning, UncertainImputation
 from uicp._types import Floats, Model, Table
+from uicp.datasets.benchmark import missing_by_rank
 from uicp.datasets.corruption import fit_recipe
 from uicp.experiments.protocol import ALPHA, Split, seed_for
 from uicp.experiments.runner import Experiment
@@ -31,7 +35,8 @@ from uicp.methods import METHODS
 from uicp.methods.base import Method
 from uicp.metrics import coverage, interval_score, mean_length
 from uicp.models.forests import QuantileForest
-from uicp.models.trees import MeanBooster, QuantileBooster
+from uicp.models.propensity import CorruptionBooster
+from uicp.models.trees import MeanBooster
 from uicp.residuals import LinearSampler, SamplerLike
 
 Row = dict[str, Any]
@@ -137,6 +142,34 @@ def fresh_mechanisms(split: Split, models: object) -> list[Row]:
     rows = _try_all(fresh, _train(fresh), ["naive", "triply_robust", "doubly_robust"])
     return _mark(rows, mechanism=name)
 
+# %% ../../nbs/api/experiments/studies.ipynb #2b99e88e
+def _share_the_cause(split: Split) -> Split:
+    parts = {"learning": split.learning, "calibration": split.calibration, "test": split.test}
+    if split.learning.Z.shape[1] > 1:
+        moved: dict[str, Any] = {
+            name: replace(rows, X=np.hstack([rows.X, rows.Z[:, :1]]), Z=rows.Z[:, 1:])
+            for name, rows in parts.items()
+        }
+        return replace(split, **moved)
+    labelled = split.learning[~split.learning.corrupted]
+    correlations = r_regression(labelled.X, labelled.y)
+    j = np.abs(correlations).argmax()
+    x = np.sign(correlations[j]) * np.concatenate([rows.X[:, j] for rows in parts.values()])
+
+    def probability(Z: Floats) -> Floats:
+        return np.asarray(missing_by_rank(pd.Series(rankdata(Z[:, 0]) + rankdata(x))))
+
+    return _recorrupt(split, probability, "x and z")
+
+
+def x_and_z(split: Split, models: object) -> list[Row]:
+    split, names = _share_the_cause(split), ["naive", "triply_robust", "doubly_robust"]
+    model = _train(split)
+    auxiliary = {"corruption_model": CorruptionBooster(), "label_model": MeanBooster()}
+    z_alone = _train(split, FrozenEstimator(model.estimator_), **auxiliary)
+    rows = _try_all(split, model, names)
+    return rows + [_try(split, z_alone, f"{name}_z_alone", name) for name in names[1:]]
+
 # %% ../../nbs/api/experiments/studies.ipynb #b09ac805
 def training_rows(split: Split, models: object) -> list[Row]:
     rows, model = split.learning, _train(split)
@@ -147,11 +180,12 @@ def training_rows(split: Split, models: object) -> list[Row]:
     errors = LinearSampler().fit(clean.Z, clean.y).sample(clean.Z, residuals, rows.Z, 1, rng)[:, 0]
 
     def fit(X: Floats, y: Floats, weights: Floats | None = None) -> Model:
-        return QuantileBooster(random_state=split.index).fit(X, y, weights)
+        return clone(model.estimator_).fit(X, y, weights)
 
     bases = {
-        "drop": model.estimator_,
-        "reweight": fit(clean.X, clean.y, weights / weights.mean()),
+        "drop": fit(clean.X, clean.y),
+        "root_weights": model.estimator_,
+        "reweight": fit(clean.X, clean.y, weights),
         "impute_mean": fit(rows.X, np.where(rows.corrupted, guesses, rows.y)),
         "impute_draw": fit(rows.X, np.where(rows.corrupted, guesses + errors, rows.y)),
     }
@@ -215,9 +249,12 @@ def jagged(split: Split, models: object) -> list[Row]:
 _REAL = ("bio", "house", "facebook1", "meps19")
 _SYNTHETIC = ("synthetic_undercover", "synthetic_overcover", "synthetic_hard")
 
+_BOTH = ("bio", "house", "synthetic_undercover", "synthetic_hard")
+
 STUDIES = (
     Experiment("all_methods", (*_REAL, "nslm", *_SYNTHETIC), all_methods, roles=()),
     Experiment("fresh_mechanisms", ("bio", "house", _SYNTHETIC[0]), fresh_mechanisms, roles=()),
+    Experiment("x_and_z", _BOTH, x_and_z, roles=()),
     Experiment("training_rows", (*_REAL, _SYNTHETIC[0]), training_rows, roles=(), max_splits=5),
     Experiment("jagged_mechanism", ("meps19",), jagged, roles=()),
 )

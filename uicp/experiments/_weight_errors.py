@@ -25,7 +25,7 @@ from uicp.thresholds import conformal_threshold
 _SCORE = CQRScore()
 
 
-def weights_of(split: Split, corruption_probability: Floats) -> Floats:
+def _weights(split: Split, corruption_probability: Floats) -> Floats:
     clean_share = 1 - float(split.data.corruption_probability.mean())
     return clean_share / (1 - corruption_probability)
 
@@ -38,7 +38,7 @@ def _analysis(
     split: Split, scores: Floats, test_weight: float, positions: Floats | None = None
 ) -> WeightErrorAnalysis:
     rows = split.calibration
-    weights = weights_of(split, rows.corruption_probability)
+    weights = _weights(split, rows.corruption_probability)
     return WeightErrorAnalysis(
         scores,
         weights,
@@ -77,21 +77,21 @@ def _spikes(starts: list[float], rng: np.random.Generator, n: int) -> Floats:
     return np.where(rng.random(n) < 0.95, inside, rng.random(n))
 
 
-def choose_beta(a: float, b: float, rng: np.random.Generator, n: int) -> Floats:
+def _beta(a: float, b: float, rng: np.random.Generator, n: int) -> Floats:
     return rng.beta(a, b, n)
 
 
 POSITIONS: dict[str, Callable[[np.random.Generator, int], Floats]] = {
-    "uniform": functools.partial(choose_beta, 1, 1),
+    "uniform": functools.partial(_beta, 1, 1),
     "right_sided": functools.partial(_spikes, [0.95]),
     "left_sided": functools.partial(_spikes, [0.0]),
     "small_tails": functools.partial(_spikes, [0.475]),
     "extreme_tails": functools.partial(_spikes, [0.0, 0.95]),
-    "beta_u": functools.partial(choose_beta, 0.5, 0.5),
-    "beta_right": functools.partial(choose_beta, 5, 1),
-    "beta_left": functools.partial(choose_beta, 1, 5),
-    "beta_right_hill": functools.partial(choose_beta, 5, 2),
-    "beta_left_hill": functools.partial(choose_beta, 2, 5),
+    "beta_u": functools.partial(_beta, 0.5, 0.5),
+    "beta_right": functools.partial(_beta, 5, 1),
+    "beta_left": functools.partial(_beta, 1, 5),
+    "beta_right_hill": functools.partial(_beta, 5, 2),
+    "beta_left_hill": functools.partial(_beta, 2, 5),
 }
 
 # %% ../../nbs/api/experiments/weight_errors.ipynb #95f5eb92
@@ -112,7 +112,7 @@ def _varying_error(split: Split, models: Mapping[Role, Model], scale: Scale) -> 
     y = split.y_scaler.transform(law.sample_y(X, Z, seed_for(split.index, "responses"))[:, None])
     band = models["quantile"].predict(split.x_scaler.transform(_TEST_X))
     test_scores = np.sort(_SCORE(band, y)[:, 0])
-    test_weight = float(weights_of(split, law.corruption_probability(_TEST_Z))[0])
+    test_weight = float(_weights(split, law.corruption_probability(_TEST_Z))[0])
 
     def outcome(method: str, thresholds: Floats) -> pd.DataFrame:
         lower, upper = _SCORE.interval(np.repeat(band, len(thresholds), axis=0), thresholds).T

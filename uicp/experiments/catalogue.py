@@ -12,6 +12,7 @@ from typing import Any
 
 import pandas as pd
 
+from ._sample_studies import SAMPLE_STUDIES
 from ._studies import STUDIES
 from ._weight_errors import WEIGHT_ERRORS
 from .benchmark import BENCHMARKS, run_benchmark
@@ -22,7 +23,7 @@ from .runner import Experiment, read_results, run
 # %% ../../nbs/api/experiments/catalogue.ipynb #e19e3e44
 _CATALOGUE = {experiment.name: experiment for experiment in (*DEFINITIONS, *WEIGHT_ERRORS)}
 
-_STUDIES = {study.name: study for study in STUDIES}  # beyond the paper
+_STUDIES = {study.name: study for study in (*STUDIES, *SAMPLE_STUDIES)}  # beyond the paper
 
 # %% ../../nbs/api/experiments/catalogue.ipynb #62b47a1e
 EXPERIMENTS = tuple(_CATALOGUE)

@@ -32,7 +32,7 @@ class ResidualImputer:
     Z: Table
     samplers: FoldSamplers
     scales: Floats | None = None  # of the label model's errors
-    needs_reference: bool = True
+    needs_reference: bool = True  # False: the folds of the calibration rows lend to each other
     # The rows, the reference rows and the sampler of each draw so far, for the diagnostics.
     drawn: list[tuple[Bools, Bools, ResidualSampler]] = field(default_factory=list)
 

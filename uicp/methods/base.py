@@ -25,7 +25,7 @@ from ..residuals import SamplerLike
 class Imputer(Protocol):
     """Scores made-up labels for calibration rows, which are chosen by boolean masks."""
 
-    needs_reference: bool  # whether draws borrow from clean reference rows
+    needs_reference: bool  # whether half of the rows are set aside as the reference, by default
 
     def best_guess(self, rows: Bools) -> Floats:
         """The scores of the label model's best guesses."""
@@ -52,6 +52,8 @@ class CalibrationData:
         Rows that must stay on one side of any split.
     seed : int
         Seeds the method's splits and draws.
+    largest_probability : float, optional
+        A corruption probability that no row exceeds, not even a new one.
     """
 
     scores: Floats
@@ -60,6 +62,7 @@ class CalibrationData:
     imputer: Imputer | None = None
     groups: Ints | None = None
     seed: int = 0
+    largest_probability: float | None = None
 
     def __post_init__(self) -> None:
         scores = as_vector(self.scores, "scores")

@@ -6,15 +6,19 @@
 __all__ = ['PrivilegedCP']
 
 # %% ../../nbs/api/methods/privileged.ipynb #0746e5e6
+from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 
+import numpy as np
+
 from .._basics.arguments import as_fraction, inner_alpha
+from .._basics.masses import weights_of
 from .base import CalibrationData, Method, Rule
-from ..thresholds import conformal_threshold, privileged_threshold
+from ..thresholds import conformal_threshold, weighted_threshold
 
 # %% ../../nbs/api/methods/privileged.ipynb #746bd057
-def choose_beta(beta: float | str, alpha: float, n: int) -> Fraction:
+def _choose_beta(beta: float | str, alpha: float, n: int) -> Fraction:
     if not isinstance(beta, str):
         return as_fraction(beta, "beta")
     if beta != "auto":
@@ -25,9 +29,21 @@ def choose_beta(beta: float | str, alpha: float, n: int) -> Fraction:
     return max(level / 20, smallest)
 
 
+def level_and_test_weight(
+    data: CalibrationData, beta: float | str, alpha: float
+) -> tuple[Fraction, float]:
+    """What is left of alpha for the weighted threshold, and the weight given to the test row."""
+    spent, most = _choose_beta(beta, alpha, len(data.scores)), as_fraction(alpha) / 10
+    if beta == "auto" and spent > most and data.largest_probability is not None:
+        return inner_alpha(alpha, most), float(weights_of(np.array(data.largest_probability)))
+    return inner_alpha(alpha, spent), conformal_threshold(data.weights, spent)
+
+
 def _privileged_rule(data: CalibrationData, beta: float | str, alpha: float) -> float:
-    spent = choose_beta(beta, alpha, len(data.scores))
-    return privileged_threshold(data.scores, data.weights, data.corrupted, alpha, spent)
+    level, weight = level_and_test_weight(data, beta, alpha)
+    return float(
+        weighted_threshold(data.scores[data.clean], data.weights[data.clean], weight, level)
+    )
 
 # %% ../../nbs/api/methods/privileged.ipynb #69ad72c4
 class PrivilegedCP(Method):
@@ -39,7 +55,8 @@ class PrivilegedCP(Method):
     ----------
     beta : float or "auto"
         The part of alpha spent on not knowing the test row's weight.
-        "auto" is max(alpha / 20, 1 / (n + 1)) for n calibration rows.
+        "auto" is max(alpha / 20, 1 / (n + 1)) for n calibration rows, but at most
+        alpha / 10 if the largest possible weight is known.
     """
 
     needs_probability = True
@@ -49,17 +66,19 @@ class PrivilegedCP(Method):
 
     def calibrate(self, data: CalibrationData) -> Rule:
         """Keep the clean scores and the weights of all rows."""
-        kept = CalibrationData(data.scores, data.corrupted, data.corruption_probability)
-        return partial(_privileged_rule, kept, self.beta)
+        return partial(_privileged_rule, replace(data, imputer=None, groups=None), self.beta)
 
     def _check(self, alpha: float) -> None:
-        inner_alpha(alpha, choose_beta(self.beta, alpha, n=0))
+        inner_alpha(alpha, _choose_beta(self.beta, alpha, n=0))
 
     def _rows_needed(self, data: CalibrationData, alpha: float) -> float:
         # The weights of the clean rows add up to about n, and must outweigh the test row's.
         n = len(data.scores)
-        beta = choose_beta(self.beta, alpha, n)
+        beta = _choose_beta(self.beta, alpha, n)
         weight = conformal_threshold(data.weights, max(beta, Fraction(1, n + 1)))
+        if self.beta == "auto" and data.largest_probability is not None:
+            level, weight = level_and_test_weight(data, self.beta, alpha)
+            return weight / float(level) - weight
         if self.beta == "auto":
             return max(weight + 1, weight / 0.95) / alpha - weight
         return max(float(1 / beta - 1), weight / float(inner_alpha(alpha, beta)) - weight)

@@ -28,7 +28,8 @@ class UncertainImputation(Method):
     n_draws : int or "auto"
         Draws to average over for each corrupted row.
     cross_fit : bool
-        Calibrate on all rows, instead of setting half aside as the reference.
+        Calibrate on all rows, instead of setting half aside as the reference. The estimators'
+        default label models always do.
     """
 
     needs_imputer = True

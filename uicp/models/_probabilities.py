@@ -28,3 +28,8 @@ def fit_isotonic(p: Floats, flags: Bools) -> IsotonicRegression:
     return IsotonicRegression(out_of_bounds="clip").fit(
         np.append(p, p.max()), np.append(flags, 0), np.append(np.ones(len(p)), prior)
     )
+
+
+def largest_rate(isotonic: IsotonicRegression) -> float:
+    """The most that the map can return."""
+    return float(isotonic.y_thresholds_.max())

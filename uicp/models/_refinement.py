@@ -87,7 +87,7 @@ def _with_column(matrix: Matrix, column: Floats) -> Matrix:
 
 def fit_default_corruption(rows: Rows, seed: int) -> tuple[CorruptionBooster, Refinement | None]:
     """The model of Z alone, and its correction by X and Z if that beats chance."""
-    model = CorruptionBooster(random_state=seed)
+    model = CorruptionBooster(index_rows=5, random_state=seed)
     p = model._fit(rows.privileged, rows.corrupted, rows.groups)
     if rows.Z is None:  # X stood in for it, and has nothing to add
         return model, None
