@@ -209,7 +209,7 @@ def test_conformalize_keeps_the_folds_models():
     model.conformalize(X2, y2, Z=Z2)
     assert np.array_equal(model.predict(X_NEW), centre)
     assert "2,000 calibration rows" in repr(model.diagnose())
-    assert 0.88 < coverage(Y_NEW, model.predict_interval(X_NEW)) < 0.94
+    assert 0.87 < coverage(Y_NEW, model.predict_interval(X_NEW)) < 0.93
 
 
 def test_the_workers_change_nothing():

@@ -39,7 +39,7 @@ from .methods._imputers import FoldSamplers, ResidualImputer
 from .methods.base import Method
 from .models._adaptive import Scaled, add_scale
 from .models._combined import Average, Pair
-from .models._fitting import check_model, fit_copy, is_frozen
+from .models._fitting import check_model, fit_copy, is_frozen, predict_numbers
 from .models._reading import read_base, read_label_model, read_point, score_for
 from .models._warp import bulk
 from .models.ensemble import QuantileEnsemble
@@ -114,7 +114,7 @@ class _Regression:
     ) -> ResidualSampler:
         y, fresh = rows.y, make_sampler(sampler)
         if rows.corrupted.all():
-            y = self.guess(label_model, rows)[:, 0]
+            y = predict_numbers(label_model, join(rows.X, rows.Z), "label_model")
         elif self.label_model is None and isinstance(fresh, BinSampler):
             y = np.clip(y, *bulk(y))  # a wild label must not decide the direction of the bins
         return fit_copy(fresh, rows.privileged, y, None, seed)
@@ -134,15 +134,10 @@ class _Regression:
     def imputer(
         self, score: Score, rows: Rows, predictions: Floats, guesses: Floats, samplers: FoldSamplers
     ) -> ResidualImputer:
-        centres, scales = guesses.T
-        imputer = ResidualImputer(
+        centres, scales = guesses.T if guesses.ndim == 2 else (guesses, None)
+        return ResidualImputer(
             score, predictions, centres, rows.y, rows.privileged, samplers, scales
         )
-        # A label model or a sampler of the user's own follows the paper, which sets half aside.
-        imputer.needs_reference = self.label_model is not None or not isinstance(
-            samplers[0][1], BinSampler
-        )
-        return imputer
 
 # %% ../nbs/api/regression.ipynb #eb99be4e
 class ConformalRegressor(RegressorMixin, ConformalEstimator):

@@ -43,6 +43,11 @@ class ResidualSampler(Protocol):
 
 # %% ../nbs/api/residuals.ipynb #5d4d14f8
 NEIGHBOURS = 10
+EMPTY_BINS = (
+    "Lack of overlap: many rows lie in a region of Z with no clean label, and borrow "
+    "errors from the nearest rows that have one. Label some rows there, or, if Z is "
+    'continuous and sampler="exact", use sampler="linear".'
+)
 
 
 class BinSampler(BaseEstimator):
@@ -83,9 +88,7 @@ class BinSampler(BaseEstimator):
         pool = np.argsort(bins[:m], kind="stable")
         if is_region(int((size == 0).sum()), len(bins)):
             warn(
-                "Lack of overlap: many rows lie in a region of Z with no clean label, and borrow "
-                "errors from the nearest rows that have one. Label some rows there, or, if Z is "
-                'continuous and sampler="exact", use sampler="linear".',
+                EMPTY_BINS,
                 OverlapWarning,
             )
         thin = size < self._enough

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from uicp._basics.alerts import warn
+from uicp._basics.alerts import is_region, warn
 from uicp._basics.arguments import as_list, check_gamma
 from uicp._record import HeldOut
 from uicp._types import Floats, Levels
@@ -20,6 +20,7 @@ from uicp.diagnostics._summary import summarise
 from uicp.diagnostics.report import Diagnosis
 from uicp.exceptions import InfiniteThresholdWarning, OverlapWarning
 from uicp.methods.base import Method
+from uicp.residuals import EMPTY_BINS
 
 # %% ../../nbs/api/engine/calibration.ipynb #2595f039
 class Calibration:
@@ -32,6 +33,10 @@ class Calibration:
         self.method, self.rule = method, method.calibrate(data)
         self.data = replace(data, imputer=None, groups=None)  # the imputer holds rows of Z
         self.summary, self.estimated = summarise(record), record.estimated
+        if data.corruption_probability is None and is_region(
+            self.summary.unmatched, len(data.scores)
+        ):
+            warn(EMPTY_BINS, OverlapWarning)  # a sampler that is asked fold by fold may miss it
         self.known: dict[float, float] = {}
         if not method.needs_test_probability:
             self.known[alpha] = float(self.threshold(alpha))

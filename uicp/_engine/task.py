@@ -58,7 +58,7 @@ class Task(Protocol[M]):
         """The base model's predictions, in the form that the score reads."""
 
     def guess(self, label_model: M, rows: Rows) -> Floats:
-        """The label model's predictions, in the form that the imputer reads: a row for each row."""
+        """The label model's predictions, in the form that the imputer reads."""
 
     def score(self, base: M, predictions: Floats) -> Score:
         """The score that measures how badly a label fits these predictions."""

@@ -47,17 +47,20 @@ def _balance(rows: Rows, predictions: Floats, p: Floats) -> pd.DataFrame:
     return pd.concat(tallies, names=["feature", "group"])
 
 # %% ../../nbs/api/diagnostics/summary.ipynb #417383fb
-def _bins(imputer: ResidualImputer) -> pd.DataFrame | None:
-    """For each bin that was drawn from: its residuals, and the corrupted labels it imputed."""
-    tables = []
+def _bins(imputer: ResidualImputer) -> tuple[pd.DataFrame | None, int]:
+    """The residuals and the imputed labels of each bin in use, and the number of unmatched rows."""
+    tables, unmatched = [], 0
     for rows, reference, sampler in imputer.drawn:
         if not isinstance(sampler, BinSampler):
-            return None
-        _, bins, counts = sampler._pools(take(imputer.Z, reference), take(imputer.Z, rows))
-        corrupted = bins[reference.sum() :][np.isnan(imputer.y[rows])]
-        imputed = np.bincount(corrupted, minlength=len(counts))
+            return None, 0
+        points, bins, counts = sampler._pools(take(imputer.Z, reference), take(imputer.Z, rows))
+        m, corrupted = reference.sum(), np.isnan(imputer.y[rows])
+        lost, lost_bins = points[m:][corrupted], bins[m:][corrupted]
+        beyond = ((lost < points[:m].min(axis=0)) | (lost > points[:m].max(axis=0))).all(axis=1)
+        unmatched += int((beyond | (counts[lost_bins] == 0)).sum())
+        imputed = np.bincount(lost_bins, minlength=len(counts))
         tables.append(pd.DataFrame({"residuals": counts, "imputed": imputed})[imputed > 0])
-    return pd.concat(tables, ignore_index=True)
+    return pd.concat(tables, ignore_index=True), unmatched
 
 
 def _correlations(imputer: ResidualImputer, rows: Bools) -> pd.DataFrame | None:
@@ -85,6 +88,7 @@ class Summary:
     correlations: pd.DataFrame | None = None
     no_residuals: str = "the method draws no residuals"  # empty if it draws some
     has_z: bool = True
+    unmatched: int = 0  # imputed rows that no reference row resembles
 
 
 def summarise(record: HeldOut) -> Summary:
@@ -102,7 +106,8 @@ def summarise(record: HeldOut) -> Summary:
     if p is not None:
         summary.balance = _balance(rows[some], predictions[some], p[some])
     if isinstance(imputer, ResidualImputer) and imputer.drawn:
-        summary.no_residuals, summary.bins = "", _bins(imputer)
+        summary.no_residuals = ""
+        summary.bins, summary.unmatched = _bins(imputer)
         if summary.has_z:
             summary.correlations = _correlations(imputer, some & ~rows.corrupted)
     elif imputer is not None and not isinstance(imputer, ResidualImputer):

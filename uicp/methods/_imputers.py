@@ -32,9 +32,15 @@ class ResidualImputer:
     Z: Table
     samplers: FoldSamplers
     scales: Floats | None = None  # of the label model's errors
-    needs_reference: bool = True  # False: the folds of the calibration rows lend to each other
+    needs_reference: bool = field(init=False)
     # The rows, the reference rows and the sampler of each draw so far, for the diagnostics.
     drawn: list[tuple[Bools, Bools, ResidualSampler]] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.needs_reference = not self._standardises(self.samplers[0][1])
+
+    def _standardises(self, sampler: ResidualSampler) -> bool:
+        return self.scales is not None and isinstance(sampler, BinSampler)
 
     def best_guess(self, rows: Bools) -> Floats:
         return self.score(self.predictions[rows], self.guesses[rows])
@@ -74,7 +80,7 @@ class ResidualImputer:
         return (self.y - self.guesses) / self._unit(sampler)
 
     def _unit(self, sampler: ResidualSampler) -> Floats:
-        if self.scales is None or not isinstance(sampler, BinSampler):
+        if self.scales is None or not self._standardises(sampler):
             return np.ones(len(self.y))
         return self.scales
 

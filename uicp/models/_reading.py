@@ -68,10 +68,9 @@ def read_point(base: Predictor, X: Table) -> Floats:
 
 # %% ../../nbs/api/models/reading.ipynb #538d613b
 def read_label_model(model: Predictor, table: Table) -> Floats:
-    """A guess and a scale for each row, of shape (n, 2)."""
+    """A guess for each row, of shape (n,), or a guess and a scale, of shape (n, 2)."""
     if isinstance(model, Average):
         return mean_of(read_label_model(member, table) for member in model.estimators_)
     if isinstance(own := unfreeze(model), LocationScaleRegressor):
         return np.column_stack(own.predict_with_scale(table))
-    guesses = predict_numbers(model, table, "label_model")
-    return np.column_stack([guesses, np.ones(len(guesses))])
+    return predict_numbers(model, table, "label_model")
