@@ -93,7 +93,9 @@ class Effort:
     def of(cls, n: int, light: bool) -> "Effort":
         trees = int(np.clip(3000 / np.sqrt(n), 24, 90))
         if light:
-            return cls(folds=3 if n < 2000 else 2, rate=0.2, rounds=100, trees=trees // 2)
+            return cls(
+                folds=3 if n < 2000 else 2, rate=0.2, rounds=100, trees=max(2 * trees // 5, 12)
+            )
         return cls(folds=5 if n < 2000 else 3, rate=0.1, rounds=300, trees=trees)
 
     @classmethod
