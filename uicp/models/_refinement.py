@@ -20,7 +20,7 @@ from uicp.models._boosting import Booster, Grower
 from uicp.models._probabilities import beats_chance, fit_isotonic, log_loss
 from uicp.models.propensity import CorruptionBooster
 
-# %% ../../nbs/api/models/refinement.ipynb #9d5153c4
+# %% ../../nbs/api/models/refinement.ipynb #7392dd6c
 _MAX_ROWS = 100_000
 
 
@@ -29,22 +29,33 @@ def _log_odds(p: Floats) -> Floats:
     return np.asarray(logit(0.005 + 0.99 * p))
 
 
-def _fit_line(columns: Floats, flags: Bools, p: Floats) -> Floats:
-    """Coefficients for 1, for the log odds of p, and for each column."""
-    terms = (columns - columns.mean(axis=0)) * (flags - p)[:, None]
+def _correlated(columns: Floats, errors: Floats) -> Bools:
+    """Which columns are correlated with the errors, more than the largest is by chance."""
+    terms = (columns - columns.mean(axis=0)) * errors[:, None]
     by_chance = np.sqrt(2 * np.log(columns.shape[1] + 1))  # the largest of so many z-scores
-    chosen = np.abs(terms.sum(axis=0)) > by_chance * np.linalg.norm(terms, axis=0)
-    line = np.zeros(columns.shape[1] + 2)
-    line[1] = 1
+    return np.asarray(np.abs(terms.sum(axis=0)) > by_chance * np.linalg.norm(terms, axis=0))
+
+
+def _logistic(columns: Floats, flags: Bools, chosen: Bools) -> Floats:
+    """The intercept and each column's coefficient, which is 0 unless the column is chosen."""
+    line = np.zeros(columns.shape[1] + 1)
     if chosen.any() and 0 < flags.mean() < 1:
-        inputs = np.column_stack([_log_odds(p), columns[:, chosen]])
-        model = LogisticRegression(solver="newton-cholesky").fit(inputs, flags)
-        line[np.r_[True, True, chosen]] = np.append(model.intercept_, model.coef_)
+        model = LogisticRegression(solver="newton-cholesky").fit(columns[:, chosen], flags)
+        line[np.append(True, chosen)] = np.append(model.intercept_, model.coef_)
     return line
 
 
-def _apply_line(line: Floats, columns: Floats, p: Floats) -> Floats:
-    return np.asarray(line[0] + line[1] * _log_odds(p) + columns @ line[2:])
+def _fit_lines(columns: Floats, flags: Bools, p: Floats) -> Floats:
+    """Two logistic regressions on the columns: one beside the log odds of p, and one without."""
+    new, old = _correlated(columns, flags - p), _correlated(columns, flags - flags.mean())
+    inputs = np.column_stack([_log_odds(p), columns])
+    beside = _logistic(inputs, flags, np.append(True, new))
+    return np.array([beside, _logistic(inputs, flags, np.append(False, new | old))])
+
+
+def _apply_lines(lines: Floats, columns: Floats, p: Floats) -> Floats:
+    """The log odds that each line gives, of shape (n, 2)."""
+    return np.asarray(lines[:, 0] + _log_odds(p)[:, None] * lines[:, 1] + columns @ lines[:, 2:].T)
 
 # %% ../../nbs/api/models/refinement.ipynb #fad57f62
 class Refinement(Booster):
@@ -60,13 +71,17 @@ class Refinement(Booster):
         columns, refined = self._linear.transform(matrix), np.empty(len(p))
         self.steps_: list[tuple[Floats, xgb.Booster]] = []
         for held in parts:
-            line = _fit_line(columns[~held], flags[~held], p[~held])
-            start = _apply_line(line, columns, p)
-            inputs, kinds = _with_column(matrix, start), [*self._encoder.kinds, "q"]
+            lines = _fit_lines(columns[~held], flags[~held], p[~held])
+            odds = _apply_lines(lines, columns, p)
+            inputs, start, kinds = (
+                _beside(matrix, odds),
+                odds[:, 0],
+                [*self._encoder.kinds, "q", "q"],
+            )
             grower = Grower(inputs, kinds, flags.astype(float), held, start=start)
-            trees = grower.grow(60, objective="binary:logistic", eta=0.3, max_depth=3, gamma=6)
+            trees = grower.grow(60, objective="binary:logistic", eta=0.3, max_depth=4, gamma=3)
             refined[held] = trees.inplace_predict(inputs[held], base_margin=start[held])
-            self.steps_.append((line, trees))
+            self.steps_.append((lines, trees))
         self._isotonic = fit_isotonic(refined, flags)
         return beats_chance(log_loss(flags, expit(_log_odds(p))) - log_loss(flags, refined))
 
@@ -74,15 +89,15 @@ class Refinement(Booster):
         """The corrected chance for each row."""
         matrix, votes = self._matrix(table), []
         columns = self._linear.transform(matrix)
-        for line, trees in self.steps_:
-            start = _apply_line(line, columns, p)
-            vote = trees.inplace_predict(_with_column(matrix, start), base_margin=start)
+        for lines, trees in self.steps_:
+            odds = _apply_lines(lines, columns, p)
+            vote = trees.inplace_predict(_beside(matrix, odds), base_margin=odds[:, 0].copy())
             votes.append(self._isotonic.predict(vote.astype(float)))
         return np.asarray(np.mean(votes, axis=0))
 
 
-def _with_column(matrix: Matrix, column: Floats) -> Matrix:
-    return np.column_stack([matrix, column.astype(np.float32)])
+def _beside(matrix: Matrix, columns: Floats) -> Matrix:
+    return np.column_stack([matrix, columns.astype(np.float32)])
 
 
 def fit_default_corruption(rows: Rows, seed: int) -> tuple[CorruptionBooster, Refinement | None]:
