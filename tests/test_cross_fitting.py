@@ -20,6 +20,7 @@ from sklearn.model_selection import (
     StratifiedKFold,
     TimeSeriesSplit,
 )
+from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 
 from uicp import ConformalClassifier, ConformalRegressor, InfiniteThresholdWarning
 from uicp._engine import estimator as engine
@@ -148,7 +149,7 @@ def test_the_threshold_and_the_intervals_by_hand():
         line.predict(X[held]) - TRUE[held] for line, (_, held) in zip(lines, splits, strict=True)
     ]
     threshold = np.sort(np.abs(np.concatenate(errors)))[361 - 1]  # 0.9 * 401, rounded up
-    centre = np.mean([line.predict(X_NEW) for line in lines], axis=0)
+    centre = np.median([line.predict(X_NEW) for line in lines], axis=0)
     for cv in (KFold(4), splits):
         model = linear(cv=cv).fit(X, TRUE)
         assert model.threshold_ == pytest.approx(threshold)
@@ -175,9 +176,35 @@ def test_every_method_cross_fits(method):
     assert set_coverage(Y_NEW > 0, sets, classifier.classes_) > 0.82
 
 
+@pytest.mark.parametrize("cv", [4, 5])
+def test_one_dissenting_fold_does_not_uncover_a_label(cv):
+    """Confident models put the threshold on a tie, which a mean of the folds would step off."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(8000, 4))
+    y = (X[:, 0] + X[:, 1] + 0.1 * rng.normal(size=8000) > 0).astype(int)
+    classifier = logistic(estimator=DecisionTreeClassifier(), cv=cv).fit(X[:600], y[:600])
+    assert classifier.threshold_ == 0
+    assert set_coverage(y[600:], classifier.predict_set(X[600:]), classifier.classes_) > 0.9
+    trees = DecisionTreeRegressor(), DecisionTreeRegressor()
+    regressor = linear(cv=cv).set_params(estimator=trees).fit(X[:600], y[:600])
+    assert (
+        regressor.threshold_ == 0 and coverage(y[600:], regressor.predict_interval(X[600:])) > 0.9
+    )
+
+
+def test_a_subclass_that_sets_only_the_released_parameters_still_fits():
+    class Mine(ConformalRegressor):
+        def __init__(self):
+            self.estimator, self.method, self.alpha = LinearRegression(), "naive", 0.1
+            self.label_model = self.corruption_model = None
+            self.calibration_size, self.random_state = 0.3, 0
+
+    assert Mine().fit(X, TRUE).threshold_ == linear(cv=None).fit(X, TRUE).threshold_
+
+
 def test_treatment_effects_cross_fit():
     treated = np.arange(400) % 2 == 0
-    model = ConformalEffect(LinearRegression(), method="privileged", cv=KFold(4).split(X))
+    model = ConformalEffect(LinearRegression(), method="privileged", cv=4)
     model.fit(X, TRUE + 3 * treated, treated=treated, propensity=0.5)
     for arm in (model.control_, model.treated_):
         assert len(arm.estimator_.estimators_) == 4
@@ -233,7 +260,7 @@ def test_the_workers_change_nothing():
 
 def test_prediction_memory_does_not_grow_with_the_folds():
     rows, peaks = np.zeros((100_000, 2)), []
-    for k in (3, 40):
+    for k in (4, 40):
         model = linear(cv=k).fit(X, TRUE)
         tracemalloc.start()
         model.predict_interval(rows)
@@ -267,7 +294,11 @@ ROWS = np.arange(400)
         ({"cv": [(ROWS, ROWS + 400)]}, None, "row numbers below 400"),
         ({"cv": [1, 2]}, None, "pair of"),
         ({"cv": list(KFold(4).split(X))}, ROWS % 10, "one group in different folds"),
-        *(({"cv": cv}, None, "cv must be") for cv in (0, 1, True, 2.5, "5", KFold)),
+        *(
+            ({"cv": cv}, None, "cv must be")
+            for cv in (0, 1, True, 2.5, "5", KFold, np.array(5), KFold(3).split(X))
+        ),
+        ({"verbose": "no"}, None, "verbose must be"),
         ({"n_jobs": 0}, None, "n_jobs must be"),
     ],
 )

@@ -9,8 +9,9 @@ from sklearn.dummy import DummyRegressor
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
-from uicp import ConformalRegressor, UncertainImputation
+from uicp import ConformalRegressor, PrivilegedCP, UncertainImputation
 from uicp._engine import progress
+from uicp.diagnostics import estimate_coverage
 from uicp.metrics import coverage, interval_score
 from uicp.models.location_scale import ResidualScale
 from uicp.models.propensity import CorruptionBooster
@@ -68,14 +69,20 @@ def test_x_refines_the_default_weights_but_not_a_model_of_ones_own():
     y = (1 + 4 * hard) * rng.normal(size=20_000)
     seen, old = np.where(rng.random(20_000) < 0.8 * hard, np.nan, y), slice(10_000)
 
-    def covered(corruption_model):
+    def fitted(corruption_model):
         model = ConformalRegressor(
             DummyRegressor(), method="privileged", corruption_model=corruption_model, random_state=0
         )
-        model.fit(X[old], seen[old], Z=z[old])
-        return coverage(y[10_000:], model.predict_interval(X[10_000:]))
+        return model.fit(X[old], seen[old], Z=z[old])
 
-    assert covered(None) > 0.89 > 0.87 > covered(CorruptionBooster())
+    default, own = fitted(None), fitted(CorruptionBooster())
+    covered = [coverage(y[10_000:], m.predict_interval(X[10_000:])) for m in (default, own)]
+    assert covered[0] > 0.89 > 0.87 > covered[1]
+
+    frozen = FrozenEstimator(default.corruption_model_)
+    assert fitted(frozen).threshold_ == default.threshold_
+    with pytest.warns(UserWarning, match="not given X"):
+        estimate_coverage(seen[-500:], [[-5, 5]] * 500, Z=z[-500:], corruption_model=frozen)
 
 
 def test_a_sampler_of_ones_own_works_in_the_labels_units():
@@ -137,6 +144,10 @@ def test_adaptive_leaves_a_band_as_it_is_and_must_be_a_boolean():
     band = tuple(DummyRegressor(strategy="quantile", quantile=q) for q in (0.05, 0.95))
     plain, adaptive = (cheap(band, adaptive=a).fit(X, TRUE) for a in (False, True))
     assert np.array_equal(plain.predict_interval(X_NEW), adaptive.predict_interval(X_NEW))
+    frozen = cheap(FrozenEstimator(DummyRegressor().fit(X, Z)), adaptive=True).fit(
+        X[:25], TRUE[:25]
+    )
+    assert "25 calibration rows" in repr(frozen.diagnose())
     with pytest.raises(ValueError, match="adaptive must be True or False"):
         cheap(band, adaptive="yes").fit(X, TRUE)
 
@@ -152,3 +163,22 @@ def test_verbose_shows_progress_and_changes_nothing(cv, step, capsys, monkeypatc
     )
     shown = capsys.readouterr().err
     assert step in shown and "Done: 100%" in shown
+
+
+@pytest.mark.parametrize("adaptive", [False, True])
+def test_changing_adaptive_asks_for_a_new_fit(adaptive):
+    model = cheap(LinearRegression(), adaptive=adaptive, calibration_size=0).fit(
+        X[:200], TRUE[:200]
+    )
+    with pytest.raises(ValueError, match="Call fit again"):
+        model.set_params(adaptive=not adaptive).conformalize(X[200:], TRUE[200:])
+
+
+@pytest.mark.filterwarnings("ignore::uicp.InfiniteThresholdWarning")
+def test_a_small_table_gets_finite_intervals_from_the_largest_possible_weight():
+    def infinite(method):
+        model = ConformalRegressor(DummyRegressor(), method=method, random_state=0)
+        rows = [slice(start, start + 80) for start in range(0, 1600, 80)]
+        return sum(model.fit(X[r], Y[r], Z=Z[r, 0]).threshold_ == np.inf for r in rows)
+
+    assert infinite("privileged") <= 2 < 10 <= infinite(PrivilegedCP(beta=1 / 25))

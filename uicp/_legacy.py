@@ -48,8 +48,6 @@ def _from_format_1(kinds: set[str], state: State) -> None:
     """`kinds` are the names of the object's class and of its base classes."""
     if kinds & {"ConformalEstimator", "ConformalEffect"}:
         state.update({"cv": None, "n_jobs": None, "verbose": False} | state)
-    if "CorruptionBooster" in kinds:
-        state.setdefault("index_rows", 50)
     if "ConformalRegressor" in kinds:
         state.setdefault("adaptive", False)
     if "ConformalEstimator" in kinds and "_trained" in state:

@@ -55,13 +55,13 @@ class Classifier(Trainable, ClassPredictor, Protocol):
 Model: TypeAlias = Any  # a model whose kind depends on its role, or on what the user passed
 
 # %% ../nbs/api/types.ipynb #69062866
-Splits: TypeAlias = Iterable[tuple[ArrayLike, ArrayLike]]
+Parts: TypeAlias = tuple[ArrayLike, ArrayLike]  # the rows that train, and those held out
 
 
 class Splitter(Protocol):
     """A cross-validation splitter, such as `KFold`."""
 
-    def split(self, X: Table, y: Ints, groups: Ints | None, /) -> Splits: ...
+    def split(self, X: Table, y: Ints, groups: Ints | None, /) -> Iterable[Parts]: ...
 
 
-Folding: TypeAlias = int | Splitter | Splits
+Folding: TypeAlias = int | Splitter | Sequence[Parts]

@@ -6,7 +6,6 @@
 __all__ = ['ConformalEffect']
 
 # %% ../nbs/api/causal.ipynb #b136da4f
-from collections.abc import Iterator
 from numbers import Real
 
 import numpy as np
@@ -110,6 +109,11 @@ class ConformalEffect(Versioned):
     >>> model.predict_interval(X[:5]).shape
     (5, 2)
     """
+
+    # For a subclass whose own __init__ does not set them.
+    cv: Folding | None = None
+    n_jobs: int | None = None
+    verbose = False
 
     def __init__(
         self,
@@ -270,7 +274,6 @@ class ConformalEffect(Versioned):
                 f"calibration_size must be above 0 and below 1, got {self.calibration_size!r}."
             )
         seed = draw_seed(self.random_state)
-        cv = list(self.cv) if isinstance(self.cv, Iterator) else self.cv  # both arms read it
         arms = [
             ConformalRegressor(
                 self.estimator,
@@ -279,7 +282,7 @@ class ConformalEffect(Versioned):
                 label_model=self.label_model,
                 corruption_model=self.propensity_model,
                 calibration_size=self.calibration_size,
-                cv=cv,
+                cv=self.cv,
                 n_jobs=self.n_jobs,
                 verbose=self.verbose,
                 random_state=seed,

@@ -16,7 +16,7 @@ from sklearn.metrics import accuracy_score
 from sklearn.utils.validation import check_is_fitted
 
 from ._basics.alerts import warn
-from ._basics.arguments import is_list
+from ._basics.arguments import check_switch, is_list
 from ._engine.estimator import ConformalEstimator
 from ._tables.columns import join
 from ._tables.labels import as_classes, distinct, positions
@@ -38,7 +38,7 @@ from uicp._types import (
 from .exceptions import InfiniteThresholdWarning
 from .methods import Method
 from .methods._imputers import ClassImputer, FoldSamplers
-from .models._combined import ClassAverage
+from .models._combined import ClassMedian
 from uicp.models._fitting import (
     Renumbered,
     check_model,
@@ -70,7 +70,7 @@ class _Classification:
     def default_reads_x(self) -> bool:
         return self.estimator is None
 
-    def ready_base(self, have: ClassPredictor | None) -> ClassPredictor | None:
+    def ready_base(self, have: ClassPredictor | None, X: Table) -> ClassPredictor | None:
         return self.estimator if is_frozen(self.estimator) else have
 
     def strata(self, rows: Rows) -> Ints:
@@ -96,9 +96,11 @@ class _Classification:
         """Classes are drawn from the label model, so there is no sampler."""
 
     def combine(self, models: Sequence[ClassPredictor], name: str) -> ClassPredictor:
-        return ClassAverage(models, name, self.classes)
+        return ClassMedian(models, name, self.classes)
 
     def predict(self, base: ClassPredictor, X: Table) -> Floats:
+        if isinstance(base, ClassMedian):
+            return base.medians(X, self.classes)
         return predict_classes(base, X, "estimator", self.classes)
 
     def guess(self, label_model: ClassPredictor, rows: Rows) -> Floats:
@@ -177,8 +179,9 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
     classes_ : ndarray
         The sorted classes of the clean labels and of any frozen model. `conformalize` may add some.
     estimator_, label_model_, corruption_model_ : model or None
-        The fitted models. None if the method had no need of one. With `cv`, each is the mean of
-        the folds' models, which it lists in its own `estimators_`.
+        The fitted models. None if the method had no need of one. With `cv`, each combines the
+        folds' models, which it lists in its own `estimators_`. `corruption_model_.predict_proba`
+        reads Z alone, and so leaves out any refinement by X.
     method_ : Method
         The method that calibrated: `NaiveCP` if no label was corrupted.
     threshold_ : float or None
@@ -226,7 +229,7 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
     def predict_proba(self, X: TableLike) -> Floats:
         """The base model's probabilities, in the order of `classes_`. They carry no guarantee."""
         check_is_fitted(self)
-        return self._task().predict(self.estimator_, self._features(X))
+        return predict_classes(self.estimator_, self._features(X), "estimator", self.classes_)
 
     def predict(self, X: TableLike) -> Values:
         """The base model's most likely class."""
@@ -292,8 +295,7 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
             raise ValueError(
                 f"conformity_score must be one of {list(_SCORES)}, got {self.conformity_score!r}."
             )
-        if self.keep_top_class not in (True, False):
-            raise ValueError(f"keep_top_class must be True or False, got {self.keep_top_class!r}.")
+        check_switch(self.keep_top_class, "keep_top_class")
 
     def _read_labels(self, y: ArrayLike, corrupted: Bools) -> Floats:
         column = as_column(y, "y")

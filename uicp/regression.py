@@ -16,10 +16,10 @@ from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
-from ._basics.arguments import is_list
+from ._basics.arguments import check_switch, is_list
 from ._basics.masses import weights_of
 from ._engine.estimator import ConformalEstimator
-from ._tables.columns import join
+from ._tables.columns import join, take
 from ._tables.rows import Rows, labelled_rows
 from ._tables.values import as_numbers, as_numeric_labels
 from uicp._types import (
@@ -38,14 +38,14 @@ from uicp._types import (
 from .methods._imputers import FoldSamplers, ResidualImputer
 from .methods.base import Method
 from .models._adaptive import Scaled, add_scale
-from .models._combined import Average, Pair
+from .models._combined import Median, Pair
 from .models._fitting import check_model, fit_copy, is_frozen, predict_numbers
 from .models._reading import read_base, read_label_model, read_point, score_for
 from .models._warp import bulk
 from .models.ensemble import QuantileEnsemble
 from .models.location_scale import LocationScaleRegressor
 from .residuals import BinSampler, ResidualSampler, SamplerLike, make_sampler
-from .scores import Score
+from .scores import AbsoluteScore, NormalisedScore, Score
 
 # %% ../nbs/api/regression.ipynb #d0d6900f
 _Estimator: TypeAlias = Regressor | tuple[Regressor, Regressor] | list[Regressor]
@@ -65,7 +65,7 @@ class _Regression:
     label_model: Regressor | None
     alpha: float
     adaptive: bool
-    light: bool  # smaller default models, where the mean of several folds makes up for it
+    light: bool  # smaller default models, where the median of several folds makes up for it
 
     @property
     def given(self) -> dict[str, object]:
@@ -78,15 +78,27 @@ class _Regression:
     def strata(self, rows: Rows) -> Ints:
         return rows.corrupted.astype(np.intp)
 
-    def ready_base(self, have: Predictor | None) -> Predictor | None:
+    def ready_base(self, have: Predictor | None, X: Table) -> Predictor | None:
+        first = take(X, slice(1))
         if not is_frozen(self.estimator):
+            if have is not None:
+                self._check_adaptive(have, first)
             return have
         if isinstance(self.estimator, tuple | list):
             return Pair(*self.estimator)
-        if not self.adaptive:
+        assert self.estimator is not None
+        if not self.adaptive or read_base(self.estimator, first).ndim == 2:
             return self.estimator
-        inner = have.estimator if isinstance(have, Scaled) else None
-        return have if inner is self.estimator else None  # else its scale is still to be trained
+        if isinstance(have, Scaled) and have.estimator is self.estimator:
+            return have
+        return None  # its scale is still to be trained
+
+    def _check_adaptive(self, base: Predictor, X: Table) -> None:
+        if not self.adaptive and not isinstance(base, Scaled | Median):
+            return
+        wrong = AbsoluteScore if self.adaptive else NormalisedScore
+        if isinstance(score_for(base, read_base(base, X)), wrong):
+            raise ValueError("adaptive has changed since the model was fitted. Call fit again.")
 
     def fit_base(self, clean: Rows, seed: int) -> Predictor:
         def fit(model: Regressor) -> Regressor:
@@ -120,7 +132,7 @@ class _Regression:
         return fit_copy(fresh, rows.privileged, y, None, seed)
 
     def combine(self, models: Sequence[Predictor], name: str) -> Predictor:
-        return Average(models, name)
+        return Median(models, name)
 
     def predict(self, base: Predictor, X: Table) -> Floats:
         return read_base(base, X)
@@ -184,8 +196,9 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
     Attributes
     ----------
     estimator_, label_model_, corruption_model_ : model or None
-        The fitted models. None if the method had no need of one. With `cv`, each is the mean of
-        the folds' models, which it lists in its own `estimators_`.
+        The fitted models. None if the method had no need of one. With `cv`, each combines the
+        folds' models, which it lists in its own `estimators_`. `corruption_model_.predict_proba`
+        reads Z alone, and so leaves out any refinement by X.
     method_ : Method
         The method that calibrated: `NaiveCP` if no label was corrupted.
     threshold_ : float or None
@@ -202,6 +215,8 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
     >>> model.predict_interval(data.X[:5]).shape
     (5, 2)
     """
+
+    adaptive = False  # for a subclass whose own __init__ does not set it
 
     def __init__(
         self,
@@ -288,8 +303,7 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
             for model in self.estimator:
                 check_model(model, "estimator", "predict")
         check_model(self.label_model, "label_model", "predict")
-        if self.adaptive not in (True, False):
-            raise ValueError(f"adaptive must be True or False, got {self.adaptive!r}.")
+        check_switch(self.adaptive, "adaptive")
 
     def _read_labels(self, y: ArrayLike, corrupted: Bools) -> Floats:
         return as_numeric_labels(y, corrupted)

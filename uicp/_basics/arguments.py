@@ -81,6 +81,11 @@ def check_count(value: object, name: str, *, auto: bool = False) -> None:
         raise ValueError(f"{name} must be {wanted}, got {value!r}.")
 
 
+def check_switch(value: object, name: str) -> None:
+    if value not in (True, False):
+        raise ValueError(f"{name} must be True or False, got {value!r}.")
+
+
 def check_gamma(gamma: float, name: str = "gamma") -> None:
     if not isinstance(gamma, Real) or not 1 <= float(gamma) < math.inf:
         raise ValueError(

@@ -12,11 +12,12 @@ import numpy as np
 
 from uicp._engine.folds import Fold
 from uicp._engine.task import M, Task
-from uicp._engine.training import Models, largest_probability
+from uicp._engine.training import Models, combine
 from uicp._record import HeldOut
 from uicp._tables.rows import Rows
 from uicp._types import Bools, Floats
 from uicp.methods.base import Method
+from uicp.models._reading import largest_probability
 
 # %% ../../nbs/api/engine/collecting.ipynb #cfc052c5
 def collect(
@@ -43,7 +44,7 @@ def collect(
     score = task.score(models[0].estimator, predictions)
     if method.needs_probability and probability is None:
         probability = out_of_fold(lambda own, part: own.probability(part.X, part.Z))
-        largest = largest_probability(models)
+        largest = largest_probability(combine(task, models).corruption_model)
     if method.needs_imputer:
         samplers = [
             (mask, own.sampler)

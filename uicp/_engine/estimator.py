@@ -18,7 +18,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from uicp._basics.alerts import warn
-from uicp._basics.arguments import as_list
+from uicp._basics.arguments import as_list, check_switch
 from uicp._engine.calibration import Calibration
 from uicp._engine.cautions import Trace, warn_of_wrong_rate
 from uicp._engine.collecting import collect
@@ -32,7 +32,7 @@ from uicp._tables.columns import Columns, as_table
 from uicp._tables.rows import Rows, read_rows
 from uicp._tables.splitting import draw_seed
 from uicp._tables.values import as_probability, check_aligned
-from uicp._types import Bools, Floats, Levels, Model, Table, TableLike
+from uicp._types import Bools, Floats, Folding, Levels, Model, Table, TableLike
 from uicp.diagnostics.report import Diagnosis
 from uicp.methods import Method, NaiveCP
 from uicp.models._fitting import check_model, is_frozen
@@ -48,6 +48,11 @@ class ConformalEstimator(Versioned):
         ["Z", "corrupted", "corruption_probability", "groups"], True
     )
     __metadata_request__score: ClassVar = {"corrupted": True}
+    # For a subclass whose own __init__ does not set them.
+    cv: Folding | None = None
+    n_jobs: int | None = None
+    verbose = False
+
     estimator_: Model
     label_model_: Model
     corruption_model_: Model
@@ -167,6 +172,7 @@ class ConformalEstimator(Versioned):
         method = as_method(self.method, self.alpha)
         check_plan(self.estimator, self.calibration_size, self.cv, self.n_jobs)
         check_model(self.corruption_model, "corruption_model", "predict_proba")
+        check_switch(self.verbose, "verbose")
         self._check_models()
         return method
 

@@ -6,16 +6,15 @@
 __all__ = []
 
 # %% ../../nbs/api/engine/folds.ipynb #503bf615
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from uicp._tables.rows import Rows
 from uicp._tables.splitting import balanced_folds, holdout
-from uicp._types import Bools, Folding, Ints
+from uicp._types import Bools, Folding, Ints, Parts
 
 # %% ../../nbs/api/engine/folds.ipynb #f37a1f32
 @dataclass(frozen=True)
@@ -55,11 +54,11 @@ def check_cv(cv: object) -> None:
     if isinstance(cv, Integral):
         valid = int(cv) >= 2
     else:
-        valid = cv is None or hasattr(cv, "split") or isinstance(cv, Iterable)
+        valid = cv is None or hasattr(cv, "split") or isinstance(cv, list | tuple)
     if not valid or isinstance(cv, str | type):
         raise ValueError(
-            "cv must be None, a whole number of folds that is at least 2, or a splitter such as "
-            f"KFold(5, shuffle=True); got {cv!r}."
+            "cv must be None, a whole number of folds that is at least 2, a splitter such as "
+            f"KFold(5, shuffle=True), or a list of splits; got {cv!r}."
         )
 
 
@@ -68,7 +67,7 @@ def cross_fit(rows: Rows, cv: Folding, strata: Ints, seed: int) -> list[Fold]:
     if isinstance(cv, int | np.integer):
         folds = _deal(rows, int(cv), strata, seed)
     else:
-        splits = cv if isinstance(cv, Iterable) else cv.split(rows.X, strata, rows.groups)
+        splits = cv if isinstance(cv, Sequence) else cv.split(rows.X, strata, rows.groups)
         folds = [_read_split(split, len(rows)) for split in splits]
         _check_partition(folds, rows)
     if any(rows.corrupted[fold.train].all() for fold in folds):
@@ -88,7 +87,7 @@ def _deal(rows: Rows, k: int, strata: Ints, seed: int) -> list[Fold]:
     return [Fold(number != j, number == j) for j in range(k)]
 
 # %% ../../nbs/api/engine/folds.ipynb #41f7a3bb
-def _read_split(split: tuple[ArrayLike, ArrayLike], n: int) -> Fold:
+def _read_split(split: Parts, n: int) -> Fold:
     try:
         train, held = (np.bincount(np.arange(n)[np.asarray(part)], minlength=n) for part in split)
     except (IndexError, TypeError, ValueError) as error:

@@ -34,7 +34,7 @@ class Task(Protocol[M]):
     def strata(self, rows: Rows) -> Ints:
         """The kind of each row, as a number from 0. Folds are balanced in these kinds."""
 
-    def ready_base(self, have: M | None) -> M | None:
+    def ready_base(self, have: M | None, X: Table) -> M | None:
         """The base model, if it needs no training: a frozen one, or the one that `fit` trained."""
 
     def fit_base(self, clean: Rows, seed: int) -> M:

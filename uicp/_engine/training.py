@@ -17,14 +17,14 @@ from uicp._engine.cautions import check_table
 from uicp._engine.folds import Fold
 from uicp._engine.progress import Progress
 from uicp._engine.task import M, Task
-from uicp._tables.columns import Columns, as_privileged, join
+from uicp._tables.columns import Columns, as_privileged
 from uicp._tables.rows import Rows
 from uicp._types import Classifier, ClassPredictor, Floats, Table, TableLike
 from uicp.methods.base import Method
-from uicp.models._combined import CorruptionAverage, mean_of
-from uicp.models._fitting import fit_corruption_model, is_frozen, predict_probability
-from uicp.models._probabilities import largest_rate
-from uicp.models._refinement import Refinement, fit_default_corruption
+from uicp.models._combined import CorruptionAverage
+from uicp.models._fitting import fit_corruption_model, is_frozen
+from uicp.models._reading import read_corruption
+from uicp.models._refinement import fit_default_corruption
 from uicp.residuals import ResidualSampler
 
 # %% ../../nbs/api/engine/training.ipynb #9a4d0098
@@ -38,8 +38,6 @@ class Models(Generic[M]):
     sampler: ResidualSampler | None = None
     sampler_name: str = ""  # the repr of what the sampler was made from
     z_columns: Columns | None = None  # None if X stands in for Z
-    refinements: tuple[Refinement | None, ...] = (None,)  # by X, one a fold; None if X is no help
-    largest_probability: float | None = None  # that `probability` can return, if that is known
 
     @property
     def has_auxiliary(self) -> bool:
@@ -57,10 +55,7 @@ class Models(Generic[M]):
     def probability(self, X: Table, Z: Table | None) -> Floats:
         """The estimated chance that each row's label is corrupted."""
         assert self.corruption_model is not None
-        p = predict_probability(self.corruption_model, X if Z is None else Z)
-        return mean_of(
-            p if by_x is None else by_x.refine(join(X, Z), p) for by_x in self.refinements
-        )
+        return read_corruption(self.corruption_model, X, Z)
 
 # %% ../../nbs/api/engine/training.ipynb #2086493e
 @dataclass(frozen=True)
@@ -89,7 +84,7 @@ class Trainer(Generic[M]):
             for name, model in self.needed(rows).items()
             if getattr(self.have, name) is None and not is_frozen(model)
         }
-        if self.task.ready_base(self.have.estimator) is None:
+        if self.task.ready_base(self.have.estimator, rows.X) is None:
             untrained["estimator"] = self.task.given["estimator"]
         return untrained
 
@@ -125,9 +120,9 @@ class Trainer(Generic[M]):
 
         share = 1 / (1 + len(wanted))
         if "corruption_model" in wanted:
-            models = self._add_corruption_model(models, train)
+            models = replace(models, corruption_model=self._fit_corruption_model(train))
             done.advance("Trained the corruption model", share)
-        models = self._add_base(models, clean)
+        models = self._add_base(models, clean, rows.X)
         done.advance("Trained the base model", share)
         if "label_model" in wanted:
             models = replace(models, label_model=task.fit_label_model(clean, self.seed))
@@ -136,27 +131,17 @@ class Trainer(Generic[M]):
             models = self._add_sampler(models, clean, rows)
         return models
 
-    def _add_base(self, models: Models[M], clean: Rows) -> Models[M]:
-        if (ready := self.task.ready_base(models.estimator)) is not None:
+    def _add_base(self, models: Models[M], clean: Rows, X: Table) -> Models[M]:
+        if (ready := self.task.ready_base(models.estimator, X)) is not None:
             return replace(models, estimator=ready)
         if self.task.given["estimator"] is None and "corruption_model" in self.needed(clean):
             clean = replace(clean, probability=models.probability(clean.X, clean.Z))
         return replace(models, estimator=self.task.fit_base(clean, self.seed))
 
-    def _add_corruption_model(self, models: Models[M], train: Rows) -> Models[M]:
+    def _fit_corruption_model(self, train: Rows) -> ClassPredictor:
         if self.corruption_model is None and train.corrupted.any():
-            default, refinement = fit_default_corruption(train, self.seed)
-            largest = max(largest_rate(m._isotonic) for m in (default, refinement) if m is not None)
-            return replace(
-                models,
-                corruption_model=default,
-                refinements=(refinement,),
-                largest_probability=largest,
-            )
-        fitted = fit_corruption_model(self.corruption_model, train, self.seed)
-        return replace(
-            models, corruption_model=fitted, refinements=(None,), largest_probability=None
-        )
+            return fit_default_corruption(train, self.seed)
+        return fit_corruption_model(self.corruption_model, train, self.seed)
 
     def _add_sampler(self, models: Models[M], clean: Rows, rows: Rows) -> Models[M]:
         assert models.label_model is not None
@@ -168,12 +153,6 @@ class Trainer(Generic[M]):
         return replace(models, sampler=fitted, sampler_name=repr(sampler))
 
 # %% ../../nbs/api/engine/training.ipynb #da1db2ee
-def largest_probability(folds: Sequence[Models[M]]) -> float | None:
-    """A chance of corruption that no fold's models exceed, if each fold knows one."""
-    known = [m.largest_probability for m in folds if m.largest_probability is not None]
-    return max(known) if len(known) == len(folds) else None
-
-
 def combine(task: Task[M], folds: Sequence[Models[M]]) -> Models[M]:
     """One set of models that speaks for all the folds."""
     first = folds[0]
@@ -187,6 +166,4 @@ def combine(task: Task[M], folds: Sequence[Models[M]]) -> Models[M]:
         estimator=base,
         label_model=task.combine(label_models, "label_model") if label_models else None,
         corruption_model=CorruptionAverage(corruption_models) if corruption_models else None,
-        refinements=tuple(refinement for m in folds for refinement in m.refinements),
-        largest_probability=largest_probability(folds),
     )

@@ -57,7 +57,7 @@ def as_frame(table: Table) -> pd.DataFrame:
     return pd.DataFrame(table.toarray() if hasattr(table, "toarray") else table, copy=False)
 
 
-def take(values: Table, rows: Bools) -> Table:
+def take(values: Table, rows: Bools | slice) -> Table:
     """Select rows by position."""
     return values.iloc[rows] if isinstance(values, pd.DataFrame) else values[rows]
 

@@ -31,7 +31,13 @@ from ._explanations import describe_overlap
 from ..exceptions import OverlapWarning
 from ..methods.base import CalibrationData
 from ..metrics import as_bounds, is_covered
-from ..models._fitting import check_model, fit_copy, fit_corruption_model, predict_probability
+from uicp.models._fitting import (
+    check_model,
+    fit_copy,
+    fit_corruption_model,
+    predict_probability,
+    unfreeze,
+)
 from ..models.propensity import CorruptionBooster
 
 # %% ../../nbs/api/diagnostics/coverage.ipynb #a6810044
@@ -210,6 +216,11 @@ def estimate_coverage(
     if not isinstance(confidence, Real) or not 0 < confidence < 1:
         raise ValueError(f"confidence must lie strictly between 0 and 1, got {confidence!r}.")
     check_model(corruption_model, "corruption_model", "predict_proba")
+    if getattr(unfreeze(corruption_model), "refinement_", None) is not None:
+        warn(
+            "This corruption_model found that X helps to explain the corruption, and here it is "
+            "not given X. Leave corruption_model out, and pass the columns of both X and Z as Z."
+        )
     seed, n = draw_seed(random_state), len(as_column(y, "y"))
     Z = None if Z is None else as_privileged(Z)
     others = {"corrupted": corrupted, "corruption_probability": corruption_probability}

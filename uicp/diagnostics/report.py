@@ -18,8 +18,8 @@ if TYPE_CHECKING:
 
 # %% ../../nbs/api/diagnostics/report.ipynb #b1aaf17b
 _LIMITS = (
-    "No check can confirm that X and Z explain the corruption, that the labels called clean are right, "
-    "or that new rows will be like these."
+    "No check can confirm that X and Z explain the corruption, that the labels called clean are "
+    "right, or that new rows will be like these."
 )
 
 

@@ -48,8 +48,8 @@ def cross_fitting(sample: Sample, models: object) -> list[Row]:
     folds = np.array([read_base(fold, X_test) for fold in model.estimator_.estimators_])
     refitted = clone(model.estimator_.estimators_[0]).fit(problem.X[known], problem.y[known])
     bands = {
-        "mean": folds.mean(axis=0),
         "median": np.median(folds, axis=0),
+        "mean": folds.mean(axis=0),
         "one_fold": folds[0],
         "refitted": read_base(refitted, X_test),
     }

@@ -26,6 +26,7 @@ from sklearn.frozen import FrozenEstimator
 from xgboost import XGBClassifier
 
 from uicp import ConformalRegressor, DoublyRobust, OverlapWarning, UncertainImputation
+from uicp._basics.masses import weights_of
 from uicp._types import Floats, Model, Table
 from uicp.datasets.benchmark import missing_by_rank
 from uicp.datasets.corruption import fit_recipe
@@ -34,6 +35,7 @@ from uicp.experiments.runner import Experiment
 from uicp.methods import METHODS
 from uicp.methods.base import Method
 from uicp.metrics import coverage, interval_score, mean_length
+from uicp.models._reading import read_corruption
 from uicp.models.forests import QuantileForest
 from uicp.models.propensity import CorruptionBooster
 from uicp.models.trees import MeanBooster
@@ -174,7 +176,7 @@ def x_and_z(split: Split, models: object) -> list[Row]:
 def training_rows(split: Split, models: object) -> list[Row]:
     rows, model = split.learning, _train(split)
     clean, rng = rows[~rows.corrupted], np.random.default_rng(split.index)
-    weights = 1 / model.corruption_model_.predict_proba(clean.Z)[:, 0]
+    weights = weights_of(read_corruption(model.corruption_model_, clean.X, clean.Z))
     guesses = model.label_model_.predict(rows.XZ)
     residuals = clean.y - guesses[~rows.corrupted]
     errors = LinearSampler().fit(clean.Z, clean.y).sample(clean.Z, residuals, rows.Z, 1, rng)[:, 0]

@@ -8,7 +8,7 @@ __all__ = ['UncertainImputation']
 # %% ../../nbs/api/methods/uncertain_imputation.ipynb #c206745e
 import numpy as np
 
-from .._basics.arguments import check_count
+from .._basics.arguments import check_count, check_switch
 from .._tables.splitting import holdout
 from ._mixtures import count_draws, cross_fitted_draws, mixture_rule
 from .base import CalibrationData, Method, Rule
@@ -60,8 +60,7 @@ class UncertainImputation(Method):
         super()._check(alpha)
         make_sampler(self.sampler)
         check_count(self.n_draws, "n_draws", auto=True)
-        if self.cross_fit not in (True, False):
-            raise ValueError(f"cross_fit must be True or False, got {self.cross_fit!r}.")
+        check_switch(self.cross_fit, "cross_fit")
 
     def _rows_needed(self, data: CalibrationData, alpha: float) -> float:
         return super()._rows_needed(data, alpha) * (1 if self.cross_fit else 2)

@@ -6,14 +6,17 @@
 __all__ = []
 
 # %% ../../nbs/api/models/combined.ipynb #34cd72fb
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from functools import partial
+from typing import ClassVar, TypeVar
 
 import numpy as np
+from sklearn.utils import gen_batches
 
+from uicp._tables.columns import take
 from uicp._types import Bools, ClassPredictor, Floats, Predictor, Table, Values
-from uicp.models._fitting import predict_classes, predict_numbers, predict_probability
+from uicp.models._fitting import predict_band, predict_classes, predict_numbers, predict_probability
 
 # %% ../../nbs/api/models/combined.ipynb #e6192153
 @dataclass
@@ -28,39 +31,62 @@ class Pair:
             [predict_numbers(m, X, "estimator") for m in (self.lower, self.upper)]
         )
 
-# %% ../../nbs/api/models/combined.ipynb #0e3e9ebc
-def mean_of(answers: Iterable[Floats]) -> Floats:
-    """The mean of some arrays, of which only one need be in memory at a time."""
-    mean = np.zeros(())
-    for count, answer in enumerate(answers, start=1):
-        mean = mean + (answer - mean) / count  # exact where the answers agree
-    return mean
+# %% ../../nbs/api/models/combined.ipynb #37ad457e
+P = TypeVar("P")
+_BLOCK = 200_000  # rows times folds
+
+
+def middle_values(answer: Callable[[P, Table], Floats], models: Sequence[P], X: Table) -> Floats:
+    """The lower and the upper middle value of the models' answers, along a new first axis."""
+    k, blocks = len(models), []
+    for rows in gen_batches(X.shape[0], max(_BLOCK // k, 1)):
+        answers = np.sort([answer(model, take(X, rows)) for model in models], axis=0)
+        blocks.append(answers[[(k - 1) // 2, k // 2]])
+    return np.concatenate(blocks, axis=1)
 
 
 @dataclass
-class Average:
-    """The mean prediction of the folds' regressors."""
+class Median:
+    """The median prediction of the folds' regressors."""
 
     estimators_: Sequence[Predictor]
     name: str  # the argument that they came from
 
     def predict(self, X: Table) -> Floats:
-        answers = (predict_numbers(m, X, self.name, widths=(1, 2)) for m in self.estimators_)
-        return mean_of(np.sort(a, axis=1) if a.ndim == 2 else a for a in answers)
+        return self.band(partial(predict_band, name=self.name), X)
+
+    def centre(self, answer: Callable[[Predictor, Table], Floats], X: Table) -> Floats:
+        return np.asarray(middle_values(answer, self.estimators_, X).mean(axis=0))
+
+    def band(self, answer: Callable[[Predictor, Table], Floats], X: Table) -> Floats:
+        """The same for answers whose first and last columns are the ends of a band."""
+        low, high = middle_values(answer, self.estimators_, X)
+        median = (low + high) / 2
+        if median.ndim == 2:
+            median[:, 0], median[:, -1] = low[:, 0], high[:, -1]
+        return np.asarray(median)
 
 
 @dataclass
-class ClassAverage:
-    """The mean probabilities of the folds' classifiers, of which some may lack a class."""
+class ClassMedian:
+    """The median probabilities of the folds' classifiers, of which some may lack a class."""
 
     estimators_: Sequence[ClassPredictor]
     name: str
     classes_: Values
 
+    def medians(self, X: Table, classes: Values) -> Floats:
+        """What the sets are made from. A row need not add up to 1."""
+        answer = partial(predict_classes, name=self.name, classes=classes)
+        return np.asarray(middle_values(answer, self.estimators_, X)[1])
+
     def predict_proba(self, X: Table) -> Floats:
-        return mean_of(predict_classes(m, X, self.name, self.classes_) for m in self.estimators_)
+        """The medians, scaled to add up to 1. A row whose medians are all 0 gets equal shares."""
+        medians = self.medians(X, self.classes_)
+        medians[~medians.any(axis=1)] = 1
+        return np.asarray(medians / medians.sum(axis=1, keepdims=True))
 
-
+# %% ../../nbs/api/models/combined.ipynb #1c76b17c
 @dataclass
 class CorruptionAverage:
     """The mean probabilities of the folds' corruption models."""
@@ -69,5 +95,5 @@ class CorruptionAverage:
     classes_: ClassVar[Bools] = np.array([False, True])
 
     def predict_proba(self, Z: Table) -> Floats:
-        p = mean_of(predict_probability(model, Z) for model in self.estimators_)
+        p = np.mean([predict_probability(model, Z) for model in self.estimators_], axis=0)
         return np.column_stack([1 - p, p])

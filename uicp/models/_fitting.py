@@ -83,6 +83,12 @@ def predict_numbers(
         raise ValueError(f"{name} predicted NaN or infinity. Check how it treats gaps in the data.")
     return values[:, 0] if values.shape == (n, 1) else values
 
+
+def predict_band(model: Predictor, X: Table, name: str) -> Floats:
+    """One number a row, or the two ends of a band in order."""
+    values = predict_numbers(model, X, name, widths=(1, 2))
+    return values if values.ndim == 1 else np.sort(values, axis=1)
+
 # %% ../../nbs/api/models/fitting.ipynb #a0dc298c
 def fit_corruption_model(model: Classifier | None, rows: Rows, seed: int) -> Classifier:
     if not is_frozen(model) and not rows.corrupted.any():

@@ -17,7 +17,7 @@ from uicp._tables.rows import Rows
 from uicp._tables.splitting import folds
 from uicp._types import Bools, Floats, Ints, Matrix, Table
 from uicp.models._boosting import Booster, Grower
-from uicp.models._probabilities import beats_chance, fit_isotonic, log_loss
+from uicp.models._probabilities import beats_chance, fit_isotonic, largest_rate, log_loss
 from uicp.models.propensity import CorruptionBooster
 
 # %% ../../nbs/api/models/refinement.ipynb #7392dd6c
@@ -100,13 +100,29 @@ def _beside(matrix: Matrix, columns: Floats) -> Matrix:
     return np.column_stack([matrix, columns.astype(np.float32)])
 
 
-def fit_default_corruption(rows: Rows, seed: int) -> tuple[CorruptionBooster, Refinement | None]:
-    """The model of Z alone, and its correction by X and Z if that beats chance."""
-    model = CorruptionBooster(index_rows=5, random_state=seed)
+class DefaultCorruption(CorruptionBooster):
+    """The estimators' own corruption model. Its `predict_proba` reads Z alone.
+
+    Attributes
+    ----------
+    refinement_ : Refinement or None
+        The correction by X and Z that the estimators apply to it, if that beat chance.
+    largest_probability_ : float or None
+        The most that it can give to any row, correction included.
+    """
+
+    _index_rows = 5  # on a small table, a rough index finds a slanted boundary better than none
+    refinement_: Refinement | None = None
+    largest_probability_: float | None = None
+
+
+def fit_default_corruption(rows: Rows, seed: int) -> DefaultCorruption:
+    model = DefaultCorruption(random_state=seed)
     p = model._fit(rows.privileged, rows.corrupted, rows.groups)
-    if rows.Z is None:  # X stood in for it, and has nothing to add
-        return model, None
-    some = np.random.default_rng(seed).permutation(len(rows)) < _MAX_ROWS
-    rows, refinement = rows[some], Refinement()
-    helps = refinement.fit(join(rows.X, rows.Z), rows.corrupted, p[some], rows.groups, seed + 1)
-    return model, refinement if helps else None
+    if rows.Z is not None:  # otherwise X stood in for it, and has nothing to add
+        some = np.random.default_rng(seed).permutation(len(rows)) < _MAX_ROWS
+        rows, refinement = rows[some], Refinement()
+        if refinement.fit(join(rows.X, rows.Z), rows.corrupted, p[some], rows.groups, seed + 1):
+            model.refinement_ = refinement
+    model.largest_probability_ = largest_rate((model.refinement_ or model)._isotonic)
+    return model

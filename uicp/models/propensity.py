@@ -69,9 +69,6 @@ class CorruptionBooster(ClassifierMixin, Booster):
 
     Parameters
     ----------
-    index_rows : int
-        The index is not cross-fitted, so it is used only if the rarer of the clean and the
-        corrupted rows number at least this many for each coefficient.
     random_state : int, Generator or None
         Decides the folds.
 
@@ -81,8 +78,9 @@ class CorruptionBooster(ClassifierMixin, Booster):
         The depth of the winning trees.
     """
 
-    def __init__(self, *, index_rows: int = 50, random_state: Seed = None) -> None:
-        self.index_rows = index_rows
+    _index_rows = 50  # for each coefficient of the index, which is not cross-fitted
+
+    def __init__(self, *, random_state: Seed = None) -> None:
         self.random_state = random_state
 
     def fit(
@@ -108,7 +106,7 @@ class CorruptionBooster(ClassifierMixin, Booster):
         if matrix.shape[1] > 1 and 0 < flags.mean() < 1:
             encoder = LinearEncoder(matrix, self._encoder.levels)
             columns = encoder.transform(matrix)
-            if min(flags.sum(), (~flags).sum()) >= self.index_rows * columns.shape[1]:
+            if min(flags.sum(), (~flags).sum()) >= self._index_rows * columns.shape[1]:
                 model = LogisticRegression(solver="newton-cholesky").fit(columns, flags)
                 self._index = encoder, model.coef_[0]
 
