@@ -890,8 +890,6 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                           'uicp/models/ensemble.py'),
                                       'uicp.models.ensemble.QuantileEnsemble._predict_block': ( 'api/models/ensemble.html#quantileensemble._predict_block',
                                                                                                 'uicp/models/ensemble.py'),
-                                      'uicp.models.ensemble.QuantileEnsemble._weigh': ( 'api/models/ensemble.html#quantileensemble._weigh',
-                                                                                        'uicp/models/ensemble.py'),
                                       'uicp.models.ensemble.QuantileEnsemble.fit': ( 'api/models/ensemble.html#quantileensemble.fit',
                                                                                      'uicp/models/ensemble.py'),
                                       'uicp.models.ensemble.QuantileEnsemble.predict': ( 'api/models/ensemble.html#quantileensemble.predict',

@@ -139,25 +139,21 @@ class QuantileEnsemble(Ensemble):
             self._warp, self.n_wild_ = rows.warp, int((~rows.kept).sum())
             self._common = _common_values(labels[rows.kept])
             self._candidates = _Candidates(self.levels_, Effort.of(len(sample), light))
-            self._weigh(rows.ridge.sample, self._candidates.fit_predict(rows), rows.target)
+            held_out = zip(self._candidates.fit_predict(rows), self.levels_, strict=True)
+            mixes = [
+                _mix(rows.ridge.sample, three, rows.target, level) for three, level in held_out
+            ]
+        self.weights_ = np.array(mixes)
         return self
-
-    def _weigh(self, sample: Sample, candidates: Floats, target: Floats) -> None:
-        """Mix the held-out candidates, and decide at which levels to prefer a common value."""
-        weights, snaps = [], []
-        for level, three in zip(self.levels_, candidates, strict=True):
-            weights.append(_mix(sample, three, target, level))
-            mixed = weights[-1] @ three
-            snapped = np.where(np.isin(three[2], self._warp.forward(self._common)), three[2], mixed)
-            loss, snapped_loss = _pinball(sample, target - np.array([mixed, snapped]), level)
-            snaps.append(snapped_loss <= 1.02 * loss)
-        self.weights_, self._snaps = np.array(weights), np.array(snaps)
 
     def _predict_block(self, matrix: Matrix) -> Floats:
         candidates = self._candidates.predict(matrix)
         quantiles = self._warp.back((self.weights_[:, :, None] * candidates).sum(axis=1))
+        side = np.sign(self.levels_ - 0.5)[:, None]
         for value, warped in zip(self._common, self._warp.forward(self._common), strict=True):
-            quantiles[self._snaps[:, None] & (candidates[:, 2] == warped)] = value
+            proposed = candidates == warped
+            outwards = proposed.any(axis=1) & (side * (value - quantiles) > 0)
+            quantiles[outwards | proposed.all(axis=1)] = value
         return np.sort(quantiles, axis=0).T
 
     def predict_with_median(self, X: Table) -> tuple[Floats, Floats]:
