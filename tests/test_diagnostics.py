@@ -41,7 +41,7 @@ RESIDUAL_CHECKS = {"residual_bins", "partial_correlations"}
 
 
 def linear(**parameters):
-    models = {"label_model": LinearRegression(), "corruption_model": LogisticRegression(C=100)}
+    models = {"label_model": LinearRegression(), "corruption_model": LogisticRegression()}
     return ConformalRegressor(LinearRegression(), random_state=0, **models | parameters)
 
 

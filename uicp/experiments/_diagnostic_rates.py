@@ -71,7 +71,7 @@ def warning_rates(
     runs: int, n: int = 5000, cause: str = "z", told: float | None = None, **parameters: Any
 ) -> pd.Series:
     """The mean outcome of a set-up. The model is `told` this multiple of the true probabilities."""
-    models = {"label_model": LinearRegression(), "corruption_model": LogisticRegression(C=100)}
+    models = {"label_model": LinearRegression(), "corruption_model": LogisticRegression()}
     outcomes = []
     for seed in range(runs):
         rng = np.random.default_rng([1, seed])

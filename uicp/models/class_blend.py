@@ -48,7 +48,7 @@ class _TamedColumns:
         return self.columns.transform(self._tame(matrix))
 
 # %% ../../nbs/api/models/class_blend.ipynb #40be4b24
-_PENALTIES = {"smooth_line": 0.1, "free_line": 10.0}  # scikit-learn's C, the inverse penalty
+_PENALTIES = {"smooth_line": 10.0, "free_line": 0.1}
 _SAMPLE_ROWS, _BLOCK_ROWS = 30_000, 50_000
 
 
@@ -96,11 +96,12 @@ class _Parts:
     ) -> None:
         rows = _sample(labels, rng)
         self.columns, design = columns, columns.transform(matrix[rows])
+        # Lighter rows act as a heavier penalty, whose own argument differs between versions.
         self.lines = [
-            LogisticRegression(C=C, tol=1e-3, max_iter=1000).fit(
-                design, labels[rows], weights[rows]
+            LogisticRegression(tol=1e-3, max_iter=1000).fit(
+                design, labels[rows], weights[rows] / penalty
             )
-            for C in _PENALTIES.values()
+            for penalty in _PENALTIES.values()
         ]
         self.trees = _grow_trees(matrix, encoder.kinds, labels, weights, draw_seed(rng))
 
