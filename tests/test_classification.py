@@ -22,6 +22,7 @@ from sklearn.utils.estimator_checks import check_estimator
 from xgboost import XGBClassifier
 
 from uicp import ConformalClassifier, InfiniteThresholdWarning, OverlapWarning
+from uicp.exceptions import NewValuesWarning
 from uicp.methods import METHODS
 from uicp.metrics import coverage, mean_size, set_coverage
 from uicp.models.classes import ClassBooster
@@ -317,7 +318,8 @@ def test_frames(blobs):
         model = ConformalClassifier(base, random_state=0).fit(frame, labels, Z=Z)
         assert model.score(frame, labels) > 0.6
         assert np.array_equal(model.predict_set(frame.iloc[:, ::-1]), model.predict_set(frame))
-        assert model.predict_set(frame.assign(text="new")).any()
+        with pytest.warns(NewValuesWarning, match="text"):
+            assert model.predict_set(frame.assign(text="new")).any()
         with pytest.raises(ValueError, match="level"):
             model.predict_set(frame.drop(columns="level"))
     pd.testing.assert_frame_equal(frame, copy)
@@ -354,7 +356,9 @@ def test_scikit_learns_checks():
         warnings.simplefilter("ignore")  # the checks' tables are too small for a finite threshold
         results = check_estimator(ConformalClassifier(), on_fail=None)
     failed = {r["check_name"]: r["exception"] for r in results if r["status"] == "failed"}
-    assert len(results) > 40 and not failed
+    # A row of weight 2 is not two rows, which a split could put on different sides.
+    unlike = {f"check_sample_weight_equivalence_on_{form}_data" for form in ("dense", "sparse")}
+    assert len(results) > 40 and set(failed) == unlike
 
 
 # Bad input

@@ -429,7 +429,8 @@ def test_real_tables(fetch, file, name, shape, privileged):
     assert privileged[0] not in data.X and data.y.name not in data.X
     p = data.corruption_probability
     assert all(part.index.equals(pd.RangeIndex(shape[0])) for part in (data.X, data.Z, data.y, p))
-    assert p.mean() == pytest.approx(0.2) and p.max() < 1 and 0.75 < (p == 0).mean() < 0.78
+    assert p.mean() == pytest.approx(0.2) and p.max() < 1
+    assert 0.73 < (p == 0).mean() < 0.78  # 77%, less the rows that tie at that quantile
     assert p.groupby([data.Z[column] for column in data.Z]).nunique().max() == 1
     assert np.average(data.y, weights=p) > data.y.mean()
 

@@ -37,6 +37,7 @@ from uicp.thresholds import weighted_threshold
 X, Z, Y, SEEN, P = population(3000, np.random.default_rng(0))
 BOUNDS = 2 * X + [-4, 5]
 WEIGHT_CHECKS = {"naive_cp", "overlap", "calibration", "balance", "sensitivity"}
+SUBGROUP_CHECKS = {"coverage_by_group", "coverage_by_class"}
 RESIDUAL_CHECKS = {"residual_bins", "partial_correlations"}
 
 
@@ -59,7 +60,7 @@ def kinds(report):
 )
 def test_every_method_reports_what_applies_and_survives_pickling(method, known):
     model = linear(method=method).fit(X, SEEN, Z=Z, corruption_probability=P if known else None)
-    report, absent = model.diagnose(), set()
+    report, absent = model.diagnose(), set(SUBGROUP_CHECKS)
     if not (known or model.method_.needs_probability):
         absent |= WEIGHT_CHECKS
     if not model.method_.needs_imputer or method == "naive_imputation":
@@ -80,7 +81,8 @@ def test_every_method_reports_what_applies_and_survives_pickling(method, known):
 def test_clean_labels():
     report = linear().fit(X, Y).diagnose()
     assert set(report.tables) == {"thresholds", "sample_size"} and report.warnings == []
-    assert set(report.not_computed.values()) == {"no calibration label is corrupted"}
+    reasons = {why for name, why in report.not_computed.items() if name not in SUBGROUP_CHECKS}
+    assert reasons == {"no calibration label is corrupted"}
 
 
 def test_the_deciding_part_is_named_at_any_alpha():
@@ -166,7 +168,8 @@ def test_classifier():
     labels = np.where(np.isnan(SEEN), np.nan, np.digitize(Y, [-1, 2]))
     models = dict.fromkeys(["estimator", "label_model", "corruption_model"], LogisticRegression())
     report = uicp.ConformalClassifier(random_state=0, **models).fit(X, labels, Z=Z).diagnose()
-    assert set(report.not_computed) == RESIDUAL_CHECKS and report.warnings == []
+    assert set(report.not_computed) == RESIDUAL_CHECKS | {"coverage_by_group"}
+    assert report.warnings == []
     assert "classes" in report.not_computed["residual_bins"]
 
 
@@ -300,6 +303,7 @@ def test_estimate_coverage_refuses_bad_input(change, message):
 # threshold_range
 
 
+@pytest.mark.filterwarnings("ignore::uicp.exceptions.AlphaWarning")
 def test_range_and_worst_coverage_match_brute_force():
     rng = np.random.default_rng(0)
     for _ in range(40):
@@ -312,7 +316,8 @@ def test_range_and_worst_coverage_match_brute_force():
         found = threshold_range(scores, weights[:n], weights[n], alpha, gamma)
         assert found == (min(every), max(every))
         worst = min(np.average(scores <= 2, weights=w[:n]) for w in allowed)
-        assert worst_coverage(scores <= 2, weights[:n], gamma) == pytest.approx(worst)
+        known, lost = np.ones(n), weights[:n] - 1
+        assert worst_coverage(scores <= 2, known, lost, gamma) == pytest.approx(worst)
 
 
 def test_the_highest_threshold_covers_when_labels_hide_themselves():

@@ -43,7 +43,13 @@ def linear(estimator=None, **params):
     return ConformalRegressor(LinearRegression() if estimator is None else estimator, **params)
 
 
-@parametrize_with_checks([ConformalRegressor()])
+def weights_are_not_repeats(estimator):
+    reason = "a row of weight 2 is not two rows, which a split could put on different sides"
+    forms = ("dense", "sparse")
+    return {f"check_sample_weight_equivalence_on_{form}_data": reason for form in forms}
+
+
+@parametrize_with_checks([ConformalRegressor()], expected_failed_checks=weights_are_not_repeats)
 def test_scikit_learn_checks(estimator, check):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", InfiniteThresholdWarning)  # the checks use very few rows

@@ -9,9 +9,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from uicp._basics.masses import mass_threshold
+from uicp._basics.masses import first_reaching
 from uicp.scores import AbsoluteScore, CQRScore
 from uicp.thresholds import conformal_threshold, privileged_threshold, weighted_threshold
+
+pytestmark = pytest.mark.filterwarnings("ignore::uicp.exceptions.AlphaWarning")
 
 seeded = settings(derandomize=True, max_examples=300, deadline=None, database=None)
 levels = st.integers(1, 99).map(lambda k: Fraction(k, 100)) | st.sampled_from(
@@ -68,7 +70,7 @@ def test_signed_masses_take_the_first_crossing(atoms, alpha):
     target = 6 * (1 - alpha)
     reached = [t for t, _ in atoms if sum(m for s, m in atoms if s <= t) >= target]
     values, masses = np.array(atoms, dtype=float).reshape(-1, 2).T
-    assert mass_threshold(values, masses, 5, float(alpha)) == min(reached, default=math.inf)
+    assert first_reaching(values, masses, float(target)) == min(reached, default=math.inf)
 
 
 @pytest.mark.parametrize("weight", [1e-300, 0.1, 1 / 3, 1.25, 1e300])

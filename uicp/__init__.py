@@ -2,7 +2,8 @@
 
 from uicp._legacy import register_old_paths
 from uicp.classification import ConformalClassifier
-from uicp.exceptions import InfiniteThresholdWarning, OverlapWarning
+from uicp.exceptions import InfiniteThresholdWarning, OverlapWarning, SlipWarning
+from uicp.filling import fill_labels
 from uicp.methods import (
     DoublyRobust,
     NaiveCP,
@@ -25,7 +26,9 @@ __all__ = [
     "NaiveImputation",
     "OverlapWarning",
     "PrivilegedCP",
+    "SlipWarning",
     "TriplyRobust",
     "UncertainImputation",
     "WeightedCP",
+    "fill_labels",
 ]

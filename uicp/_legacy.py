@@ -14,6 +14,7 @@ from types import ModuleType
 from typing import Any, SupportsIndex, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
 # %% ../nbs/api/legacy.ipynb #ce827c28
@@ -29,8 +30,9 @@ _MOVED = {
     "uicp._labels.Renumbered": "uicp.models._fitting.Renumbered",
     "uicp._summary.Summary": "uicp.diagnostics._summary.Summary",
     "uicp.classification._ClassImputer": "uicp.methods._imputers.ClassImputer",
+    "uicp.methods.weighted._weighted_rule": "uicp._legacy._first_weighted_rule",
     "uicp.regression._Pair": "uicp.models._combined.Pair",
-    "uicp.thresholds._mass_threshold": "uicp._basics.masses.mass_threshold",
+    "uicp.thresholds._mass_threshold": "uicp._legacy._first_mixture_rule",
 }
 
 
@@ -39,6 +41,20 @@ def register_old_paths() -> None:
     for old, new in _MOVED.items():
         path, name = old.rsplit(".", 1)
         setattr(sys.modules.setdefault(path, ModuleType(path)), name, resolve_name(new))
+
+# %% ../nbs/api/legacy.ipynb #465b6b50
+def _first_mixture_rule(scores: ArrayLike, masses: ArrayLike, n: int, alpha: float) -> float:
+    level = 1 - resolve_name("uicp._basics.arguments.as_fraction")(alpha)
+    search = resolve_name("uicp._basics.masses.first_reaching")
+    return float(search(scores, masses, float((n + 1) * level)))
+
+
+def _first_weighted_rule(
+    scores: ArrayLike, weights: ArrayLike, alpha: float, probability: ArrayLike
+) -> ArrayLike:
+    test_weights = resolve_name("uicp._basics.masses.weights_of")(np.asarray(probability, float))
+    threshold = resolve_name("uicp.thresholds.weighted_threshold")
+    return np.asarray(threshold(scores, weights, test_weights, alpha))
 
 # %% ../nbs/api/legacy.ipynb #a6273de6
 State: TypeAlias = dict[str, Any]
@@ -49,7 +65,9 @@ def _from_format_1(kinds: set[str], state: State) -> None:
     if kinds & {"ConformalEstimator", "ConformalEffect"}:
         state.update({"cv": None, "n_jobs": None, "verbose": False} | state)
     if "ConformalRegressor" in kinds:
-        state.setdefault("adaptive", False)
+        state.update({"adaptive": False, "by": None, "side": "both", "limits": None} | state)
+    if "ConformalClassifier" in kinds:
+        state.update({"by": None, "class_conditional": False} | state)
     if "ConformalEstimator" in kinds and "_trained" in state:
         models = partial(resolve_name("uicp._engine.training.Models"), state["estimator_"])
         state["_trained"] = models(**vars(state["_trained"]))

@@ -6,13 +6,28 @@
 __all__ = []
 
 # %% ../nbs/api/record.ipynb #9a5d8ff8
-from dataclasses import dataclass
+from collections.abc import Hashable
+from dataclasses import dataclass, field
 
 from uicp._tables.rows import Rows
-from uicp._types import Floats
+from uicp._types import Floats, Values
 from uicp.methods.base import CalibrationData, Imputer
 
 # %% ../nbs/api/record.ipynb #4972cb8e
+@dataclass(frozen=True)
+class Target:
+    """Which rows the promise of coverage is made for."""
+
+    by: tuple[Hashable, ...] = ()  # the columns of X within whose groups it holds
+    classes: Values | None = None  # that the labels are positions in; None for numbers
+    class_conditional: bool = False
+    only_corrupted: bool = False
+
+    @property
+    def is_divided(self) -> bool:
+        return bool(self.by) or self.class_conditional
+
+
 @dataclass(frozen=True)
 class HeldOut:
     """The calibration rows, and what models that never saw a row say about it."""
@@ -24,6 +39,7 @@ class HeldOut:
     imputer: Imputer | None = None
     seed: int = 0  # for the method's own splits and draws
     largest_probability: float | None = None  # that the corruption model can give to any row
+    target: Target = field(default_factory=Target)
 
     @property
     def estimated(self) -> bool:
@@ -42,4 +58,6 @@ class HeldOut:
             rows.groups,
             self.seed,
             self.largest_probability,
+            rows.weights,
+            only_corrupted=self.target.only_corrupted,
         )

@@ -6,8 +6,8 @@
 __all__ = []
 
 # %% ../nbs/api/types.ipynb #ba16f881
-from collections.abc import Iterable, Sequence
-from typing import Any, Protocol, TypeAlias
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any, Literal, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,9 @@ Matrix: TypeAlias = NDArray[np.float32]  # a table as XGBoost reads it
 Table: TypeAlias = pd.DataFrame | Values | sparse.csr_matrix
 TableLike: TypeAlias = Table | ArrayLike
 Levels: TypeAlias = float | Sequence[float] | Floats
+Side: TypeAlias = Literal["both", "upper", "lower"]
+Limits: TypeAlias = tuple[float | None, float | None]
+ColumnNames: TypeAlias = Hashable | Sequence[Hashable]
 Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None
 
 # %% ../nbs/api/types.ipynb #748e6a48

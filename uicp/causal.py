@@ -9,14 +9,16 @@ __all__ = ['ConformalEffect']
 from numbers import Real
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
+from ._basics.alerts import warn_of_alpha
 from ._basics.arguments import as_fraction, as_list, is_list
 from ._legacy import Versioned
 from ._tables.columns import Columns, as_privileged, as_table, join
 from ._tables.splitting import draw_seed
-from ._tables.values import as_numbers, check_aligned
+from ._tables.values import as_column, as_numbers, check_aligned, refuse_column_names
 from uicp._types import (
     Bools,
     Classifier,
@@ -38,6 +40,13 @@ def _study(X: Table, y: ArrayLike, treated: ArrayLike, **others: object) -> tupl
     if y is None or treated is None:
         raise ValueError("y and treated are both needed, with one value for each row of X.")
     check_aligned(X.shape[0], X=X, y=y, treated=treated, **others)
+    arms = pd.Series(as_column(treated, "treated")).dropna().unique().tolist()
+    if 0 < len(arms) <= 10 and not set(arms) <= {0, 1, "0", "1"}:
+        raise ValueError(
+            "treated must hold only True and False, or 1 and 0, but it names the arms "
+            f"{arms}. Say which is the treatment, as in treated=(arm == {arms[-1]!r}), and keep "
+            "only the rows of the two arms that you compare."
+        )
     outcomes, arm = as_numbers(y, "y"), as_numbers(treated, "treated")
     if np.isinf(outcomes).any():
         raise ValueError("y has an infinite outcome. Correct it, or make it NaN if it is unknown.")
@@ -170,6 +179,8 @@ class ConformalEffect(Versioned):
             Rows that stay on one side of every split, as in `ConformalRegressor.fit`.
         """
         arms, X = self._arms(), as_table(X, "X")
+        warn_of_alpha(self.alpha)
+        refuse_column_names("Z", Z, X.shape[0])
         Z = None if Z is None else as_privileged(Z)
         per_row = None if isinstance(propensity, Real) else propensity
         y, treated = _study(X, y, treated, Z=Z, propensity=per_row, groups=groups)
@@ -213,8 +224,10 @@ class ConformalEffect(Versioned):
         control, treated : ndarrays of shape (n, 2), or (n, 2, k) for a list
         """
         check_is_fitted(self)
-        alpha = self.alpha if alpha is None else alpha
-        budgets = np.array([_budgets(level, self.alpha_split) for level in as_list(alpha)]).T
+        levels = as_list(self.alpha if alpha is None else alpha)
+        budgets = np.array([_budgets(level, self.alpha_split) for level in levels]).T
+        if alpha is not None:
+            warn_of_alpha(max(levels))
         X = self.control_._features(X)
         both, unobserved = self._test_weights(X, Z, propensity)
         control, treated = (

@@ -7,18 +7,17 @@ __all__ = ['ConformalClassifier']
 
 # %% ../nbs/api/classification.ipynb #db76ff0a
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import ClassifierMixin
 from sklearn.metrics import accuracy_score
-from sklearn.utils.validation import check_is_fitted
 
 from ._basics.alerts import warn
 from ._basics.arguments import check_switch, is_list
 from ._engine.estimator import ConformalEstimator
-from ._tables.columns import join
+from ._record import Target
 from ._tables.labels import as_classes, distinct, positions
 from ._tables.rows import Rows, labelled_rows
 from ._tables.values import as_column
@@ -26,6 +25,7 @@ from uicp._types import (
     Bools,
     Classifier,
     ClassPredictor,
+    ColumnNames,
     Floats,
     Folding,
     Ints,
@@ -35,7 +35,7 @@ from uicp._types import (
     TableLike,
     Values,
 )
-from .exceptions import InfiniteThresholdWarning
+from .exceptions import InfiniteThresholdWarning, MissingCodeWarning
 from .methods import Method
 from .methods._imputers import ClassImputer, FoldSamplers
 from .models._combined import ClassMedian
@@ -48,6 +48,7 @@ from uicp.models._fitting import (
     needs_numbers,
     predict_classes,
 )
+from .models._handing import join_for
 from .models.class_blend import ClassBlend
 from .residuals import SamplerLike
 from .scores import APSScore, LACScore, Score
@@ -61,6 +62,7 @@ class _Classification:
     label_model: Classifier | None
     classes: Values
     class_score: LACScore
+    x_holds_z: bool = False
 
     @property
     def given(self) -> dict[str, object]:
@@ -73,6 +75,9 @@ class _Classification:
     def ready_base(self, have: ClassPredictor | None, X: Table) -> ClassPredictor | None:
         return self.estimator if is_frozen(self.estimator) else have
 
+    def check_base(self, base: ClassPredictor, clean: Rows) -> None:
+        """Probabilities are checked whenever they are read."""
+
     def strata(self, rows: Rows) -> Ints:
         return np.where(rows.corrupted, 0, rows.y + 1).astype(np.intp)
 
@@ -80,15 +85,18 @@ class _Classification:
         return self._fit(self.estimator, clean.X, clean, seed)
 
     def fit_label_model(self, clean: Rows, seed: int) -> ClassPredictor:
-        return self._fit(self.label_model, join(clean.X, clean.Z), clean, seed)
+        return self._fit(self.label_model, self._joined(self.label_model, clean), clean, seed)
+
+    def _joined(self, label_model: object, rows: Rows) -> Table:
+        return join_for(label_model, rows.X, None if self.x_holds_z else rows.Z)
 
     def _fit(self, model: Classifier | None, X: Table, clean: Rows, seed: int) -> ClassPredictor:
         model = ClassBlend() if model is None else model
         labels = self.classes[clean.y.astype(int)]
         if is_frozen(model) or not needs_numbers(model):
-            return fit_copy(model, X, labels, clean.groups, seed)
+            return fit_copy(model, X, labels, clean.groups, seed, clean.weights)
         seen, numbers = np.unique(labels, return_inverse=True)
-        return Renumbered(fit_copy(model, X, numbers, clean.groups, seed), seen)
+        return Renumbered(fit_copy(model, X, numbers, clean.groups, seed, clean.weights), seen)
 
     def fit_sampler(
         self, sampler: SamplerLike, label_model: ClassPredictor, rows: Rows, seed: int
@@ -104,7 +112,9 @@ class _Classification:
         return predict_classes(base, X, "estimator", self.classes)
 
     def guess(self, label_model: ClassPredictor, rows: Rows) -> Floats:
-        return predict_classes(label_model, join(rows.X, rows.Z), "label_model", self.classes)
+        return predict_classes(
+            label_model, self._joined(label_model, rows), "label_model", self.classes
+        )
 
     def score(self, base: ClassPredictor, predictions: Floats) -> Score:
         return self.class_score
@@ -129,7 +139,8 @@ def _warn_of_labels(classes: list[Hashable], untrusted: list[Hashable]) -> None:
     if gaps := [text for text in ("", "nan", "NaN", "<NA>") if text in classes]:
         warn(
             f"y has the text {gaps[0]!r}, which is taken as a class. If it marks a missing label, "
-            "make it None or NaN."
+            "make it None or NaN.",
+            MissingCodeWarning,
         )
 
 # %% ../nbs/api/classification.ipynb #ed65376e
@@ -154,6 +165,12 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
         LAC aims at the smallest sets. APS gives larger ones on doubtful rows, and no empty one.
     keep_top_class : bool
         Put the most likely class in a set that would be empty. This can only raise coverage.
+    by : column of X, list of columns, or None
+        Give each of their groups a threshold of its own, so that coverage holds within every
+        group. A group with too few calibration rows gets full sets, after a warning.
+    class_conditional : bool
+        Give each class a threshold of its own, so that coverage holds within every class, however
+        rare. A class with too few calibration rows is in every set, after a warning.
     label_model : classifier or None
         Gives calibrated P(y | X, Z) from the columns of X followed by those of Z. None is
         `ClassBlend`.
@@ -185,7 +202,7 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
     method_ : Method
         The method that calibrated: `NaiveCP` if no label was corrupted.
     threshold_ : float or None
-        The largest score of a class in a set. None if it differs by row.
+        The largest score of a class in a set. None if it differs by row or by class.
 
     Examples
     --------
@@ -196,6 +213,7 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
     """
 
     classes_: Values
+    class_conditional = False  # for a subclass whose own __init__ does not set it
 
     def __init__(
         self,
@@ -205,6 +223,8 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
         alpha: float = 0.1,
         conformity_score: str = "lac",
         keep_top_class: bool = False,
+        by: ColumnNames | None = None,
+        class_conditional: bool = False,
         label_model: Classifier | None = None,
         corruption_model: Classifier | None = None,
         calibration_size: float = 0.3,
@@ -218,6 +238,8 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
         self.alpha = alpha
         self.conformity_score = conformity_score
         self.keep_top_class = keep_top_class
+        self.by = by
+        self.class_conditional = class_conditional
         self.label_model = label_model
         self.corruption_model = corruption_model
         self.calibration_size = calibration_size
@@ -228,8 +250,8 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
 
     def predict_proba(self, X: TableLike) -> Floats:
         """The base model's probabilities, in the order of `classes_`. They carry no guarantee."""
-        check_is_fitted(self)
-        return predict_classes(self.estimator_, self._features(X), "estimator", self.classes_)
+        X = self._new_rows(X)
+        return predict_classes(self.estimator_, X, "estimator", self.classes_)
 
     def predict(self, X: TableLike) -> Values:
         """The base model's most likely class."""
@@ -243,6 +265,7 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
         alpha: Levels | None = None,
         Z: TableLike | None = None,
         corruption_probability: ArrayLike | None = None,
+        gamma: float = 1,
     ) -> Bools:
         """Prediction sets for new rows.
 
@@ -254,6 +277,9 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
             Other levels than the model's own.
         Z, corruption_probability : optional
             Read by method="weighted" alone, which needs one of them.
+        gamma : float
+            Cover even if a cause that X and Z miss, such as the label itself, changes a row's odds
+            of corruption by up to this factor. 1 allows for no such cause.
 
         Returns
         -------
@@ -261,17 +287,21 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
             Columns follow `classes_`. A set may be empty, unless `keep_top_class` is set. Sets
             are full, after a warning, if the data supports nothing less.
         """
-        p, thresholds = self._prepare(X, alpha, Z, corruption_probability)
+        p, thresholds = self._prepare(X, alpha, Z, corruption_probability, gamma)
         if any(np.any(threshold == 1) for threshold in thresholds):
+            effect = "no class is ruled out, not even one that classes_ lacks"
+            if np.ndim(thresholds[0]) == 2:
+                blind = np.any([np.equal(t, 1).any(axis=0) for t in thresholds], axis=0)
+                effect = f"the classes {self.classes_[blind].tolist()} are never ruled out"
             warn(
                 "The estimator gave probability 0 to the true class of too many calibration rows, "
-                "so no class is ruled out, not even one that classes_ lacks. Train it on every "
-                "class, use one with smoother probabilities, or raise alpha.",
+                f"so {effect}. Train it on every class, "
+                "use one with smoother probabilities, or raise alpha.",
                 InfiniteThresholdWarning,
             )
         sets = np.stack([self._class_score.sets(p, t) for t in thresholds], axis=-1)
-        if self.keep_top_class:  # it has the least score, so any other set holds it already
-            sets[np.arange(len(p)), p.argmax(axis=1)] = True
+        if self.keep_top_class:
+            sets[np.arange(len(p)), p.argmax(axis=1)] |= ~sets.any(axis=1)
         return sets if is_list(alpha) else sets[:, :, 0]
 
     def score(
@@ -296,6 +326,11 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
                 f"conformity_score must be one of {list(_SCORES)}, got {self.conformity_score!r}."
             )
         check_switch(self.keep_top_class, "keep_top_class")
+        check_switch(self.class_conditional, "class_conditional")
+
+    def _target(self, X: Table) -> Target:
+        conditional = bool(self.class_conditional)
+        return replace(super()._target(X), classes=self.classes_, class_conditional=conditional)
 
     def _read_labels(self, y: ArrayLike, corrupted: Bools) -> Floats:
         column = as_column(y, "y")
@@ -320,4 +355,6 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
         return labels
 
     def _task(self) -> _Classification:
-        return _Classification(self.estimator, self.label_model, self.classes_, self._class_score)
+        return _Classification(
+            self.estimator, self.label_model, self.classes_, self._class_score, self._x_holds_z
+        )

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ._basics.arguments import as_fraction
-from ._types import Bools, Floats
-from .scores import CQRScore
+from ._basics.alerts import warn_user_of_alpha
+from ._basics.arguments import as_fraction, check_side
+from ._types import Bools, Floats, Side
 
 # %% ../nbs/api/metrics.ipynb #9f344a38
 def as_bounds(bounds: ArrayLike) -> Floats:
@@ -57,12 +57,29 @@ def mean_length(bounds: ArrayLike) -> float:
     return float(np.diff(as_bounds(bounds)).mean())
 
 # %% ../nbs/api/metrics.ipynb #f60d2467
-def interval_score(y: ArrayLike, bounds: ArrayLike, alpha: float = 0.1) -> float:
-    """The mean length plus 2 / alpha times the mean distance by which labels are missed."""
-    band, penalty = as_bounds(bounds), float(2 / as_fraction(alpha))
-    with np.errstate(invalid="ignore"):  # infinite bounds
-        missed_by = np.maximum(CQRScore()(band, _labels(y, len(band))), 0)
-    return mean_length(band) + penalty * float(missed_by.mean())
+def interval_score(
+    y: ArrayLike, bounds: ArrayLike, alpha: float = 0.1, *, side: Side = "both"
+) -> float:
+    """The mean length plus 2 / alpha times the mean distance by which labels are missed.
+
+    A bound on one `side` has no length. Its score is its mean distance beyond the labels, plus
+    1 / alpha times the mean distance by which it misses them.
+    """
+    warn_user_of_alpha(as_fraction(alpha))
+    return float(row_scores(y, bounds, alpha, side).mean())
+
+# %% ../nbs/api/metrics.ipynb #02ba6174
+def row_scores(y: ArrayLike, bounds: ArrayLike, alpha: float, side: Side) -> Floats:
+    """Each row's term of the interval score."""
+    check_side(side)
+    lower, upper = as_bounds(bounds).T
+    labels, penalty = _labels(y, len(lower)), float(1 / as_fraction(alpha))
+    below, above = np.maximum(lower - labels, 0), np.maximum(labels - upper, 0)
+    if side == "upper":
+        return np.asarray(upper - labels + penalty * above)
+    if side == "lower":
+        return np.asarray(labels - lower + penalty * below)
+    return np.asarray(upper - lower + 2 * penalty * (below + above))
 
 # %% ../nbs/api/metrics.ipynb #2f64ac15
 def coverage_by_group(y: ArrayLike, bounds: ArrayLike, groups: ArrayLike) -> pd.DataFrame:

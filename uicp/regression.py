@@ -14,24 +14,27 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
-from sklearn.utils.validation import check_is_fitted
 
-from ._basics.arguments import check_switch, is_list
+from ._basics.arguments import as_range, check_side, check_switch, is_list
 from ._basics.masses import weights_of
 from ._engine.estimator import ConformalEstimator
-from ._tables.columns import join, take
+from ._engine.slips import warn_of_band, warn_of_codes
+from ._tables.columns import take
 from ._tables.rows import Rows, labelled_rows
 from ._tables.values import as_numbers, as_numeric_labels
 from uicp._types import (
     Bools,
     Classifier,
+    ColumnNames,
     Floats,
     Folding,
     Ints,
     Levels,
+    Limits,
     Predictor,
     Regressor,
     Seed,
+    Side,
     Table,
     TableLike,
 )
@@ -40,12 +43,13 @@ from .methods.base import Method
 from .models._adaptive import Scaled, add_scale
 from .models._combined import Median, Pair
 from .models._fitting import check_model, fit_copy, is_frozen, predict_numbers
-from .models._reading import read_base, read_label_model, read_point, score_for
+from .models._handing import join_for
+from .models._reading import IntervalScore, read_base, read_label_model, read_point, score_for
 from .models._warp import bulk
 from .models.ensemble import QuantileEnsemble
 from .models.location_scale import LocationScaleRegressor
 from .residuals import BinSampler, ResidualSampler, SamplerLike, make_sampler
-from .scores import AbsoluteScore, NormalisedScore, Score
+from .scores import AbsoluteScore, NormalisedScore, OneSidedScore, Score
 
 # %% ../nbs/api/regression.ipynb #d0d6900f
 _Estimator: TypeAlias = Regressor | tuple[Regressor, Regressor] | list[Regressor]
@@ -53,8 +57,9 @@ _Estimator: TypeAlias = Regressor | tuple[Regressor, Regressor] | list[Regressor
 # %% ../nbs/api/regression.ipynb #ab136828
 def _training_weights(clean: Rows) -> Floats | None:
     if clean.probability is None:
-        return None
-    return np.minimum(np.sqrt(weights_of(clean.probability)), 10)
+        return clean.weights
+    weights = np.minimum(np.sqrt(weights_of(clean.probability)), 10)
+    return np.asarray(weights if clean.weights is None else weights * clean.weights)
 
 # %% ../nbs/api/regression.ipynb #6f54b0f2
 @dataclass(frozen=True)
@@ -66,6 +71,8 @@ class _Regression:
     alpha: float
     adaptive: bool
     light: bool  # smaller default models, where the median of several folds makes up for it
+    side: Side = "both"
+    x_holds_z: bool = False
 
     @property
     def given(self) -> dict[str, object]:
@@ -74,6 +81,12 @@ class _Regression:
     @property
     def default_reads_x(self) -> bool:
         return self.estimator is None or self.adaptive
+
+    def check_base(self, base: Predictor, clean: Rows) -> None:
+        if self.estimator is not None and self.side == "both" and len(clean):
+            band = predict_numbers(base, clean.X, "estimator", widths=(1, 2))
+            if band.ndim == 2:
+                warn_of_band(band, clean.y)
 
     def strata(self, rows: Rows) -> Ints:
         return rows.corrupted.astype(np.intp)
@@ -102,10 +115,10 @@ class _Regression:
 
     def fit_base(self, clean: Rows, seed: int) -> Predictor:
         def fit(model: Regressor) -> Regressor:
-            return fit_copy(model, clean.X, clean.y, clean.groups, seed)
+            return fit_copy(model, clean.X, clean.y, clean.groups, seed, clean.weights)
 
         if self.estimator is None:
-            tail = float(self.alpha) / 2
+            tail = float(self.alpha) / (2 if self.side == "both" else 1)
             model = QuantileEnsemble((tail, 1 - tail), light=self.light, random_state=seed)
             return model.fit(clean.X, clean.y, _training_weights(clean), groups=clean.groups)
         if isinstance(self.estimator, tuple | list):
@@ -119,14 +132,19 @@ class _Regression:
             model = LocationScaleRegressor(
                 0 if clean.Z is None else clean.Z.shape[1], light=self.light
             )
-        return fit_copy(model, join(clean.X, clean.Z), clean.y, clean.groups, seed)
+        return fit_copy(
+            model, self._joined(model, clean), clean.y, clean.groups, seed, clean.weights
+        )
+
+    def _joined(self, label_model: object, rows: Rows) -> Table:
+        return join_for(label_model, rows.X, None if self.x_holds_z else rows.Z)
 
     def fit_sampler(
         self, sampler: SamplerLike, label_model: Predictor, rows: Rows, seed: int
     ) -> ResidualSampler:
         y, fresh = rows.y, make_sampler(sampler)
         if rows.corrupted.all():
-            y = predict_numbers(label_model, join(rows.X, rows.Z), "label_model")
+            y = predict_numbers(label_model, self._joined(label_model, rows), "label_model")
         elif self.label_model is None and isinstance(fresh, BinSampler):
             y = np.clip(y, *bulk(y))  # a wild label must not decide the direction of the bins
         return fit_copy(fresh, rows.privileged, y, None, seed)
@@ -138,17 +156,20 @@ class _Regression:
         return read_base(base, X)
 
     def guess(self, label_model: Predictor, rows: Rows) -> Floats:
-        return read_label_model(label_model, join(rows.X, rows.Z))
+        return read_label_model(label_model, self._joined(label_model, rows))
 
-    def score(self, base: Predictor, predictions: Floats) -> Score:
-        return score_for(base, predictions)
+    def score(self, base: Predictor, predictions: Floats) -> IntervalScore | OneSidedScore:
+        both = score_for(base, predictions)
+        return (
+            both if self.side == "both" else OneSidedScore(both, 1 if self.side == "upper" else -1)
+        )
 
     def imputer(
         self, score: Score, rows: Rows, predictions: Floats, guesses: Floats, samplers: FoldSamplers
     ) -> ResidualImputer:
         centres, scales = guesses.T if guesses.ndim == 2 else (guesses, None)
         return ResidualImputer(
-            score, predictions, centres, rows.y, rows.privileged, samplers, scales
+            score, predictions, centres, rows.y, rows.privileged, samplers, scales, rows.weights
         )
 
 # %% ../nbs/api/regression.ipynb #eb99be4e
@@ -173,6 +194,15 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
     adaptive : bool
         If True, a point regressor's intervals widen where its errors are larger. A model that
         predicts a band, as the default does, adapts already and is left as it is.
+    by : column of X, list of columns, or None
+        Give each of their groups a threshold of its own, so that coverage holds within every
+        group. A group with too few calibration rows gets an infinite interval, after a warning.
+    side : {"both", "upper", "lower"}
+        "upper" gives (-inf, upper], and "lower" gives [lower, inf). All of alpha is spent on that
+        side, so the bound is tighter than one end of the two-sided interval.
+    limits : (low, high) or None
+        The range that a label can take, of which either end may be None. Bounds and predictions
+        stay inside it, and a clean label outside it is an error.
     label_model : regressor or None
         Predicts y from the columns of X followed by those of Z. None is
         `LocationScaleRegressor`.
@@ -204,7 +234,7 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
     threshold_ : float or None
         What is added to each side of the band, `estimator_.predict(X)`. With the default model, a
         negative one moves an end no further than the median. With `adaptive`, it multiplies the
-        row's scale. None if it differs by row.
+        row's scale. None if it differs by row, as it does with `by`.
 
     Examples
     --------
@@ -216,7 +246,13 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
     (5, 2)
     """
 
-    adaptive = False  # for a subclass whose own __init__ does not set it
+    # For a subclass whose own __init__ does not set them.
+    adaptive = False
+    side: Side = "both"
+    limits: Limits | None = None
+    # What they were at the last calibration.
+    _side: Side = "both"
+    _range = (-np.inf, np.inf)
 
     def __init__(
         self,
@@ -225,6 +261,9 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
         method: str | Method = "triply_robust",
         alpha: float = 0.1,
         adaptive: bool = False,
+        by: ColumnNames | None = None,
+        side: Side = "both",
+        limits: Limits | None = None,
         label_model: Regressor | None = None,
         corruption_model: Classifier | None = None,
         calibration_size: float = 0.3,
@@ -237,6 +276,9 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
         self.method = method
         self.alpha = alpha
         self.adaptive = adaptive
+        self.by = by
+        self.side = side
+        self.limits = limits
         self.label_model = label_model
         self.corruption_model = corruption_model
         self.calibration_size = calibration_size
@@ -247,8 +289,8 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
 
     def predict(self, X: TableLike) -> Floats:
         """One number a row: the model's median or point prediction, else the middle of its band."""
-        check_is_fitted(self)
-        return read_point(self.estimator_, self._features(X))
+        X = self._new_rows(X)
+        return np.clip(read_point(self.estimator_, X), *self._range)
 
     def predict_interval(
         self,
@@ -257,6 +299,7 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
         alpha: Levels | None = None,
         Z: TableLike | None = None,
         corruption_probability: ArrayLike | None = None,
+        gamma: float = 1,
     ) -> Floats:
         """Closed intervals for new rows.
 
@@ -269,15 +312,18 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
             model fitted for that level gives shorter intervals.
         Z, corruption_probability : optional
             Read by method="weighted" alone, which needs one of them.
+        gamma : float
+            Cover even if a cause that X and Z miss, such as the label itself, changes a row's odds
+            of corruption by up to this factor. 1 allows for no such cause.
 
         Returns
         -------
         ndarray of shape (n, 2), or (n, 2, k) for a list
             Lower and upper bounds. Infinite, after a warning, if the data supports nothing less.
         """
-        predictions, thresholds = self._prepare(X, alpha, Z, corruption_probability)
-        score = score_for(self.estimator_, predictions)
-        bounds = [score.interval(predictions, t) for t in thresholds]
+        predictions, thresholds = self._prepare(X, alpha, Z, corruption_probability, gamma)
+        score = self._task().score(self.estimator_, predictions)
+        bounds = [np.clip(score.interval(predictions, t), *self._range) for t in thresholds]
         return np.stack(bounds, axis=-1) if is_list(alpha) else bounds[0]
 
     def score(
@@ -304,10 +350,29 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
                 check_model(model, "estimator", "predict")
         check_model(self.label_model, "label_model", "predict")
         check_switch(self.adaptive, "adaptive")
+        check_side(self.side)
+        as_range(self.limits)
 
     def _read_labels(self, y: ArrayLike, corrupted: Bools) -> Floats:
-        return as_numeric_labels(y, corrupted)
+        labels = as_numeric_labels(y, corrupted)
+        self._side, self._range = self.side, as_range(self.limits)
+        if (outside := (labels < self._range[0]) | (labels > self._range[1])).any():
+            raise ValueError(
+                f"y has {outside.sum()} label(s) outside limits={self.limits!r}, such as "
+                f"{labels[outside][0]:.15g}. Widen the limits, or make those labels NaN if they "
+                "are wrong or are codes for a missing label."
+            )
+        warn_of_codes(labels)
+        return labels
 
     def _task(self) -> _Regression:
         light = self.cv is not None
-        return _Regression(self.estimator, self.label_model, self.alpha, self.adaptive, light)
+        return _Regression(
+            self.estimator,
+            self.label_model,
+            self.alpha,
+            self.adaptive,
+            light,
+            self._side,
+            self._x_holds_z,
+        )

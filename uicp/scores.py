@@ -6,6 +6,7 @@
 __all__ = ['Score', 'CQRScore', 'AbsoluteScore', 'LACScore', 'APSScore']
 
 # %% ../nbs/api/scores.ipynb #f75657cd
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -126,8 +127,9 @@ class LACScore:
         return self._table(p)
 
     def sets(self, predictions: ArrayLike, threshold: ArrayLike) -> Bools:
-        """Which classes score at most `threshold`, one or one a row."""
-        return self.table(predictions) <= np.asarray(threshold, dtype=float)[..., None]
+        """Which classes score at most `threshold`, one, one a row, or one a row and class."""
+        limit = np.asarray(threshold, dtype=float)
+        return self.table(predictions) <= (limit if limit.ndim == 2 else limit[..., None])
 
     def _table(self, p: Floats) -> Floats:
         return 1 - p
@@ -144,3 +146,33 @@ class APSScore(LACScore):
         scores = np.empty_like(p)  # a tied class takes the sum of the first of its kind
         np.put_along_axis(scores, order, np.maximum.accumulate(above, axis=1), axis=1)
         return np.where(p == 0, 1, np.minimum(scores, 1))  # the sum is 1 only up to rounding
+
+# %% ../nbs/api/scores.ipynb #623684cb
+@dataclass(frozen=True)
+class OneSidedScore:
+    """How far a label lies beyond one end of the band that `both` scores."""
+
+    both: CQRScore | CentredScore | NormalisedScore
+    sign: int  # 1 for an upper bound, and -1 for a lower one
+
+    def __call__(self, predictions: ArrayLike, y: ArrayLike) -> Floats:
+        end, unit = self._read(predictions)
+        scores = (self.sign * np.asarray(y, dtype=float) - end) / unit
+        # Round up, so that a label lies within the bound that its own score gives.
+        missed = end + scores * unit < self.sign * np.asarray(y, dtype=float)
+        return np.asarray(np.where(missed, scores + 4 * np.abs(np.spacing(scores)), scores))
+
+    def interval(self, predictions: ArrayLike, threshold: ArrayLike) -> Floats:
+        end, unit = self._read(predictions)
+        bound = end + np.asarray(threshold, dtype=float) * unit
+        if isinstance(self.both, CentredScore):  # as for two sides, the centre stays inside
+            bound = np.maximum(bound, self.sign * _three_columns(predictions)[1])
+        return np.sort(self.sign * np.column_stack([np.full(len(bound), -np.inf), bound]))
+
+    def _read(self, predictions: ArrayLike) -> tuple[Floats, Floats | float]:
+        """The end and the unit, with the sign turned so that the bound is an upper one."""
+        if isinstance(self.both, NormalisedScore):
+            centre, scale = self.both._read(predictions)
+            return self.sign * centre, scale
+        values = self.sign * np.asarray(predictions, dtype=float)
+        return (values if values.ndim == 1 else values.max(axis=1)), 1

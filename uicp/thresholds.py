@@ -12,6 +12,7 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._basics.alerts import warn_user_of_alpha
 from uicp._basics.arguments import (
     as_fraction,
     as_mask,
@@ -20,7 +21,7 @@ from uicp._basics.arguments import (
     check_weights,
     inner_alpha,
 )
-from ._basics.masses import first_reaching
+from ._basics.masses import tilted_threshold
 from ._types import Floats
 
 # %% ../nbs/api/thresholds.ipynb #756baa22
@@ -47,6 +48,7 @@ def conformal_threshold(scores: ArrayLike, alpha: float | Fraction) -> float:
     values = as_vector(scores, "scores")
     check_scores(values)
     rank = math.ceil((len(values) + 1) * (1 - as_fraction(alpha)))
+    warn_user_of_alpha(alpha)
     return math.inf if rank > len(values) else float(np.partition(values, rank - 1)[rank - 1])
 
 # %% ../nbs/api/thresholds.ipynb #fe46db30
@@ -73,17 +75,13 @@ def weighted_threshold(
     values = as_vector(scores, "scores")
     masses = as_vector(weights, "weights", len(values))
     test_masses = np.asarray(test_weights, dtype=float)
-    level = float(1 - as_fraction(alpha))
+    warn_user_of_alpha(as_fraction(alpha))
     check_scores(values)
     check_weights(masses, "weights")
     check_weights(test_masses, "test_weights")
-    largest = masses.max(initial=0)
-    if largest == 0 and (test_masses == 0).any():
+    if not masses.any() and (test_masses == 0).any():
         raise ValueError("weights and test_weights sum to zero. Give some row a positive weight.")
-    if largest in (0, np.inf):
-        return np.full(test_masses.shape, np.inf)
-    masses = masses / largest  # equal weights become ones, which add up exactly
-    return first_reaching(values, masses, level * (masses.sum() + test_masses / largest))
+    return tilted_threshold(values, masses, np.zeros(len(masses)), test_masses, 0, alpha)
 
 # %% ../nbs/api/thresholds.ipynb #c5184c40
 def privileged_threshold(
@@ -116,5 +114,6 @@ def privileged_threshold(
     clean = ~as_mask(corrupted, len(values))
     check_weights(masses, "weights")
     inner = inner_alpha(alpha, beta)
+    warn_user_of_alpha(alpha)
     test_weight = conformal_threshold(masses, beta)
     return float(weighted_threshold(values[clean], masses[clean], test_weight, inner))

@@ -8,12 +8,18 @@ __all__ = []
 # %% ../../nbs/api/basics/alerts.ipynb #310cb6b1
 import inspect
 import warnings
+from fractions import Fraction
+
+from uicp.exceptions import AlphaWarning
 
 # %% ../../nbs/api/basics/alerts.ipynb #868b9608
+_LIBRARIES = ("uicp.", "sklearn.", "joblib.")  # a pipeline or a search may stand in between
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn, and point at the line that called into the package."""
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("uicp."):
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(_LIBRARIES):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 
@@ -21,3 +27,21 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
 def is_region(size: int, n_rows: int) -> bool:
     """Whether `size` rows without a clean label, out of `n_rows`, are too many to be bad luck."""
     return size >= min(60, max(12, 0.15 * n_rows))
+
+# %% ../../nbs/api/basics/alerts.ipynb #56af36b4
+def warn_of_alpha(alpha: float | Fraction) -> None:
+    if alpha > 0.5:
+        warn(
+            f"alpha={float(alpha):g} asks for only {100 * (1 - float(alpha)):.4g}% coverage, since "
+            f"alpha is the share of misses. For {100 * float(alpha):.4g}% coverage, pass "
+            f"alpha={1 - float(alpha):.4g}.",
+            AlphaWarning,
+        )
+
+
+def warn_user_of_alpha(alpha: float | Fraction) -> None:
+    """The same, unless the function that asks was itself called by uicp."""
+    asking = inspect.currentframe()
+    caller = asking and asking.f_back and asking.f_back.f_back
+    if not (caller and caller.f_globals.get("__name__", "").startswith("uicp.")):
+        warn_of_alpha(alpha)

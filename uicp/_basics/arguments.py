@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uicp._types import Bools, Floats, Levels
+from uicp._types import Bools, Floats, Levels, Limits
 
 # %% ../../nbs/api/basics/arguments.ipynb #f9a6a390
 def as_fraction(level: float | Fraction, name: str = "alpha") -> Fraction:
@@ -84,6 +84,27 @@ def check_count(value: object, name: str, *, auto: bool = False) -> None:
 def check_switch(value: object, name: str) -> None:
     if value not in (True, False):
         raise ValueError(f"{name} must be True or False, got {value!r}.")
+
+
+def check_side(side: object) -> None:
+    if not isinstance(side, str) or side not in ("both", "upper", "lower"):
+        raise ValueError(f'side must be "both", "upper" or "lower", got {side!r}.')
+
+
+def as_range(limits: Limits | None) -> tuple[float, float]:
+    """Checked limits, with infinity for an open end."""
+    ends = (None, None) if limits is None else limits
+    if np.shape(np.asarray(ends, dtype=object)) == (2,):
+        low, high = (
+            -math.inf if ends[0] is None else ends[0],
+            math.inf if ends[1] is None else ends[1],
+        )
+        if isinstance(low, Real) and isinstance(high, Real) and float(low) < float(high):
+            return float(low), float(high)
+    raise ValueError(
+        "limits must be a pair (low, high) with low below high, of which either may be None, "
+        f"such as (0, None); got {limits!r}."
+    )
 
 
 def check_gamma(gamma: float, name: str = "gamma") -> None:

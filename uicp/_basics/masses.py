@@ -7,11 +7,12 @@ __all__ = []
 
 # %% ../../nbs/api/basics/masses.ipynb #1fce8416
 import math
+from fractions import Fraction
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uicp._basics.arguments import as_fraction
+from uicp._basics.arguments import as_fraction, check_scores
 from uicp._types import Floats
 
 # %% ../../nbs/api/basics/masses.ipynb #79e7bfb5
@@ -29,12 +30,30 @@ def first_reaching(scores: Floats, masses: Floats, targets: ArrayLike) -> Floats
     thresholds[reached] = scores[order[position[reached]]]
     return thresholds
 
-
-def mass_threshold(scores: Floats, masses: Floats, n: int, alpha: float) -> float:
-    """The plain threshold of n rows, each of which spreads a unit mass over several scores."""
-    return float(first_reaching(scores, masses, float((n + 1) * (1 - as_fraction(alpha)))))
-
 # %% ../../nbs/api/basics/masses.ipynb #d0c05186
 def weights_of(probability: Floats) -> Floats:
     with np.errstate(divide="ignore"):
         return 1 / (1 - probability)
+
+# %% ../../nbs/api/basics/masses.ipynb #e2efaf7c
+def tilted_threshold(
+    scores: Floats,
+    known: Floats,
+    lost: Floats,
+    test_known: float | Floats,
+    test_lost: float | Floats,
+    alpha: float | Fraction,
+    gamma: float = 1,
+) -> Floats:
+    """The highest threshold if each lost mass may be off by a factor of gamma.
+
+    With 1 / gamma in its place, it is the lowest. There is one for each test mass.
+    """
+    check_scores(scores)
+    light, heavy = known + lost / gamma, known + lost * gamma
+    test = np.asarray(test_known + test_lost * gamma)
+    if not 0 < heavy.sum() < np.inf:  # the masses make no distribution
+        return np.full(test.shape, np.inf)
+    miss, unit = as_fraction(alpha), heavy.max()  # equal masses become ones, which add up exactly
+    masses = (heavy + float(miss) * (light - heavy)) / unit
+    return first_reaching(scores, masses, float(1 - miss) * ((heavy / unit).sum() + test / unit))

@@ -6,55 +6,122 @@
 __all__ = []
 
 # %% ../../nbs/api/engine/calibration.ipynb #df909c3d
-from dataclasses import replace
-
 import numpy as np
 
 from uicp._basics.alerts import is_region, warn
 from uicp._basics.arguments import as_list, check_gamma
+from uicp._engine.cells import Cells
 from uicp._record import HeldOut
-from uicp._types import Floats, Levels
+from uicp._tables.grouping import group_rows
+from uicp._types import Floats, Levels, Table
 from uicp.diagnostics._checks import Evidence
 from uicp.diagnostics._explanations import describe_overlap, explain_infinity
+from uicp.diagnostics._subgroups import Subgroups
 from uicp.diagnostics._summary import summarise
 from uicp.diagnostics.report import Diagnosis
 from uicp.exceptions import InfiniteThresholdWarning, OverlapWarning
+from uicp.methods._mixtures import without_rows
 from uicp.methods.base import Method
 from uicp.residuals import EMPTY_BINS
 
 # %% ../../nbs/api/engine/calibration.ipynb #2595f039
+_GAMMA = "A gamma above 1 multiplies the rows that are needed by up to gamma squared. "
+
+
 class Calibration:
     """A method's rule for one held-out record."""
+
+    cells: Cells | None = None
+    takes_gamma = False
 
     def __init__(self, method: Method, record: HeldOut, alpha: float) -> None:
         data = record.data
         if data.corrupted.any() and (message := describe_overlap(data)):
             warn(message, OverlapWarning)
-        self.method, self.rule = method, method.calibrate(data)
-        self.data = replace(data, imputer=None, groups=None)  # the imputer holds rows of Z
+        self.method, self.rule, self.alpha = method, method.calibrate(data), alpha
+        self.data, self.takes_gamma = without_rows(data), True
         self.summary, self.estimated = summarise(record), record.estimated
-        if data.corruption_probability is None and is_region(
-            self.summary.unmatched, len(data.scores)
-        ):
+        unmatched = is_region(self.summary.unmatched, len(data.scores))
+        if data.corruption_probability is None and unmatched:
             warn(EMPTY_BINS, OverlapWarning)  # a sampler that is asked fold by fold may miss it
         self.known: dict[float, float] = {}
-        if not method.needs_test_probability:
+        if record.target.is_divided:
+            self.cells = Cells(method, record)
+        elif not method.needs_test_probability:
             self.known[alpha] = float(self.threshold(alpha))
+        own, infinite = self._own_thresholds(alpha)
+        if infinite and not method.needs_test_probability:
+            warn(infinite, InfiniteThresholdWarning)
+        self.summary.subgroups = Subgroups.of(record, data.scores <= own, alpha)
 
-    def threshold(self, alpha: float, *test_probability: Floats) -> float | Floats:
-        if alpha in self.known:
+    def threshold(
+        self, alpha: float, *test_probability: Floats, gamma: float = 1, X: Table | None = None
+    ) -> float | Floats:
+        """One threshold, one for each row of X, or with classes as cells, a table of them."""
+        options = self._options(gamma)
+        if self.cells is not None:
+            return self._by_cell(self.cells, X, alpha, test_probability, options)
+        if alpha in self.known and not options:
             return self.known[alpha]
-        threshold: float | Floats = self.rule(alpha, *test_probability)
-        if np.isnan(threshold).any():
-            raise ValueError(f"{self.method!r} returned a threshold of NaN.")
+        threshold: float | Floats = self.rule(alpha, *test_probability, **options)
+        self._refuse_nan(threshold)
         if infinite := int(np.isposinf(threshold).sum()):
             where = f"{infinite} rows" if test_probability else "every row"
+            why = explain_infinity(self.method, self.data, alpha, *test_probability)
             warn(
                 f"At alpha={alpha} the threshold is infinite for {where}, so no label is ruled "
-                f"out. {explain_infinity(self.method, self.data, alpha, *test_probability)}",
+                f"out. {_GAMMA if options else ''}{why}",
                 InfiniteThresholdWarning,
             )
         return threshold
+
+    def _by_cell(
+        self,
+        cells: Cells,
+        X: Table,
+        alpha: float,
+        test: tuple[Floats, ...],
+        options: dict[str, float],
+    ) -> Floats:
+        groups = codes, names = group_rows(X, cells.by)
+        table = cells.thresholds(groups, alpha, *test, **options)
+        self._refuse_nan(table)
+        news = np.isposinf(table)
+        if alpha == self.alpha and not test and not options:  # fit has named the groups that it saw
+            news[np.isin(names, list(cells.rules))[codes]] = False
+        if news.any():
+            message = cells.explain(groups, news, alpha, bool(test))
+            warn(f"{message} {_GAMMA}".strip() if options else message, InfiniteThresholdWarning)
+        return table[:, 0] if cells.classes is None else table
+
+    def _options(self, gamma: float) -> dict[str, float]:
+        """The keywords for the rule. A rule of the user's own need not take any."""
+        check_gamma(gamma)
+        if gamma == 1:
+            return {}
+        self.method._require("gamma")
+        if not self.takes_gamma:
+            raise ValueError("This model was calibrated before uicp had gamma. Fit it again.")
+        return {"gamma": float(gamma)}
+
+    def _refuse_nan(self, threshold: float | Floats) -> None:
+        if np.isnan(threshold).any():
+            raise ValueError(f"{self.method!r} returned a threshold of NaN.")
+
+    def _own_thresholds(self, alpha: float) -> tuple[Floats, str | None]:
+        """The thresholds of the calibration rows, and what to say if a cell's is infinite."""
+        p = self.data.corruption_probability
+        test = [p] if self.method.needs_test_probability and p is not None else []
+        if (cells := self.cells) is None:
+            return np.asarray(
+                self.known[alpha] if alpha in self.known else self.rule(alpha, *test)
+            ), None
+        table = cells.thresholds(cells.groups, alpha, *test)
+        infinite = np.isposinf(table)
+        message = (
+            cells.explain(cells.groups, infinite, alpha, bool(test)) if infinite.any() else None
+        )
+        return table[np.arange(len(table)), cells.columns], message
 
     def diagnose(self, alpha: float, gammas: Levels) -> Diagnosis:
         self.method._check(alpha)
@@ -62,4 +129,5 @@ class Calibration:
         for gamma in factors:
             check_gamma(gamma, "gammas")
         kept = self.data, self.summary, self.method, self.rule
-        return Diagnosis(Evidence(*kept, float(alpha), sorted(set(factors))))
+        by_cell, infinite = (None, None) if self.cells is None else self._own_thresholds(alpha)
+        return Diagnosis(Evidence(*kept, float(alpha), sorted(set(factors)), by_cell, infinite))

@@ -7,40 +7,91 @@ __all__ = []
 
 # %% ../../nbs/api/engine/cautions.ipynb #076a4553
 import math
+import re
 from dataclasses import dataclass
 
 import joblib
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
 
 from uicp._basics.alerts import warn
+from uicp._tables.columns import as_frame
+from uicp._tables.drift import beyond_chance
 from uicp._tables.encoding import TreeEncoder
+from uicp._tables.fingerprints import Hashes, fingerprints
 from uicp._tables.rows import Rows
 from uicp._types import Table
+from uicp.exceptions import (
+    NothingToCorrectWarning,
+    ReusedRowsWarning,
+    TextColumnWarning,
+    WeightsWarning,
+)
 
 # %% ../../nbs/api/engine/cautions.ipynb #101223fd
 @dataclass
 class Trace:
-    """Enough of the rows that `fit` saw to notice the first two mistakes later."""
+    """Enough of the rows that `fit` saw to notice mistakes in `conformalize`."""
 
     rate: float  # of corruption
     digest: str  # of the labels, if any model was trained on them
+    trained: NDArray[np.uint32] | None = None  # the fingerprints of the rows that trained
+    weighted: bool = False
 
     @classmethod
-    def of(cls, rows: Rows, trained: bool) -> "Trace":
-        return cls(float(rows.corrupted.mean()), joblib.hash(rows.y) if trained else "")
+    def of(cls, rows: Rows, trained: Hashes | None) -> "Trace":
+        rate, weighted = float(rows.corrupted.mean()), rows.weights is not None
+        if trained is None:
+            return cls(rate, "", None, weighted)
+        return cls(rate, joblib.hash(rows.y), np.sort(trained.astype(np.uint32)), weighted)
 
-    def warn(self, rows: Rows, replaced: bool) -> None:
+    def warn(self, rows: Rows, replaced: bool, has_weights: bool) -> None:
         """`replaced` says that plain calibration stands in for the method asked for."""
         if self.digest and self.digest == joblib.hash(rows.y):
+            reused = "the very labels that fit trained on"
+        else:
+            count = self._count_reused(rows)
+            reused = f"{count} rows that fit trained on" if count else ""
+        if reused:
             warn(
-                "conformalize got the very labels that fit trained on. Scores on training rows "
-                "are too good, and void the guarantee. Calibrate on other rows."
+                f"conformalize got {reused}. Scores on training rows are too good, and void the "
+                "guarantee. Calibrate on other rows.",
+                ReusedRowsWarning,
             )
         if replaced and (1 - self.rate) ** len(rows) < 1e-3:
             warn(
                 f"{self.rate:.0%} of the labels given to fit were corrupted and none of these is, "
                 "so this is ordinary conformal prediction. If you left the corrupted rows out, it "
-                'is biased: pass them too. If these are a random sample, set method="naive".'
+                'is biased: pass them too. If these are a random sample, set method="naive".',
+                NothingToCorrectWarning,
             )
+        if self.weighted and not has_weights:
+            warn(
+                "fit was given sample_weight and conformalize was not, so the coverage now refers "
+                "to these rows and not to the weighted population. Pass their weights, or ones if "
+                "they are a random sample of that population.",
+                WeightsWarning,
+            )
+
+    def _count_reused(self, rows: Rows) -> int:
+        if self.trained is None:
+            return 0
+        now = int(np.isin(fingerprints(rows.X).astype(np.uint32), self.trained).sum())
+        twins, n = int(pd.Series(self.trained).duplicated(keep=False).sum()), len(self.trained)
+        large = now / len(rows) - twins / n > 0.02
+        return now if large and beyond_chance(twins, n, now, len(rows)) else 0
+
+# %% ../../nbs/api/engine/cautions.ipynb #d5a564cc
+def warn_of_idle_z() -> None:
+    warn(
+        "Z was passed, but no label in y is missing or marked as corrupted, so Z is not used and "
+        "this is ordinary conformal prediction. If some labels are bad, it may cover far too "
+        "little. Likely causes are that corrupted= was forgotten, that missing labels were filled "
+        "in or have a code such as -1 or 'NA', or that their rows were dropped. Pass those rows "
+        "with NaN as the label. If every label is sound, leave Z out.",
+        NothingToCorrectWarning,
+    )
 
 
 def warn_of_wrong_rate(rows: Rows) -> None:
@@ -51,21 +102,48 @@ def warn_of_wrong_rate(rows: Rows) -> None:
             warn(
                 f"corruption_probability averages {p.mean():.0%}, but {rows.corrupted.mean():.0%} "
                 "of the labels are corrupted. It must be the probability of being corrupted, not "
-                "of being observed, and the corrupted rows must be passed too."
+                "of being observed, and the corrupted rows must be passed too.",
+                WeightsWarning,
             )
 
 # %% ../../nbs/api/engine/cautions.ipynb #576637bf
+_NUMBER = re.compile(r"\s*[-+−]?[$€£]?\s*\d[\d\s.,]*(e[-+]?\d+)?\s*[%$€£]?\s*", re.IGNORECASE)
+
+
 def check_table(table: Table, name: str) -> None:
-    """Raise if a default model would refuse the table, and warn if it would learn little from Z."""
+    """Raise if a default model would refuse the table, and warn if it would lose a column."""
     encoder = TreeEncoder(table)
     try:
         matrix = encoder.transform(table)
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None
     for j, levels in enumerate(encoder.levels):
-        if name == "Z" and levels is not None and (matrix[:, j] == 0).mean() > 0.5:
-            column = table.columns[j] if hasattr(table, "columns") else j
+        if levels is None:
+            continue
+        present = matrix[~np.isnan(matrix[:, j]), j]
+        lost = (present == 0).sum() > len(present) / 2
+        if not lost and len(levels) <= 20:
+            continue
+        column = as_frame(table).iloc[:, j]
+        if len(present) >= 20 and _looks_numeric(column, lost):
             warn(
-                f"Z: Column {column!r} is text, and most of its values are too rare for the "
-                "default models to tell apart. Convert it to numbers, or to broader categories."
+                f"{name}: Column {column.name!r} is text that looks like numbers. The default "
+                "models read it as categories and learn little from it, which costs length or "
+                "coverage. Convert it to numbers, as with pd.to_numeric, or drop it if it is an "
+                "identifier.",
+                TextColumnWarning,
             )
+        elif name == "Z" and (matrix[:, j] == 0).mean() > 0.5:
+            warn(
+                f"Z: Column {column.name!r} is text, and most of its values are too rare for the "
+                "default models to tell apart. Convert it to numbers, or to broader categories.",
+                TextColumnWarning,
+            )
+
+
+def _looks_numeric(column: pd.Series, lost: bool) -> bool:
+    """Whole numbers that are common enough to be learned may well be codes, such as postcodes."""
+    texts = [str(value) for value in column.dropna().iloc[:200]]
+    numbers = [text for text in texts if _NUMBER.fullmatch(text)]
+    fractions = any(re.search(r"[.,]\d*[1-9]", text) for text in numbers)
+    return len(numbers) > 0.8 * len(texts) and (lost or fractions)

@@ -12,8 +12,8 @@ import numpy as np
 
 from uicp._engine.folds import Fold
 from uicp._engine.task import M, Task
-from uicp._engine.training import Models, combine
-from uicp._record import HeldOut
+from uicp._engine.training import Models, as_seen, combine, with_predictions
+from uicp._record import HeldOut, Target
 from uicp._tables.rows import Rows
 from uicp._types import Bools, Floats
 from uicp.methods.base import Method
@@ -21,7 +21,13 @@ from uicp.models._reading import largest_probability
 
 # %% ../../nbs/api/engine/collecting.ipynb #cfc052c5
 def collect(
-    task: Task[M], method: Method, rows: Rows, folds: list[Fold], models: list[Models[M]], seed: int
+    task: Task[M],
+    method: Method,
+    rows: Rows,
+    folds: list[Fold],
+    models: list[Models[M]],
+    seed: int,
+    target: Target,
 ) -> HeldOut:
     """The record of the rows that the folds hold out, with the parts that the method reads."""
     held = np.logical_or.reduce([fold.held for fold in folds])
@@ -37,7 +43,7 @@ def collect(
 
     def guess(own: Models[M], part: Rows) -> Floats:
         assert own.label_model is not None
-        return task.guess(own.label_model, part)
+        return task.guess(own.label_model, as_seen(task, own, part))
 
     predictions, probability, largest, imputer = out_of_fold(predict), rows.probability, None, None
     assert models[0].estimator is not None
@@ -51,9 +57,10 @@ def collect(
             for own, mask in zip(models, masks, strict=True)
             if own.sampler is not None
         ]
-        imputer = task.imputer(score, rows, predictions, out_of_fold(guess), samplers)
+        seen = with_predictions(task, rows, predictions) if models[0].condensed else rows
+        imputer = task.imputer(score, seen, predictions, out_of_fold(guess), samplers)
     return HeldOut(
-        rows, predictions, score(predictions, rows.y), probability, imputer, seed, largest
+        rows, predictions, score(predictions, rows.y), probability, imputer, seed, largest, target
     )
 
 

@@ -9,7 +9,7 @@ __all__ = []
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import ClassVar, TypeVar
+from typing import ClassVar, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,41 +17,62 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from uicp._basics.alerts import warn
+from uicp._basics.alerts import warn, warn_of_alpha
 from uicp._basics.arguments import as_list, check_switch
 from uicp._engine.calibration import Calibration
-from uicp._engine.cautions import Trace, warn_of_wrong_rate
+from uicp._engine.cautions import Trace, warn_of_idle_z, warn_of_wrong_rate
 from uicp._engine.collecting import collect
-from uicp._engine.folds import Fold, cross_fit, hold_out_all, split_once, train_on_all
+from uicp._engine.folds import (
+    Fold,
+    cross_fit,
+    hold_out_all,
+    split_once,
+    train_on_all,
+    without_weightless,
+)
 from uicp._engine.parameters import as_method, check_plan
 from uicp._engine.progress import Progress
+from uicp._engine.slips import warn_of_copies, warn_of_repeats
 from uicp._engine.task import Task
 from uicp._engine.training import Models, Trainer, combine
 from uicp._legacy import Versioned
-from uicp._tables.columns import Columns, as_table
+from uicp._record import Target
+from uicp._tables.columns import Columns, as_input, as_table
+from uicp._tables.drift import Profile
+from uicp._tables.fingerprints import fingerprints
+from uicp._tables.grouping import check_by
 from uicp._tables.rows import Rows, read_rows
 from uicp._tables.splitting import draw_seed
-from uicp._tables.values import as_probability, check_aligned
-from uicp._types import Bools, Floats, Folding, Levels, Model, Table, TableLike
+from uicp._tables.values import as_probability, check_aligned, refuse_column_names
+from uicp._types import Bools, ColumnNames, Floats, Folding, Levels, Model, Table, TableLike
 from uicp.diagnostics.report import Diagnosis
 from uicp.methods import Method, NaiveCP
-from uicp.models._fitting import check_model, is_frozen
+from uicp.models._fitting import check_model, fresh_copy, is_frozen
 
 # %% ../../nbs/api/engine/estimator.ipynb #3d702561
 Self = TypeVar("Self", bound="ConformalEstimator")
+
+
+def _first(rows: Bools, count: int = 1000) -> Bools:
+    return np.asarray(rows & (np.cumsum(rows) <= count))
 
 
 class ConformalEstimator(Versioned):
     """Everything that does not depend on the kind of label. Subclasses set the parameters."""
 
     __metadata_request__fit: ClassVar = dict.fromkeys(
-        ["Z", "corrupted", "corruption_probability", "groups"], True
+        ["Z", "corrupted", "corruption_probability", "groups", "sample_weight"], True
     )
     __metadata_request__score: ClassVar = {"corrupted": True}
     # For a subclass whose own __init__ does not set them.
     cv: Folding | None = None
     n_jobs: int | None = None
     verbose = False
+    by: ColumnNames | None = None
+
+    # For fill_labels: whether the corrupted rows are to be covered, and X ends in the columns of Z.
+    _fills = _x_holds_z = False
+    _profile: Profile | None = None
 
     estimator_: Model
     label_model_: Model
@@ -69,13 +90,15 @@ class ConformalEstimator(Versioned):
         corrupted: ArrayLike | None = None,
         corruption_probability: ArrayLike | None = None,
         groups: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
     ) -> Self:
         """Train the models on some rows, and calibrate on the others.
 
         Parameters
         ----------
         X : table of shape (n, d)
-            The features that are known at prediction time.
+            The features that are known at prediction time. With an `estimator` of your own, it may
+            also be documents, or an array of more dimensions.
         y : array of shape (n,)
             Labels. NaN, None and pd.NA mark a missing one.
         Z : table of shape (n, p), optional
@@ -88,22 +111,20 @@ class ConformalEstimator(Versioned):
         groups : array of shape (n,), optional
             Rows of one group, such as a patient, stay on one side of every split. Such rows are
             not exchangeable, so coverage is then approximate, and needs many groups.
+        sample_weight : array of shape (n,), optional
+            Survey weights: how many members of the population each row stands for. Coverage then
+            refers to that population. They reach the training of every model and the calibration,
+            and only their ratios matter.
         """
         with self._all_or_nothing():
             self._reset(X)
-            rows, trainer = self._read(X, y, Z, corrupted, corruption_probability, groups)
-            trainer.check_tables(rows)
-            if self.cv is not None:
-                folds = cross_fit(rows, self.cv, trainer.task.strata(rows), self._seed)
-            elif self.calibration_size == 0:
-                folds = train_on_all(rows)
-            elif not trainer.untrained(rows):
-                folds = hold_out_all(rows)
-            else:
-                folds = split_once(rows, self.calibration_size, self._seed)
-            self._run(trainer, rows, folds)
+            arguments = Z, corrupted, corruption_probability, groups, sample_weight
+            rows, trainer, target = self._read(X, y, *arguments)
+            trainer.check(rows)
+            folds = without_weightless(self._plan(rows, trainer), rows)
+            self._trace = self._look_for_slips(rows, folds, target)
+            self._run(trainer, rows, folds, target)
             self._trained = self._models
-            self._trace = Trace.of(rows, trained=not is_frozen(self.estimator))
         return self
 
     def conformalize(
@@ -115,6 +136,7 @@ class ConformalEstimator(Versioned):
         corrupted: ArrayLike | None = None,
         corruption_probability: ArrayLike | None = None,
         groups: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
     ) -> Self:
         """Calibrate on rows that no model was trained on, replacing any earlier calibration.
 
@@ -130,12 +152,16 @@ class ConformalEstimator(Versioned):
                         "sklearn.frozen.FrozenEstimator."
                     )
                 self._reset(X)
-            rows, trainer = self._read(X, y, Z, corrupted, corruption_probability, groups)
-            asked = as_method(self.method, self.alpha)
-            self._trace.warn(rows, replaced=type(trainer.method) is not type(asked))
+            arguments = Z, corrupted, corruption_probability, groups, sample_weight
+            rows, trainer, target = self._read(X, y, *arguments)
+            replaced = self._is_replaced(rows)
+            self._trace.warn(rows, replaced, has_weights=sample_weight is not None)
+            if replaced and rows.Z is not None and self._trace.rate == 0:
+                warn_of_idle_z()
+            self._warn_of_changes(rows.X)
             if self._trained.has_auxiliary and trainer.needed(rows):
                 rows = replace(rows, Z=self._trained.match_privileged(rows.Z, type(self).__name__))
-            trainer.check_tables(rows)
+            trainer.check(rows)
             untrained = trainer.untrained(rows)
             folds = split_once(rows, 0.5, self._seed) if untrained else hold_out_all(rows)
             if untrained and not is_frozen(self.estimator):
@@ -143,7 +169,7 @@ class ConformalEstimator(Versioned):
                     f"fit had no need of a {' or '.join(untrained)}, but these rows do. Half "
                     "of them train it, and the other half calibrate."
                 )
-            self._run(trainer, rows, folds)
+            self._run(trainer, rows, without_weightless(folds, rows), target)
         return self
 
     def diagnose(self, *, alpha: float | None = None, gammas: Levels = (1, 1.5, 2, 3)) -> Diagnosis:
@@ -151,7 +177,10 @@ class ConformalEstimator(Versioned):
 
         `gammas` are the factors by which hidden causes might change the odds of corruption.
         """
-        return self._calibrated().diagnose(self.alpha if alpha is None else alpha, gammas)
+        diagnosis = self._calibrated().diagnose(self.alpha if alpha is None else alpha, gammas)
+        if alpha is not None:
+            warn_of_alpha(alpha)
+        return diagnosis
 
     # What a subclass provides
 
@@ -165,6 +194,9 @@ class ConformalEstimator(Versioned):
 
     def _task(self) -> Task[Model]:
         raise NotImplementedError
+
+    def _target(self, X: Table) -> Target:
+        return Target(check_by(self.by, X), only_corrupted=self._fills)
 
     # The steps
 
@@ -184,31 +216,67 @@ class ConformalEstimator(Versioned):
         corrupted: ArrayLike | None,
         probability: ArrayLike | None,
         groups: ArrayLike | None,
-    ) -> tuple[Rows, Trainer[Model]]:
-        """The checked rows, and a trainer for the method that they call for."""
+        sample_weight: ArrayLike | None,
+    ) -> tuple[Rows, Trainer[Model], Target]:
+        """The checked rows, a trainer for the method that they call for, and whom to cover."""
         method, X = self._check_parameters(), self._features(X)
         if y is None:
             raise ValueError(
                 f"{type(self).__name__} requires y to be passed, but the target y is None."
             )
-        rows = read_rows(X, y, Z, corrupted, probability, groups, self._read_labels)
-        # Known weights serve weighted CP even if the corrupted rows were left out.
-        weights_suffice = method.needs_test_probability and probability is not None
-        if rows.corrupted.any() or not weights_suffice:
+        rows = read_rows(X, y, Z, corrupted, probability, groups, self._read_labels, sample_weight)
+        warn_of_alpha(self.alpha)
+        target = self._target(X)
+        if target.class_conditional:
+            method._require("class_conditional")
+        if target.only_corrupted:
+            method._require("fill_labels")
+        if rows.corrupted.any() or self._is_replaced(rows) or not method.needs_test_probability:
             warn_of_wrong_rate(rows)
-            method = method if rows.corrupted.any() else NaiveCP()
+        if self._is_replaced(rows):
+            method = NaiveCP()
         have = self._trained
         if hasattr(self, "estimator_") and not is_frozen(self.estimator):
             have = replace(have, estimator=self.estimator_)
-        return rows, Trainer(self._task(), self.corruption_model, method, have, self._seed)
+        return rows, Trainer(self._task(), self.corruption_model, method, have, self._seed), target
 
-    def _run(self, trainer: Trainer[Model], rows: Rows, folds: list[Fold]) -> None:
+    def _is_replaced(self, rows: Rows) -> bool:
+        """Whether plain calibration stands in for the method, since no label is corrupted."""
+        method = as_method(self.method, self.alpha)
+        # Known weights serve weighted CP even if the corrupted rows were left out.
+        weights_suffice = method.needs_test_probability and rows.probability is not None
+        return not (rows.corrupted.any() or weights_suffice or type(method) is NaiveCP)
+
+    def _plan(self, rows: Rows, trainer: Trainer[Model]) -> list[Fold]:
+        if self.cv is not None:
+            return cross_fit(rows, self.cv, trainer.task.strata(rows), self._seed)
+        if self.calibration_size == 0:
+            return train_on_all(rows)
+        if not trainer.untrained(rows):
+            return hold_out_all(rows)
+        return split_once(rows, self.calibration_size, self._seed)
+
+    def _look_for_slips(self, rows: Rows, folds: list[Fold], target: Target) -> Trace:
+        """Warn of what looks wrong in the rows of `fit`, and return what `conformalize` needs."""
+        calibrates = any(fold.held.any() for fold in folds)
+        if calibrates and rows.Z is not None and self._is_replaced(rows):
+            warn_of_idle_z()
+        if is_frozen(self.estimator):
+            return Trace.of(rows, None)
+        warn_of_copies(rows, are_classes=target.classes is not None)
+        features = fingerprints(rows.X)
+        if calibrates and rows.groups is None:
+            warn_of_repeats(rows, features)
+        return Trace.of(rows, features[np.logical_or.reduce([fold.train for fold in folds])])
+
+    def _run(self, trainer: Trainer[Model], rows: Rows, folds: list[Fold], target: Target) -> None:
         """Train each fold's models, and calibrate on the rows that the folds hold out."""
         task, method = trainer.task, trainer.method
         with Progress(bool(self.verbose)) as progress:
             fitted = trainer.fit(rows, folds, self.n_jobs, progress)
             if any(fold.held.any() for fold in folds):
-                record = collect(task, method, rows, folds, fitted, self._seed + 1)
+                record = collect(task, method, rows, folds, fitted, self._seed + 1, target)
+                task.check_base(fitted[0].estimator, rows[_first(folds[0].held & ~rows.corrupted)])
                 self._calibration = Calibration(method, record, self.alpha)
                 self.method_, self.threshold_ = method, self._calibration.known.get(self.alpha)
         self._models = combine(task, fitted)
@@ -217,17 +285,24 @@ class ConformalEstimator(Versioned):
         self.corruption_model_ = self._models.corruption_model
 
     def _prepare(
-        self, X: TableLike, alpha: Levels | None, Z: TableLike | None, probability: ArrayLike | None
+        self,
+        X: TableLike,
+        alpha: Levels | None,
+        Z: TableLike | None,
+        probability: ArrayLike | None,
+        gamma: float,
     ) -> tuple[Floats, list[float | Floats]]:
         """The base model's predictions for new rows, and a threshold for each alpha."""
         calibration, levels = self._calibrated(), as_list(self.alpha if alpha is None else alpha)
         for level in levels:
             self.method_._check(level)
-        X = self._features(X)
+            if alpha is not None:
+                warn_of_alpha(level)
+        X = self._new_rows(X)
         weighted = self.method_.needs_test_probability
         test = [self._test_probability(X, Z, probability)] if weighted else []
         predictions = self._task().predict(self.estimator_, X)
-        return predictions, [calibration.threshold(level, *test) for level in levels]
+        return predictions, [calibration.threshold(a, *test, gamma=gamma, X=X) for a in levels]
 
     def _test_probability(
         self, X: Table, Z: TableLike | None, probability: ArrayLike | None
@@ -242,6 +317,7 @@ class ConformalEstimator(Versioned):
                 f"method={self.method!r} needs {wanted} for the new rows too. Pass it, or use "
                 'method="privileged", which does not.'
             )
+        refuse_column_names("Z", Z, X.shape[0])
         check_aligned(X.shape[0], X=X, Z=Z)
         return self._models.probability(X, self._models.match_privileged(Z, type(self).__name__))
 
@@ -260,21 +336,46 @@ class ConformalEstimator(Versioned):
     def _reset(self, X: TableLike) -> None:
         for name in [name for name in vars(self) if name.endswith("_") or name == "_calibration"]:
             delattr(self, name)
-        self._columns = Columns.of(as_table(X, "X"), "X")
+        X = as_table(X, "X") if self.estimator is None else as_input(X)
+        self._columns, self._profile = Columns.of(X, "X"), Profile(X)
         self._seed, self._trained = draw_seed(self.random_state), Models()
         self._trace = Trace(rate=0, digest="")
-        self.n_features_in_, names = self._columns.count, self._columns.names
+        if X.ndim > 1:
+            self.n_features_in_ = X.shape[1]
+        names = self._columns.names
         if names is not None and all(isinstance(name, str) for name in names):
             self.feature_names_in_ = np.array(names, dtype=object)
 
     def _features(self, X: TableLike) -> Table:
-        return self._columns.align(as_table(X, "X"), type(self).__name__)
+        table = as_table(X, "X") if self._columns.shape is None else as_input(X)
+        return self._columns.align(table, type(self).__name__)
+
+    def _new_rows(self, X: TableLike) -> Table:
+        check_is_fitted(self)
+        X = self._features(X)
+        self._warn_of_changes(X)
+        return X
+
+    def _warn_of_changes(self, X: Table) -> None:
+        if self._profile is None or self._fills:  # the rows to fill are among those profiled
+            return
+        cells = self._calibration.cells if hasattr(self, "_calibration") else None
+        for change in self._profile.changes(X, skip=cells.by if cells else ()):
+            if change.serious:
+                warn(f"X: Column {change.message}", change.category)
 
     def _calibrated(self) -> Calibration:
         check_is_fitted(self)
         if not hasattr(self, "method_"):
             raise NotFittedError("calibration_size is 0, so call conformalize on held-out rows.")
         return self._calibration
+
+    def __sklearn_clone__(self: Self) -> Self:
+        try:
+            return cast(Self, super().__sklearn_clone__())
+        except (RuntimeError, TypeError):  # one of the user's models cannot be cloned
+            parameters = self.get_params(deep=False)
+            return type(self)(**{name: fresh_copy(value) for name, value in parameters.items()})
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "estimator_")

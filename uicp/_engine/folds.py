@@ -119,3 +119,20 @@ def _check_partition(folds: list[Fold], rows: Rows) -> None:
             "The splitter in cv puts rows of one group in different folds. Pass a number of "
             "folds, or a splitter that reads groups, such as GroupKFold."
         )
+
+# %% ../../nbs/api/engine/folds.ipynb #ea5b2a84
+def without_weightless(folds: list[Fold], rows: Rows) -> list[Fold]:
+    if rows.weights is None or (used := rows.weights > 0).all():
+        return folds
+    kept = [
+        Fold(fold.train & used, fold.held & used)
+        for fold in folds
+        if (fold.held & used).any() or not fold.held.any()
+    ]
+    untrainable = any(f.train.any() and rows.corrupted[f.train & used].all() for f in folds)
+    if untrainable or not kept:
+        raise ValueError(
+            "sample_weight is zero on so many rows that none is left to calibrate on, or no clean "
+            "label to train on. Leave those rows out, and pass the others."
+        )
+    return kept

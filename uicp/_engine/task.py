@@ -31,6 +31,9 @@ class Task(Protocol[M]):
     def default_reads_x(self) -> bool:
         """Whether the base model, or a part of it, is one of uicp's own."""
 
+    def check_base(self, base: M, clean: Rows) -> None:
+        """Warn if the base model's predictions for these held-out rows are not what it needs."""
+
     def strata(self, rows: Rows) -> Ints:
         """The kind of each row, as a number from 0. Folds are balanced in these kinds."""
 

@@ -17,12 +17,13 @@ from uicp._engine.cautions import check_table
 from uicp._engine.folds import Fold
 from uicp._engine.progress import Progress
 from uicp._engine.task import M, Task
-from uicp._tables.columns import Columns, as_privileged
+from uicp._tables.columns import Columns, as_privileged, is_plain
 from uicp._tables.rows import Rows
 from uicp._types import Classifier, ClassPredictor, Floats, Table, TableLike
 from uicp.methods.base import Method
 from uicp.models._combined import CorruptionAverage
 from uicp.models._fitting import fit_corruption_model, is_frozen
+from uicp.models._handing import weight_argument
 from uicp.models._reading import read_corruption
 from uicp.models._refinement import fit_default_corruption
 from uicp.residuals import ResidualSampler
@@ -38,6 +39,7 @@ class Models(Generic[M]):
     sampler: ResidualSampler | None = None
     sampler_name: str = ""  # the repr of what the sampler was made from
     z_columns: Columns | None = None  # None if X stands in for Z
+    condensed: bool = False  # whether the base model's predictions stand in for X
 
     @property
     def has_auxiliary(self) -> bool:
@@ -56,6 +58,21 @@ class Models(Generic[M]):
         """The estimated chance that each row's label is corrupted."""
         assert self.corruption_model is not None
         return read_corruption(self.corruption_model, X, Z)
+
+# %% ../../nbs/api/engine/training.ipynb #30cc14c2
+def as_seen(task: Task[M], models: Models[M], rows: Rows) -> Rows:
+    """The rows as the label model and the sampler see them."""
+    if not models.condensed or len(rows) == 0:
+        return rows
+    assert models.estimator is not None
+    return with_predictions(task, rows, task.predict(models.estimator, rows.X))
+
+
+def with_predictions(task: Task[M], rows: Rows, predictions: Floats) -> Rows:
+    columns = predictions.reshape(len(rows), -1)
+    if rows.X.ndim == 2 and task.given["label_model"] is not None:
+        return replace(rows, stand_in=columns)
+    return replace(rows, X=columns)
 
 # %% ../../nbs/api/engine/training.ipynb #2086493e
 @dataclass(frozen=True)
@@ -88,15 +105,26 @@ class Trainer(Generic[M]):
             untrained["estimator"] = self.task.given["estimator"]
         return untrained
 
-    def check_tables(self, rows: Rows) -> None:
-        """Find now, and not after training, any value that a default model would refuse."""
+    def check(self, rows: Rows) -> None:
+        """Find now, and not after training, whatever a model would refuse."""
         untrained = self.untrained(rows)
         defaults = [n for n, model in self.needed(rows).items() if model is None and n in untrained]
         x_is_z = bool(defaults) and rows.Z is None
-        if self.task.default_reads_x or "label_model" in defaults or x_is_z:
+        if rows.X.ndim != 2 and x_is_z and "corruption_model" in defaults:
+            raise ValueError(
+                "X is not a table, so the default corruption model cannot read it. Pass what "
+                "explains the missing labels as Z, or a corruption_model that reads X."
+            )
+        if is_plain(rows.X) and (self.task.default_reads_x or "label_model" in defaults or x_is_z):
             check_table(rows.X, "X")
         if defaults and rows.Z is not None:
             check_table(rows.Z, "Z")
+        if rows.weights is not None:
+            self.method._require("sample_weight")
+            for name, given in untrained.items():
+                for model in given if isinstance(given, tuple | list) else [given]:
+                    if model is not None and not is_frozen(model):
+                        weight_argument(model, name)
 
     def fit(
         self, rows: Rows, folds: list[Fold], n_jobs: int | None, done: Progress
@@ -116,7 +144,8 @@ class Trainer(Generic[M]):
         clean, needed = train[~train.corrupted], self.needed(rows)
         wanted = [n for n in needed if getattr(models, n) is None or is_frozen(needed[n])]
         if not models.has_auxiliary:
-            models = replace(models, z_columns=None if rows.Z is None else Columns.of(rows.Z, "Z"))
+            z_columns = None if rows.Z is None else Columns.of(rows.Z, "Z")
+            models = replace(models, z_columns=z_columns, condensed=not is_plain(rows.X))
 
         share = 1 / (1 + len(wanted))
         if "corruption_model" in wanted:
@@ -124,6 +153,8 @@ class Trainer(Generic[M]):
             done.advance("Trained the corruption model", share)
         models = self._add_base(models, clean, rows.X)
         done.advance("Trained the base model", share)
+        if self.method.needs_imputer:
+            clean = as_seen(task, models, clean)
         if "label_model" in wanted:
             models = replace(models, label_model=task.fit_label_model(clean, self.seed))
             done.advance("Trained the label model", share)
@@ -146,7 +177,7 @@ class Trainer(Generic[M]):
     def _add_sampler(self, models: Models[M], clean: Rows, rows: Rows) -> Models[M]:
         assert models.label_model is not None
         if len(clean) == 0:  # no row trains, so borrow the held-out rows without their labels
-            clean = rows[~rows.corrupted]
+            clean = as_seen(self.task, models, rows[~rows.corrupted])
             clean = replace(clean, y=np.full(len(clean), np.nan))
         sampler = self.method._sampler()
         fitted = self.task.fit_sampler(sampler, models.label_model, clean, self.seed)

@@ -12,26 +12,45 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api import types
 from scipy import sparse
 
 from uicp._basics.alerts import warn
 from uicp._tables.values import unmask
-from uicp._types import Bools, Table
+from uicp._types import Bools, Ints, Table, Values
 
 # %% ../../nbs/api/tables/columns.ipynb #d333b3dc
+POLARS = "uicp.polars"  # the key in a frame's attrs of the polars types of its columns
+
+
 def as_table(table: Any, name: str) -> Table:
     """A DataFrame as it is; anything else as a sparse or dense matrix with rows and columns."""
     if hasattr(table, "to_pandas"):
-        table = table.to_pandas()
+        given, table = table, table.to_pandas()
+        if type(given).__module__.startswith("polars.") and table.ndim == 2:
+            table.attrs[POLARS] = dict(given.schema)
     if sparse.issparse(table):
         table = table.tocsr()
     elif not isinstance(table, pd.DataFrame):
         array = np.asarray(unmask(table))
         table = np.asarray(table, dtype=object) if array.dtype.kind in "US" else array
     if table.ndim != 2:
+        advice = (
+            f"Reshape your data: {name}.to_frame() or {name}.reshape(-1, 1) if it is one column."
+        )
+        if table.ndim > 2:
+            advice = (
+                f"Reshape your data with {name}.reshape(len({name}), -1), or pass an estimator "
+                "that reads it as it is."
+            )
+        elif name == "X" and _holds_text(table):
+            advice = (
+                "The default models do not read documents, so pass an estimator that does, such "
+                "as make_pipeline(TfidfVectorizer(), Ridge()). If it is one column of categories, "
+                "pass pd.DataFrame(X)."
+            )
         raise ValueError(
-            f"{name} must be a table of rows and columns, got shape {table.shape}. Reshape your "
-            f"data: {name}.to_frame() or {name}.reshape(-1, 1) if it is one column."
+            f"{name} must be a table of rows and columns, got shape {table.shape}. {advice}"
         )
     for count, kind in zip(table.shape, ["sample", "feature"], strict=True):
         if count == 0:
@@ -39,6 +58,33 @@ def as_table(table: Any, name: str) -> Table:
                 f"{name} has 0 {kind}(s) (shape={table.shape}) while a minimum of 1 is required."
             )
     return table
+
+
+def _holds_text(values: Values) -> bool:
+    return values.ndim == 1 and types.infer_dtype(values) == "string"
+
+
+def as_input(X: Any) -> Table:
+    """Like `as_table`, but documents and arrays of more dimensions pass too, for a user's model."""
+    if hasattr(X, "columns") or sparse.issparse(X):
+        return as_table(X, "X")
+    array = (
+        np.asarray(X, dtype=object)
+        if isinstance(X, list) and X and isinstance(X[0], str)
+        else np.asarray(X)
+    )
+    if len(array.shape) and len(array) and (array.ndim > 2 or _holds_text(array)):
+        return X if isinstance(X, pd.Series) else array
+    return as_table(X, "X")
+
+
+def is_wide_sparse(X: Table) -> bool:
+    return bool(sparse.issparse(X) and X.shape[1] > 500)
+
+
+def is_plain(X: Table) -> bool:
+    """Whether X is a table that can be made dense and read column by column."""
+    return X.ndim == 2 and not is_wide_sparse(X)
 
 
 def as_privileged(Z: Any) -> Table:
@@ -57,9 +103,9 @@ def as_frame(table: Table) -> pd.DataFrame:
     return pd.DataFrame(table.toarray() if hasattr(table, "toarray") else table, copy=False)
 
 
-def take(values: Table, rows: Bools | slice) -> Table:
+def take(values: Table, rows: Bools | Ints | slice) -> Table:
     """Select rows by position."""
-    return values.iloc[rows] if isinstance(values, pd.DataFrame) else values[rows]
+    return values.iloc[rows] if isinstance(values, pd.DataFrame | pd.Series) else values[rows]
 
 # %% ../../nbs/api/tables/columns.ipynb #e77f4fb4
 @dataclass
@@ -69,14 +115,33 @@ class Columns:
     name: str
     names: list[Hashable] | None
     count: int
+    shape: tuple[int, ...] | None = None  # of one row, where the input is not a table
+    polars: bool = False
 
     @classmethod
     def of(cls, table: Table, name: str) -> "Columns":
-        names = list(table.columns) if isinstance(table, pd.DataFrame) else None
-        return cls(name, names, table.shape[1])
+        if table.ndim != 2:
+            return cls(name, None, 0, table.shape[1:])
+        if not isinstance(table, pd.DataFrame):
+            return cls(name, None, table.shape[1])
+        return cls(name, list(table.columns), table.shape[1], polars=POLARS in table.attrs)
 
     def align(self, table: Table, owner: str) -> Table:
         """The table with training's columns in training's order. Further columns are ignored."""
+        if self.shape is not None:
+            if table.shape[1:] != self.shape:
+                raise ValueError(
+                    f"The rows of {self.name} have the shape {table.shape[1:]}, but {owner} was "
+                    f"fitted on rows of shape {self.shape}."
+                )
+            return table
+        aligned = self._match(table, owner)
+        if isinstance(aligned, pd.DataFrame) and self.polars != (POLARS in aligned.attrs):
+            aligned = aligned.copy(deep=False)  # models get the kind of frame that they trained on
+            aligned.attrs = {POLARS: {}} if self.polars else {}
+        return aligned
+
+    def _match(self, table: Table, owner: str) -> Table:
         if isinstance(table, pd.DataFrame) and self.names is not None:
             return self._by_name(table, self.names)
         if table.shape[1] != self.count:
@@ -121,4 +186,7 @@ def join(X: Table, Z: Table | None) -> Table:
         while name in names:
             name += "_z"
         names.append(name)
-    return pd.concat([left, right.set_axis(left.index)], axis=1).set_axis(names, axis=1)
+    both = pd.concat([left, right.set_axis(left.index)], axis=1).set_axis(names, axis=1)
+    if POLARS in left.attrs:
+        both.attrs = {POLARS: right.attrs.get(POLARS, {}) | left.attrs[POLARS]}
+    return both

@@ -35,12 +35,12 @@ def _numbers(column: pd.Series) -> Floats | None:
     return None
 
 
-def _level_name(value: object) -> str:
+def level_name(value: object) -> str:
     """One spelling for a level: a gap in a column turns its 1 into 1.0."""
     return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
 
 
-def _factorize(column: pd.Series) -> tuple[Ints, pd.Index]:
+def factorize_levels(column: pd.Series) -> tuple[Ints, pd.Index]:
     try:
         codes, values = pd.factorize(column.array)
     except TypeError as error:
@@ -48,11 +48,11 @@ def _factorize(column: pd.Series) -> tuple[Ints, pd.Index]:
             f"Column {column.name!r} holds lists or other containers. "
             "Each cell of the argument must be a string or a number."
         ) from error
-    return codes, pd.Index([_level_name(value) for value in values], dtype=object)
+    return codes, pd.Index([level_name(value) for value in values], dtype=object)
 
 # %% ../../nbs/api/tables/encoding.ipynb #9838e7be
 def _common_levels(column: pd.Series) -> pd.Index:
-    codes, names = _factorize(column)
+    codes, names = factorize_levels(column)
     counts: Counter[str] = Counter()
     for name, count in zip(names, np.bincount(codes[codes >= 0]).tolist(), strict=True):
         counts[name] += count  # 1 and "1" share a name
@@ -95,7 +95,7 @@ class TreeEncoder:
     @staticmethod
     def _encode(column: pd.Series, levels: pd.Index | None) -> Floats:
         if levels is not None:
-            codes, names = _factorize(column)
+            codes, names = factorize_levels(column)
             return np.asarray(np.append(levels.get_indexer(names) + 1, np.nan)[codes])
         values = _numbers(column)
         if values is None:

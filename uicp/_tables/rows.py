@@ -13,8 +13,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from uicp._tables.columns import as_privileged, as_table, take
-from uicp._tables.values import as_column, as_flags, as_groups, as_probability, check_aligned
+from uicp._tables.columns import as_input, as_privileged, take
+from uicp._tables.values import (
+    as_column,
+    as_flags,
+    as_groups,
+    as_probability,
+    check_aligned,
+    refuse_column_names,
+    relative_weights,
+)
 from uicp._types import Bools, Floats, Ints, Table, TableLike
 
 # %% ../../nbs/api/tables/rows.ipynb #513c4e99
@@ -27,6 +35,8 @@ class Rows:
     Z: Table | None = None
     probability: Floats | None = None
     groups: Ints | None = None
+    weights: Floats | None = None  # survey weights, unless they are all equal
+    stand_in: Floats | None = None  # for an X that the samplers cannot read
 
     def __len__(self) -> int:
         return len(self.y)
@@ -42,7 +52,9 @@ class Rows:
     @property
     def privileged(self) -> Table:
         """What explains the corruption: Z, or X if there is none."""
-        return self.X if self.Z is None else self.Z
+        if self.Z is not None:
+            return self.Z
+        return self.X if self.stand_in is None else self.stand_in
 
 # %% ../../nbs/api/tables/rows.ipynb #bad72d3b
 def read_rows(
@@ -53,15 +65,18 @@ def read_rows(
     probability: ArrayLike | None,
     groups: ArrayLike | None,
     read_labels: Callable[[ArrayLike, Bools], Floats],
+    sample_weight: ArrayLike | None = None,
 ) -> Rows:
     """Check the arguments of `fit` against each other."""
+    refuse_column_names("Z", Z, X.shape[0])
     Z = None if Z is None else as_privileged(Z)
     others = {"corrupted": corrupted, "corruption_probability": probability, "groups": groups}
-    check_aligned(X.shape[0], X=X, y=y, Z=Z, **others)
+    check_aligned(X.shape[0], X=X, y=y, Z=Z, sample_weight=sample_weight, **others)
     flags = np.zeros(X.shape[0], dtype=bool) if corrupted is None else as_flags(corrupted)
     rows = Rows(X, read_labels(y, flags), Z)
     rows.probability = None if probability is None else as_probability(probability)
     rows.groups = None if groups is None else as_groups(groups)
+    rows.weights = relative_weights(sample_weight, len(rows))
     check_labels(rows)
     return rows
 
@@ -70,6 +85,8 @@ def check_labels(rows: Rows) -> None:
     """Some labels are clean, and none against the odds."""
     if rows.corrupted.all():
         raise ValueError("Every label in y is missing or corrupted. Some must be clean.")
+    if rows.weights is not None and not rows.weights[~rows.corrupted].any():
+        raise ValueError("sample_weight is zero on every row whose label is clean.")
     if rows.probability is not None and (rows.probability[~rows.corrupted] == 1).any():
         raise ValueError(
             "corruption_probability is 1 on a row whose label is clean. "
@@ -79,6 +96,6 @@ def check_labels(rows: Rows) -> None:
 
 def labelled_rows(X: TableLike, y: ArrayLike, corrupted: ArrayLike | None) -> Bools:
     """For `score`: which labels are present and trusted."""
-    check_aligned(as_table(X, "X").shape[0], X=X, y=y, corrupted=corrupted)
+    check_aligned(as_input(X).shape[0], X=X, y=y, corrupted=corrupted)
     present = ~pd.isna(as_column(y, "y"))
     return np.asarray(present if corrupted is None else present & ~as_flags(corrupted))

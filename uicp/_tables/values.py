@@ -6,6 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/api/tables/values.ipynb #652bce9a
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,46 @@ def unmask(values: ArrayLike) -> ArrayLike:
     return np.where(values.mask, np.nan, values.data.astype(float if numeric else object))
 
 
+def refuse_column_names(name: str, values: object, n: int) -> None:
+    """Raise if `values` names columns, where the n rows of those columns belong."""
+    if (
+        isinstance(values, str | list | tuple | pd.Index)
+        and len(names := np.ravel(np.asarray(values, dtype=object))) < n
+    ):
+        if (
+            len(names) <= 100
+            and all(isinstance(value, str) for value in names)
+            and len(set(names)) == len(names) > 0
+        ):
+            chosen = values if isinstance(values, str) else names.tolist()
+            raise ValueError(
+                f"{name} must have one entry for each of the {n} rows of X, but it looks like "
+                f"column names. Pass the columns themselves, as in {name}=table[{chosen!r}]."
+            )
+
+
+def _name_the_slip(name: str, values: object, n: int) -> None:
+    """Raise if there is a likely reason why `values` does not have n rows."""
+    refuse_column_names(name, values, n)
+    if name == "corruption_probability" and isinstance(values, Real):
+        raise ValueError(
+            f"corruption_probability is one number, but it needs one for each of the {n} rows. If "
+            f"every label has that same chance, pass np.full({n}, {values}). Labels are then lost "
+            'completely at random, and method="naive" is valid too.'
+        )
+    if name == "corrupted":
+        _refuse_row_numbers(values)
+
+
+def _refuse_row_numbers(corrupted: object) -> None:
+    values = np.asarray(list(corrupted) if isinstance(corrupted, set) else corrupted).ravel()
+    if values.dtype.kind in "iu" and (values > 1).any() and len(np.unique(values)) == len(values):
+        raise ValueError(
+            "corrupted looks like row numbers, but it must hold True or False for every row. "
+            "Pass np.isin(np.arange(len(y)), rows), or y.index.isin(rows) for an index."
+        )
+
+
 def check_aligned(n: int, **inputs: Any) -> None:
     """Every input has n rows, and those from pandas have the same index."""
     first = None
@@ -33,6 +74,7 @@ def check_aligned(n: int, **inputs: Any) -> None:
             continue
         shape = values.shape if hasattr(values, "shape") else np.asarray(values, object).shape
         if shape[:1] != (n,):
+            _name_the_slip(name, values, n)
             raise ValueError(
                 f"{name} must have one entry for each of the {n} rows of X, got shape {shape}: "
                 "inconsistent numbers of samples."
@@ -91,6 +133,23 @@ def as_probability(values: ArrayLike) -> Floats:
     if not ((probability >= 0) & (probability <= 1)).all():
         raise ValueError("corruption_probability must lie between 0 and 1, with no NaN.")
     return probability
+
+
+def as_weights(sample_weight: ArrayLike, n: int) -> Floats:
+    weights = as_numbers(sample_weight, "sample_weight")
+    if len(weights) != n or not (np.isfinite(weights) & (weights >= 0)).all():
+        raise ValueError("sample_weight must hold one finite, non-negative number for each row.")
+    if not weights.any():
+        raise ValueError("sample_weight must not be all zero: no row would have any weight.")
+    return weights
+
+
+def relative_weights(sample_weight: ArrayLike | None, n: int) -> Floats | None:
+    """Checked weights whose positive ones have a mean of 1, or None if they are all equal."""
+    if sample_weight is None or np.ptp(weights := as_weights(sample_weight, n)) == 0:
+        return None
+    weights /= weights.max()  # so that their sum cannot overflow
+    return np.asarray(weights / weights[weights > 0].mean())
 
 
 def as_groups(groups: ArrayLike) -> Ints:

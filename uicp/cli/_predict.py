@@ -7,6 +7,7 @@ __all__ = []
 
 # %% ../../nbs/api/cli/predict.ipynb #bfc3a833
 import argparse
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from uicp.cli._arguments import ALPHA, ENCODING, SEED, one_of
 from uicp.cli._files.problem import Roles, Source, prepare
 from uicp.cli._files.reading import MAX_BYTES, MAX_CELLS, say
 from uicp.cli._files.writing import TABLE_FORMATS, check_destination, check_table, write_table
+from uicp.exceptions import BlankColumnWarning, NewValuesWarning
 from uicp.methods import METHODS
 
 # %% ../../nbs/api/cli/predict.ipynb #9a423754
@@ -49,6 +51,8 @@ def _predict(args: argparse.Namespace) -> None:
     )
 
     say(f"Fitting {args.method} intervals for {100 * (1 - args.alpha):g}% coverage.")
+    for noted in (BlankColumnWarning, NewValuesWarning):  # as the new file was read
+        warnings.simplefilter("ignore", noted)
     model = ConformalRegressor(method=args.method, alpha=args.alpha, random_state=args.seed)
     model.fit(problem.X, problem.y, Z=problem.Z, corrupted=problem.corrupted)
     for warning in model.diagnose().warnings:

@@ -2,6 +2,13 @@
 
 from uicp.diagnostics.coverage import CoverageEstimate, estimate_coverage
 from uicp.diagnostics.report import Diagnosis
+from uicp.diagnostics.scoring import make_interval_scorer
 from uicp.diagnostics.sensitivity import threshold_range
 
-__all__ = ["CoverageEstimate", "Diagnosis", "estimate_coverage", "threshold_range"]
+__all__ = [
+    "CoverageEstimate",
+    "Diagnosis",
+    "estimate_coverage",
+    "make_interval_scorer",
+    "threshold_range",
+]

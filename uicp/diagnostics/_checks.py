@@ -7,9 +7,10 @@ __all__ = []
 
 # %% ../../nbs/api/diagnostics/checks.ipynb #25d51c99
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ import pandas as pd
 from uicp._basics.alerts import is_region
 from uicp._types import Floats
 from uicp.diagnostics._explanations import describe_overlap, explain_infinity
+from uicp.diagnostics._subgroups import Subgroups, coverage_table
 from uicp.diagnostics._summary import MAX_GIVEN, MAX_ROWS, Summary, tally
 from uicp.diagnostics.coverage import (
     binomial_interval,
@@ -24,8 +26,9 @@ from uicp.diagnostics.coverage import (
     standard_error,
     weighted_coverage,
 )
-from uicp.diagnostics.sensitivity import threshold_range, worst_coverage
+from uicp.diagnostics.sensitivity import worst_coverage
 from uicp.methods import CalibrationData, Method, NaiveCP, NaiveImputation
+from uicp.methods._mixtures import clean_masses, reweighted_threshold
 from uicp.methods.base import Rule
 from uicp.methods.privileged import level_and_test_weight
 from uicp.residuals import NEIGHBOURS
@@ -52,11 +55,15 @@ class Evidence:
     rule: Rule
     alpha: float
     gammas: Sequence[float] = (1, 2)
+    by_cell: Floats | None = None  # each row's threshold, if groups or classes have their own
+    infinite_cells: str | None = None
 
     def __post_init__(self) -> None:
         by_row = self.method.needs_test_probability
         self.test = (self.probability(),) if by_row else ()
-        self.threshold = np.asarray(self.rule(self.alpha, *self.test))  # one, or one a row
+        self.threshold = np.asarray(  # one, or one a row
+            self.rule(self.alpha, *self.test) if self.by_cell is None else self.by_cell
+        )
 
     def probability(self) -> Floats:
         if self.data.corruption_probability is not None:
@@ -70,7 +77,7 @@ class Evidence:
     def weights(self) -> Floats:
         """The weights of the clean rows, if they define a distribution."""
         self.probability()
-        weights = self.data.weights[self.data.clean]
+        weights = (self.data.shares * self.data.weights)[self.data.clean]
         if len(weights) == 0 or np.isinf(weights).any():
             raise NotComputed("no calibration label is clean, or one has an infinite weight")
         return weights
@@ -102,8 +109,9 @@ def overlap(evidence: Evidence) -> Finding:
 def sample_size(evidence: Evidence) -> Finding:
     data, alpha = evidence.data, evidence.alpha
     n = int(data.clean.sum())
-    weighted = data.corruption_probability is not None
-    weights = evidence.weights() if weighted and n else np.ones(n)
+    estimated = data.corruption_probability is not None
+    weights = evidence.weights() if estimated and n else data.shares[data.clean]
+    weighted = estimated or data.sample_weight is not None
     size, largest = (effective_size(weights), weights.max()) if n else (0.0, math.nan)
     share = largest / weights.sum() if n else math.nan
     row = {"clean": n, "effective": round(size), "largest weight": largest, "its share": share}
@@ -225,6 +233,8 @@ def partial_correlations(evidence: Evidence) -> Finding:
 # %% ../../nbs/api/diagnostics/checks.ipynb #20be1507
 def _threshold_warning(evidence: Evidence) -> str | None:
     data, method, alpha = evidence.data, evidence.method, evidence.alpha
+    if evidence.infinite_cells:
+        return f"Infinite threshold: {evidence.infinite_cells}"
     if np.isposinf(evidence.threshold).any():
         share = np.isposinf(evidence.threshold).mean()
         rows = f"{share:.1%} of rows like the calibration rows" if evidence.test else "any row"
@@ -258,14 +268,24 @@ def _has_weights(evidence: Evidence) -> bool:
     return True
 
 # %% ../../nbs/api/diagnostics/checks.ipynb #ebc33074
+_NAIVE_DECIDES = (
+    ' Both corrections ask for less, so method="doubly_robust" would probably give shorter '
+    "intervals or smaller sets. The risk is that it keeps no margin: its guarantee is asymptotic, "
+    "and it falls short if the corruption model and the label model are both wrong."
+)
+
+
 def thresholds(evidence: Evidence) -> Finding:
     data, alpha, own = evidence.data, evidence.alpha, evidence.threshold
-    parts = {name: rule(alpha) for name, rule in getattr(evidence.rule, "parts", {}).items()}
+    rules = getattr(evidence.rule, "parts", {}) if evidence.by_cell is None else {}
+    parts = {name: rule(alpha) for name, rule in rules.items()}
     text = f"The threshold is {own.max():.3g}."
     if own.ndim:
         text = f"Thresholds differ by row, from {own.min():.3g} to {own.max():.3g}; see the median."
     elif deciding := [name for name, value in parts.items() if value == own]:
         text = f"The union takes the largest, so it is decided by {', '.join(deciding)}."
+        if deciding == ["naive"] and data.corrupted.any():
+            text += _NAIVE_DECIDES
     if "naive" not in parts and not isinstance(evidence.method, NaiveCP):
         parts["naive"] = NaiveCP().threshold(data, alpha)
     parts["this model"] = own
@@ -282,10 +302,13 @@ def naive_cp(evidence: Evidence) -> Finding:
     evidence.need_corruption()
     data, weights = evidence.data, evidence.weights()
     covered = data.scores[data.clean] <= NaiveCP().threshold(data, evidence.alpha)
-    plain, weighted = covered.mean(), np.average(covered, weights=weights)
-    terms = weights / weights.mean() * (covered - weighted) - (covered - plain)
+    shares = data.shares[data.clean]
+    plain, weighted = (np.average(covered, weights=w) for w in (shares, weights))
+    terms = weights / weights.mean() * (covered - weighted) - shares / shares.mean() * (
+        covered - plain
+    )
     error = standard_error(terms, None if data.groups is None else data.groups[data.clean])
-    safe = f"between -{weights.mean():.2f} and 0"
+    safe = f"between -{weights.sum() / shares.sum():.2f} and 0"
     if abs(weighted - plain) <= 2 * error + 1e-9:
         verdict = "unclear"
         text = (
@@ -308,9 +331,67 @@ def naive_cp(evidence: Evidence) -> Finding:
     row = {"clean rows": plain, "weighted": weighted, "standard error": error, "verdict": verdict}
     return Finding(text, pd.DataFrame([row], index=["coverage"]))
 
+# %% ../../nbs/api/diagnostics/checks.ipynb #f28534b6
+_SHORTFALL = 0.2
+
+
+def _subgroups(evidence: Evidence) -> Subgroups:
+    found = evidence.summary.subgroups
+    if found is None or found.alpha != evidence.alpha:
+        raise NotComputed("they are counted only at the alpha that the model was calibrated for")
+    return found
+
+
+def _coverage_of(
+    evidence: Evidence,
+    counts: Mapping[Hashable, Floats] | Mapping[str, Floats],
+    kind: str,
+    remedy: str,
+) -> Finding:
+    table, warning = coverage_table(counts, 0.95), None
+    surely = coverage_table(counts, 1 - 0.05 / len(counts))["upper"]
+    if surely.min() < 1 - evidence.alpha - _SHORTFALL:
+        worst = surely.idxmin()
+        warning = (
+            f"Uneven coverage: the {kind} {worst} is covered {table['coverage'].loc[worst]:.0%} of "
+            f"the time. The promise of {100 * (1 - evidence.alpha):g}% holds only on average. "
+            f"{remedy}"
+        )
+    text = f"The coverage of each {kind} on the calibration rows, with its 95% interval."
+    if evidence.data.corrupted.any() and not _subgroups(evidence).weighted:
+        text += " It describes the clean labels alone, since the method has no weights."
+    return Finding(f"{text} {remedy}".strip(), table, warning)
+
+
+def by_group(evidence: Evidence) -> Finding:
+    found = _subgroups(evidence)
+    if not found.groups:
+        raise NotComputed("no column of X has only a few values")
+    remedy = "" if found.target.by else "To cover each group of a column, fit with by= that column."
+    finding = _coverage_of(evidence, found.groups, "group", remedy)
+    if not found.target.by and len(finding.table) > 10:
+        finding.table = finding.table.nsmallest(10, "upper")
+        finding.text += " These are the ten groups that are most surely low."
+    return finding
+
+
+def by_class(evidence: Evidence) -> Finding:
+    found = _subgroups(evidence)
+    if not found.classes:
+        raise NotComputed(
+            "the label is a number" if found.target.classes is None else "no label is clean"
+        )
+    remedy = (
+        ""
+        if found.target.class_conditional
+        else "To cover each class, fit with class_conditional=True."
+    )
+    return _coverage_of(evidence, found.classes, "class", remedy)
+
 # %% ../../nbs/api/diagnostics/checks.ipynb #685c4c3d
 def sensitivity(evidence: Evidence) -> Finding:
-    data, weights, method = evidence.data, evidence.weights(), evidence.method
+    data, method = evidence.data, evidence.method
+    evidence.weights()
     alpha: float | Fraction = evidence.alpha
     if evidence.test:
         whose, test = (
@@ -320,21 +401,30 @@ def sensitivity(evidence: Evidence) -> Finding:
     else:
         beta = getattr(getattr(method, "privileged", None) or method, "beta", "auto")
         whose, (alpha, test) = "privileged CP", level_and_test_weight(data, beta, evidence.alpha)
-    scores, covered = data.scores[data.clean], (data.scores <= evidence.threshold)[data.clean]
+    share = 1 if evidence.test else data.shares.min()
+    highest = partial(reweighted_threshold, data, data.weights, test, alpha, test_share=share)
+    covered, (_, known, lost) = (
+        (data.scores <= evidence.threshold)[data.clean],
+        clean_masses(data, data.weights),
+    )
     rows = [
-        (*threshold_range(scores, weights, test, alpha, g), worst_coverage(covered, weights, g))
+        (float(highest(1 / g)), float(highest(g)), worst_coverage(covered, known, lost, g))
         for g in evidence.gammas
     ]
+    whose += "" if evidence.by_cell is None else " on all rows together"
     index = pd.Index(evidence.gammas, dtype=float, name="gamma")
     text = (
         f"The threshold of {whose}, and this model's estimated coverage at worst, if hidden "
-        "factors change the odds of corruption by up to a factor of gamma."
+        "factors change the odds of corruption by up to a factor of gamma. To allow for that, "
+        "pass gamma when you predict."
     )
     return Finding(text, pd.DataFrame(rows, index, ["lowest", "highest", "worst coverage"]))
 
 
 CHECKS = {
     "thresholds": ("Thresholds", thresholds),
+    "coverage_by_group": ("Coverage by group", by_group),
+    "coverage_by_class": ("Coverage by class", by_class),
     "naive_cp": ("Naive CP and weight error", naive_cp),
     "sample_size": ("Effective sample size", sample_size),
     "overlap": ("Overlap", overlap),

@@ -33,7 +33,7 @@ def describe_overlap(data: CalibrationData, rows: str = "calibration") -> str | 
 
 def explain_infinity(method: Method, data: CalibrationData, alpha: float, *test: Floats) -> str:
     """Why a threshold is infinite, and what would make it finite."""
-    n, needed = len(data.scores), method._rows_needed(data, alpha)
+    n, needed = len(data.scores), method._rows_needed(data, alpha) / data.shares.mean()
     if test:  # the heaviest test row must be outweighed
         needed *= weights_of(test[0]).max()
     p = data.corruption_probability

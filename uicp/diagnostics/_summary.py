@@ -15,6 +15,7 @@ from uicp._record import HeldOut
 from uicp._tables.columns import as_frame, take
 from uicp._tables.rows import Rows
 from uicp._types import Bools, Floats
+from uicp.diagnostics._subgroups import Subgroups
 from uicp.methods._imputers import ResidualImputer
 from uicp.metrics import partial_correlation
 from uicp.residuals import BinSampler
@@ -38,6 +39,7 @@ def _balance(rows: Rows, predictions: Floats, p: Floats) -> pd.DataFrame:
     if outputs.shape[1] > 1:
         features["the prediction's spread"] = np.ptp(outputs, axis=1)
     Z, first = rows.privileged, slice(MAX_COLUMNS)
+    Z = Z if Z.ndim == 2 else np.empty((len(p), 0))  # documents or images
     frame = as_frame(Z.iloc[:, first] if isinstance(Z, pd.DataFrame) else Z[:, first])
     for name, column in frame.infer_objects().items():
         if column.dtype.kind in "biuf":
@@ -89,6 +91,7 @@ class Summary:
     no_residuals: str = "the method draws no residuals"  # empty if it draws some
     has_z: bool = True
     unmatched: int = 0  # imputed rows that no reference row resembles
+    subgroups: Subgroups | None = None
 
 
 def summarise(record: HeldOut) -> Summary:

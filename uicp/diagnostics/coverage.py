@@ -25,6 +25,7 @@ from uicp._tables.values import (
     as_numeric_labels,
     as_probability,
     check_aligned,
+    refuse_column_names,
 )
 from .._types import Bools, Classifier, Floats, Ints, Seed, TableLike
 from ._explanations import describe_overlap
@@ -94,7 +95,7 @@ def weighted_coverage(
     covered: Bools, data: CalibrationData, guess: Floats | float = 0.0, confidence: float = 0.95
 ) -> CoverageEstimate:
     """The formula above. A constant guess gives the weighted share of covered clean rows."""
-    a = np.where(data.clean, data.weights, 0)
+    a = np.where(data.clean, data.shares * data.weights, 0)
     a /= a.mean()
     correction = np.mean(a * (covered - guess))
     terms = guess + a * (covered - guess - correction)
@@ -222,6 +223,7 @@ def estimate_coverage(
             "not given X. Leave corruption_model out, and pass the columns of both X and Z as Z."
         )
     seed, n = draw_seed(random_state), len(as_column(y, "y"))
+    refuse_column_names("Z", Z, n)
     Z = None if Z is None else as_privileged(Z)
     others = {"corrupted": corrupted, "corruption_probability": corruption_probability}
     _check_rows(n, y=y, bounds=bounds, Z=Z, groups=groups, **others)

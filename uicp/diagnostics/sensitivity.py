@@ -6,25 +6,20 @@
 __all__ = ['threshold_range']
 
 # %% ../../nbs/api/diagnostics/sensitivity.ipynb #0546cc54
-import math
 from fractions import Fraction
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._basics.alerts import warn_user_of_alpha
 from .._basics.arguments import as_fraction, as_vector, check_gamma, check_scores
-from .._basics.masses import first_reaching
+from .._basics.masses import tilted_threshold
 from .._types import Bools, Floats
 
 # %% ../../nbs/api/diagnostics/sensitivity.ipynb #9ed22969
-def _tilt(weights: Floats, factor: float | Floats) -> Floats:
-    """The weights once the odds of corruption are multiplied by `factor`."""
-    return 1 + (weights - 1) * factor
-
-
-def worst_coverage(covered: Bools, weights: Floats, gamma: float) -> float:
-    """The smallest weighted share of covered rows that the allowed weights give."""
-    return float(np.average(covered, weights=_tilt(weights, gamma ** np.where(covered, -1.0, 1.0))))
+def worst_coverage(covered: Bools, known: Floats, lost: Floats, gamma: float) -> float:
+    """The smallest share of covered mass, if each lost mass may be off by a factor of gamma."""
+    return float(np.average(covered, weights=known + lost * gamma ** np.where(covered, -1.0, 1.0)))
 
 # %% ../../nbs/api/diagnostics/sensitivity.ipynb #26456745
 def threshold_range(
@@ -61,17 +56,14 @@ def threshold_range(
     if np.ndim(test_weight):
         raise ValueError("test_weight must be one number. Pass the largest, or one at a time.")
     masses = np.append(as_vector(weights, "weights", len(values)), float(test_weight))
-    miss = float(as_fraction(alpha))
+    warn_user_of_alpha(as_fraction(alpha))
     check_scores(values)
     check_gamma(gamma)
     if not (masses >= 1).all():
         raise ValueError("weights and test_weight must be 1 / P(clean | Z), so at least 1.")
-    if np.isinf(masses).any():
-        return math.inf, math.inf
-
-    def threshold(below: Floats, above: Floats) -> float:
-        mixed = miss * below + (1 - miss) * above
-        return float(first_reaching(values, mixed[:-1], (1 - miss) * above.sum()))
-
-    light, heavy = _tilt(masses, 1 / gamma), _tilt(masses, gamma)
-    return threshold(heavy, light), threshold(light, heavy)
+    known, lost = np.ones(len(values)), masses[:-1] - 1
+    low, high = (
+        float(tilted_threshold(values, known, lost, 1, masses[-1] - 1, alpha, factor))
+        for factor in (1 / gamma, gamma)
+    )
+    return low, high

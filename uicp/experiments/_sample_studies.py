@@ -129,7 +129,7 @@ _SMALL = ("auto", "concrete", "ames", "nmes", "cps")
 _REAL = (*_SMALL, "bio", "house", "facebook1", "meps19")
 
 
-def _study(
+def sample_study(
     name: str,
     tables: tuple[str, ...],
     evaluate: Callable[[Sample, object], list[Row]],
@@ -141,8 +141,8 @@ def _study(
 
 
 SAMPLE_STUDIES = (
-    _study("cross_fitting_120", _SMALL, cross_fitting, 120, None),
-    _study("cross_fitting_1000", _SMALL, cross_fitting, 1000, 5),
-    _study("wild_labels", _REAL[2:], wild_labels, 3000, 3),
-    _study("adaptive_widths", _REAL, adaptive_widths, 2000, 10),
+    sample_study("cross_fitting_120", _SMALL, cross_fitting, 120, None),
+    sample_study("cross_fitting_1000", _SMALL, cross_fitting, 1000, 5),
+    sample_study("wild_labels", _REAL[2:], wild_labels, 3000, 3),
+    sample_study("adaptive_widths", _REAL, adaptive_widths, 2000, 10),
 )

@@ -19,7 +19,7 @@ import pandas as pd
 
 from .. import ConformalClassifier, ConformalRegressor
 from .._types import Floats
-from ..exceptions import InfiniteThresholdWarning, OverlapWarning
+from ..exceptions import InfiniteThresholdWarning, NothingToCorrectWarning, OverlapWarning
 from ._measures import Row, Sets, compare, measure_intervals, measure_sets
 from ._samples import Problem, Sample, make_sample
 from .protocol import ALPHA, Scale
@@ -66,6 +66,7 @@ def _ours(sample: Sample, models: object, *, task: str) -> list[Row]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", InfiniteThresholdWarning)
         warnings.simplefilter("ignore", OverlapWarning)
+        warnings.simplefilter("ignore", NothingToCorrectWarning)  # Z comes with clean labels too
         if task == "sets":
             classifiers = {name: partial(_sets, cv) for name, cv in _ENTRIES.items()}
             return compare(sample, classifiers, measure_sets)

@@ -12,8 +12,10 @@ from typing import Any
 
 import pandas as pd
 
+from ._option_studies import OPTION_STUDIES
 from ._sample_studies import SAMPLE_STUDIES
 from ._studies import STUDIES
+from ._target_studies import TARGET_STUDIES
 from ._weight_errors import WEIGHT_ERRORS
 from .benchmark import BENCHMARKS, run_benchmark
 from .definitions import DEFINITIONS
@@ -23,7 +25,8 @@ from .runner import Experiment, read_results, run
 # %% ../../nbs/api/experiments/catalogue.ipynb #e19e3e44
 _CATALOGUE = {experiment.name: experiment for experiment in (*DEFINITIONS, *WEIGHT_ERRORS)}
 
-_STUDIES = {study.name: study for study in (*STUDIES, *SAMPLE_STUDIES)}  # beyond the paper
+_BEYOND_THE_PAPER = (*STUDIES, *SAMPLE_STUDIES, *TARGET_STUDIES, *OPTION_STUDIES)
+_STUDIES = {study.name: study for study in _BEYOND_THE_PAPER}
 
 # %% ../../nbs/api/experiments/catalogue.ipynb #62b47a1e
 EXPERIMENTS = tuple(_CATALOGUE)

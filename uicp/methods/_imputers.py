@@ -13,12 +13,19 @@ from typing import TypeAlias
 import numpy as np
 
 from uicp._tables.columns import take
-from uicp._types import Bools, Floats, Table
+from uicp._types import Bools, Floats, Ints, Table
 from uicp.residuals import BinSampler, ResidualSampler
 from uicp.scores import Score
 
 # %% ../../nbs/api/methods/imputers.ipynb #55e86cc5
 FoldSamplers: TypeAlias = Sequence[tuple[Bools, ResidualSampler]]  # and the rows that each serves
+
+
+def _resample(weights: Floats, rng: np.random.Generator) -> Ints:
+    """As many positions as there are weights, each repeated in proportion to its weight."""
+    edges = np.cumsum(weights)
+    steps = (np.arange(len(weights)) + rng.random()) / len(weights)
+    return np.searchsorted(edges / edges[-1], steps)
 
 
 @dataclass
@@ -32,12 +39,26 @@ class ResidualImputer:
     Z: Table
     samplers: FoldSamplers
     scales: Floats | None = None  # of the label model's errors
+    sample_weight: Floats | None = None
     needs_reference: bool = field(init=False)
     # The rows, the reference rows and the sampler of each draw so far, for the diagnostics.
     drawn: list[tuple[Bools, Bools, ResidualSampler]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self.needs_reference = not self._standardises(self.samplers[0][1])
+
+    def __getitem__(self, rows: Ints) -> "ResidualImputer":
+        """The imputer of some rows, which borrow errors from each other alone."""
+        return ResidualImputer(
+            self.score,
+            self.predictions[rows],
+            self.guesses[rows],
+            self.y[rows],
+            take(self.Z, rows),
+            [(served[rows], sampler) for served, sampler in self.samplers],
+            None if self.scales is None else self.scales[rows],
+            None if self.sample_weight is None else self.sample_weight[rows],
+        )
 
     def _standardises(self, sampler: ResidualSampler) -> bool:
         return self.scales is not None and isinstance(sampler, BinSampler)
@@ -65,8 +86,11 @@ class ResidualImputer:
     ) -> Floats:
         self.drawn.append((rows, reference, sampler))
         unit = self._unit(sampler)
-        residuals, shape = self.residuals(sampler)[reference], (int(rows.sum()), n_draws)
-        Z_reference, Z = take(self.Z, reference), take(self.Z, rows)
+        lenders = np.flatnonzero(reference)
+        if self.sample_weight is not None:
+            lenders = lenders[_resample(self.sample_weight[reference], rng)]
+        residuals, shape = self.residuals(sampler)[lenders], (int(rows.sum()), n_draws)
+        Z_reference, Z = take(self.Z, lenders), take(self.Z, rows)
         errors = np.asarray(sampler.sample(Z_reference, residuals, Z, n_draws, rng), float)
         if errors.shape != shape or np.isnan(errors).any():
             raise ValueError(
@@ -93,6 +117,9 @@ class ClassImputer:
     probabilities: Floats  # of the label model, from X and Z
     needs_reference: bool = False
 
+    def __getitem__(self, rows: Ints) -> "ClassImputer":
+        return ClassImputer(self.scores[rows], self.probabilities[rows])
+
     def best_guess(self, rows: Bools) -> Floats:
         return np.asarray(self.scores[rows, self.probabilities[rows].argmax(axis=1)])
 
@@ -103,3 +130,22 @@ class ClassImputer:
         for edge in (edges / edges[:, -1:]).T:  # ends at exactly 1, so probability 0 is never drawn
             classes += uniform >= edge
         return np.asarray(self.scores[np.flatnonzero(rows), classes])
+
+# %% ../../nbs/api/methods/imputers.ipynb #0d36bc16
+@dataclass
+class OneClassImputer:
+    """Draws whether each row is of one class."""
+
+    classes: ClassImputer
+    column: int
+    needs_reference: bool = False
+
+    def best_guess(self, rows: Bools) -> Floats:
+        return self._score(rows, self.classes.probabilities[rows].argmax(axis=1) == self.column)
+
+    def draw(self, rows: Bools, reference: Bools, n_draws: int, rng: np.random.Generator) -> Floats:
+        chance = self.classes.probabilities[rows, self.column]
+        return self._score(rows, rng.random((n_draws, len(chance))) < chance)
+
+    def _score(self, rows: Bools, belongs: Bools) -> Floats:
+        return np.where(belongs, self.classes.scores[rows, self.column], np.nan)

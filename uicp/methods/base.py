@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
+from .._basics.alerts import warn_user_of_alpha
 from .._basics.arguments import as_fraction, as_mask, as_vector
 from .._basics.masses import weights_of
 from .._tables.values import as_probability
@@ -54,6 +55,13 @@ class CalibrationData:
         Seeds the method's splits and draws.
     largest_probability : float, optional
         A corruption probability that no row exceeds, not even a new one.
+    sample_weight : array of shape (n,), optional
+        How many members of the population each row stands for.
+    other_class : boolean array of shape (n,), optional
+        Given when one class alone is to be covered: the clean rows that are of another class.
+        The imputer then gives the score NaN to a label of another class.
+    only_corrupted : bool
+        Whether the rows to be covered are those whose labels are corrupted.
     """
 
     scores: Floats
@@ -63,6 +71,9 @@ class CalibrationData:
     groups: Ints | None = None
     seed: int = 0
     largest_probability: float | None = None
+    sample_weight: Floats | None = None
+    other_class: Bools | None = None
+    only_corrupted: bool = False
 
     def __post_init__(self) -> None:
         scores = as_vector(self.scores, "scores")
@@ -71,6 +82,10 @@ class CalibrationData:
         if self.corruption_probability is not None:
             given = as_vector(self.corruption_probability, "corruption_probability", len(scores))
             self.corruption_probability = as_probability(given)
+        if self.sample_weight is not None:
+            self.sample_weight = as_vector(self.sample_weight, "sample_weight", len(scores))
+            if not (np.isfinite(self.sample_weight) & (self.sample_weight > 0)).all():
+                raise ValueError("sample_weight must be finite and positive.")
 
     @property
     def clean(self) -> Bools:
@@ -83,6 +98,19 @@ class CalibrationData:
         if self.corruption_probability is None:
             raise ValueError("This method needs CalibrationData with a corruption_probability.")
         return weights_of(self.corruption_probability)
+
+    @property
+    def observed(self) -> Bools:
+        """The rows whose own scores count: the clean ones, or those of the class to be covered."""
+        return self.clean if self.other_class is None else self.clean & ~self.other_class
+
+    @property
+    def shares(self) -> Floats:
+        """Each row's sample weight over the largest, which is what a new row is taken to have."""
+        if self.sample_weight is None:
+            return np.ones(len(self.scores))
+        candidates = self.sample_weight[self.observed | self.corrupted]
+        return np.asarray(self.sample_weight / (candidates.max(initial=0) or 1))
 
     def _require_imputer(self) -> Imputer:
         if self.imputer is None:
@@ -102,11 +130,22 @@ class Method(BaseEstimator):
         Which parts of `CalibrationData` the method reads. Only their models are fitted.
     needs_test_probability : bool
         Whether the rule also takes the corruption probability of each test row.
+    supports : frozenset of str
+        The options that the method honours, of "sample_weight", "class_conditional",
+        "fill_labels" and "gamma". The first three reach it as `sample_weight`, `other_class` and
+        `only_corrupted` of the data, and the last as a keyword of the rule. The estimators refuse
+        the others. A subclass that writes its own `calibrate` does not inherit this.
     """
 
     needs_probability: ClassVar[bool] = False
     needs_imputer: ClassVar[bool] = False
     needs_test_probability: ClassVar[bool] = False
+    supports: ClassVar[frozenset[str]] = frozenset()
+
+    def __init_subclass__(cls, **options: object) -> None:
+        super().__init_subclass__(**options)
+        if "calibrate" in vars(cls) and "supports" not in vars(cls):
+            cls.supports = frozenset()
 
     def calibrate(self, data: CalibrationData) -> Rule:
         """Turn calibration data into a function from alpha to the threshold."""
@@ -114,11 +153,19 @@ class Method(BaseEstimator):
 
     def threshold(self, data: CalibrationData, alpha: float, *test_probability: ArrayLike) -> Any:
         """The threshold for one alpha; one a test row if the method needs their probabilities."""
+        warn_user_of_alpha(as_fraction(alpha))
         return self.calibrate(data)(alpha, *test_probability)
 
     def _check(self, alpha: float) -> None:
         """Raise, before any training, if a parameter is wrong."""
         as_fraction(alpha)
+
+    def _require(self, option: str) -> None:
+        if option not in self.supports:
+            raise ValueError(
+                f"{type(self).__name__} does not list {option!r} in its supports attribute, so it "
+                "would ignore that option. Use a built-in method, or leave the option out."
+            )
 
     def _sampler(self) -> SamplerLike:
         """The residual sampler that the imputer should use."""
@@ -127,3 +174,6 @@ class Method(BaseEstimator):
     def _rows_needed(self, data: CalibrationData, alpha: float) -> float:
         """About how many calibration rows like these would give a finite threshold."""
         return math.ceil(1 / as_fraction(alpha)) - 1
+
+# %% ../../nbs/api/methods/base.ipynb #c28e186c
+EVERY_OPTION = frozenset({"sample_weight", "class_conditional", "fill_labels", "gamma"})

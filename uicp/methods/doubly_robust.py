@@ -6,17 +6,20 @@
 __all__ = ['DoublyRobust']
 
 # %% ../../nbs/api/methods/doubly_robust.ipynb #8168d3c2
-from functools import partial
+import math
 
 import numpy as np
 
 from .._basics.arguments import check_count
 from ._mixtures import count_draws, cross_fitted_draws, mixture_rule
-from .base import CalibrationData, Method, Rule
+from .base import EVERY_OPTION, CalibrationData, Method, Rule
 from ..residuals import SamplerLike, make_sampler
-from ..thresholds import conformal_threshold
 
 # %% ../../nbs/api/methods/doubly_robust.ipynb #22599194
+def _no_threshold(alpha: float, gamma: float = 1) -> float:
+    return math.inf
+
+
 class DoublyRobust(Method):
     """Imputation, corrected by re-weighting. Not in the paper.
 
@@ -32,6 +35,7 @@ class DoublyRobust(Method):
 
     needs_probability = True
     needs_imputer = True
+    supports = EVERY_OPTION
 
     def __init__(self, sampler: SamplerLike = "linear", *, n_draws: int | str = "auto") -> None:
         self.sampler = sampler
@@ -42,10 +46,10 @@ class DoublyRobust(Method):
         n = len(data.scores)
         a = np.where(data.clean, data.weights, 0)
         if np.isinf(a).any():  # a clean label that the model calls impossible
-            return partial(conformal_threshold, [])
+            return _no_threshold
         imputed = a != 1
         draws = cross_fitted_draws(data, imputed, count_draws(self.n_draws, n))
-        return mixture_rule(data.scores[data.clean], a[data.clean], draws, 1 - a[imputed], n)
+        return mixture_rule(data, a, imputed, draws, 1 - a[imputed])
 
     def _check(self, alpha: float) -> None:
         super()._check(alpha)

@@ -8,19 +8,29 @@ __all__ = ['NaiveCP']
 # %% ../../nbs/api/methods/naive.ipynb #bf9884ac
 from functools import partial
 
-from .base import CalibrationData, Method, Rule
-from ..thresholds import conformal_threshold
+import numpy as np
 
-# %% ../../nbs/api/methods/naive.ipynb #95796c13
+from ._mixtures import reweighted_threshold, without_rows
+from .base import EVERY_OPTION, CalibrationData, Method, Rule
+
+# %% ../../nbs/api/methods/naive.ipynb #c077d695
+def _naive_rule(data: CalibrationData, alpha: float, gamma: float = 1) -> float:
+    shares = data.shares
+    weight = shares.sum() / shares[data.clean].sum() if data.clean.any() else 1
+    return float(reweighted_threshold(data, np.full(len(shares), weight), weight, alpha, gamma))
+
+
 class NaiveCP(Method):
     """Split conformal prediction on the clean rows alone.
 
     Valid if labels are corrupted completely at random, and a baseline otherwise.
     """
 
+    supports = EVERY_OPTION
+
     def calibrate(self, data: CalibrationData) -> Rule:
         """Keep the scores of the clean rows."""
-        return partial(conformal_threshold, data.scores[data.clean])
+        return partial(_naive_rule, without_rows(data))
 
     def _rows_needed(self, data: CalibrationData, alpha: float) -> float:
         clean_share = max(int(data.clean.sum()), 1) / len(data.clean)

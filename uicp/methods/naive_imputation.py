@@ -6,23 +6,26 @@
 __all__ = ['NaiveImputation']
 
 # %% ../../nbs/api/methods/naive_imputation.ipynb #a7ba33fc
-from functools import partial
+import numpy as np
 
-from .base import CalibrationData, Method, Rule
+from ._mixtures import mixture_rule
+from .base import EVERY_OPTION, CalibrationData, Method, Rule
 from ..residuals import SamplerLike
-from ..thresholds import conformal_threshold
 
 # %% ../../nbs/api/methods/naive_imputation.ipynb #65a40074
 class NaiveImputation(Method):
     """Calibrates on the label model's best guesses. A baseline, with no guarantee."""
 
     needs_imputer = True
+    supports = EVERY_OPTION
 
     def calibrate(self, data: CalibrationData) -> Rule:
         """Score a best guess in place of each corrupted label."""
-        scores = data.scores.copy()
-        scores[data.corrupted] = data._require_imputer().best_guess(data.corrupted)
-        return partial(conformal_threshold, scores)
+        guesses, ones = (
+            data._require_imputer().best_guess(data.corrupted),
+            np.ones(len(data.scores)),
+        )
+        return mixture_rule(data, ones, data.corrupted, guesses[None], ones[data.corrupted])
 
     def _sampler(self) -> SamplerLike:
         return "marginal"  # nothing is drawn, so the cheapest will do

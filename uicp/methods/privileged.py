@@ -6,16 +6,17 @@
 __all__ = ['PrivilegedCP']
 
 # %% ../../nbs/api/methods/privileged.ipynb #0746e5e6
-from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 
 import numpy as np
 
 from .._basics.arguments import as_fraction, inner_alpha
-from .._basics.masses import weights_of
-from .base import CalibrationData, Method, Rule
-from ..thresholds import conformal_threshold, weighted_threshold
+from .._basics.masses import first_reaching, weights_of
+from .._types import Bools
+from ._mixtures import reweighted_threshold, without_rows
+from .base import EVERY_OPTION, CalibrationData, Method, Rule
+from ..thresholds import conformal_threshold
 
 # %% ../../nbs/api/methods/privileged.ipynb #746bd057
 def _choose_beta(beta: float | str, alpha: float, n: int) -> Fraction:
@@ -29,21 +30,37 @@ def _choose_beta(beta: float | str, alpha: float, n: int) -> Fraction:
     return max(level / 20, smallest)
 
 
+def _members(data: CalibrationData) -> tuple[Bools, float]:
+    """The rows that may be like the test row, and the total share of those that surely are."""
+    possible = data.corrupted if data.only_corrupted else data.observed | data.corrupted
+    certain = possible if data.other_class is None else possible & data.clean
+    return possible, float(data.shares[certain].sum())
+
+
+def _weight_bound(data: CalibrationData, beta: Fraction) -> float:
+    """A weight that the test row's exceeds with probability at most beta."""
+    (rows, n), shares = _members(data), data.shares
+    allowed = float(beta) * (n + 1) - 1  # the share of rows that may lie above the bound
+    weights, shares = (shares * data.weights)[rows], shares[rows]
+    return float(first_reaching(weights, shares, shares.sum() - allowed))
+
+
 def level_and_test_weight(
     data: CalibrationData, beta: float | str, alpha: float
 ) -> tuple[Fraction, float]:
     """What is left of alpha for the weighted threshold, and the weight given to the test row."""
-    spent, most = _choose_beta(beta, alpha, len(data.scores)), as_fraction(alpha) / 10
+    spent, most = _choose_beta(beta, alpha, int(_members(data)[1])), as_fraction(alpha) / 10
     if beta == "auto" and spent > most and data.largest_probability is not None:
         return inner_alpha(alpha, most), float(weights_of(np.array(data.largest_probability)))
-    return inner_alpha(alpha, spent), conformal_threshold(data.weights, spent)
+    return inner_alpha(alpha, spent), _weight_bound(data, spent)
 
 
-def _privileged_rule(data: CalibrationData, beta: float | str, alpha: float) -> float:
+def _privileged_rule(
+    data: CalibrationData, beta: float | str, alpha: float, gamma: float = 1
+) -> float:
     level, weight = level_and_test_weight(data, beta, alpha)
-    return float(
-        weighted_threshold(data.scores[data.clean], data.weights[data.clean], weight, level)
-    )
+    smallest = data.shares.min(initial=1)  # the test row's share is unknown, and this is cautious
+    return float(reweighted_threshold(data, data.weights, weight, level, gamma, smallest))
 
 # %% ../../nbs/api/methods/privileged.ipynb #69ad72c4
 class PrivilegedCP(Method):
@@ -60,13 +77,14 @@ class PrivilegedCP(Method):
     """
 
     needs_probability = True
+    supports = EVERY_OPTION
 
     def __init__(self, beta: float | str = "auto") -> None:
         self.beta = beta
 
     def calibrate(self, data: CalibrationData) -> Rule:
         """Keep the clean scores and the weights of all rows."""
-        return partial(_privileged_rule, replace(data, imputer=None, groups=None), self.beta)
+        return partial(_privileged_rule, without_rows(data), self.beta)
 
     def _check(self, alpha: float) -> None:
         inner_alpha(alpha, _choose_beta(self.beta, alpha, n=0))

@@ -8,7 +8,7 @@ __all__ = ['TriplyRobust']
 # %% ../../nbs/api/methods/triply_robust.ipynb #8963bbdf
 from dataclasses import dataclass
 
-from .base import CalibrationData, Method, Rule
+from .base import EVERY_OPTION, CalibrationData, Method, Rule
 from .naive import NaiveCP
 from .privileged import PrivilegedCP
 from .uncertain_imputation import UncertainImputation
@@ -19,8 +19,8 @@ from ..residuals import SamplerLike
 class _Union:
     parts: dict[str, Rule]
 
-    def __call__(self, alpha: float) -> float:
-        return float(max(rule(alpha) for rule in self.parts.values()))
+    def __call__(self, alpha: float, **options: float) -> float:
+        return float(max(rule(alpha, **options) for rule in self.parts.values()))
 
 
 class TriplyRobust(Method):
@@ -38,6 +38,7 @@ class TriplyRobust(Method):
 
     needs_probability = True
     needs_imputer = True
+    supports = EVERY_OPTION
 
     def __init__(self, privileged: Method | None = None, imputation: Method | None = None) -> None:
         self.privileged = privileged
@@ -62,6 +63,11 @@ class TriplyRobust(Method):
                     f"UncertainImputation(), with one threshold for all rows; got {part!r}."
                 )
             part._check(alpha)
+
+    def _require(self, option: str) -> None:
+        super()._require(option)
+        for part in self._parts().values():
+            part._require(option)
 
     def _sampler(self) -> SamplerLike:
         return self._parts()["uncertain_imputation"]._sampler()

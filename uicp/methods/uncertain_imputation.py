@@ -11,7 +11,7 @@ import numpy as np
 from .._basics.arguments import check_count, check_switch
 from .._tables.splitting import holdout
 from ._mixtures import count_draws, cross_fitted_draws, mixture_rule
-from .base import CalibrationData, Method, Rule
+from .base import EVERY_OPTION, CalibrationData, Method, Rule
 from ..residuals import SamplerLike, make_sampler
 
 # %% ../../nbs/api/methods/uncertain_imputation.ipynb #359ed721
@@ -33,6 +33,7 @@ class UncertainImputation(Method):
     """
 
     needs_imputer = True
+    supports = EVERY_OPTION
 
     def __init__(
         self, sampler: SamplerLike = "linear", *, n_draws: int | str = 1, cross_fit: bool = False
@@ -52,9 +53,8 @@ class UncertainImputation(Method):
             rng = np.random.default_rng(data.seed)
             kept = ~holdout(n, 0.5, data.groups, rng)
             draws = imputer.draw(kept & data.corrupted, ~kept & data.clean, n_draws, rng)
-        observed = data.scores[kept & data.clean]
-        trust, rest = np.ones(len(observed)), np.ones(draws.shape[1])
-        return mixture_rule(observed, trust, draws, rest, int(kept.sum()))
+        imputed = kept & data.corrupted
+        return mixture_rule(data, np.ones(n), imputed, draws, np.ones(imputed.sum()), kept)
 
     def _check(self, alpha: float) -> None:
         super()._check(alpha)

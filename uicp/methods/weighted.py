@@ -13,13 +13,15 @@ from numpy.typing import ArrayLike
 from .._basics.masses import weights_of
 from .._tables.values import as_probability
 from .._types import Floats
-from .base import CalibrationData, Method, Rule
-from ..thresholds import weighted_threshold
+from ._mixtures import reweighted_threshold, without_rows
+from .base import EVERY_OPTION, CalibrationData, Method, Rule
 
 # %% ../../nbs/api/methods/weighted.ipynb #511bb8f1
-def _weighted_rule(scores: Floats, weights: Floats, alpha: float, probability: ArrayLike) -> Floats:
+def _rule(
+    data: CalibrationData, weights: Floats, alpha: float, probability: ArrayLike, gamma: float = 1
+) -> Floats:
     test_weights = weights_of(as_probability(probability))
-    return weighted_threshold(scores, weights, test_weights, alpha)
+    return reweighted_threshold(data, weights, test_weights, alpha, gamma)
 
 
 class WeightedCP(Method):
@@ -30,7 +32,8 @@ class WeightedCP(Method):
 
     needs_probability = True
     needs_test_probability = True
+    supports = EVERY_OPTION
 
     def calibrate(self, data: CalibrationData) -> Rule:
         """Return a function of alpha and the corruption probability of each test row."""
-        return partial(_weighted_rule, data.scores[data.clean], data.weights[data.clean])
+        return partial(_rule, without_rows(data), data.weights)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from uicp._tables.columns import is_plain
 from uicp._tables.rows import Rows
 from uicp._tables.splitting import folds
 from uicp._types import Floats, Predictor, Regressor, Table
@@ -17,6 +18,11 @@ from uicp.models._fitting import fit_copy, is_frozen, predict_numbers
 from uicp.models.location_scale import ResidualScale
 
 # %% ../../nbs/api/models/adaptive.ipynb #b80c5b54
+def _readable(X: Table, centre: Floats) -> Table:
+    """X, unless it is documents, images or a wide sparse table. Then the prediction must do."""
+    return X if is_plain(X) else centre[:, None]
+
+
 @dataclass
 class Scaled:
     """A point regressor, and a model of the size of its errors."""
@@ -28,7 +34,7 @@ class Scaled:
         return predict_numbers(self.estimator, X, "estimator")
 
     def predict_scale(self, X: Table, centre: Floats) -> Floats:
-        return self.scale_model.predict(X, centre)
+        return self.scale_model.predict(_readable(X, centre), centre)
 
 
 def add_scale(model: Regressor, fitted: Predictor, clean: Rows, seed: int) -> Predictor:
@@ -39,7 +45,8 @@ def add_scale(model: Regressor, fitted: Predictor, clean: Rows, seed: int) -> Pr
     if not is_frozen(model):
         held_out = _cross_predict(model, clean, seed)
     scale_model = ResidualScale(random_state=seed)
-    scale_model.fit(clean.X, clean.y - held_out, prediction=held_out, groups=clean.groups)
+    X = _readable(clean.X, held_out)
+    scale_model.fit(X, clean.y - held_out, clean.weights, prediction=held_out, groups=clean.groups)
     return Scaled(fitted, scale_model)
 
 
@@ -53,6 +60,6 @@ def _cross_predict(model: Regressor, clean: Rows, seed: int) -> Floats:
     held_out = np.empty(len(clean))
     for held in parts:
         train = clean[~held]
-        fitted = fit_copy(model, train.X, train.y, train.groups, seed)
+        fitted = fit_copy(model, train.X, train.y, train.groups, seed, train.weights)
         held_out[held] = predict_numbers(fitted, clean[held].X, "estimator")
     return held_out

@@ -8,14 +8,16 @@ __all__ = []
 # %% ../../nbs/api/models/boosting.ipynb #e02618bf
 import xgboost as xgb
 from numpy.typing import ArrayLike
+from sklearn.base import is_classifier
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from uicp._legacy import Versioned
-from uicp._tables.columns import Columns, as_table
+from uicp._tables.columns import Columns, as_table, is_wide_sparse
 from uicp._tables.encoding import TreeEncoder
 from uicp._tables.values import as_groups, check_aligned
-from uicp._types import Bools, Floats, Ints, Matrix, TableLike
+from uicp._types import Bools, Floats, Ints, Matrix, Table, TableLike
+from uicp.models._condensing import Condenser
 from uicp.models._exact_leaves import XGBOOST_HAS_EXACT_LEAVES, boost_quantile
 
 # %% ../../nbs/api/models/boosting.ipynb #4df41535
@@ -85,15 +87,25 @@ class Grower:
 class Booster(Versioned):
     """Reads tables for the boosters."""
 
+    _condenses = False  # whether a wide sparse table is condensed, or else made dense
+
     def _start(
         self, X: TableLike, y: ArrayLike, groups: ArrayLike | None
     ) -> tuple[Matrix, Ints | None]:
         """Learn the columns, and return the encoded table and groups."""
         X = as_table(X, "X")
         check_aligned(X.shape[0], X=X, y=y, groups=groups)
-        self._columns, self._encoder = Columns.of(X, "X"), TreeEncoder(X)
-        self.n_features_in_ = X.shape[1]
-        return self._encoder.transform(X), None if groups is None else as_groups(groups)
+        codes = None if groups is None else as_groups(groups)
+        return self._learn_columns(X, y, codes), codes
+
+    def _learn_columns(self, X: Table, y: ArrayLike, groups: Ints | None) -> Matrix:
+        self._columns, self.n_features_in_ = Columns.of(X, "X"), X.shape[1]
+        if self._condenses and is_wide_sparse(X):
+            condenser = Condenser()
+            self._encoder: TreeEncoder = condenser
+            return condenser.fit_transform(X, y, groups, is_classifier(self))
+        self._encoder = TreeEncoder(X)
+        return self._encoder.transform(X)
 
     def _matrix(self, X: TableLike) -> Matrix:
         check_is_fitted(self)

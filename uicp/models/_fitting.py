@@ -7,6 +7,7 @@ __all__ = []
 
 # %% ../../nbs/api/models/fitting.ipynb #98a487e7
 from collections.abc import Hashable
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import TypeVar, cast
 
@@ -24,12 +25,14 @@ from uicp._types import (
     ClassPredictor,
     Floats,
     Ints,
+    Model,
     Predictor,
     Table,
     Trainable,
     Values,
 )
 from uicp.models._boosting import Booster
+from uicp.models._handing import hand_over, weight_argument
 from uicp.models.propensity import CorruptionBooster
 
 # %% ../../nbs/api/models/fitting.ipynb #0288bd9e
@@ -57,24 +60,43 @@ def check_model(model: object, name: str, method: str) -> None:
         )
 
 
-def fit_copy(model: T, X: Table, y: Values, groups: Ints | None, seed: int) -> T:
+def fresh_copy(model: T) -> T:
+    """An untrained copy, or a plain copy of a model that scikit-learn cannot clone."""
+    try:
+        return cast(T, clone(model, safe=False))
+    except (RuntimeError, TypeError):  # as for CatBoost, whose constructor copies its arguments
+        return deepcopy(model)
+
+
+def fit_copy(
+    model: T, X: Table, y: Values, groups: Ints | None, seed: int, weights: Floats | None = None
+) -> T:
     """A seeded, fitted copy of a model."""
     if is_frozen(model):
         return model
-    copy = clone(model, safe=False)
-    params = copy.get_params() if hasattr(copy, "get_params") else {}
-    unseeded = [k for k, v in params.items() if k.split("__")[-1] == "random_state" and v is None]
-    if unseeded:
-        copy.set_params(**dict.fromkeys(unseeded, seed))
-    copy.fit(X, y, **({"groups": groups} if isinstance(copy, Booster) else {}))
-    return cast(T, copy)
+    options: dict[str, object] = {"groups": groups} if isinstance(model, Booster) else {}
+    if weights is not None:
+        options[weight_argument(model, "The model")] = weights
+
+    def fit(table: Table) -> T:
+        copy: Model = fresh_copy(model)
+        params = copy.get_params() if hasattr(copy, "get_params") else {}
+        unseeded = [
+            k for k, v in params.items() if k.split("__")[-1] == "random_state" and v is None
+        ]
+        if unseeded:
+            copy.set_params(**dict.fromkeys(unseeded, seed))
+        copy.fit(table, y, **options)
+        return cast(T, copy)
+
+    return hand_over(fit, model, X)
 
 
 def predict_numbers(
     model: Predictor, X: Table, name: str, widths: tuple[int, ...] = (1,)
 ) -> Floats:
     """A model's finite predictions: of shape (n,) for one column, else (n, width)."""
-    values = np.asarray(model.predict(X), dtype=float)
+    values = np.asarray(hand_over(model.predict, model, X), dtype=float)
     n = X.shape[0]
     if values.shape not in [(n,), *((n, width) for width in widths)]:
         wanted = " or ".join(map(str, widths))
@@ -94,12 +116,14 @@ def fit_corruption_model(model: Classifier | None, rows: Rows, seed: int) -> Cla
     if not is_frozen(model) and not rows.corrupted.any():
         model = DummyClassifier()  # with no corrupted row to learn from, the estimate is 0
     model = CorruptionBooster() if model is None else model
-    return fit_copy(model, rows.privileged, rows.corrupted.astype(int), rows.groups, seed)
+    return fit_copy(
+        model, rows.privileged, rows.corrupted.astype(int), rows.groups, seed, rows.weights
+    )
 
 
 def predict_probability(model: ClassPredictor, Z: Table) -> Floats:
     """P(corrupted | Z) from a classifier of False and True, or 0 and 1."""
-    table = np.asarray(model.predict_proba(Z), dtype=float)
+    table = np.asarray(hand_over(model.predict_proba, model, Z), dtype=float)
     classes = list(getattr(model, "classes_", [0, 1]))
     valid = table.shape == (Z.shape[0], len(classes)) and ((table >= 0) & (table <= 1)).all()
     if not valid or not set(classes) <= {0, 1}:
@@ -135,7 +159,8 @@ def classes_of(model: object, name: str) -> list[Hashable]:
 
 def predict_classes(model: ClassPredictor, X: Table, name: str, classes: Values) -> Floats:
     """A model's probability for each of `classes`: 0 for those that it never saw."""
-    own, given = classes_of(model, name), np.asarray(model.predict_proba(X), dtype=float)
+    own = classes_of(model, name)
+    given = np.asarray(hand_over(model.predict_proba, model, X), dtype=float)
     valid = given.shape == (X.shape[0], len(own)) and ((given >= 0) & (given <= 1 + 1e-6)).all()
     if not valid or not np.allclose(given.sum(axis=1), 1, atol=1e-3):
         raise ValueError(

@@ -13,8 +13,9 @@ from sklearn.isotonic import IsotonicRegression
 from uicp._types import Bools, Floats
 
 # %% ../../nbs/api/models/probabilities.ipynb #5c45a065
-def log_loss(flags: Bools, p: Floats) -> Floats:
-    return np.asarray(-xlogy(flags, p) - xlogy(~flags, 1 - p))
+def log_loss(flags: Bools, p: Floats, weights: Floats | None = None) -> Floats:
+    losses = np.asarray(-xlogy(flags, p) - xlogy(~flags, 1 - p))
+    return losses if weights is None else losses * weights
 
 
 def beats_chance(gain: Floats) -> bool:
@@ -22,11 +23,12 @@ def beats_chance(gain: Floats) -> bool:
     return bool(gain.sum() > 2 * np.linalg.norm(gain) + 1e-6)
 
 # %% ../../nbs/api/models/probabilities.ipynb #9898b22d
-def fit_isotonic(p: Floats, flags: Bools) -> IsotonicRegression:
+def fit_isotonic(p: Floats, flags: Bools, weights: Floats | None = None) -> IsotonicRegression:
     """The map from out-of-fold predictions to observed rates."""
     prior = np.clip(1500 / len(p), 3, 8)
+    weights = np.ones(len(p)) if weights is None else weights
     return IsotonicRegression(out_of_bounds="clip").fit(
-        np.append(p, p.max()), np.append(flags, 0), np.append(np.ones(len(p)), prior)
+        np.append(p, p.max()), np.append(flags, 0), np.append(weights, prior)
     )
 
 

@@ -11,7 +11,7 @@ import xgboost as xgb
 from scipy.special import expit, logit
 from sklearn.linear_model import LogisticRegression
 
-from uicp._tables.columns import join
+from uicp._tables.columns import is_plain, join
 from uicp._tables.encoding import LinearEncoder
 from uicp._tables.rows import Rows
 from uicp._tables.splitting import folds
@@ -36,21 +36,23 @@ def _correlated(columns: Floats, errors: Floats) -> Bools:
     return np.asarray(np.abs(terms.sum(axis=0)) > by_chance * np.linalg.norm(terms, axis=0))
 
 
-def _logistic(columns: Floats, flags: Bools, chosen: Bools) -> Floats:
+def _logistic(columns: Floats, flags: Bools, chosen: Bools, weights: Floats | None) -> Floats:
     """The intercept and each column's coefficient, which is 0 unless the column is chosen."""
     line = np.zeros(columns.shape[1] + 1)
     if chosen.any() and 0 < flags.mean() < 1:
-        model = LogisticRegression(solver="newton-cholesky").fit(columns[:, chosen], flags)
+        model = LogisticRegression(solver="newton-cholesky").fit(columns[:, chosen], flags, weights)
         line[np.append(True, chosen)] = np.append(model.intercept_, model.coef_)
     return line
 
 
-def _fit_lines(columns: Floats, flags: Bools, p: Floats) -> Floats:
+def _fit_lines(columns: Floats, flags: Bools, p: Floats, weights: Floats | None = None) -> Floats:
     """Two logistic regressions on the columns: one beside the log odds of p, and one without."""
-    new, old = _correlated(columns, flags - p), _correlated(columns, flags - flags.mean())
+    w = np.ones(len(p)) if weights is None else weights
+    new = _correlated(columns, w * (flags - p))
+    old = _correlated(columns, w * (flags - np.average(flags, weights=w)))
     inputs = np.column_stack([_log_odds(p), columns])
-    beside = _logistic(inputs, flags, np.append(True, new))
-    return np.array([beside, _logistic(inputs, flags, np.append(False, new | old))])
+    beside = _logistic(inputs, flags, np.append(True, new), weights)
+    return np.array([beside, _logistic(inputs, flags, np.append(False, new | old), weights)])
 
 
 def _apply_lines(lines: Floats, columns: Floats, p: Floats) -> Floats:
@@ -61,7 +63,15 @@ def _apply_lines(lines: Floats, columns: Floats, p: Floats) -> Floats:
 class Refinement(Booster):
     """Corrects a chance of corruption `p` by the columns of a table."""
 
-    def fit(self, table: Table, flags: Bools, p: Floats, groups: Ints | None, seed: int) -> bool:
+    def fit(
+        self,
+        table: Table,
+        flags: Bools,
+        p: Floats,
+        groups: Ints | None,
+        seed: int,
+        weights: Floats | None = None,
+    ) -> bool:
         """Fit on out-of-fold `p`, and say whether the correction beats chance."""
         matrix, groups = self._start(table, flags, groups)
         parts = folds(len(p), 3, groups, np.random.default_rng(seed))
@@ -71,19 +81,22 @@ class Refinement(Booster):
         columns, refined = self._linear.transform(matrix), np.empty(len(p))
         self.steps_: list[tuple[Floats, xgb.Booster]] = []
         for held in parts:
-            lines = _fit_lines(columns[~held], flags[~held], p[~held])
+            lines = _fit_lines(
+                columns[~held], flags[~held], p[~held], None if weights is None else weights[~held]
+            )
             odds = _apply_lines(lines, columns, p)
             inputs, start, kinds = (
                 _beside(matrix, odds),
                 odds[:, 0],
                 [*self._encoder.kinds, "q", "q"],
             )
-            grower = Grower(inputs, kinds, flags.astype(float), held, start=start)
+            grower = Grower(inputs, kinds, flags.astype(float), held, weights, start)
             trees = grower.grow(60, objective="binary:logistic", eta=0.3, max_depth=4, gamma=3)
             refined[held] = trees.inplace_predict(inputs[held], base_margin=start[held])
             self.steps_.append((lines, trees))
-        self._isotonic = fit_isotonic(refined, flags)
-        return beats_chance(log_loss(flags, expit(_log_odds(p))) - log_loss(flags, refined))
+        self._isotonic = fit_isotonic(refined, flags, weights)
+        before = log_loss(flags, expit(_log_odds(p)), weights)
+        return beats_chance(before - log_loss(flags, refined, weights))
 
     def refine(self, table: Table, p: Floats) -> Floats:
         """The corrected chance for each row."""
@@ -112,17 +125,21 @@ class DefaultCorruption(CorruptionBooster):
     """
 
     _index_rows = 5  # on a small table, a rough index finds a slanted boundary better than none
+    _condenses = True
     refinement_: Refinement | None = None
     largest_probability_: float | None = None
 
 
 def fit_default_corruption(rows: Rows, seed: int) -> DefaultCorruption:
     model = DefaultCorruption(random_state=seed)
-    p = model._fit(rows.privileged, rows.corrupted, rows.groups)
-    if rows.Z is not None:  # otherwise X stood in for it, and has nothing to add
+    p = model._fit(rows.privileged, rows.corrupted, rows.groups, rows.weights)
+    if rows.Z is not None and is_plain(
+        rows.X
+    ):  # without Z, X stood in for it and has nothing to add
         some = np.random.default_rng(seed).permutation(len(rows)) < _MAX_ROWS
         rows, refinement = rows[some], Refinement()
-        if refinement.fit(join(rows.X, rows.Z), rows.corrupted, p[some], rows.groups, seed + 1):
+        table = join(rows.X, rows.Z)
+        if refinement.fit(table, rows.corrupted, p[some], rows.groups, seed + 1, rows.weights):
             model.refinement_ = refinement
     model.largest_probability_ = largest_rate((model.refinement_ or model)._isotonic)
     return model

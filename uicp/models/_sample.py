@@ -18,10 +18,9 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.utils.validation import check_is_fitted
 from threadpoolctl import ThreadpoolController
 
-from uicp._tables.columns import Columns, as_table
-from uicp._tables.encoding import TreeEncoder
+from uicp._tables.columns import as_table, is_wide_sparse, take
 from uicp._tables.splitting import draw_seed, folds, holdout
-from uicp._tables.values import as_groups, as_numbers, check_aligned
+from uicp._tables.values import as_groups, as_numbers, as_weights, check_aligned
 from uicp._types import Bools, Floats, Ints, Seed, Table
 from uicp.models._boosting import Booster
 
@@ -121,15 +120,6 @@ def steady_rounding() -> AbstractContextManager[object]:
     return limit
 
 
-def _read_weights(sample_weight: ArrayLike | None, n: int) -> Floats:
-    weights = np.ones(n) if sample_weight is None else as_numbers(sample_weight, "sample_weight")
-    if len(weights) != n or not (np.isfinite(weights) & (weights >= 0)).all():
-        raise ValueError("sample_weight must hold one finite, non-negative number for each row.")
-    if not weights.any():
-        raise ValueError("sample_weight must not be all zero: no row would have any weight.")
-    return np.asarray(weights / weights.max())
-
-
 class Ensemble(Booster):
     """Reads tables for the models that are built from parts."""
 
@@ -144,34 +134,33 @@ class Ensemble(Booster):
         X = as_table(X, "X")
         n, width = X.shape
         check_aligned(n, X=X, y=y, sample_weight=sample_weight, groups=groups)
-        labels, weights = as_numbers(y, "y"), _read_weights(sample_weight, n)
+        labels = as_numbers(y, "y")
+        weights = np.ones(n) if sample_weight is None else as_weights(sample_weight, n)
+        weights /= weights.max()
         if not np.isfinite(labels).all():
             raise ValueError(
                 "y must be finite, without NaN. Pass the rows with a clean label only."
             )
 
         rng = np.random.default_rng(draw_seed(self.random_state))
-        rows, most = np.flatnonzero(weights), min(_MAX_ROWS, max(_MAX_CELLS // width, 1000))
+        condensed = self._condenses and is_wide_sparse(X)
+        most = _MAX_ROWS if condensed else min(_MAX_ROWS, max(_MAX_CELLS // width, 1000))
+        rows = np.flatnonzero(weights)
         if len(rows) > most:
             rows = np.sort(rng.choice(rows, most, replace=False))
         if len(rows) == 1:  # a copy to hold out, so that one row needs no special case later
             rows = rows.repeat(2)
 
-        table = X.iloc[rows] if isinstance(X, pd.DataFrame) else X[rows]
-        self._columns, self._encoder = Columns.of(X, "X"), TreeEncoder(table)
-        self.n_features_in_ = width
-        matrix, weights = self._encoder.transform(table), weights[rows] / weights[rows].mean()
         codes = None if groups is None else as_groups(groups)[rows]
+        matrix = self._learn_columns(take(X, rows), labels[rows], codes)
+        weights = weights[rows] / weights[rows].mean()
         return Sample(matrix, self._encoder.levels, weights, codes, rng), labels[rows], rows
 
     def _blocks(self, X: Table) -> Iterator[tuple[slice, Matrix]]:
         """The encoded rows of X a block at a time, each with its place in X."""
         check_is_fitted(self)
         X = self._columns.align(as_table(X, "X"), type(self).__name__)
-        size = min(_BLOCK_ROWS, max(_BLOCK_CELLS // X.shape[1], 1))
+        size = min(_BLOCK_ROWS, max(_BLOCK_CELLS // len(self._encoder.levels), 1))
         for start in range(0, X.shape[0], size):
             rows = slice(start, start + size)
-            yield (
-                rows,
-                self._encoder.transform(X.iloc[rows] if isinstance(X, pd.DataFrame) else X[rows]),
-            )
+            yield rows, self._encoder.transform(take(X, rows))

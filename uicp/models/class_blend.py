@@ -20,7 +20,7 @@ from sklearn.linear_model import LogisticRegression
 from .._tables.encoding import LinearEncoder, TreeEncoder
 from .._tables.labels import as_classes, distinct, positions
 from .._tables.splitting import draw_seed, folds, holdout
-from .._tables.values import as_column, as_numbers, check_aligned
+from .._tables.values import as_column, check_aligned, relative_weights
 from .._types import Bools, Floats, Ints, Matrix, Seed, TableLike, Values
 from ._boosting import Booster
 
@@ -141,13 +141,8 @@ def _blend_weights(margins: Floats, labels: Ints, weights: Floats) -> Floats:
 
 # %% ../../nbs/api/models/class_blend.ipynb #1be4b758
 def _row_weights(sample_weight: ArrayLike | None, n: int) -> Floats:
-    """Checked weights, scaled so that the positive ones have a mean of 1."""
-    if sample_weight is None:
-        return np.ones(n)
-    weights = as_numbers(sample_weight, "sample_weight")
-    if not (np.isfinite(weights) & (weights >= 0)).all() or not weights.any():
-        raise ValueError("sample_weight must be finite and not negative, and not all zero.")
-    return np.asarray(weights / weights[weights > 0].mean())
+    weights = relative_weights(sample_weight, n)
+    return np.ones(n) if weights is None else weights
 
 # %% ../../nbs/api/models/class_blend.ipynb #74334fc7
 class ClassBlend(ClassifierMixin, Booster):
@@ -175,6 +170,8 @@ class ClassBlend(ClassifierMixin, Booster):
     >>> ClassBlend(random_state=0).fit(X, y).predict_proba(X[:5]).shape
     (5, 3)
     """
+
+    _condenses = True
 
     def __init__(self, *, random_state: Seed = None) -> None:
         self.random_state = random_state

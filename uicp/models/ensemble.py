@@ -107,6 +107,8 @@ class QuantileEnsemble(Ensemble):
         The number of rows that were left out because their labels are wild.
     """
 
+    _condenses = True
+
     def __init__(
         self,
         quantiles: Sequence[float] = (0.05, 0.95),

@@ -16,7 +16,7 @@ from sklearn.linear_model import LogisticRegression
 
 from .._tables.encoding import LinearEncoder
 from .._tables.splitting import draw_seed, folds
-from .._tables.values import as_flags
+from .._tables.values import as_flags, relative_weights
 from .._types import Bools, Floats, Ints, Matrix, Seed, Table
 from ._boosting import Booster, Grower
 from ._probabilities import beats_chance, fit_isotonic, log_loss
@@ -41,25 +41,26 @@ class _Cells:
         return _blend(p, k, n, self.m)
 
 
-def _blend(p: Floats, k: Floats, n: Ints, m: float) -> Floats:
+def _blend(p: Floats, k: Floats, n: Floats, m: float) -> Floats:
     return (k + m * p) / (n + m)
 
 
 def _fit_cells(
-    matrix: Matrix, flags: Bools, p: Floats, parts: list[Bools]
+    matrix: Matrix, flags: Bools, p: Floats, parts: list[Bools], weights: Floats | None = None
 ) -> tuple[_Cells | None, Floats]:
     """The cells, if they improve on p beyond chance, and the out-of-fold predictions."""
     cell, keys = pd.factorize(_cell_keys(matrix))
     if len(keys) == len(cell):
         return None, p
-    rows, hits = np.bincount(cell), np.bincount(cell, flags).astype(float)
-    n, k = rows[cell], hits[cell]
+    w = np.ones(len(cell)) if weights is None else weights
+    rows, hits = np.bincount(cell, w), np.bincount(cell, w * flags)
+    n, k = np.empty((2, len(cell)))
     for part in parts:  # leave each row's own fold out
-        n[part] -= np.bincount(cell[part])[cell[part]]
-        k[part] -= np.bincount(cell[part], flags[part])[cell[part]]
-    losses = {m: log_loss(flags, _blend(p, k, n, m)) for m in (0.25, 0.5, 1, 2, 4, 8, 16)}
+        n[part] = np.bincount(cell, w * ~part)[cell[part]]
+        k[part] = np.bincount(cell, w * (flags & ~part))[cell[part]]
+    losses = {m: log_loss(flags, _blend(p, k, n, m), w) for m in (0.25, 0.5, 1, 2, 4, 8, 16)}
     m = min(losses, key=lambda m: losses[m].sum())
-    if beats_chance(log_loss(flags, p) - losses[m]):
+    if beats_chance(log_loss(flags, p, w) - losses[m]):
         return _Cells(pd.DataFrame({"n": rows, "k": hits}, index=keys), m), _blend(p, k, n, m)
     return None, p
 
@@ -84,30 +85,42 @@ class CorruptionBooster(ClassifierMixin, Booster):
         self.random_state = random_state
 
     def fit(
-        self, X: Table, y: ArrayLike, *, groups: ArrayLike | None = None
+        self,
+        X: Table,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        groups: ArrayLike | None = None,
     ) -> "CorruptionBooster":
         """Fit on the privileged features X and the boolean flags y. `groups` stay in one fold."""
-        self._fit(X, y, groups)
+        self._fit(X, y, groups, sample_weight)
         return self
 
-    def _fit(self, X: Table, y: ArrayLike, groups: ArrayLike | None) -> Floats:
+    def _fit(
+        self,
+        X: Table,
+        y: ArrayLike,
+        groups: ArrayLike | None,
+        sample_weight: ArrayLike | None = None,
+    ) -> Floats:
         """Fit, and return each row's out-of-fold probability."""
         matrix, groups = self._start(X, y, groups)
         flags, rng = as_flags(y), np.random.default_rng(draw_seed(self.random_state))
         self.classes_ = np.array([False, True])
-        self._fit_index(matrix, flags)
-        p = self._fit_trees(self._with_index(matrix), flags, groups, rng)
-        self._cells, p = _fit_cells(matrix, flags, p, folds(len(p), 20, groups, rng))
-        self._isotonic = fit_isotonic(p, flags)
+        weights = relative_weights(sample_weight, len(flags))
+        self._fit_index(matrix, flags, weights)
+        p = self._fit_trees(self._with_index(matrix), flags, weights, groups, rng)
+        self._cells, p = _fit_cells(matrix, flags, p, folds(len(p), 20, groups, rng), weights)
+        self._isotonic = fit_isotonic(p, flags, weights)
         return np.asarray(self._isotonic.predict(p))
 
-    def _fit_index(self, matrix: Matrix, flags: Bools) -> None:
+    def _fit_index(self, matrix: Matrix, flags: Bools, weights: Floats | None) -> None:
         self._index = None
         if matrix.shape[1] > 1 and 0 < flags.mean() < 1:
             encoder = LinearEncoder(matrix, self._encoder.levels)
             columns = encoder.transform(matrix)
             if min(flags.sum(), (~flags).sum()) >= self._index_rows * columns.shape[1]:
-                model = LogisticRegression(solver="newton-cholesky").fit(columns, flags)
+                model = LogisticRegression(solver="newton-cholesky").fit(columns, flags, weights)
                 self._index = encoder, model.coef_[0]
 
     def _with_index(self, matrix: Matrix) -> Matrix:
@@ -117,16 +130,22 @@ class CorruptionBooster(ClassifierMixin, Booster):
         return np.column_stack([matrix, np.float32(encoder.transform(matrix) @ coefficients)])
 
     def _fit_trees(
-        self, matrix: Matrix, flags: Bools, groups: Ints | None, rng: np.random.Generator
+        self,
+        matrix: Matrix,
+        flags: Bools,
+        weights: Floats | None,
+        groups: Ints | None,
+        rng: np.random.Generator,
     ) -> Floats:
         """Choose the depth, fit one booster a fold, and return the out-of-fold predictions."""
         self.boosters_, self.depth_ = [], 0
-        self._rate = (flags.sum() + 0.5) / (len(flags) + 1)
+        count = flags.sum() if weights is None else len(flags) * np.average(flags, weights=weights)
+        self._rate = (count + 0.5) / (len(flags) + 1)
         p, parts = np.full(len(flags), self._rate), folds(len(flags), 3, groups, rng)
         kinds = self._encoder.kinds + ["q"] * (self._index is not None)
         shared = {"objective": "binary:logistic", "eta": 0.4, "base_score": self._rate}
         for held in parts if len(parts) > 1 else []:
-            grower = Grower(matrix, kinds, flags.astype(float), held)
+            grower = Grower(matrix, kinds, flags.astype(float), held, weights)
             depths = [self.depth_] if self.depth_ else _DEPTHS
             grown = {depth: grower.grow(100, max_depth=depth, **shared) for depth in depths}
             self.depth_ = min(grown, key=lambda depth: grown[depth].best_score)

@@ -113,9 +113,11 @@ class MeanBooster(RegressorMixin, _LabelBooster):
         self.max_rounds = max_rounds
         self.random_state = random_state
 
-    def fit(self, X: Table, y: ArrayLike, *, groups: Any = None) -> "MeanBooster":
+    def fit(
+        self, X: Table, y: ArrayLike, sample_weight: ArrayLike | None = None, *, groups: Any = None
+    ) -> "MeanBooster":
         """Fit on clean labels. `groups` stay whole in the early-stopping split."""
-        self._fit(X, y, groups, None)
+        self._fit(X, y, groups, sample_weight)
         return self
 
     def _grow(self, grower: Grower, n: int) -> list[xgb.Booster]:

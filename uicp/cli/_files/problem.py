@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from uicp._tables.drift import Profile
 from uicp._types import Bools, Floats
 from uicp.cli._files.reading import Sheet, fold, read_table, say, tidy
 from uicp.cli._files.values import Column, Columns, Kind, to_number
@@ -132,17 +133,9 @@ def _read_new(
         column = table[position]
         if column.name != name and column.name in kinds:
             raise ValueError(f"{source} has no column {name!r}, only {column.name!r}. {remedy}")
-        values = data[name] = pd.Series(column.read(kinds[name]))
-        if values.isna().any() and training[name].notna().all():
-            say(
-                f"{source}: {name!r} is missing in {values.isna().sum()} row(s), and never in "
-                "training. Their intervals may not cover."
-            )
-        if kinds[name] == "text" and len(unseen := values[~values.isin(training[name])].dropna()):
-            say(
-                f"{source}: {name!r} has a value not seen in training in {len(unseen)} row(s), "
-                f"such as {unseen.iloc[0][:40]!r}."
-            )
+        data[name] = pd.Series(column.read(kinds[name]))
+    for change in Profile(training).changes(pd.DataFrame(data)):
+        say(f"{source}: {change.message}")
     return pd.DataFrame(data)
 
 
