@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from uicp import ConformalRegressor, cli
-from uicp.cli import main
+from uicp import ConformalRegressor
+from uicp.cli import _demo, main
+from uicp.cli._options import make_parser
+from uicp.cli._request import sources
 from uicp.datasets import make_synthetic
 from uicp.experiments import read_results
 from uicp.experiments.protocol import SCALES, Scale
@@ -86,10 +88,9 @@ def test_a_warning_takes_one_line(tables, monkeypatch, capsys):
 
 
 def test_a_file_option_given_twice_is_for_train_then_new():
-    args = cli._parser().parse_args(
-        [*PREDICT, *"--decimal comma --decimal point --dates dmy".split()]
-    )
-    assert [(s.decimal, s.date_order) for s in cli._predict._sources(args)] == [
+    options = "--decimal comma --decimal point --dates dmy".split()
+    args = make_parser().parse_args([*PREDICT, *options])
+    assert [(s.decimal, s.date_order) for s in sources(args, [args.train, args.new])] == [
         (",", "dmy"),
         (".", "dmy"),
     ]
@@ -102,7 +103,19 @@ def test_a_file_option_given_twice_is_for_train_then_new():
         (PREDICT[:3], "--target"),
         ([*PREDICT, "--ignore", "wrad"], "Did you mean 'ward'?"),
         ([*PREDICT, "--target", "dos"], "Did you mean 'dose'?"),
-        ([*PREDICT, "--target", "ward"], "not a plain number"),
+        ([*PREDICT, "--target", "ward", "--target-type", "number"], "not a plain number"),
+        ([*PREDICT, "--by-class"], "--target-type class"),
+        ([*PREDICT, "--target", "ward", "--ignore", "y", "--side", "upper"], "read as classes"),
+        ([*PREDICT, "--by", "z"], "cannot be privileged"),
+        ([*PREDICT, "--weights", "dose"], "a weight of 0 or more"),
+        ([*PREDICT, "--probability", "dose"], "between 0 and 1"),
+        ([*PREDICT, "--groups", "y"], "both --target and --groups"),
+        ([*PREDICT, "--folds", "5", "--calibration-size", "0.5"], "--folds 1"),
+        ([*PREDICT, "--limits", "0", "many"], "--limits"),
+        ([*PREDICT, "--gamma", "0.5"], "--gamma"),
+        ([*PREDICT, "--report", "report.pdf"], "must end in"),
+        (["fill", *PREDICT[1:2], *PREDICT[3:], "--output", "link.csv"], "one of the inputs"),
+        (["apply", "train.csv", "new.csv"], "is not a model"),
         ([*PREDICT, "--ignore", "dose,y"], "both --target and --ignore"),
         (PREDICT[:5], "no column 'z'"),
         ([*PREDICT, "--method", "weighted"], "--method weighted needs it"),
@@ -127,7 +140,7 @@ def test_a_file_option_given_twice_is_for_train_then_new():
 def test_a_mistake_ends_in_one_line_before_any_training(
     tables, tmp_path, monkeypatch, capsys, args, message
 ):
-    monkeypatch.delattr(cli._predict, "ConformalRegressor")
+    monkeypatch.delattr("uicp._engine.estimator.ConformalEstimator.fit")
     (tmp_path / "link.csv").symlink_to("train.csv")
     tables[1].assign(lower=0).to_csv("scored.csv", index=False)
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
@@ -138,7 +151,7 @@ def test_a_mistake_ends_in_one_line_before_any_training(
 
 
 def test_demo(tmp_path, monkeypatch, capsys):
-    monkeypatch.setitem(cli._demo._DEMO_DATA, "synthetic", lambda: make_synthetic(6000))
+    monkeypatch.setitem(_demo._DEMO_DATA, "synthetic", lambda: make_synthetic(6000))
     assert main(["demo", "--splits", "1", "--plot", str(tmp_path / "demo.PNG")]) == 0
     rows = [line.split() for line in capsys.readouterr().out.splitlines()]
     coverage = {row[0]: float(row[1].rstrip("%")) for row in rows if row and row[0] in METHODS}

@@ -114,3 +114,12 @@ def test_nothing_to_fill():
     with pytest.warns(NothingToCorrectWarning, match="nothing to fill"):
         filled = fill_labels(ROWS.X, ROWS.truth, Z=ROWS.Z)
     assert filled.shape == (0, 3)
+
+
+def test_the_diagnosis_speaks_of_the_lost_labels():
+    rows = numbers(6000)
+    truth = rows.X["x"] + np.exp(rows.Z["z"] / 2) * np.random.default_rng(7).normal(size=6000)
+    filled, report = fill(rows.X, truth.mask(rows.lost), Z=rows.Z, return_diagnosis=True)
+    actual = covered(truth[rows.lost], filled[["lower", "upper"]]).mean()
+    estimates = report.tables["thresholds"]["coverage"]
+    assert estimates["this model"] == pytest.approx(actual, abs=0.02) and estimates["naive"] < 0.82

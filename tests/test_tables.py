@@ -12,11 +12,12 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from uicp.cli._files import reading
-from uicp.cli._files.problem import Roles, Source, prepare
+from uicp.cli import _limits
+from uicp.cli._files.columns import Columns
+from uicp.cli._files.destinations import atomic
+from uicp.cli._files.problem import Roles, Source, describe, read_problem
 from uicp.cli._files.reading import read_table
-from uicp.cli._files.values import Columns
-from uicp.cli._files.writing import atomic, check_table, write_table
+from uicp.cli._files.writing import check_table, write_table
 
 ROWS = [
     ["cost", "town", "member", "joined", "z", "y"],
@@ -62,6 +63,7 @@ SAVED = {
     "decomposed accents": text(swap={"Köln": "Ko\u0308ln"}),
     "crlf": text(lineterminator="\r\n"),
     "cr": text(lineterminator="\r"),
+    "spaces between values": text(delimiter=" ", swap={"": "NA"}),
     "tabs": text(delimiter="\t").encode("utf-16"),
     "quotes": text(quoting=csv.QUOTE_ALL),
     "decimal commas": text(swap=COMMAS, delimiter=";"),
@@ -82,6 +84,8 @@ SAVED = {
     "column order": text([row[::-1] for row in ROWS]),
     **{f"missing {word}": text(swap={"": word}) for word in ("NA", "#N/A", "null", ".", "NaN")},
     **{f"flags {a}": text(swap={"true": a, "false": b}) for a, b in ("TF", "10", ("Yes", "NO"))},
+    "Stata dates": text(swap={"1970-01-31": "31jan1970", "1970-02-01": "01FEB1970:00:00:00"}),
+    "footnotes": text() + "\nSource: the wards\n* provisional,,,,,\nNote: a, b\n",
     "day first": text(swap=DAY_FIRST),
     "month first": text(swap=MONTH_FIRST),
     "xlsx": workbook(notes=[["About"]], data=[["Title"], [], *TYPED_ROWS]),
@@ -98,6 +102,13 @@ def save(tmp_path):
         return path
 
     return save
+
+
+def prepare(train, new, roles):
+    problem = read_problem(train, roles)
+    problem.X_new = problem.features.follow(new.open(list(problem.X)), "")
+    describe(problem)
+    return problem
 
 
 @pytest.mark.parametrize("form", SAVED)
@@ -169,11 +180,13 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(
         ("x,y\n5%,1\n6%,2", "'5%'.*--text"),
         ("x,y\n10²,1\n6,2", "'10²'"),
         ("x,y\nkg,cm\n5,1", "line 2, column 'y': 'cm'"),
+        ("x,y\nR$ 19.60,1\nR$ 7.50,2", "currency sign"),
+        ("x,y\nkr 19,1\nkr 7,2", "currency sign"),
+        (workbook(a=[["x", "y"], [5, 1], ["#DIV/0!", 2]]), "line 3, column 'x': '#DIV/0!'"),
         ("x;y\n1.5;1\n2,5;2", "column 'x'.*not a plain number"),
         ("x,y\n1e999,1\n6,2", "infinite"),
         ("x,y\n01/02/24,1", "four-digit year"),
         ("x,y\n13/01/2024,1\n01/13/2024,2", "not a date"),
-        ("x,y\na,1\nb,2\nTotal,3", "line 4: 'Total'"),
         ("x,y\n5,\n6,NA", "every 'y' is missing"),
         ("id,y\n5,1\n6,2", "no column left"),
         ("x,y\né,1\n".encode() + "é,2".encode("cp1252"), "line 3.*mixes"),
@@ -240,18 +253,18 @@ def test_corrupted_column(save):
     ],
 )
 def test_size_limits(save, monkeypatch, form, limit, value):
-    monkeypatch.setattr(reading, limit, value)
+    monkeypatch.setattr(_limits, limit, value)
     with pytest.raises(ValueError, match=f"limit of {value:,}"):
         read(save(SAVED[form]))
 
 
-def test_csv_needs_no_extra(save, monkeypatch):
-    for name in ("openpyxl", "pyarrow"):
+def test_csv_and_xlsx_need_no_extra(save, monkeypatch):
+    for name in ("openpyxl", "pyarrow", "pyreadstat", "xlrd"):
         monkeypatch.setitem(sys.modules, name, None)
-    assert read_table(save(text()), ["y"]).header == ROWS[0]
-    for form, name in [("xlsx", "openpyxl"), ("parquet", "pyarrow")]:
+    assert read_table(save(text()), ["y"]).header == read_table(save(SAVED["xlsx"]), ["y"]).header
+    for content, name in [(SAVED["parquet"], "pyarrow"), (b"$FL2", "pyreadstat")]:
         with pytest.raises(ImportError, match=f"pip install {name}"):
-            read_table(save(SAVED[form]), ["y"])
+            read_table(save(content), ["y"])
 
 
 def copy(source, name):

@@ -15,7 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._basics.alerts import warn_of_alpha
 from ._basics.arguments import as_fraction, as_list, is_list
-from ._legacy import Versioned
+from ._legacy.state import Versioned
 from ._tables.columns import Columns, as_privileged, as_table, join
 from ._tables.splitting import draw_seed
 from ._tables.values import as_column, as_numbers, check_aligned, refuse_column_names

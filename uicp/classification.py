@@ -17,6 +17,7 @@ from sklearn.metrics import accuracy_score
 from ._basics.alerts import warn
 from ._basics.arguments import check_switch, is_list
 from ._engine.estimator import ConformalEstimator
+from ._legacy.paths import answer_to_old_names
 from ._record import Target
 from ._tables.labels import as_classes, distinct, positions
 from ._tables.rows import Rows, labelled_rows
@@ -358,3 +359,6 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
         return _Classification(
             self.estimator, self.label_model, self.classes_, self._class_score, self._x_holds_z
         )
+
+# %% ../nbs/api/classification.ipynb #3f4fdf37
+answer_to_old_names(__name__)  # for stored models

@@ -28,6 +28,7 @@ from ._tables.rows import labelled_rows
 from ._tables.values import as_column, as_probability, check_aligned, refuse_column_names
 from ._types import ColumnNames, Floats, Folding, Model, Seed, Table, TableLike
 from .classification import ConformalClassifier
+from .diagnostics.report import Diagnosis
 from .exceptions import NothingToCorrectWarning
 from .methods.base import Method
 from .models._fitting import is_frozen
@@ -85,8 +86,9 @@ def fill_labels(
     corruption_probability: ArrayLike | None = None,
     groups: ArrayLike | None = None,
     sample_weight: ArrayLike | None = None,
+    return_diagnosis: bool = False,
     **parameters: Model,
-) -> pd.DataFrame:
+) -> pd.DataFrame | tuple[pd.DataFrame, Diagnosis | None]:
     """Intervals, or sets of classes, for the labels that are missing or corrupted.
 
     Parameters
@@ -110,6 +112,9 @@ def fill_labels(
         estimator is a classifier. Pass True for classes that are coded as numbers.
     gamma : float
         Allow a hidden cause to change the odds of corruption by up to this factor.
+    return_diagnosis : bool
+        Also return the model's `Diagnosis`, whose coverages refer to the lost labels. It is None
+        if there is nothing to fill.
     **parameters
         Further parameters of `ConformalRegressor` or `ConformalClassifier`, such as `by`, `side`,
         `limits` and `class_conditional`. Here `by` may name a column of Z too.
@@ -156,7 +161,8 @@ def fill_labels(
             NothingToCorrectWarning,
         )
         numbers = {"lower": float, "upper": float} if kind is _FillingRegressor else {"set": object}
-        return pd.DataFrame(index=index, columns=["prediction", *numbers]).astype(numbers)
+        empty = pd.DataFrame(index=index, columns=["prediction", *numbers]).astype(numbers)
+        return (empty, None) if return_diagnosis else empty
 
     features = _with_z(X, Z, estimator)
     if not isinstance(X, pd.DataFrame) and isinstance(features, pd.DataFrame) and indexes:
@@ -173,11 +179,11 @@ def fill_labels(
         sample_weight=sample_weight,
     )
     known = None if corruption_probability is None else as_probability(corruption_probability)[lost]
-    return _answer(
-        model, take(features, lost), None if Z is None else take(Z, lost), known, gamma
-    ).set_axis(index)
+    Z = None if Z is None else take(Z, lost)
+    filled = answer_rows(model, take(features, lost), Z, known, gamma).set_axis(index)
+    return (filled, model.diagnose()) if return_diagnosis else filled
 
-
+# %% ../nbs/api/filling.ipynb #5327cb45
 def _as_joined(by: ColumnNames | None) -> ColumnNames | None:
     """Beside a DataFrame, the columns of an array are named by their positions as text."""
     if isinstance(by, list | tuple):
@@ -185,7 +191,7 @@ def _as_joined(by: ColumnNames | None) -> ColumnNames | None:
     return None if by is None else str(by)
 
 
-def _answer(
+def answer_rows(
     model: ConformalRegressor | ConformalClassifier,
     X: Table,
     Z: Table | None,

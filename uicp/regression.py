@@ -19,6 +19,7 @@ from ._basics.arguments import as_range, check_side, check_switch, is_list
 from ._basics.masses import weights_of
 from ._engine.estimator import ConformalEstimator
 from ._engine.slips import warn_of_band, warn_of_codes
+from ._legacy.paths import answer_to_old_names
 from ._tables.columns import take
 from ._tables.rows import Rows, labelled_rows
 from ._tables.values import as_numbers, as_numeric_labels
@@ -376,3 +377,6 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
             self._side,
             self._x_holds_z,
         )
+
+# %% ../nbs/api/regression.ipynb #76618259
+answer_to_old_names(__name__)  # for stored models

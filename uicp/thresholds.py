@@ -22,6 +22,7 @@ from uicp._basics.arguments import (
     inner_alpha,
 )
 from ._basics.masses import tilted_threshold
+from ._legacy.paths import answer_to_old_names
 from ._types import Floats
 
 # %% ../nbs/api/thresholds.ipynb #756baa22
@@ -117,3 +118,6 @@ def privileged_threshold(
     warn_user_of_alpha(alpha)
     test_weight = conformal_threshold(masses, beta)
     return float(weighted_threshold(values[clean], masses[clean], test_weight, inner))
+
+# %% ../nbs/api/thresholds.ipynb #ea34ba6a
+answer_to_old_names(__name__)  # for stored models

@@ -35,7 +35,7 @@ from uicp._engine.progress import Progress
 from uicp._engine.slips import warn_of_copies, warn_of_repeats
 from uicp._engine.task import Task
 from uicp._engine.training import Models, Trainer, combine
-from uicp._legacy import Versioned
+from uicp._legacy.state import Versioned
 from uicp._record import Target
 from uicp._tables.columns import Columns, as_input, as_table
 from uicp._tables.drift import Profile

@@ -8,6 +8,7 @@ __all__ = []
 # %% ../../nbs/api/cli/arguments.ipynb #d9abfc7b
 import argparse
 import difflib
+import math
 from collections.abc import Callable, Collection
 from typing import Any, NoReturn, TypeVar
 
@@ -17,7 +18,9 @@ T = TypeVar("T")
 
 class Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
-        super().__init__(allow_abbrev=False, **options)  # a new option must not break old scripts
+        # No abbreviations, so that a new option cannot break an old script.
+        formatter = argparse.RawDescriptionHelpFormatter
+        super().__init__(allow_abbrev=False, formatter_class=formatter, **options)
 
     def error(self, message: str) -> NoReturn:
         raise ValueError(f"{message.rstrip('.')}. See `{self.prog} --help`.")
@@ -52,4 +55,11 @@ def _checked(
 ALPHA = _checked(float, lambda a: 0 < a < 1, "between 0 and 1; 0.1 asks for 90% coverage")
 SEED = _checked(int, lambda seed: 0 <= seed < 2**32, "a whole number from 0 to 4294967295")
 COUNT = _checked(int, lambda count: count > 0, "a positive whole number")
+SHARE = _checked(float, lambda share: 0 < share < 1, "between 0 and 1")
+GAMMA = _checked(float, lambda gamma: 1 <= gamma < math.inf, "a number of at least 1")
+LIMIT = _checked(
+    lambda text: None if text.lower() == "none" else float(text),
+    lambda limit: limit is None or math.isfinite(limit),
+    "a number, or the word none",
+)
 ENCODING = _checked(str, lambda name: bool("a".encode(name)), "a known text encoding")

@@ -8,15 +8,13 @@ __all__ = []
 # %% ../../nbs/api/cli/demo.ipynb #74bfaec0
 import argparse
 from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from uicp import ConformalRegressor, datasets, metrics
-from uicp.cli._arguments import COUNT, SEED, one_of
-from uicp.cli._files.reading import say
-from uicp.cli._files.writing import atomic, check_destination
+from uicp.cli._files.destinations import atomic, check_destination
+from uicp.cli._messages import say
 from uicp.methods import METHODS
 
 # %% ../../nbs/api/cli/demo.ipynb #35dade39
@@ -47,7 +45,7 @@ def _compare_methods(data: datasets.Dataset, n_splits: int, seed: int) -> pd.Dat
     return pd.DataFrame(rows, columns=["dataset", "method", "split", "coverage", "length"])
 
 
-def _demo(args: argparse.Namespace) -> None:
+def run(args: argparse.Namespace) -> None:
     if args.plot:
         check_destination(args.plot, (".png", ".svg", ".pdf"))
     data = _DEMO_DATA[args.dataset]()
@@ -69,18 +67,3 @@ def _demo(args: argparse.Namespace) -> None:
         with atomic(args.plot) as file:
             plot_results(results).savefig(file, format=args.plot.suffix[1:], bbox_inches="tight")
         say(f"Wrote {args.plot}.")
-
-# %% ../../nbs/api/cli/demo.ipynb #c6dade71
-def add_demo(parser: argparse.ArgumentParser) -> None:
-    parser.set_defaults(run=_demo)
-    add = parser.add_argument
-    add(
-        "--dataset",
-        type=one_of(_DEMO_DATA),
-        default="synthetic",
-        metavar="NAME",
-        help="synthetic (default), or the real tables bio and house, which are downloaded once",
-    )
-    add("--plot", type=Path, metavar="FILE", help="draw the results: .png, .svg or .pdf")
-    add("--splits", type=COUNT, default=3, metavar="N", help="random splits (default: 3)")
-    add("--seed", type=SEED, default=0, metavar="N", help="random seed (default: 0)")

@@ -7,17 +7,15 @@ __all__ = []
 
 # %% ../../nbs/api/cli/reproduce.ipynb #bb1fb579
 import argparse
-from pathlib import Path
 
 import joblib
 
-from uicp.cli._arguments import COUNT, one_of
-from uicp.cli._files.reading import say
+from uicp import experiments
+from uicp.cli._arguments import one_of
+from uicp.cli._messages import say
 
 # %% ../../nbs/api/cli/reproduce.ipynb #22ab561b
-def _reproduce(args: argparse.Namespace) -> None:
-    from uicp import experiments
-
+def run(args: argparse.Namespace) -> None:
     try:
         name = one_of([*experiments.EXPERIMENTS, *experiments.BENCHMARKS])(args.name)
     except argparse.ArgumentTypeError as error:
@@ -26,13 +24,3 @@ def _reproduce(args: argparse.Namespace) -> None:
         results = experiments.reproduce(name, args.scale, args.output_dir, download=args.download)
     files = [f"{args.output_dir / part}.csv" for part in results.attrs.get("parts", [name])]
     say(f"Wrote {', '.join(files)}. {experiments.describe(results)}")
-
-# %% ../../nbs/api/cli/reproduce.ipynb #d5f705eb
-def add_reproduce(parser: argparse.ArgumentParser) -> None:
-    parser.set_defaults(run=_reproduce)
-    add = parser.add_argument
-    add("name", metavar="NAME", help="an experiment, or benchmark; an unknown name lists them")
-    add("--scale", choices=["quick", "paper"], default="quick", help="default: quick")
-    add("--output-dir", type=Path, default=Path("results"), metavar="DIR", help="default: results")
-    add("--jobs", type=COUNT, default=1, metavar="N", help="processes to use (default: 1)")
-    add("--download", action="store_true", help="fetch the real tables that are absent")

@@ -77,8 +77,8 @@ class Evidence:
     def weights(self) -> Floats:
         """The weights of the clean rows, if they define a distribution."""
         self.probability()
-        weights = (self.data.shares * self.data.weights)[self.data.clean]
-        if len(weights) == 0 or np.isinf(weights).any():
+        weights = self.data._stands_for()[self.data.clean]
+        if not weights.any() or np.isinf(weights).any():
             raise NotComputed("no calibration label is clean, or one has an infinite weight")
         return weights
 

@@ -54,7 +54,7 @@ class Subgroups:
     def of(cls, record: HeldOut, covered: Bools, alpha: float) -> "Subgroups":
         data, target = record.data, record.target
         weighted = data.corruption_probability is not None
-        weights = data.shares * (data.weights if weighted else 1)
+        weights = data._stands_for() if weighted else data.shares
         found = cls(alpha, weighted, target, {}, {})
         some = data.clean & (
             np.random.default_rng(record.seed).permutation(len(weights)) < _MAX_ROWS
@@ -84,7 +84,7 @@ def coverage_table(
     table = pd.DataFrame(
         list(counts.values()), pd.Index(list(counts)), ["rows", "all", "covered", "squares"]
     )
-    table = table[table["rows"] > 0]
+    table = table[table["all"] > 0]
     share, size = (
         np.minimum(table["covered"] / table["all"], 1),
         table["all"] ** 2 / table["squares"],

@@ -95,7 +95,7 @@ def weighted_coverage(
     covered: Bools, data: CalibrationData, guess: Floats | float = 0.0, confidence: float = 0.95
 ) -> CoverageEstimate:
     """The formula above. A constant guess gives the weighted share of covered clean rows."""
-    a = np.where(data.clean, data.shares * data.weights, 0)
+    a = np.where(data.clean, data._stands_for(), 0)
     a /= a.mean()
     correction = np.mean(a * (covered - guess))
     terms = guess + a * (covered - guess - correction)

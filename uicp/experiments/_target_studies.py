@@ -152,7 +152,7 @@ def lost_labels(sample: Sample, models: object) -> list[Row]:
     problem = sample.problems["missing"]
     X, y, Z, lost = problem.X, problem.y, problem.Z, problem.y.isna()
     with without_size_warnings():
-        filled = fill_labels(X, y, Z=Z, random_state=problem.seed)
+        filled: pd.DataFrame = fill_labels(X, y, Z=Z, random_state=problem.seed)
         usual = ConformalRegressor(random_state=problem.seed).fit(X, y, Z=Z)
         bounds = {
             "fill_labels": filled[["lower", "upper"]].to_numpy(),

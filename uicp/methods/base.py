@@ -112,6 +112,10 @@ class CalibrationData:
         candidates = self.sample_weight[self.observed | self.corrupted]
         return np.asarray(self.sample_weight / (candidates.max(initial=0) or 1))
 
+    def _stands_for(self) -> Floats:
+        """How many of the rows to be covered each row stands for, if its label is clean."""
+        return self.shares * (self.weights - 1 if self.only_corrupted else self.weights)
+
     def _require_imputer(self) -> Imputer:
         if self.imputer is None:
             raise ValueError("This method needs CalibrationData with an imputer.")

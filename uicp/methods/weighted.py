@@ -11,6 +11,7 @@ from functools import partial
 from numpy.typing import ArrayLike
 
 from .._basics.masses import weights_of
+from .._legacy.paths import answer_to_old_names
 from .._tables.values import as_probability
 from .._types import Floats
 from ._mixtures import reweighted_threshold, without_rows
@@ -37,3 +38,6 @@ class WeightedCP(Method):
     def calibrate(self, data: CalibrationData) -> Rule:
         """Return a function of alpha and the corruption probability of each test row."""
         return partial(_rule, without_rows(data), data.weights)
+
+# %% ../../nbs/api/methods/weighted.ipynb #2eadd606
+answer_to_old_names(__name__)  # for stored models

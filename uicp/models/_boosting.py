@@ -12,7 +12,7 @@ from sklearn.base import is_classifier
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from uicp._legacy import Versioned
+from uicp._legacy.state import Versioned
 from uicp._tables.columns import Columns, as_table, is_wide_sparse
 from uicp._tables.encoding import TreeEncoder
 from uicp._tables.values import as_groups, check_aligned

@@ -17,7 +17,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 from tqdm import tqdm
 
-from uicp._legacy import Versioned
+from uicp._legacy.state import Versioned
 from uicp._types import Floats, Seed, Table, Values
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from uicp._legacy import Versioned
+from uicp._legacy.state import Versioned
 from uicp._types import Floats, Seed, Table
 from uicp.models._quantiles import QuantileMixin, check_quantiles
 

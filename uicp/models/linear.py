@@ -16,7 +16,7 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d, validate_data
 
-from uicp._legacy import Versioned
+from uicp._legacy.state import Versioned
 from uicp._types import Floats, Predictor, Regressor, Seed, Table
 from uicp.models.networks import MeanNetwork
 

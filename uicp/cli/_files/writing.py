@@ -12,37 +12,23 @@ import io
 import math
 import os
 import re
-import shutil
 import sys
-import uuid
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from decimal import Decimal
 from pathlib import Path
 from typing import IO, Any
 
 import pandas as pd
+import xlsxwriter
 
-from uicp._types import Floats
-from uicp.cli._files.reading import Sheet, require, say, tidy
+from uicp.cli._files.destinations import atomic
+from uicp.cli._files.sheet import Sheet, require, tidy
+from uicp.cli._files.values import to_number
+from uicp.cli._messages import say
 
 TABLE_FORMATS = ".csv", ".tsv", ".txt", ".xlsx", ".parquet"
 
 # %% ../../../nbs/api/cli/files/writing.ipynb #a3098652
-def check_destination(path: Path, suffixes: Sequence[str], inputs: Sequence[Path] = ()) -> None:
-    """Raise unless `path` has one of `suffixes`, can be written, and is none of `inputs`."""
-    if path.suffix.lower() not in suffixes:
-        raise ValueError(f"Cannot write {path}: its name must end in {', '.join(suffixes)}.")
-    if path.exists():
-        if any(other.exists() and path.samefile(other) for other in inputs):
-            raise ValueError(f"Cannot write {path}: it is one of the inputs. Choose another name.")
-        if not path.is_file() or not os.access(path, os.W_OK):
-            raise ValueError(f"Cannot write {path}: it is not a writable file.")
-    folder = path.resolve().parent
-    if not folder.is_dir() or not os.access(folder, os.W_OK):
-        raise ValueError(f"Cannot write {path}: its folder is missing or read-only.")
-
-
 def check_table(path: Path | None, sheet: Sheet, added: Sequence[str]) -> None:
     """Raise unless `sheet`, with the columns `added`, fits the format of `path`."""
     for name in added:
@@ -59,7 +45,7 @@ def check_table(path: Path | None, sheet: Sheet, added: Sequence[str]) -> None:
                 f"{sheet.source} repeats a column name, which Parquet cannot. Use CSV."
             )
     if suffix == ".xlsx":
-        illegal = require("openpyxl.cell.cell").ILLEGAL_CHARACTERS_RE
+        illegal = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
         if len(sheet.cells) >= 2**20 or len(sheet.header) + len(added) > 2**14:
             raise ValueError(f"{sheet.source} is too large for a worksheet. Use CSV or Parquet.")
         for cell in [*sheet.header, *sheet.cells.to_numpy(object).flat]:
@@ -69,23 +55,14 @@ def check_table(path: Path | None, sheet: Sheet, added: Sequence[str]) -> None:
                     "character. Use CSV or Parquet."
                 )
 
-
-@contextmanager
-def atomic(path: Path) -> Iterator[IO[bytes]]:
-    """Open a file that takes the place of `path` only once it is complete."""
-    path = path.resolve()
-    draft = path.with_name(f".uicp-{uuid.uuid4().hex}.tmp")
-    try:
-        with draft.open("xb") as file:
-            if path.exists():
-                shutil.copymode(path, draft)
-            yield file
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
-
 # %% ../../../nbs/api/cli/files/writing.ipynb #222c668b
-_FORMULA = re.compile(r"\s*(?:[=@]|[-+](?![-\d.,' ]*(?:e[-+]?\d+)?\s*[%$€£]?\s*$|inf$|nan$))", re.I)
+def _is_formula(text: str) -> bool:
+    text = text.strip()
+    if not text.startswith(("+", "-")):
+        return text.startswith(("=", "@"))
+    number = text.rstrip(" %$€£")
+    harmless = not text[1:].strip("-") or text[1:].lower() == "nan"
+    return not harmless and all(to_number(number, mark) is None for mark in ".,")
 
 
 def _is_missing(cell: object) -> bool:
@@ -106,7 +83,7 @@ def _write_text(
     escaped = 0
     for row in rows:
         texts = [_as_text(cell, mark) for cell in row]
-        risky = [bool(_FORMULA.match(text)) for text in texts]
+        risky = [isinstance(cell, str) and _is_formula(cell) for cell in row]
         escaped += sum(risky)
         writer.writerow(["'" * quote + text for quote, text in zip(risky, texts, strict=True)])
         file.write((buffer.getvalue()[:-2] + os.linesep).encode())
@@ -139,28 +116,43 @@ def _typed(texts: list[str], mark: str | None) -> list[object]:
 
 
 def _write_workbook(file: IO[bytes], rows: Iterator[Sequence[object]]) -> None:
-    book = require("openpyxl").Workbook(write_only=True)
-    page, new_cell = book.create_sheet("predictions"), require("openpyxl.cell").WriteOnlyCell
+    """Built in memory, so that no temporary file is left if the command is stopped."""
+    book = xlsxwriter.Workbook(memory := io.BytesIO(), {"in_memory": True})
+    page = book.add_worksheet("predictions")
+    formats = {
+        kind: book.add_format({"num_format": form})
+        for kind, form in {
+            datetime.datetime: "yyyy-mm-dd hh:mm:ss",
+            datetime.date: "yyyy-mm-dd",
+            datetime.time: "hh:mm:ss",
+            datetime.timedelta: "[h]:mm:ss",
+        }.items()
+    }
+    for i, row in enumerate(rows):
+        for j, value in enumerate(row):
+            if _is_missing(value):
+                continue
+            if isinstance(value, bool):
+                page.write_boolean(i, j, value)
+            elif _fits_a_cell(value):
+                page.write_number(i, j, value)
+            elif isinstance(value, tuple(formats)) and _fits_a_date(value):
+                form = next(formats[kind] for kind in formats if isinstance(value, kind))
+                page.write_datetime(i, j, value, form)
+            else:  # text, even if it starts with =
+                page.write_string(i, j, str(value))
+    book.close()
+    file.write(memory.getbuffer())
 
-    def convert(value: object) -> object:
-        if _is_missing(value):
-            return None
-        if isinstance(value, float):
-            native = math.isfinite(value)
-        elif isinstance(value, int | Decimal):
-            native = len(Decimal(value).as_tuple().digits) <= 15
-        else:
-            temporal = isinstance(value, datetime.date | datetime.time | datetime.timedelta)
-            native = temporal and getattr(value, "tzinfo", None) is None
-        if native:
-            return value
-        cell = new_cell(page, str(value))
-        cell.data_type = "s"  # text, even if it starts with =
-        return cell
 
-    for row in rows:
-        page.append([convert(value) for value in row])
-    book.save(file)
+def _fits_a_cell(value: object) -> bool:
+    if isinstance(value, int | Decimal):
+        return len(Decimal(value).as_tuple().digits) <= 15
+    return isinstance(value, float) and math.isfinite(value)
+
+
+def _fits_a_date(value: object) -> bool:
+    return getattr(value, "tzinfo", None) is None and getattr(value, "year", 1901) > 1900
 
 
 def _write_parquet(file: IO[bytes], header: list[str], columns: list[object]) -> None:
@@ -181,7 +173,7 @@ def _write_parquet(file: IO[bytes], header: list[str], columns: list[object]) ->
 
 # %% ../../../nbs/api/cli/files/writing.ipynb #23265717
 def write_table(
-    path: Path | None, sheet: Sheet, added: Mapping[str, Floats], mark: str | None = None
+    path: Path | None, sheet: Sheet, added: Mapping[str, pd.Series], mark: str | None = None
 ) -> None:
     """Write a sheet's rows and some new columns.
 
@@ -198,17 +190,19 @@ def write_table(
     """
     suffix = path.suffix.lower() if path else ""
     header = [*sheet.header, *added]
-    columns = [sheet.cells[i].array for i in sheet.cells]
+    columns = [_shown(sheet, position) for position in sheet.cells]
     if sheet.separator and suffix in (".xlsx", ".parquet"):
         columns = [_typed(list(column), mark) for column in columns]
-    columns += [values.tolist() for values in added.values()]
+    columns += [
+        [None if _is_missing(v) else v for v in values.tolist()] for values in added.values()
+    ]
 
     def rows() -> Iterator[Sequence[object]]:
         yield header
         yield from map(list, zip(*columns, strict=True))
 
     separator = sheet.separator or ","
-    if suffix == ".tsv":
+    if suffix == ".tsv" or (separator == " " and suffix != ".csv"):  # spaces hide empty cells
         separator = "\t"
     elif suffix == ".csv" and separator not in ",;":
         separator = ";" if mark == "," else ","
@@ -230,6 +224,13 @@ def write_table(
             if sheet.encoding != "utf-8":
                 file.write("\N{BYTE ORDER MARK}".encode())  # Excel needs it to recognise UTF-8
             _write_text(file, rows(), separator, text_mark)
+
+
+def _shown(sheet: Sheet, position: int) -> Any:
+    """A column's cells, or their labels if every code has one."""
+    if not sheet.is_labelled(position):
+        return sheet.cells[position].array
+    return [sheet.labels[position].get(cell, cell) for cell in sheet.cells[position]]
 
 
 def _plain(column: Any) -> Any:

@@ -1,0 +1,222 @@
+"""Workbooks, and the files of Stata, SPSS and SAS. Each test builds its own input."""
+
+import datetime
+import gzip
+import io
+import pickle
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pyreadstat
+import pytest
+import xlsxwriter
+import xlwt
+from odf import opendocument, table, text
+
+from uicp.cli._files.problem import Roles, Source, read_problem
+from uicp.cli._files.reading import read_table
+from uicp.cli._files.writing import write_table
+
+DAY = datetime.date(1970, 2, 1)
+TABLE = pd.DataFrame(
+    {"age": [30, 41.5, 52], "seen": [DAY] * 3, "ward": ["Süd", "", "Nord"], "y": [1.5, np.nan, 3]}
+)
+ROWS = [list(TABLE), *([None if pd.isna(c) or c == "" else c for c in r] for r in TABLE.to_numpy())]
+ERROR = object()
+
+
+def xlsx(path, rows, merges=()):
+    with xlsxwriter.Workbook(path, {"default_date_format": "yyyy-mm-dd"}) as book:
+        page = book.add_worksheet()
+        for top, left, bottom, right in merges:
+            page.merge_range(top, left, bottom, right, "")
+        for (i, j), cell in np.ndenumerate(np.array(rows, dtype=object)):
+            page.write_formula(i, j, "=1/0", None, "#DIV/0!") if cell is ERROR else page.write(
+                i, j, cell
+            )
+
+
+def xls(path, rows, merges=()):
+    book = xlwt.Workbook()
+    page = book.add_sheet("data", cell_overwrite_ok=True)
+    for top, left, bottom, right in merges:
+        page.merge(top, bottom, left, right)
+    for (i, j), cell in np.ndenumerate(np.array(rows, dtype=object)):
+        if cell is ERROR:
+            page.row(i).set_cell_error(j, "#DIV/0!")
+        elif cell is not None:
+            page.write(
+                i, j, cell, xlwt.easyxf(num_format_str="yyyy-mm-dd" if cell == DAY else "General")
+            )
+    book.save(path)
+
+
+def ods(path, rows, merges=()):
+    book, page = opendocument.OpenDocumentSpreadsheet(), table.Table(name="data")
+    spans = {(t, left): (b - t + 1, right - left + 1) for t, left, b, right in merges}
+    for i, cells in enumerate(rows):
+        page.addElement(row := table.TableRow())
+        for j, value in enumerate(cells):
+            kind = {"valuetype": "float", "value": value}
+            if value is None:
+                kind = {}
+            elif value is ERROR or isinstance(value, str):
+                kind = {"valuetype": "string"}
+            elif value == DAY:
+                kind = {"valuetype": "date", "datevalue": str(value)}
+            down, across = spans.get((i, j), (1, 1))
+            row.addElement(
+                cell := table.TableCell(numberrowsspanned=down, numbercolumnsspanned=across, **kind)
+            )
+            if value is ERROR:  # as LibreOffice writes one
+                calc = "urn:org:documentfoundation:names:experimental:calc:xmlns:calcext:1.0"
+                cell.setAttrNS(calc, "value-type", "error")
+            if value is not None:
+                cell.addElement(text.P(text="#DIV/0!" if value is ERROR else str(value)))
+        row.addElement(table.TableCell(numbercolumnsrepeated=16_000))
+    page.addElement(row := table.TableRow(numberrowsrepeated=1_000_000))
+    row.addElement(table.TableCell(numbercolumnsrepeated=16_000))
+    book.spreadsheet.addElement(page)
+    book.save(str(path))
+
+
+WORKBOOKS = [xlsx, xls, ods]
+WRITERS = {
+    **{write.__name__: lambda path, write=write: write(path, ROWS) for write in WORKBOOKS},
+    "dta": lambda path: pyreadstat.write_dta(TABLE, path),
+    "old dta": lambda path: TABLE.astype({"seen": "M8[s]"}).to_stata(
+        path, write_index=False, convert_dates={"seen": "td"}, version=114
+    ),
+    "sav": lambda path: pyreadstat.write_sav(TABLE, path),
+    "zsav": lambda path: pyreadstat.write_sav(TABLE, path, compress=True),
+    "xpt": lambda path: pyreadstat.write_xport(TABLE, path),
+    "old xpt": lambda path: pyreadstat.write_xport(TABLE, path, file_format_version=5),
+}
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "table.bin"  # the first bytes give the format
+
+
+def read(path, missing=(), **roles):
+    return read_problem(Source(path, missing=missing), Roles("y", **roles))
+
+
+@pytest.mark.parametrize("form", WRITERS)
+def test_every_format_gives_the_same_table(path, form):
+    WRITERS[form](path)
+    problem = read(path)
+    expected = TABLE.drop(columns="y").assign(seen=31.0, ward=["Süd", np.nan, "Nord"])
+    pd.testing.assert_frame_equal(problem.X, expected)
+    np.testing.assert_array_equal(problem.y, TABLE["y"])
+
+
+@pytest.mark.parametrize("form", WRITERS)
+def test_a_damaged_file_is_never_blamed_on_its_encoding(path, form):
+    WRITERS[form](path)
+    path.write_bytes(path.read_bytes()[:150])
+    with pytest.raises(ValueError, match=r"is not a readable (xls|Stata|SPSS|SAS)"):
+        read(path)
+
+
+@pytest.mark.parametrize("write", WORKBOOKS)
+def test_merged_cells_repeat_their_value_unless_they_are_a_title(path, write):
+    rows = [["Wards", None], ["ward", "y"], ["A", 1], [None, 2], ["B", 3], ["Note: made up", None]]
+    write(path, rows, merges=[(0, 0, 0, 1), (2, 0, 3, 0), (5, 0, 5, 1)])
+    assert read(path).X["ward"].tolist() == ["A", "A", "B"]
+
+
+@pytest.mark.parametrize("write", WORKBOOKS)
+def test_an_error_in_a_cell_is_not_a_missing_value(path, write):
+    write(path, [["x", "y"], [5, 1], [6, 2], [7, ERROR]])
+    with pytest.raises(ValueError, match="line 4, column 'y': '#DIV/0!'"):
+        read(path)
+    assert read(path, missing=["#DIV/0!"]).lost.tolist() == [False, False, True]
+
+
+def test_empty_cells_with_a_format_cost_nothing_and_a_stray_value_is_named(path):
+    for stray in (None, "oops"):
+        with xlsxwriter.Workbook(path) as book:
+            page, colour = book.add_worksheet(), book.add_format({"bg_color": "red"})
+            page.write_row(0, 0, ["x", "y"])
+            page.write_row(1, 0, [5, 1])
+            page.write(2**20 - 1, 2**14 - 1, stray, colour)
+        if stray is None:
+            assert read_table(path, ["y"]).cells.to_numpy().tolist() == [[5, 1]]
+    with pytest.raises(ValueError, match="row 1,048,576 and column 16,384"):
+        read(path)
+
+
+CODED = pd.DataFrame(
+    {"health": [1, 2, 9, 1], "pain": [1, 5, 10, 5], "smokes": [2, 1, 1, 2], "y": [1, 2, 1, 2]}
+)
+LABELS = {
+    "health": {1: "1 Poor", 2: "2 Fair", 9: "Refused"},
+    "pain": {1: "None at all", 10: "Worst"},
+    "smokes": {1: "Yes", 2: "No"},
+    "y": {1: "Alive", 2: "Dead"},
+}
+
+
+@pytest.mark.parametrize("write", [pyreadstat.write_dta, pyreadstat.write_sav])
+def test_value_labels(path, write, capsys):
+    write(CODED, path, variable_value_labels=LABELS)
+    problem = read(path, missing=["refused"])
+    assert problem.X["health"].fillna("").tolist() == ["1 Poor", "2 Fair", "", "1 Poor"]
+    assert problem.X["pain"].tolist() == [1, 5, 10, 5] and "10 (Worst)" in capsys.readouterr().err
+    assert problem.X["smokes"].tolist() == [0, 1, 1, 0]
+    assert problem.y.tolist() == ["Alive", "Dead"] * 2
+    assert read(path, target_type="number").y.tolist() == [1, 2, 1, 2]
+    write_table(None, problem.table.sheet, {})
+    assert capsys.readouterr().out.splitlines()[1] == "1 Poor,1,No,Alive"
+
+
+def test_declared_missing_codes_are_missing_and_still_written(path, capsys):
+    spss = pd.DataFrame({"x": [5, -1, 7, 8], "y": [1.5, 98, 99, 2.5]})
+    pyreadstat.write_sav(spss, path, missing_ranges={"x": [-1], "y": [{"lo": 97, "hi": 99}]})
+    problem = read(path)
+    assert problem.lost.tolist() == [False, True, True, False] and np.isnan(problem.X["x"][1])
+    write_table(None, problem.table.sheet, {})
+    out, err = capsys.readouterr()
+    assert out.splitlines()[2] == "-1,98" and "declares 98, 99 as missing" in err
+    stata = spss.assign(y=[1.5, "a", np.nan, 2.5])
+    pyreadstat.write_dta(stata, path, missing_user_values={"y": ["a"]})
+    assert read(path).lost.tolist() == [False, True, True, False]
+
+
+def test_statas_short_floats_are_read_as_they_are_shown(path):
+    pd.DataFrame({"x": np.float32([11.6, 0.1]), "y": [1, 2]}).to_stata(path, write_index=False)
+    assert read(path).X["x"].tolist() == [11.6, 0.1]
+
+
+def archive(name):
+    with zipfile.ZipFile(memory := io.BytesIO(), "w") as file:
+        file.writestr(name, "x,y\n1,2")
+    return memory.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("content", "named"),
+    [
+        (gzip.compress(b"x,y"), "compressed"),
+        (archive("table.csv"), "a zip archive"),
+        (archive("xl/workbook.bin"), "xlsb"),
+        (archive("word/document.xml"), "Word"),
+        (b"\xd0\xcf\x11\xe0" + "EncryptedPackage".encode("utf-16-le"), "password"),
+        (b"RDX3\nX\n\xff", "R data"),
+        (b"%PDF-1.7\xff", "PDF"),
+        (b"SQLite format 3\0\xff", "SQLite"),
+        (b"<html><table><tr><td>y", "HTML"),
+        (b'[{"x": 1, "y": 2}]', "JSON"),
+        (pickle.dumps(TABLE), "pickle"),
+        (b"\0" * 12 + b"\xc2\xea\x81\x63", "SAS catalog"),
+        (b"\0" * 12 + b"\xc2\xea\x81\x60", "not a readable SAS file"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_format_that_is_not_read_is_named(path, content, named):
+    path.write_bytes(content)
+    with pytest.raises(ValueError, match=named):
+        read(path)
