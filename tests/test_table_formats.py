@@ -1,10 +1,11 @@
-"""Workbooks, and the files of Stata, SPSS and SAS. Each test builds its own input."""
+"""Workbooks, and the files of Stata, SPSS and SAS."""
 
 import datetime
 import gzip
 import io
 import pickle
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -189,6 +190,14 @@ def test_declared_missing_codes_are_missing_and_still_written(path, capsys):
 def test_statas_short_floats_are_read_as_they_are_shown(path):
     pd.DataFrame({"x": np.float32([11.6, 0.1]), "y": [1, 2]}).to_stata(path, write_index=False)
     assert read(path).X["x"].tolist() == [11.6, 0.1]
+
+
+def test_a_sas_table_with_its_catalog():
+    # Python has no writer for these. The ReadStat C library wrote them, from the rows below.
+    problem = read(Path(__file__).with_name("sas") / "wards.sas7bdat")
+    expected = TABLE.drop(columns="y").assign(seen=31.0, ward=["South", np.nan, "North"])
+    pd.testing.assert_frame_equal(problem.X, expected)
+    np.testing.assert_array_equal(problem.y, TABLE["y"])  # the gap is the special code .A
 
 
 def archive(name):
