@@ -10,7 +10,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 from worlds import VALID, classes, covered, literal_threshold, numbers, regressor
 
 from uicp import fill_labels
-from uicp.exceptions import NothingToCorrectWarning
+from uicp.exceptions import NothingToCorrectWarning, ReusedRowsWarning
 
 pytestmark = pytest.mark.filterwarnings(
     "error", "ignore::uicp.OverlapWarning", "ignore::uicp.InfiniteThresholdWarning"
@@ -28,9 +28,10 @@ ROWS = numbers(600)
 
 def test_it_weights_by_the_odds_of_corruption():
     line = LinearRegression().fit(numbers(500, 1).X, numbers(500, 1).truth)
-    filled = fill_labels(
-        ROWS.X, ROWS.y, Z=ROWS.Z, estimator=FrozenEstimator(line), corruption_probability=ROWS.p
-    )
+    with pytest.warns(ReusedRowsWarning, match="pass it untrained"):
+        filled = fill_labels(
+            ROWS.X, ROWS.y, Z=ROWS.Z, estimator=FrozenEstimator(line), corruption_probability=ROWS.p
+        )
     scores, odds = abs(ROWS.truth - line.predict(ROWS.X)).to_numpy(), ROWS.p / (1 - ROWS.p)
     expected = [literal_threshold(scores[~ROWS.lost], odds[~ROWS.lost], o) for o in odds[ROWS.lost]]
     assert (filled["upper"] - filled["prediction"]).tolist() == pytest.approx(expected)
@@ -123,3 +124,12 @@ def test_the_diagnosis_speaks_of_the_lost_labels():
     actual = covered(truth[rows.lost], filled[["lower", "upper"]]).mean()
     estimates = report.tables["thresholds"]["coverage"]
     assert estimates["this model"] == pytest.approx(actual, abs=0.02) and estimates["naive"] < 0.82
+
+
+def test_a_frozen_pair_on_x_with_groups_from_z():
+    other = numbers(500, 1)
+    pair = [FrozenEstimator(LinearRegression().fit(other.X, other.truth + k)) for k in (-2, 2)]
+    Z = ROWS.Z.assign(even=ROWS.Z.index % 2)
+    with pytest.warns(ReusedRowsWarning):
+        filled = fill(ROWS.X, ROWS.y, Z=Z, estimator=tuple(pair), by="even")
+    assert covered(ROWS.truth[ROWS.lost], filled[["lower", "upper"]]).mean() > 0.85

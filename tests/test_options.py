@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 from scipy.special import expit
 from sklearn.base import clone
+from sklearn.dummy import DummyRegressor
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.model_selection import GridSearchCV, KFold
@@ -91,6 +92,16 @@ def test_a_small_or_unseen_group_is_infinite_and_named_once():
         bounds = model.predict_interval(pd.DataFrame({"x": 0.0, "site": [0, 7, 9, 9]}))
     assert len(caught) == 1
     assert np.isinf(bounds).all(axis=1).tolist() == [False, True, True, True]
+
+
+def test_by_with_a_frozen_model_that_lacks_the_column_and_with_the_same_groups():
+    rows = numbers(12_000, noisy=4)
+    line = FrozenEstimator(LinearRegression().fit(SMALL.X[["x"]], SMALL.truth))
+    sites = rows.X.assign(site=2 * (rows.X.index % 3) + rows.X["site"])
+    for model, groups in [(regressor(line), None), (regressor(cv=3), sites["site"])]:
+        model.set_params(by="site").fit(sites, rows.y, Z=rows.Z, groups=groups)
+        quiet, noisy = np.diff(model.predict_interval(pd.DataFrame({"x": 0, "site": [0, 1]})))
+        assert 1.3 * quiet < noisy < np.inf
 
 
 def test_by_takes_positions_several_columns_and_gaps():
@@ -262,6 +273,19 @@ def test_weights_restore_a_site_that_was_sampled_thinly(method):
         found.append([hits(fit(sample_weight=w), new).mean() for w in (None, 1 / chance[kept])])
     ignored, weighted = np.mean(found, axis=0)
     assert ignored < 0.875 and 0.885 < weighted < 0.94
+
+
+def test_a_heavy_row_counts_whichever_side_of_the_split_it_falls_on():
+    rows, weights = numbers(300), np.r_[100, np.ones(299)]
+    for seed in range(6):
+        model = regressor(method="naive", random_state=seed)
+        assert model.fit(rows.X, rows.truth, sample_weight=weights).threshold_ == np.inf
+    bounds = (
+        model.set_params(by="site")
+        .fit(rows.X, rows.truth, sample_weight=weights)
+        .predict_interval(rows.X)
+    )
+    assert np.array_equal(np.isinf(bounds[:, 1]), rows.X["site"] == rows.X["site"][0])
 
 
 def test_equal_weights_give_the_unweighted_answer():
@@ -451,8 +475,9 @@ def test_the_scorer_estimates_the_score_of_all_the_labels():
 
 def test_a_grid_search_chooses_by_interval_score():
     rows = numbers(900)
-    grid = {"estimator": [KNeighborsRegressor(1), LinearRegression()]}
-    scorer = make_interval_scorer(rows.X, rows.y, Z=rows.Z, random_state=0)
+    grid = {"estimator": [DummyRegressor(), LinearRegression()]}
+    given = {"Z": rows.Z, "sample_weight": 1 + rows.X["site"]}
+    scorer = make_interval_scorer(rows.X, rows.y, random_state=0, **given)
     search = GridSearchCV(regressor(), grid, scoring=scorer, cv=KFold(2), error_score="raise")
-    search.fit(rows.X, rows.y, Z=rows.Z)
+    search.fit(rows.X, rows.y, **given)
     assert search.best_index_ == 1 and np.isfinite(search.best_score_)

@@ -53,7 +53,7 @@ def blind(**parameters):
         lambda: regressor().fit(X, ROWS.truth + ROWS.lost, Z=Z),
         lambda: regressor().fit(X, Y.fillna(Y.mean()), Z=Z),
         lambda: regressor(cv=2).fit(X[~ROWS.lost], Y.dropna(), Z=Z[~ROWS.lost]),
-        lambda: classifier().fit(KINDS.X, KINDS.y.fillna("NA"), Z=KINDS.Z),
+        lambda: classifier().fit(KINDS.X, KINDS.y.fillna("unknown"), Z=KINDS.Z),
         lambda: classifier().fit(KINDS.X, np.where(KINDS.lost, -1, KINDS.y == "rare"), Z=KINDS.Z),
         lambda: regressor(FrozenEstimator(DummyRegressor().fit(X, ROWS.truth))).conformalize(
             NEW.X, NEW.truth, Z=NEW.Z
@@ -106,6 +106,19 @@ def test_the_label_among_the_features(copy):
 def test_the_class_among_the_features(copy):
     model = ConformalClassifier(DummyClassifier(), method="naive")
     warns(slips.LabelLeakWarning, "'copy'", lambda: model.fit(KINDS.X.assign(copy=copy), KINDS.y))
+
+
+@pytest.mark.parametrize(
+    ("make", "code", "known"),
+    [
+        (classifier, "NA", KINDS.y),
+        (classifier, -999, KINDS.y == "rare"),
+        (regressor, 99, KINDS.y == "rare"),
+    ],
+)
+def test_a_code_beside_two_values(make, code, known):
+    y = np.where(KINDS.lost, code, known)
+    warns(slips.MissingCodeWarning, str(code), lambda: make().fit(KINDS.X, y))
 
 
 def test_a_good_feature_is_no_copy():

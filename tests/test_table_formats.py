@@ -174,6 +174,25 @@ def test_value_labels(path, write, capsys):
     assert capsys.readouterr().out.splitlines()[1] == "1 Poor,1,No,Alive"
 
 
+def test_bare_codes_in_a_new_file_get_the_labels_of_training(path):
+    pyreadstat.write_sav(CODED, path, variable_value_labels=LABELS)
+    recipe, new = read(path, features=["health,smokes"]).features, path.with_name("new.csv")
+    new.write_text("health,smokes\n1,2\n2 Fair,yes\n2,1")
+    found = recipe.follow(Source(new).open(["health"]), "")
+    assert found.to_numpy().tolist() == [["1 Poor", 0], ["2 Fair", 1], ["2 Fair", 1]]
+    new.write_text("health,smokes\n1,0")
+    with pytest.raises(ValueError, match="none of the codes"):
+        recipe.follow(Source(new).open(["health"]), "")
+
+
+def test_a_merged_text_is_not_spread_over_numbers(path):
+    header = [["Baseline", None, None, "y"], ["ward", "age", "dose", None]]
+    rows = [*header, ["A", 30, 5, 1], ["B", 40, 6, 2], ["lost", None, None, 3]]
+    xlsx(path, rows, merges=[(0, 0, 0, 2), (0, 3, 1, 3), (4, 0, 4, 2)])
+    X = read(path).X
+    assert list(X) == ["age", "dose", "ward"] and X["age"].isna().tolist() == [False, False, True]
+
+
 def test_declared_missing_codes_are_missing_and_still_written(path, capsys):
     spss = pd.DataFrame({"x": [5, -1, 7, 8], "y": [1.5, 98, 99, 2.5]})
     pyreadstat.write_sav(spss, path, missing_ranges={"x": [-1], "y": [{"lo": 97, "hi": 99}]})

@@ -56,6 +56,11 @@ EXTRAS = {
     "mean without a name": (CSV + line("", "mean"), "means"),
     "statistics": (CSV + line("N", "count") + line("M", "mean") + line("SD", "std"), "statistics"),
     "subtotals": (f"{HEADER}\n{SUBTOTALS}{line('All', 'sum')}", "lines 22, 43, 64, 65"),
+    "standard errors": (CSV + line("Mean", "mean") + line("SE", "sem"), "statistics, on line 63"),
+    "median": (CSV + line("Median", "median"), "statistics"),
+    "mean on top": (f"{HEADER}\n{line('Mean', 'mean')}{BODY}", "means, on line 2"),
+    "count": (CSV + "n = 60,,\n", "footnotes"),
+    "source in two cells": (CSV + "Source:,Hospital registry,\n", "footnotes"),
     "footnote": (CSV + ",,\nSource: ward survey,,\n", "footnote"),
     "short footnote": (CSV + "Confidential data\n", "footnote"),
     "total and footnote": (CSV + line("Sum", "sum") + "* rounded\n", "totals"),
@@ -93,6 +98,38 @@ def test_ordinary_rows_are_never_taken_for_one(read):
     flags.iloc[-1] = 0  # the commonest value of every column, and so their rounded mean
     assert len(read(flags).y) == 100
     assert len(read(CSV + "A,,\n").y) == len(read(CSV + "C,,\n").y) == 61
+
+
+def test_more_rows_that_are_data(read, tmp_path):
+    rng = np.random.default_rng(2)
+    changes = pd.DataFrame(rng.normal(0, 5, (200, 300)).round()).add_prefix("x").assign(y=1)
+    assert len(read(changes).y) == 200
+    names = BASE.assign(ward=[f"Pat Doe{k}" for k in range(60)]).to_csv(index=False)
+    assert len(read(names + "Maria de la Cruz,,\n").y) == 61
+    assert len(read(CSV, new="ward,age\nlow,10\nhigh,30\naverage,20")) == 3
+    path = tmp_path / "other.csv"
+    path.write_text(f"{HEADER}\nA,ND,ND\n{BODY}")
+    assert len(read_problem(Source(path, missing=["ND"]), Roles("y")).y) == 61
+    path.write_text(EXTRAS["total and footnote"][0])
+    assert len(read_problem(Source(path, keep_rows=True), Roles("y")).y) == 62
+    BASE.assign(a=True, b=False).drop(columns="age").assign(y=BASE["ward"]).to_parquet(path)
+    assert len(read_problem(Source(path), Roles("y")).y) == 60
+
+
+def test_a_minus_beside_a_plus_is_an_answer(read):
+    assert read("x,y\n5,+\n6,-\n7,\n8,-").y.fillna("").tolist() == ["+", "-", "", "-"]
+    with pytest.raises(ValueError, match="only the class"):
+        read("x,y\n5,ill\n6,-")
+
+
+def test_genotypes_stay_apart(read):
+    assert read(BASE.assign(gene=["AA", "Aa", "aa", "BB"] * 15)).X["gene"].nunique() == 4
+
+
+@pytest.mark.parametrize("values", [["<5", "7", "8"], ["5 kg", "6 kg", "8 kg"]])
+def test_a_target_of_measurements_never_becomes_classes_unasked(read, values):
+    with pytest.raises(ValueError, match="--target-type class"):
+        read(BASE.assign(y=values * 20))
 
 
 def test_none_is_an_answer_among_categories_and_a_gap_among_numbers(read, capsys):

@@ -40,6 +40,7 @@ class HeldOut:
     seed: int = 0  # for the method's own splits and draws
     largest_probability: float | None = None  # that the corruption model can give to any row
     target: Target = field(default_factory=Target)
+    largest_weight: Floats | None = None  # among all the rows of each row's group and class
 
     @property
     def estimated(self) -> bool:
@@ -60,4 +61,5 @@ class HeldOut:
             self.largest_probability,
             rows.weights,
             only_corrupted=self.target.only_corrupted,
+            largest_weight=self.largest_weight,
         )

@@ -127,6 +127,7 @@ class _Classification:
 
 # %% ../nbs/api/classification.ipynb #aa8cb62e
 _SCORES = {"lac": LACScore, "aps": APSScore}
+_CODES = (9, 99, 999, 9999)  # for a missing label. -1 is as often a real class
 
 
 def _warn_of_labels(classes: list[Hashable], untrusted: list[Hashable]) -> None:
@@ -137,10 +138,17 @@ def _warn_of_labels(classes: list[Hashable], untrusted: list[Hashable]) -> None:
             "no set will hold them. If they are real classes, coverage may fall short by their "
             "share: label some of them cleanly. If they are placeholders, make them NaN."
         )
-    if gaps := [text for text in ("", "nan", "NaN", "<NA>") if text in classes]:
+    numbers = [value for value in classes if isinstance(value, int | float)]
+    unusual = [number for number in numbers if not 0 <= number < 50]
+    codes = unusual if len(unusual) == 1 and abs(unusual[0]) in _CODES else []
+    if (
+        gaps := [text for text in ("", "nan", "NaN", "<NA>", "NA", "N/A") if text in classes]
+        + codes
+    ):
+        kind = "text" if isinstance(gaps[0], str) else "number"
         warn(
-            f"y has the text {gaps[0]!r}, which is taken as a class. If it marks a missing label, "
-            "make it None or NaN.",
+            f"y has the {kind} {gaps[0]!r}, which is taken as a class. If it marks a missing "
+            "label, make it None or NaN.",
             MissingCodeWarning,
         )
 

@@ -29,7 +29,7 @@ from ._tables.values import as_column, as_probability, check_aligned, refuse_col
 from ._types import ColumnNames, Floats, Folding, Model, Seed, Table, TableLike
 from .classification import ConformalClassifier
 from .diagnostics.report import Diagnosis
-from .exceptions import NothingToCorrectWarning
+from .exceptions import NothingToCorrectWarning, ReusedRowsWarning
 from .methods.base import Method
 from .models._fitting import is_frozen
 from .regression import ConformalRegressor
@@ -60,10 +60,10 @@ def _are_classes(y: ArrayLike, estimator: object, classes: bool | str) -> bool:
 
 def _with_z(X: Table, Z: Table | None, estimator: object) -> Table:
     """What the base model reads: X and Z, unless it can read only X."""
-    trained_on_x = (
-        is_frozen(estimator) and getattr(estimator, "n_features_in_", None) == X.shape[-1]
-    )
-    if X.ndim != 2 or trained_on_x:
+    first = estimator[0] if isinstance(estimator, tuple | list) else estimator
+    picks_by_name = isinstance(X, pd.DataFrame) and hasattr(first, "feature_names_in_")
+    trained_on_x = is_frozen(estimator) and getattr(first, "n_features_in_", None) == X.shape[-1]
+    if X.ndim != 2 or (trained_on_x and not picks_by_name):
         return X
     if is_wide_sparse(X) and isinstance(Z, pd.DataFrame):
         Z = NumericEncoder(Z).transform(Z)
@@ -94,14 +94,17 @@ def fill_labels(
     Parameters
     ----------
     X, y, Z, corrupted, corruption_probability, groups, sample_weight
-        As in `ConformalRegressor.fit`. The value of a corrupted label is never used.
+        As in `ConformalRegressor.fit`. The value of a corrupted label is never used. With
+        `sample_weight`, coverage is a weighted share of the lost labels, so leave the weights out
+        to cover the rows of this table.
     alpha : float
         Allowed share of the lost labels that are missed.
     random_state : int, Generator or None
         Decides every split and draw.
     estimator : model or None
-        Predicts y from the columns of X followed by those of Z. A frozen model that was trained
-        on X alone is given X alone, as is a model of documents or images.
+        Predicts y from the columns of X followed by those of Z, so it must be able to read both.
+        A frozen model must have been trained on other rows, and a warning says so. One that was
+        trained on X alone is given X alone, as is a model of documents or images.
     method : str or Method
         Any of the estimators' methods. "weighted" weights by the odds of corruption.
         "doubly_robust" is often shorter, and is never finite-sample.
@@ -117,7 +120,8 @@ def fill_labels(
         if there is nothing to fill.
     **parameters
         Further parameters of `ConformalRegressor` or `ConformalClassifier`, such as `by`, `side`,
-        `limits` and `class_conditional`. Here `by` may name a column of Z too.
+        `limits` and `class_conditional`. Here `by` may name a column of Z too. A
+        `corruption_model` of your own is given Z alone, so Z must then hold every cause.
 
     Returns
     -------
@@ -165,9 +169,16 @@ def fill_labels(
         return (empty, None) if return_diagnosis else empty
 
     features = _with_z(X, Z, estimator)
-    if not isinstance(X, pd.DataFrame) and isinstance(features, pd.DataFrame) and indexes:
-        features.index = indexes[0]
+    if isinstance(features, pd.DataFrame) and features is not X:
+        features.index = indexes[0] if indexes else features.index
         model.by = _as_joined(model.by)
+    if is_frozen(estimator):
+        warn(
+            "estimator is frozen, and every labelled row calibrates it. If it was trained on any "
+            "of them, the results cover far too little: pass it untrained. If it was trained on "
+            "other rows, filter this warning.",
+            ReusedRowsWarning,
+        )
     model._x_holds_z = features is not X and is_plain(features)
     model.fit(
         features,
@@ -185,7 +196,7 @@ def fill_labels(
 
 # %% ../nbs/api/filling.ipynb #5327cb45
 def _as_joined(by: ColumnNames | None) -> ColumnNames | None:
-    """Beside a DataFrame, the columns of an array are named by their positions as text."""
+    """In a joined table, every column is named by text."""
     if isinstance(by, list | tuple):
         return [str(column) for column in by]
     return None if by is None else str(by)

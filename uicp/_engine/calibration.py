@@ -118,6 +118,8 @@ class Calibration:
             ), None
         table = cells.thresholds(cells.groups, alpha, *test)
         infinite = np.isposinf(table)
+        if self.data.only_corrupted:  # no other row will be asked about
+            infinite &= self.data.corrupted[:, None]
         message = (
             cells.explain(cells.groups, infinite, alpha, bool(test)) if infinite.any() else None
         )

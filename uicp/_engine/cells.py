@@ -22,9 +22,13 @@ from uicp.methods.base import CalibrationData, Method, Rule
 
 # %% ../../nbs/api/engine/cells.ipynb #5410de1e
 def _of_group(data: CalibrationData, rows: Ints) -> CalibrationData:
-    by_row = ("scores", "corrupted", "corruption_probability", "imputer", "groups", "sample_weight")
-    parts = {name: getattr(data, name) for name in by_row}
-    return replace(data, **{name: part[rows] for name, part in parts.items() if part is not None})
+    by_row = "scores corrupted corruption_probability imputer groups sample_weight largest_weight"
+    parts = {name: getattr(data, name) for name in by_row.split()}
+    cell = replace(data, **{name: part[rows] for name, part in parts.items() if part is not None})
+    # If `by` and `groups` are the same, a cell's rows can only borrow errors from each other.
+    return (
+        replace(cell, groups=None) if cell.groups is not None and np.ptp(cell.groups) == 0 else cell
+    )
 
 
 def _of_class(data: CalibrationData, labels: Floats, column: int) -> CalibrationData:

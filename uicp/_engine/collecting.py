@@ -9,11 +9,13 @@ __all__ = []
 from collections.abc import Callable
 
 import numpy as np
+import pandas as pd
 
 from uicp._engine.folds import Fold
 from uicp._engine.task import M, Task
 from uicp._engine.training import Models, as_seen, combine, with_predictions
 from uicp._record import HeldOut, Target
+from uicp._tables.grouping import group_rows
 from uicp._tables.rows import Rows
 from uicp._types import Bools, Floats
 from uicp.methods.base import Method
@@ -31,6 +33,7 @@ def collect(
 ) -> HeldOut:
     """The record of the rows that the folds hold out, with the parts that the method reads."""
     held = np.logical_or.reduce([fold.held for fold in folds])
+    heaviest = None if rows.weights is None else _largest_weights(rows, target)[held]
     rows, masks = rows[held], [fold.held[held] for fold in folds]
 
     def out_of_fold(answer: Callable[[Models[M], Rows], Floats]) -> Floats:
@@ -60,8 +63,23 @@ def collect(
         seen = with_predictions(task, rows, predictions) if models[0].condensed else rows
         imputer = task.imputer(score, seen, predictions, out_of_fold(guess), samplers)
     return HeldOut(
-        rows, predictions, score(predictions, rows.y), probability, imputer, seed, largest, target
+        rows,
+        predictions,
+        score(predictions, rows.y),
+        probability,
+        imputer,
+        seed,
+        largest,
+        target,
+        heaviest,
     )
+
+
+def _largest_weights(rows: Rows, target: Target) -> Floats:
+    """A new row may be as heavy as any of its group and class, even one that only trained."""
+    classes = np.nan_to_num(rows.y, nan=-1) * target.class_conditional
+    cells = pd.Series(rows.weights).groupby([group_rows(rows.X, target.by)[0], classes])
+    return np.asarray(cells.transform("max"))
 
 
 def _in_row_order(parts: list[Floats], masks: list[Bools]) -> Floats:

@@ -43,10 +43,12 @@ def _is_usual_code(value: float) -> bool:
 
 def _codes_at_the_start(values: Floats, counts: Ints) -> list[float]:
     """The codes that the distinct labels begin with. They are sorted, upwards or downwards."""
-    for k in range(1, min(4, len(values) - 2)):
+    for k in range(1, min(4, len(values) - 1)):
         codes, rest = values[:k], values[k:]
         usual = all(map(_is_usual_code, codes))
-        if counts[:k].sum() < (3 if usual else max(5, counts.sum() / 200)) or (k > 1 and not usual):
+        if counts[:k].sum() < (3 if usual else max(5, counts.sum() / 200)) or not (
+            usual or (k == 1 and len(rest) > 2)
+        ):
             continue
         gap, steps = abs(rest[0] - codes[-1]), np.abs(np.diff(rest[:4]))
         middle = rest[np.searchsorted(np.cumsum(counts[k:]), counts[k:].sum() / 2)]

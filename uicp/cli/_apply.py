@@ -20,6 +20,7 @@ from uicp.cli._files.problem import Source, note_gaps
 from uicp.cli._files.saved import Fitted, load_model
 from uicp.cli._files.target import read_between
 from uicp.cli._files.writing import check_table
+from uicp.cli._messages import cautions, say
 from uicp.cli._request import check_destinations, sources
 from uicp.exceptions import BlankColumnWarning, NewValuesWarning
 from uicp.filling import answer_rows
@@ -68,4 +69,7 @@ def run(args: argparse.Namespace) -> None:
     )
     rows = read_new(args, source, fitted)
     classes = getattr(fitted.model, "classes_", [])
-    write_answers(args.output, rows.table, answer(args, rows, fitted), classes)
+    answers = answer(args, rows, fitted)
+    if any("--folds" in text or "--method" in text for text in cautions()):
+        say("--folds and --method are options of `uicp fit`, so the model must be fitted again.")
+    write_answers(args.output, rows.table, answers, classes)

@@ -117,6 +117,7 @@ def _add_reading(parser: Parser, about: str | None = None) -> None:
     add(
         "--missing", action="append", default=[], metavar="VALUE", help="also marks a missing value"
     )
+    add("--keep-rows", action="store_true", help="take no row for a heading, a total or a footnote")
     add("--decimal", action="append", choices=["point", "comma"], help="how to read 1.234 or 1,234")
     add("--dates", action="append", choices=["dmy", "mdy"], help="how to read 01/02/2024")
     add("--encoding", action="append", type=ENCODING, metavar="NAME", help="if not Unicode")

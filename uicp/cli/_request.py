@@ -31,7 +31,7 @@ def sources(args: argparse.Namespace, paths: Sequence[Path]) -> list[Source]:
             for values in (args.encoding, args.sheet, args.decimal, args.dates)
         )
         mark = {"point": ".", "comma": ",", None: None}[decimal]
-        return Source(path, encoding, sheet, mark, dates, args.missing)
+        return Source(path, encoding, sheet, mark, dates, args.missing, args.keep_rows)
 
     return [source(path, which) for which, path in enumerate(paths)]
 
@@ -62,6 +62,8 @@ def model_parameters(args: argparse.Namespace, problem: Problem) -> dict[str, Mo
                 f"--{option} does not apply to {args.target!r}, which is read as {kind}. If that "
                 f"is wrong, pass --target-type {other}."
             )
+    if args.limits and None not in args.limits and args.limits[0] >= args.limits[1]:
+        raise ValueError("--limits takes LOW and then HIGH, and LOW must be below HIGH.")
     if args.calibration_size and args.folds > 1:
         raise ValueError("--calibration-size is the share of a split, so it needs --folds 1.")
     shared = {

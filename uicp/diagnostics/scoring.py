@@ -47,8 +47,17 @@ def _out_of_fold_probability(rows: Rows, seed: int) -> Floats:
 @dataclass(frozen=True, repr=False)
 class _IntervalScorer:
     facts: pd.DataFrame  # the weight and the chance of corruption of each distinct row, by its key
+    has_weights: bool
 
-    def __call__(self, estimator: Model, X: TableLike, y: ArrayLike) -> float:
+    def _accept_sample_weight(self) -> bool:
+        """A search asks this. The weights are already among the facts."""
+        return True
+
+    def __call__(
+        self, estimator: Model, X: TableLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> float:
+        if sample_weight is not None and np.ptp(sample_weight) and not self.has_weights:
+            raise ValueError("The search has sample_weight. Give it to make_interval_scorer too.")
         if not hasattr(estimator, "predict_interval"):
             raise TypeError(
                 f"The interval scorer needs predict_interval, which {type(estimator).__name__} "
@@ -104,4 +113,5 @@ def make_interval_scorer(
         1 if rows.weights is None else rows.weights
     )
     facts = pd.DataFrame({"weight": weights, "probability": p})
-    return _IntervalScorer(facts.groupby(_keys(X, y)).mean())  # equal rows have equal scores
+    distinct = facts.groupby(_keys(X, y)).mean()  # equal rows have equal scores
+    return _IntervalScorer(distinct, has_weights=rows.weights is not None)

@@ -62,6 +62,8 @@ class CalibrationData:
         The imputer then gives the score NaN to a label of another class.
     only_corrupted : bool
         Whether the rows to be covered are those whose labels are corrupted.
+    largest_weight : array of shape (n,), optional
+        For each row, the largest sample weight among rows like it, the training rows included.
     """
 
     scores: Floats
@@ -74,6 +76,7 @@ class CalibrationData:
     sample_weight: Floats | None = None
     other_class: Bools | None = None
     only_corrupted: bool = False
+    largest_weight: Floats | None = None
 
     def __post_init__(self) -> None:
         scores = as_vector(self.scores, "scores")
@@ -109,7 +112,8 @@ class CalibrationData:
         """Each row's sample weight over the largest, which is what a new row is taken to have."""
         if self.sample_weight is None:
             return np.ones(len(self.scores))
-        candidates = self.sample_weight[self.observed | self.corrupted]
+        largest = self.sample_weight if self.largest_weight is None else self.largest_weight
+        candidates = largest[self.observed | self.corrupted]
         return np.asarray(self.sample_weight / (candidates.max(initial=0) or 1))
 
     def _stands_for(self) -> Floats:

@@ -13,6 +13,7 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 from sklearn import get_config
+from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 
@@ -27,6 +28,7 @@ Result = TypeVar("Result")
 
 def hand_over(call: Callable[[Table], Result], model: object, X: Table) -> Result:
     """The result of `call`, a method of `model`, on X."""
+    X = _own_columns(model, X)
     if POLARS not in getattr(X, "attrs", ()) or isinstance(model, Booster):
         return call(X)
     try:
@@ -36,6 +38,15 @@ def hand_over(call: Callable[[Table], Result], model: object, X: Table) -> Resul
             return call(X)
         except Exception:
             raise refusal from None
+
+
+def _own_columns(model: object, X: Table) -> Table:
+    """A frozen model may have been trained without a column, such as that of `by`."""
+    if isinstance(model, FrozenEstimator) and isinstance(X, pd.DataFrame):
+        names = list(getattr(model, "feature_names_in_", []))
+        if names and set(names) < set(X.columns):
+            return X[names]
+    return X
 
 
 def _as_polars(frame: pd.DataFrame) -> Table:

@@ -6,6 +6,7 @@
 __all__ = []
 
 # %% ../../../nbs/api/cli/files/categories.ipynb #1da339ac
+import re
 import unicodedata
 
 import pandas as pd
@@ -20,12 +21,19 @@ def _key(text: str) -> str:
 
 def commonest_spellings(values: pd.Series) -> dict[str, str]:
     """The spelling that stands for each category, by a key that all its spellings share."""
-    spellings: dict[str, str] = {}
-    for text in (
-        values.value_counts().sort_index().sort_values(ascending=False, kind="stable").index
-    ):
-        spellings.setdefault(_key(text), text)
-    return spellings
+    counts = values.value_counts().sort_index().sort_values(ascending=False, kind="stable")
+    variants: dict[str, list[str]] = {}
+    for text in counts.index:
+        variants.setdefault(_key(text), []).append(text)
+
+    def case_matters(texts: list[str]) -> bool:
+        common = len(texts) > 2 and counts[texts[2]] >= 0.1 * counts[texts[0]]
+        alleles = all(re.fullmatch(r"(?:([a-z])/?\1)+", text, re.IGNORECASE) for text in texts)
+        return len(texts) > 1 and (len(variants) == 1 or (common and alleles))
+
+    if kept := [texts for texts in variants.values() if case_matters(texts)]:
+        say(f"Kept {', '.join(map(repr, kept[0]))} apart, since their letter case seems to matter.")
+    return {key: texts[0] for key, texts in variants.items() if texts not in kept}
 
 
 def respell(values: pd.Series, spellings: dict[str, str], where: str) -> pd.Series:

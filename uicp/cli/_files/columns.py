@@ -76,6 +76,8 @@ class Column:
         words = (MISSING - {"none"} if as_text else MISSING) | {
             fold(word) for word in table.missing
         }
+        if any(isinstance(value, str) and value.strip() == "+" for value in distinct):
+            words -= {"-", "--", "\N{EN DASH}"} - set(table.missing)  # the result of a test
         present = np.array([str(v).strip().casefold() not in words for v in distinct], dtype=bool)
         if numeric := {to_number(word, ".") for word in table.missing} - {None}:
             mark = table.mark or "."  # -999 also stands for -999.0

@@ -51,9 +51,10 @@ def kind_of(values: Sequence[object], rows: int) -> Kind:
     if 2 * sum(map(looks_like_date, values)) >= len(values):
         return "date"
     others = [value for value in values if not _is_number(value)]
-    is_scale = len(values) <= min(12, rows / 3) and all(_BAND.fullmatch(fold(v)) for v in others)
-    if others and is_scale:
-        return "text"
     units = Counter(unit for unit in map(_unit, others) if unit is not None)
     alike = sum(count for count in units.values() if count > 1)
+    numbers = (to_number(value, ".") or to_number(value, ",") or 0 for value in values)
+    is_scale = len(values) <= min(12, rows / 3) and not any(number % 1 for number in numbers)
+    if others and is_scale and not alike and all(_BAND.fullmatch(fold(v)) for v in others):
+        return "text"
     return "number" if 2 * (len(values) - len(others) + alike) >= len(values) else "text"

@@ -12,7 +12,7 @@ from typing import TypeAlias
 
 import pandas as pd
 
-from uicp.cli._files.sheet import fold, tidy
+from uicp.cli._files.sheet import Sheet, fold, tidy
 from uicp.cli._messages import say
 
 # %% ../../../nbs/api/cli/files/layout.ipynb #80ff6911
@@ -39,46 +39,41 @@ def best_header(rows: Sequence[Row], expected: Collection[str]) -> tuple[int, in
     if not wide:
         return 0, 0, 0
     hits = [len(wanted & {fold(cell) for cell in cells}) for cells in top]
-    best = max(wide, key=lambda i: (hits[i], hits[i] > 0 or widths[i] >= max(widths) - 1))
+    best = max(wide, key=lambda i: (hits[i], widths[i] >= max(widths) - 1))
     return hits[best], widths[best], best
 
 # %% ../../../nbs/api/cli/files/layout.ipynb #9378db55
-_NOTE = re.compile(r"^[*†‡#©(\[]|\w: |(?:\S+ ){3}|^(?:sources?|notes?|quelle)\b")
+_NOTE = re.compile(r"^[*†‡#©(\[]|\w: |^(?:sources?|notes?|quelle)\b|^n ?= ?\d")
 
 
 def _is_footnote(body: list[Row], width: int) -> bool:
     (line, cells), above = body[-1], body[:-1]
     places = [i for i, cell in enumerate(cells) if tidy(cell)]
-    text = fold(cells[places[0]])
-    if width < 2 or not re.search(r"[^\W\d]{3}", text) or not isinstance(cells[places[0]], str):
+    text, after_gap = fold(cells[places[0]]), line > above[-1][0] + 1
+    if width < 2 or not isinstance(cells[places[0]], str) or not re.search(r"[^\W\d]", text):
         return False
-    reads_as_note = bool(_NOTE.search(text))
-    if len(places) > 1:  # unless the note's own commas cut it up
-        return reads_as_note and len(cells) < width and places[0] == 0
     column = [fold(row[places[0]]) for _, row in above[-1000:] if len(row) > places[0]]
     if text in column or sum(bool(_NOTE.search(other)) for other in column) > len(column) / 2:
         return False
-    numbers = sum(bool(re.fullmatch(r"[-+\d.,]+", other)) for other in column)
-    out_of_place = len(column) >= 20 and (
-        len(set(column)) < len(column) / 4 or numbers > len(column) / 2
-    )
-    return reads_as_note or line > above[-1][0] + 1 or (out_of_place and " " in text)
+    if len(places) > 1:  # the note's own commas may have cut it up
+        is_short = len(cells) < width or text.endswith(":")
+        return bool(_NOTE.search(text)) and is_short and places[0] == 0
+    single_words = sum(" " not in other for other in column) > 0.9 * len(column)
+    categories = len(set(column)) < len(column) / 4 and len(text) > 1.5 * max(map(len, column))
+    out_of_place = len(column) >= 20 and " " in text and (single_words or categories)
+    return bool(_NOTE.search(text)) or (after_gap and len(text) > 3 and " " in text) or out_of_place
 
 
-def _without_footnotes(source: str, body: list[Row], width: int) -> list[Row]:
-    for _ in range(HEADER_SEARCH_ROWS):
-        if len(body) < 2 or not _is_footnote(body, width):
-            break
-        line, cells = body.pop()
-        text = " ".join(filter(None, map(tidy, cells)))
-        say(f"{source}: left out line {line}, which looks like a footnote: {text[:60]!r}.")
-    return body
+def _take_footnotes(body: list[Row], width: int) -> list[Row]:
+    """Remove the footnotes from `body`, and return them."""
+    notes: list[Row] = []
+    while len(body) > 1 and len(notes) < HEADER_SEARCH_ROWS and _is_footnote(body, width):
+        notes.insert(0, body.pop())
+    return notes
 
 # %% ../../../nbs/api/cli/files/layout.ipynb #d0551756
-def frame(
-    source: str, rows: list[Row], expected: Collection[str]
-) -> tuple[list[str], pd.DataFrame]:
-    """Split rows into the header and a frame of the cells below it."""
+def frame(source: str, rows: list[Row], expected: Collection[str]) -> Sheet:
+    """Split rows into the header and the cells below it, and mark the footnotes."""
     _, width, at = best_header(rows, expected)
     if not width:
         raise ValueError(f"{source} is empty.")
@@ -92,7 +87,7 @@ def frame(
     if empty := sum(1 for line, cells in below if cells or line < body[-1][0]) - len(body):
         say(f"{source}: skipped {empty} empty row(s).")
 
-    body = _without_footnotes(source, body, len(header))
+    notes = _take_footnotes(body, len(header))
     if all(len(cells) == len(header) + 1 and tidy(cells[0]) for _, cells in body):
         header = _name_row_labels(source, header, body)
     while not tidy(header[-1]) and not any(
@@ -106,8 +101,10 @@ def frame(
                 f"{tidy(cells[0])[:40]!r}, under a header of {len(header)}. Delete the line if "
                 "it is not data, and put quotes around values that contain the separator."
             )
+    body += [(line, [*cells, *[""] * len(header)]) for line, cells in notes]
     values = [cells[: len(header)] for _, cells in body]
-    return header, pd.DataFrame(values, index=[line for line, _ in body], dtype=object)
+    table = pd.DataFrame(values, index=[line for line, _ in body], dtype=object)
+    return Sheet(source, header, table, footnotes=len(notes))
 
 
 def _name_row_labels(source: str, header: list[str], body: list[Row]) -> list[str]:

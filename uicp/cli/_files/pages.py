@@ -7,6 +7,7 @@ __all__ = []
 
 # %% ../../../nbs/api/cli/files/pages.ipynb #cf9af87d
 from collections.abc import Callable, Collection, Iterable, Mapping
+from functools import cache
 from typing import TypeAlias
 
 from python_calamine import CalamineSheet
@@ -44,6 +45,11 @@ def put(grid: Grid, row: int, column: int, value: object) -> None:
 
 
 def fill_merged(source: str, grid: Grid, merges: Iterable[Merge]) -> Grid:
+    @cache
+    def holds_numbers(j: int) -> bool:
+        cells = [row[j] for row in grid[:200] if row[j] is not None]
+        return 2 * sum(isinstance(cell, int | float) for cell in cells) >= len(cells) > 0
+
     area = 0
     for (top, left), (bottom, right) in merges:
         if top >= len(grid) or left >= len(grid[0]):
@@ -51,9 +57,11 @@ def fill_merged(source: str, grid: Grid, merges: Iterable[Merge]) -> Grid:
         rows, value = grid[top : bottom + 1], grid[top][left]
         width = min(right + 1, len(grid[0])) - left
         check_span(source, area := area + len(rows) * width, 1)  # merges may overlap
-        if width == 1 or sum(cell is not None for cell in grid[top]) > 1:
-            for cells in rows:
-                cells[left : left + width] = [value] * width
+        is_banner = width > 1 and sum(cell is not None for cell in grid[top]) == 1
+        for j in range(left, left + (1 if is_banner else width)):
+            if j == left or not (isinstance(value, str) and holds_numbers(j)):
+                for cells in rows[: 1 if is_banner else None]:
+                    cells[j] = value
     return grid
 
 # %% ../../../nbs/api/cli/files/pages.ipynb #a2092821
@@ -78,4 +86,4 @@ def choose_page(source: str, pages: Pages, expected: Collection[str], name: str 
     [(title, rows)] = best.items()
     if len(pages) > 1:
         say(f"{source}: reading the sheet {title!r}.")
-    return Sheet(source, *frame(source, rows, expected))
+    return frame(source, rows, expected)

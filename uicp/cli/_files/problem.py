@@ -34,10 +34,12 @@ class Source:
     decimal: str | None = None
     date_order: str | None = None
     missing: Sequence[str] = ()
+    keep_rows: bool = False
 
     def open(self, expected: Sequence[str]) -> Columns:
         sheet = read_table(self.path, expected, encoding=self.encoding, sheet=self.sheet)
-        return Columns(observations(sheet), self.missing, self.decimal, self.date_order)
+        table = Columns(sheet, self.missing, self.decimal, self.date_order)
+        return table if self.keep_rows else observations(table)
 
 
 @dataclass

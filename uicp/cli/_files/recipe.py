@@ -17,6 +17,7 @@ from uicp.cli._files.columns import Column, Columns
 from uicp.cli._files.identifiers import UNNAMED, is_identifier
 from uicp.cli._files.kinds import Kind
 from uicp.cli._files.sheet import fold, tidy
+from uicp.cli._files.values import to_number
 from uicp.cli._messages import caution, say
 
 # %% ../../../nbs/api/cli/files/recipe.ipynb #3b5c092c
@@ -29,6 +30,7 @@ class Recipe:
 
     kinds: dict[str, Kind] = field(default_factory=dict)
     spellings: dict[str, dict[str, str]] = field(default_factory=dict)
+    labels: dict[str, dict[object, str]] = field(default_factory=dict)  # of the codes
     left_out: dict[str, str] = field(default_factory=dict)  # with the reason
     profile: Profile | None = None
 
@@ -59,6 +61,8 @@ class Recipe:
                 continue
             if kind == "text" and position not in text:
                 self.spellings[column.name] = commonest_spellings(values)
+            if table.sheet.is_labelled(position):
+                self.labels[column.name] = column.labels
             note_labelled_numbers(column, kind)
             self.kinds[column.name], data[column.name] = kind, self._respell(column, values)
         frame = pd.DataFrame(data)
@@ -74,6 +78,8 @@ class Recipe:
             if column.name != name and column.name in self.kinds:
                 raise ValueError(f"{source} has no column {name!r}, only {column.name!r}. {remedy}")
             _check_dates(column, self.kinds[name])
+            if name in self.labels:
+                _label_codes(column, self.labels[name], self.kinds[name])
             data[name] = self._respell(column, pd.Series(column.read(self.kinds[name])), name)
         frame = pd.DataFrame(data)
         for change in self.profile.changes(frame) if self.profile else []:
@@ -105,6 +111,18 @@ def note_labelled_numbers(column: Column, kind: Kind) -> None:
                 f"{column.table.sheet.source}: {column.name!r} is read as numbers, among them "
                 f"{', '.join(found[:5])}. If one marks a missing value, pass it to --missing."
             )
+
+
+def _label_codes(column: Column, labels: dict[object, str], kind: Kind) -> None:
+    """Give bare codes the labels that they had in training, where 1 may have meant "no"."""
+    names = {fold(label) for label in labels.values()}
+    bare = [v for v in column.values if v not in column.labels and fold(v) not in names]
+    codes = {value: value if value in labels else to_number(value, ".") for value in bare}
+    for value, code in codes.items():
+        if kind == "flag" and code is not None and code not in labels:
+            problem = f"is none of the codes that the training table had, which are {labels}."
+            column.fail(column.values.index(value), problem)
+    column.labels = {v: labels[code] for v, code in codes.items() if code in labels} | column.labels
 
 
 def _check_dates(column: Column, trained: Kind) -> None:

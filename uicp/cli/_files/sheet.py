@@ -62,6 +62,7 @@ class Sheet:
     cells: pd.DataFrame
     separator: str | None = None  # None unless the file was text
     encoding: str = "utf-8"
+    footnotes: int = 0  # how many of the last rows look like footnotes
     # What Stata, SPSS and SAS declare about a column, by its position.
     labels: dict[int, dict[object, str]] = field(default_factory=dict)
     declared_missing: dict[int, set[object]] = field(default_factory=dict)

@@ -7,22 +7,23 @@ __all__ = []
 
 # %% ../../../nbs/api/cli/files/summaries.ipynb #6eafe7c7
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from uicp._types import Floats
+from uicp._types import Bools, Floats
 from uicp.cli._files.columns import MISSING, Columns
 from uicp.cli._files.sheet import Sheet, fold, tidy
 from uicp.cli._files.values import to_number
-from uicp.cli._messages import say
+from uicp.cli._messages import caution, say
 
 # %% ../../../nbs/api/cli/files/summaries.ipynb #61843863
-def _numeric_columns(sheet: Sheet) -> dict[int, Floats]:
+def _numeric_columns(table: Columns) -> dict[int, Floats]:
     """The columns that are mostly numbers, with NaN for whatever is not one."""
-    mark, found = Columns(sheet).mark or ".", {}
+    sheet, mark, found = table.sheet, table.mark or ".", {}
+    codes = [number for code in table.missing if (number := to_number(code, ".")) is not None]
     for position, cells in sheet.cells.items():
         cells = cells.astype(object)
         some = [c for c in cells.iloc[:: len(cells) // 30 + 1] if fold(c) not in MISSING]
@@ -34,26 +35,28 @@ def _numeric_columns(sheet: Sheet) -> dict[int, Floats]:
         rest = cells[np.isnan(values)]
         numbers = {cell: to_number(cell, mark) for cell in rest.dropna().unique()}
         values[np.isnan(values)] = [numbers.get(cell) for cell in rest]
-        found[position] = np.where(np.isfinite(values), values, np.nan)
+        found[position] = np.where(np.isfinite(values) & ~np.isin(values, codes), values, np.nan)
     return found
 
 
-def _header_rows(sheet: Sheet, numbers: dict[int, Floats]) -> list[int]:
+def _header_rows(table: Columns, numbers: dict[int, Floats]) -> list[int]:
     """The first rows, if they hold questions or units where the columns hold numbers."""
+    sheet, gaps = table.sheet, MISSING | set(map(fold, table.missing))
     for row, cells in enumerate(sheet.cells.iloc[:2].to_numpy()):
         if str(cells[0]).startswith('{"ImportId"'):  # as Qualtrics writes
             return list(range(row + 1))
     rows: list[int] = []
     for row in range(min(2, len(sheet.cells) - 3)):
-        texts = [fold(sheet.cells.iat[row, j]) for j in numbers]
-        words = sum(text not in MISSING and not text.startswith("#") for text in texts)
-        if words < max(2, len(texts) / 2) or any(re.fullmatch(r"\W*\d.*", text) for text in texts):
+        cells = [sheet.cells.iat[row, j] for j in numbers if j not in sheet.declared_missing]
+        words = sum(isinstance(c, str) and fold(c) not in gaps and c[:1] != "#" for c in cells)
+        if words < max(2, len(cells) / 2) or any(re.match(r"\W*\d", fold(c)) for c in cells):
             break
         rows.append(row)
     return rows
 
 # %% ../../../nbs/api/cli/files/summaries.ipynb #f9c82d91
-_WORD = re.compile(r"(?:grand |sub)?(?:totals?|sum|summe|gesamt|mean|average)\b.*")
+_CALLED = r"(?:grand |sub)?(?:totals?|sum|summe|gesamt|mean|average|median)"
+_WORD = re.compile(rf"{_CALLED}\b.*")
 _BESIDE: list[Callable[[Floats], float]] = [
     np.median,
     np.std,
@@ -71,7 +74,7 @@ def _half_digit(cell: object) -> float:
     return 0.5001 * 10.0 ** -min(len(decimals[1]) if decimals else 0, 9)
 
 
-def _is_odd(sheet: Sheet, row: int, others: slice) -> bool:
+def _is_odd(sheet: Sheet, row: int, others: slice | Bools) -> bool:
     """Whether a row is unlike the others in form."""
     rest = sheet.cells.iloc[others].iloc[-1000:]
     for position, cell in enumerate(map(fold, sheet.cells.iloc[row])):
@@ -84,7 +87,9 @@ def _is_odd(sheet: Sheet, row: int, others: slice) -> bool:
     return False
 
 
-def _summary(sheet: Sheet, numbers: dict[int, Floats], row: int, others: slice) -> str | None:
+def _summary(
+    sheet: Sheet, numbers: dict[int, Floats], row: int, others: slice | Bools
+) -> str | None:
     """Whether a row holds the "totals", the "means" or other "statistics" of the `others`."""
     terms = []
     for position, values in numbers.items():
@@ -102,14 +107,17 @@ def _summary(sheet: Sheet, numbers: dict[int, Floats], row: int, others: slice) 
         ):
             if np.count_nonzero(column) >= 10 or _is_odd(sheet, row, others):
                 return "totals"
-    if terms and match(np.mean):
+    if sum(len(column) for _, _, column in terms) < 5:  # too few to tell a mean from chance
+        return None
+    if match(np.mean):
         near = [(1 + np.sum(abs(c - value) <= slack)) / (1 + len(c)) for value, slack, c in terms]
-        rare = np.prod(near) < 1e-4 and any(
+        has_fraction = any(
             value % 1 for value, _, _ in terms
-        )  # not mere 0s and 1s
+        )  # 0 is the rounded mean of many flags
+        rare = has_fraction and np.prod(near) < 1e-4
         if rare or (np.prod(near) < 0.5 and _is_odd(sheet, row, others)):
             return "means"
-    if terms and any(map(match, _BESIDE)) and _is_odd(sheet, row, others):
+    if any(map(match, _BESIDE)) and _is_odd(sheet, row, others):
         return "statistics"
     return None
 
@@ -117,16 +125,37 @@ def _summary(sheet: Sheet, numbers: dict[int, Floats], row: int, others: slice) 
 def _summary_rows(sheet: Sheet, numbers: dict[int, Floats]) -> dict[int, str]:
     n = len(sheet.cells)
     for first in range(max(2, n - _LAST), n):
-        found = {}
-        for row in range(first, n):
-            if (what := _summary(sheet, numbers, row, slice(first))) is None:
-                break
-            found[row] = what
-        if len(found) == n - first and set(found.values()) != {"statistics"}:
-            return found
+        if _summary(sheet, numbers, first, slice(first)) is None:
+            continue
+        found = {row: _summary(sheet, numbers, row, slice(first)) for row in range(first, n)}
+        apart = all(what or _is_odd(sheet, row, slice(first)) for row, what in found.items())
+        if apart and {"totals", "means"} & set(found.values()):
+            return {row: what or "statistics" for row, what in found.items()}
     if n > 10 and _summary(sheet, numbers, 0, slice(1, None)) == "totals":
         return {0: "totals"}
     return {}
+
+
+def _named_rows(sheet: Sheet, numbers: dict[int, Floats], gone: Collection[int]) -> dict[int, str]:
+    """Rows that are called a total or the like, in a column where that is no usual value."""
+    named = np.zeros(len(sheet.cells), dtype=bool)
+    for position in set(sheet.cells) - set(numbers):
+        texts = sheet.cells[position].astype(str)
+        called = texts.str.fullmatch(rf"\s*{_CALLED}\W*", case=False).fillna(False).to_numpy(bool)
+        named |= called & (called.sum() <= min(20, len(called) / 20))
+    usual = ~named & ~np.isin(np.arange(len(named)), list(gone))
+    found, start = {}, 0
+    for row in sorted(set(np.flatnonzero(named).tolist()) - set(gone)):
+        blocks = usual, slice(start, row)
+        if what := next(filter(None, (_summary(sheet, numbers, row, b) for b in blocks)), None):
+            found[row] = what
+        elif named.sum() == 1:
+            caution(
+                f"{sheet.source}: line {sheet.cells.index[row]} is named like a row of totals or "
+                "means, but its numbers do not agree, so it is kept. If it is one, delete it."
+            )
+        start = row + 1
+    return found
 
 
 def _subtotal_rows(values: Floats) -> dict[int, str]:
@@ -141,7 +170,9 @@ def _subtotal_rows(values: Floats) -> dict[int, str]:
                 break
         else:
             return {}
-        rows.append(start + 3 + int(ends_block.argmax()))
+        rows.append(row := start + 3 + int(ends_block.argmax()))
+        if not (values[start:row] * values[row] >= 0)[~np.isnan(values[start:row])].all():
+            return {}  # numbers of both signs add up to one of their own by chance
     if len(rows) < 2 or len(values) - rows[-1] > 2 or len(np.unique(values)) <= 10:
         return {}
     if rows[-1] == len(values) - 2 and np.isclose(values[-1], values[rows].sum(), rtol=1e-4):
@@ -153,17 +184,26 @@ def _without(sheet: Sheet, rows: dict[int, str]) -> Sheet:
     for what in dict.fromkeys(rows.values()):
         lines = [str(sheet.cells.index[row]) for row in rows if rows[row] == what]
         listed = ", ".join(lines[:10]) + ", ..." * (len(lines) > 10)
-        say(f"{sheet.source}: left out {what}, on line{'s' * (len(lines) > 1)} {listed}.")
+        say(
+            f"{sheet.source}: left out {what}, on line{'s' * (len(lines) > 1)} {listed}. If that "
+            "is data, pass --keep-rows."
+        )
+    if len(rows) == len(sheet.cells):
+        raise ValueError(f"{sheet.source} has no rows of data.")
     return replace(sheet, cells=sheet.cells.drop(sheet.cells.index[list(rows)])) if rows else sheet
 
 
-def observations(sheet: Sheet) -> Sheet:
-    """The sheet without the rows that are not data."""
-    numbers = _numeric_columns(sheet)
-    if headers := _header_rows(sheet, numbers):
-        sheet = _without(sheet, dict.fromkeys(headers, "headings"))
-        numbers = _numeric_columns(sheet)
-    if sheet.cells.empty:
-        raise ValueError(f"{sheet.source} has headings and no rows below them.")
+def observations(table: Columns) -> Columns:
+    """The table without the rows that are not data."""
+    n, notes = len(table.sheet.cells), table.sheet.footnotes
+    table = replace(
+        table, sheet=_without(table.sheet, dict.fromkeys(range(n - notes, n), "footnotes"))
+    )
+    numbers = _numeric_columns(table)
+    if headers := _header_rows(table, numbers):
+        table = replace(table, sheet=_without(table.sheet, dict.fromkeys(headers, "headings")))
+        numbers = _numeric_columns(table)
     subtotals = next(filter(None, map(_subtotal_rows, numbers.values())), None)
-    return _without(sheet, subtotals or _summary_rows(sheet, numbers))
+    rows = subtotals or _summary_rows(table.sheet, numbers)
+    rows |= _named_rows(table.sheet, numbers, rows)
+    return replace(table, sheet=_without(table.sheet, rows))

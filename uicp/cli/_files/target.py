@@ -25,7 +25,8 @@ def _holds_classes(column: Column) -> bool:
         return True
     if column.kind() == "flag":
         return any(to_number(v, ".") is None and to_number(v, ",") is None for v in column.values)
-    return column.kind() == "text"
+    numbers = sum(to_number(value, ".") is not None for value in column.values)
+    return column.kind() == "text" and 2 * numbers < len(column.values)  # 0, 1, 2+ needs a word
 
 
 def read_target(column: Column, target_type: str | None, as_written: bool) -> pd.Series:
@@ -33,7 +34,12 @@ def read_target(column: Column, target_type: str | None, as_written: bool) -> pd
     where = f"{column.table.sheet.source}, column {column.name!r}"
     if target_type == "number" or (target_type is None and not _holds_classes(column)):
         kind: Kind = "flag" if column.kind() == "flag" and not column.labels else "number"
-        y = pd.Series(column.read(kind, feature=False))
+        try:
+            y = pd.Series(column.read(kind, feature=False))
+        except ValueError as error:
+            raise ValueError(
+                f"{error} If the values are classes, pass --target-type class."
+            ) from None
         note_labelled_numbers(column, "number")
         if target_type is None and 1 < y.nunique() <= min(10, y.count() / 5) and not (y % 1).any():
             say(
@@ -41,12 +47,16 @@ def read_target(column: Column, target_type: str | None, as_written: bool) -> pd
                 "pass --target-type class."
             )
         return y
-    if _holds_classes(column) or column.labels or as_written:
+    if column.kind() == "text" or _holds_classes(column) or column.labels or as_written:
         y = pd.Series(column.read("text"), dtype=object)
         y = y if as_written else respell(y, commonest_spellings(y), where)
     else:  # so that 1 and 1.0 are one class
         y = pd.Series(column.read("number", feature=False)).map(
             "{:.15g}".format, na_action="ignore"
+        )
+    if y.nunique() == 1:
+        raise ValueError(
+            f"{where} has only the class {y.dropna().iloc[0]!r}, so nothing is in doubt."
         )
     if y.nunique() > max(20, y.count() / 3):
         raise ValueError(

@@ -11,6 +11,7 @@ import csv
 import io
 import re
 from collections.abc import Collection, Iterator
+from dataclasses import replace
 from itertools import islice
 
 from uicp.cli._files.layout import HEADER_SEARCH_ROWS, Row, best_header, frame
@@ -81,5 +82,5 @@ def read_text(source: str, data: bytes, expected: Collection[str], encoding: str
     separator = max(",;\t|", key=merit)
     if merit(" ")[0] > merit(separator)[0]:  # names may hold spaces, so these must do better
         separator = " "
-    header, cells = frame(source, list(_split(source, text, separator, strict=True)), expected)
-    return Sheet(source, header, cells, separator, encoding)
+    sheet = frame(source, list(_split(source, text, separator, strict=True)), expected)
+    return replace(sheet, separator=separator, encoding=encoding)
