@@ -19,9 +19,17 @@ nav:
       - guides/your_data
       - guides/which_method
       - guides/cross_fitting
+      - guides/lost_labels
+      - guides/groups_and_classes
+      - guides/bounds
+      - guides/survey_weights
+      - guides/hidden_causes
+      - guides/slips
+      - guides/benchmark
       - guides/comparison
       - guides/your_models
       - guides/command_line
+      - guides/files
       - guides/from_mapie
       - guides/saving
       - guides/cluster
@@ -50,6 +58,7 @@ nav:
           - api/regression
           - api/classification
           - api/causal
+          - api/filling
           - api/exceptions
       - Diagnostics:
           - api/diagnostics/report
