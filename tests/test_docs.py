@@ -10,6 +10,8 @@ from tools.notebooks import ROOT, Notebook, notebook_paths, outputs, read, relin
 from tools.pages import Site, navigation
 from tools.readme import readme_files
 from tools.showdoc import public_names
+from uicp.experiments import read_benchmark, summary_over_tables
+from uicp.experiments.benchmark_figure import METHOD_NAMES
 
 OUTLINE = yaml.safe_load((ROOT / "mkdocs.yml").read_bytes())["nav"]
 
@@ -73,3 +75,13 @@ def test_a_table_keeps_its_values_under_one_header_row():
 def test_relink_leaves_addresses_anchors_and_code_alone():
     text = "[a](b.ipynb#c) [d](https://e.invalid/f) [g](#h)\n```python\nrules[0](alpha)\n```"
     assert relink(text, str.upper) == text.replace("b.ipynb", "B.IPYNB")
+
+
+def test_the_readme_quotes_the_committed_benchmark():
+    found = summary_over_tables(read_benchmark(ROOT / "nbs/guides/results"))
+    columns = [(120, "missing"), (1000, "clean"), (1000, "missing"), (10_000, "missing")]
+    readme = (ROOT / "README.md").read_text("utf-8")
+    for method in ["uicp", "uicp_cv5", "quantile_forest", "mapie_cqr", "mapie_cv_plus"]:
+        rows = [found.loc["intervals", size, labels, "real", method] for size, labels in columns]
+        cells = [f"{row['ratio']:.2f} ({row['coverage']:.1%})" for row in rows]
+        assert f"| {METHOD_NAMES[method]} | {' | '.join(cells)} |" in readme
