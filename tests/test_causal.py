@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import expit
+from scipy.stats import norm
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
-from uicp import InfiniteThresholdWarning
+from uicp import InfiniteThresholdWarning, NaiveCP
 from uicp.causal import ConformalEffect
 from uicp.methods import METHODS
 from uicp.metrics import coverage
@@ -61,13 +62,34 @@ def test_coverage(method, known, through):
         before = model.predict_interval(X_new, **extra)
         after = model.predict_interval_given_outcome(X_new, y_new, treated=treated_new, **extra)
         pairs = [(y0, control), (y1, treatment), (y1 - y0, before), (y1 - y0, after)]
+        pairs += [((y1 - y0)[kind], after[kind]) for kind in (treated_new, ~treated_new)]
         results.append([coverage(*pair) for pair in pairs])
     means = np.mean(results, axis=0)
     if method == "naive":
         assert (means[:2] < 0.9).all() and means[3] < 0.85
     else:
-        assert (means > [0.94, 0.94, 0.9, 0.9]).all() and (means[:2] < 0.975).all()
-        assert means[3] < 0.94  # it spends much of both arms' budgets
+        assert (means[:3] > [0.94, 0.94, 0.9]).all() and (means[:2] < 0.975).all()
+        assert (means[3:] > 0.885).all() and (means[3:] < 0.93).all()
+
+
+def test_a_known_outcome_spends_the_whole_of_alpha_on_the_other():
+    rng = np.random.default_rng(0)
+    X, y, treated = rng.normal(size=(8000, 1)), rng.normal(size=8000), rng.random(8000) < 0.5
+
+    class Own(NaiveCP):
+        def calibrate(self, data):
+            return super().calibrate(data)
+
+    def half_length(method, y):
+        model = linear(method=method, calibration_size=0.8, random_state=0)
+        model.fit(X, y, treated=treated)
+        after = model.predict_interval_given_outcome(X[:2], [0, 0], treated=[True, False])
+        return np.diff(after).mean() / 2
+
+    gaps = np.where(np.arange(8000) < 5, np.nan, y)
+    assert half_length("privileged", y) == pytest.approx(norm.ppf(0.95), abs=0.08)
+    assert half_length("naive", gaps) == pytest.approx(norm.ppf(0.975), abs=0.08)
+    assert half_length(Own(), y) == pytest.approx(norm.ppf(0.975), abs=0.08)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -118,7 +140,8 @@ def test_a_small_study_gives_infinite_intervals():
     X, _, y, treated, *_ = study(40, 0)
     with pytest.warns(InfiniteThresholdWarning):
         model = linear(random_state=0).fit(X, y, treated=treated, propensity=0.5)
-    after = model.predict_interval_given_outcome(X, y, treated=treated)
+    with pytest.warns(InfiniteThresholdWarning):
+        after = model.predict_interval_given_outcome(X, y, treated=treated)
     assert (model.predict_interval(X) == [-np.inf, np.inf]).all() and np.isinf(after).all()
 
 

@@ -6,6 +6,7 @@
 __all__ = ['ConformalEffect']
 
 # %% ../nbs/api/causal.ipynb #b136da4f
+from copy import copy
 from numbers import Real
 
 import numpy as np
@@ -16,7 +17,7 @@ from sklearn.utils.validation import check_is_fitted
 from ._basics.alerts import warn_of_alpha
 from ._basics.arguments import as_fraction, as_list, is_list
 from ._legacy.state import Versioned
-from ._tables.columns import Columns, as_privileged, as_table, join
+from ._tables.columns import Columns, as_privileged, as_table, join, take
 from ._tables.splitting import draw_seed
 from ._tables.values import as_column, as_numbers, check_aligned, refuse_column_names
 from uicp._types import (
@@ -77,6 +78,15 @@ def _budgets(alpha: float, split: float) -> tuple[float, float]:
         raise ValueError(f"alpha_split must lie strictly between 0 and 1, got {split!r}.")
     total, share = as_fraction(alpha), as_fraction(split)
     return float(total * (1 - share)), float(total * share)
+
+
+def _for_other_arm(arm: ConformalRegressor) -> ConformalRegressor | None:
+    """The arm's model as it is calibrated for the units of the other arm, if it is."""
+    if arm._calibration.of_corrupted is None:
+        return None
+    model = copy(arm)
+    model._calibration, model._fills = arm._calibration.of_corrupted, True
+    return model
 
 
 def _difference(treated: Floats, control: Floats) -> Floats:
@@ -194,6 +204,7 @@ class ConformalEffect(Versioned):
             )
         both = None if Z is None else join(X, Z)
         for arm, other, p in zip(arms, [treated, ~treated], unobserved, strict=True):
+            arm._also_fills = not lost.any()  # else its corrupted rows are not just the other arm
             arm.fit(X, y, Z=both, corrupted=other, corruption_probability=p, groups=groups)
         self.control_, self.treated_ = arms
         self._z_columns = None if Z is None else Columns.of(Z, "Z")
@@ -262,14 +273,26 @@ class ConformalEffect(Versioned):
     ) -> Floats:
         """Shorter intervals for Y(1) - Y(0), for new units whose treatment and outcome are known.
 
-        They cover 1 - alpha of treated and control units together, not of each kind, and not of
-        the units that `fit` saw. A unit whose `y` is NaN gets the interval of `predict_interval`.
+        They cover 1 - alpha of the treated units, and of the controls, but not of the units that
+        `fit` saw. If `fit` had gaps in y, or a method of your own that does not support
+        "fill_labels", they are longer and cover 1 - alpha of both kinds together. A unit whose `y`
+        is NaN gets the interval of `predict_interval`.
         """
         y, treated = _study(as_table(X, "X"), y, treated)
         bounds = self.predict_outcomes(X, alpha=alpha, Z=Z, propensity=propensity)
-        for arm, own in zip(bounds, [~treated, treated], strict=True):
-            seen = own & ~np.isnan(y)
-            arm.T[..., seen] = y[seen]
+        X, known = self.control_._features(X), ~np.isnan(y)
+        both, unobserved = self._test_weights(X, Z, propensity)
+        arms = zip([self.control_, self.treated_], [~treated, treated], unobserved, strict=True)
+        for outcome, (arm, own, p) in zip(bounds, arms, strict=True):
+            seen, unseen = known & own, known & ~own
+            outcome.T[..., seen] = y[seen]
+            if unseen.any() and (model := _for_other_arm(arm)) is not None:
+                outcome[unseen] = model.predict_interval(
+                    take(X, unseen),
+                    alpha=self.alpha if alpha is None else alpha,
+                    Z=None if both is None else take(both, unseen),
+                    corruption_probability=None if p is None else p[unseen],
+                )
         return _difference(bounds[1], bounds[0])
 
     def _arms(self) -> list[ConformalRegressor]:

@@ -6,6 +6,9 @@
 __all__ = []
 
 # %% ../../nbs/api/engine/calibration.ipynb #df909c3d
+from copy import copy
+from dataclasses import replace
+
 import numpy as np
 
 from uicp._basics.alerts import is_region, warn
@@ -33,6 +36,7 @@ class Calibration:
 
     cells: Cells | None = None
     takes_gamma = False
+    of_corrupted: "Calibration | None" = None
 
     def __init__(self, method: Method, record: HeldOut, alpha: float) -> None:
         data = record.data
@@ -53,6 +57,16 @@ class Calibration:
         if infinite and not method.needs_test_probability:
             warn(infinite, InfiniteThresholdWarning)
         self.summary.subgroups = Subgroups.of(record, data.scores <= own, alpha)
+
+    def add_corrupted(self, record: HeldOut) -> None:
+        """Keep a second rule, for new rows whose labels are corrupted, if the method has one."""
+        try:
+            self.method._require("fill_labels")
+        except ValueError:
+            return
+        data, other = replace(record.data, only_corrupted=True), copy(self)
+        other.rule, other.data, other.known = self.method.calibrate(data), without_rows(data), {}
+        self.of_corrupted = other
 
     def threshold(
         self, alpha: float, *test_probability: Floats, gamma: float = 1, X: Table | None = None

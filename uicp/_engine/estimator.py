@@ -72,6 +72,8 @@ class ConformalEstimator(Versioned):
 
     # For fill_labels: whether the corrupted rows are to be covered, and X ends in the columns of Z.
     _fills = _x_holds_z = False
+    # For treatment effects: whether to calibrate for the corrupted rows as well as for all rows.
+    _also_fills = False
     _profile: Profile | None = None
 
     estimator_: Model
@@ -278,6 +280,8 @@ class ConformalEstimator(Versioned):
                 record = collect(task, method, rows, folds, fitted, self._seed + 1, target)
                 task.check_base(fitted[0].estimator, rows[_first(folds[0].held & ~rows.corrupted)])
                 self._calibration = Calibration(method, record, self.alpha)
+                if self._also_fills:
+                    self._calibration.add_corrupted(record)
                 self.method_, self.threshold_ = method, self._calibration.known.get(self.alpha)
         self._models = combine(task, fitted)
         self.estimator_ = self._models.estimator
