@@ -18,7 +18,12 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 
 from uicp._types import Floats, Table
 from uicp.diagnostics.coverage import estimate_coverage
-from uicp.exceptions import InfiniteThresholdWarning, OverlapWarning
+from uicp.exceptions import (
+    InfiniteThresholdWarning,
+    NothingToCorrectWarning,
+    OverlapWarning,
+    WeightsWarning,
+)
 from uicp.methods import UncertainImputation
 from uicp.metrics import coverage
 from uicp.regression import ConformalRegressor
@@ -77,9 +82,14 @@ def warning_rates(
         rng = np.random.default_rng([1, seed])
         (X, Z, _, seen, p), fresh = population(n, rng, cause), population(5000, rng)
         model = ConformalRegressor(LinearRegression(), random_state=seed, **models | parameters)
-        with warnings.catch_warnings():  # the report repeats these
-            warnings.simplefilter("ignore", OverlapWarning)
-            warnings.simplefilter("ignore", InfiniteThresholdWarning)
+        with warnings.catch_warnings():  # only the report's warnings are counted
+            for kind in (
+                OverlapWarning,
+                InfiniteThresholdWarning,
+                NothingToCorrectWarning,
+                WeightsWarning,
+            ):
+                warnings.simplefilter("ignore", kind)
             model.fit(X, seen, Z=Z, corruption_probability=None if told is None else told * p)
             outcomes.append(outcome(model, fresh[0], fresh[2]))
     return pd.DataFrame(outcomes, dtype=float).fillna(0).mean()
