@@ -6,7 +6,6 @@
 __all__ = []
 
 # %% ../../nbs/api/legacy/state.ipynb #a61db169
-import sys
 from collections.abc import Callable
 from functools import partial
 from pkgutil import resolve_name

@@ -9,7 +9,6 @@ __all__ = []
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from uicp import ConformalRegressor
 from uicp._types import Bools, Floats, Model, Side
