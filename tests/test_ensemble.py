@@ -186,3 +186,14 @@ def test_bad_input(model, arguments, message):
 def test_the_prediction_cannot_be_forgotten():
     with pytest.raises(ValueError, match="both fit and predict"):
         ResidualScale().fit(X[:20], Y[:20], prediction=X[:20, 0]).predict(X)
+
+
+def test_the_threads_of_a_large_table_change_no_digit(monkeypatch):
+    monkeypatch.setattr("uicp.models._sample._BLOCK_ROWS", 100)
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(500, 3))
+    y, answers = X[:, 0] * X[:, 1] + rng.normal(size=500), []
+    for threads in (1, 3):
+        with threadpool_limits(threads, user_api="openmp"):
+            answers.append(QuantileEnsemble(light=True, random_state=0).fit(X, y).predict(X))
+    assert np.array_equal(*answers)

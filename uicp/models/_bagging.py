@@ -6,6 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/api/models/bagging.ipynb #1e35da7d
+from copy import deepcopy
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +15,7 @@ from sklearn import config_context
 from sklearn.tree import DecisionTreeRegressor
 
 from uicp._types import Bools, Floats, Ints
-from uicp.models._sample import Matrix, Sample
+from uicp.models._sample import Matrix, Sample, in_threads
 
 # %% ../../nbs/api/models/bagging.ipynb #e124917a
 _MAX_CANDIDATES, _ROWS_PER_LEAF_SIZE = 30, 3000
@@ -33,19 +34,29 @@ class _Forest:
         """Return each row's leaf in each tree, and whether the row was held out from that tree."""
         matrix = _fill_gaps(sample.matrix)
         by_column = np.asfortranarray(matrix)
-        grower = DecisionTreeRegressor(
-            splitter=self.splitter,
-            min_samples_leaf=max(self.leaf_size, len(sample) // _ROWS_PER_LEAF_SIZE),
-            max_features=min(int(np.ceil(self.column_share * matrix.shape[1])), _MAX_CANDIDATES),
-            random_state=np.random.RandomState(sample.rng.integers(2**31)),
-        )
-        held = [fold for _ in range(self.trees // 3) for fold in sample.folds(3)]
-        roots, leaves, columns, thresholds, rights = [0], [], [], [], []
-        for fold in held:
+        state = np.random.RandomState(sample.rng.integers(2**31))
+        held, states = [fold for _ in range(self.trees // 3) for fold in sample.folds(3)], []
+        for _ in held:  # each tree has its own state, so the order of growing does not matter
+            states.append(deepcopy(state))
+            state.randint(2**31 - 1)
+
+        def grow(number: int) -> DecisionTreeRegressor:
+            grower = DecisionTreeRegressor(
+                splitter=self.splitter,
+                min_samples_leaf=max(self.leaf_size, len(sample) // _ROWS_PER_LEAF_SIZE),
+                max_features=min(
+                    int(np.ceil(self.column_share * matrix.shape[1])), _MAX_CANDIDATES
+                ),
+                random_state=states[number],
+            )
             with config_context(skip_parameter_validation=True):
-                tree = grower.fit(
-                    by_column, target, sample.weights * ~fold, check_input=False
-                ).tree_
+                return grower.fit(
+                    by_column, target, sample.weights * ~held[number], check_input=False
+                )
+
+        roots, leaves, columns, thresholds, rights = [0], [], [], [], []
+        for grown in in_threads(grow, range(len(held)), len(sample)):
+            tree = grown.tree_
             is_leaf = tree.children_right < 0  # a leaf sends every row right, to itself
             rights.append(
                 roots[-1] + np.where(is_leaf, np.arange(len(is_leaf)), tree.children_right)

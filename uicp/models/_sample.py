@@ -6,14 +6,15 @@
 __all__ = []
 
 # %% ../../nbs/api/models/sample.ipynb #122f5843
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
+from joblib import Parallel, delayed
 from numpy.typing import ArrayLike, NDArray
 from sklearn.utils.validation import check_is_fitted
 from threadpoolctl import ThreadpoolController
@@ -107,6 +108,10 @@ class Effort:
 # %% ../../nbs/api/models/sample.ipynb #f0b9aca9
 _MAX_ROWS, _MAX_CELLS = 100_000, 20_000_000
 _BLOCK_ROWS, _BLOCK_CELLS = 20_000, 10_000_000
+_MAX_THREADS = 8
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 
 @cache
@@ -118,6 +123,15 @@ def steady_rounding() -> AbstractContextManager[object]:
     """A context in which linear algebra gives the same digits whatever the threads."""
     limit: AbstractContextManager[object] = _thread_pools().limit(limits=1, user_api="blas")
     return limit
+
+
+def in_threads(work: Callable[[Item], Result], items: Iterable[Item], n_rows: int) -> list[Result]:
+    """The result for each item, in order. A large table gets as many threads as OpenMP may use."""
+    if n_rows <= _BLOCK_ROWS:
+        return [work(item) for item in items]
+    allowed = [pool["num_threads"] for pool in _thread_pools().select(user_api="openmp").info()]
+    threads = min(min(allowed, default=1), _MAX_THREADS)
+    return list(Parallel(threads, require="sharedmem")(delayed(work)(item) for item in items))
 
 
 class Ensemble(Booster):

@@ -11,10 +11,19 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._tables.columns import as_table
 from .._types import Floats, Seed, Table
 from ._bagging import TailForest
 from ._centre import Centre
-from ._sample import Effort, Ensemble, Matrix, Sample, beside, steady_rounding
+from uicp.models._sample import (
+    Effort,
+    Ensemble,
+    Matrix,
+    Sample,
+    beside,
+    in_threads,
+    steady_rounding,
+)
 from ._warp import WarpedRows, warp_rows
 
 # %% ../../nbs/api/models/ensemble.ipynb #332443ec
@@ -160,7 +169,9 @@ class QuantileEnsemble(Ensemble):
 
     def predict_with_median(self, X: Table) -> tuple[Floats, Floats]:
         """The results of `predict` and of `predict_median`, for the cost of one."""
-        ordered = np.vstack([self._predict_block(matrix) for _, matrix in self._blocks(X)])
+        X = as_table(X, "X")
+        blocks = (matrix for _, matrix in self._blocks(X))
+        ordered = np.vstack(in_threads(self._predict_block, blocks, X.shape[0]))
         return ordered[:, self._places[:-1]], ordered[:, self._places[-1]]
 
     def predict(self, X: Table) -> Floats:
