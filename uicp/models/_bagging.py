@@ -150,7 +150,11 @@ class TailForest(_Forest):
         entries = np.ones(leaves.size, np.float32), leaves.ravel(), np.arange(n + 1) * trees
         membership = sparse.csr_matrix(entries, shape=(n, len(self.right)))
         below = np.zeros((n, len(self.edges)))  # the share of the pooled rows below each edge
-        below[:, 1:] = (membership @ self.histograms).toarray().cumsum(axis=1)
+        if leaves.size > len(self.right):  # for many rows, a dense product is the faster one
+            pooled = membership @ self.histograms.toarray()
+        else:
+            pooled = (membership @ self.histograms).toarray()
+        below[:, 1:] = pooled.cumsum(axis=1)
         below /= below[:, -1:]
         rows, quantiles = np.arange(n), []
         for level in self.levels:
