@@ -18,7 +18,7 @@ from uicp._types import Bools, Floats, Ints
 from uicp.models._sample import Matrix, Sample, in_threads
 
 # %% ../../nbs/api/models/bagging.ipynb #e124917a
-_MAX_CANDIDATES, _ROWS_PER_LEAF_SIZE = 30, 3000
+_MAX_CANDIDATES, _ROWS_PER_LEAF_SIZE, _MAX_GROWING_ROWS = 30, 3000, 50_000
 
 
 @dataclass
@@ -39,20 +39,21 @@ class _Forest:
         for _ in held:  # each tree has its own state, so the order of growing does not matter
             states.append(deepcopy(state))
             state.randint(2**31 - 1)
+        parts = 1 if len(sample) <= _MAX_GROWING_ROWS else 2
+        part = sample.rng.integers(parts, size=len(sample)) if parts > 1 else 0
 
         def grow(number: int) -> DecisionTreeRegressor:
             grower = DecisionTreeRegressor(
                 splitter=self.splitter,
-                min_samples_leaf=max(self.leaf_size, len(sample) // _ROWS_PER_LEAF_SIZE),
+                min_samples_leaf=max(self.leaf_size, len(sample) // parts // _ROWS_PER_LEAF_SIZE),
                 max_features=min(
                     int(np.ceil(self.column_share * matrix.shape[1])), _MAX_CANDIDATES
                 ),
                 random_state=states[number],
             )
+            weights = sample.weights * ~held[number] * (part == number // 3 % parts)
             with config_context(skip_parameter_validation=True):
-                return grower.fit(
-                    by_column, target, sample.weights * ~held[number], check_input=False
-                )
+                return grower.fit(by_column, target, weights, check_input=False)
 
         roots, leaves, columns, thresholds, rights = [0], [], [], [], []
         for grown in in_threads(grow, range(len(held)), len(sample)):
