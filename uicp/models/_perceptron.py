@@ -70,6 +70,7 @@ class Network(Versioned):
     """A multilayer perceptron whose subclasses choose the loss."""
 
     _loss: Literal["pinball", "squared", "logistic"]
+    _double_precision = False
     coefs_: list[NDArray[np.float32]]
     intercepts_: list[NDArray[np.float32]]
 
@@ -163,7 +164,14 @@ class Network(Versioned):
         widths = (X.shape[1], *map(int, self.hidden_layer_sizes), len(levels) or 1)
         rates = float(self.dropout), float(self.learning_rate)
         recipe = Recipe(
-            widths, self._loss, levels, _NEGATIVE_SLOPE, *rates, int(self.batch_size), device
+            widths,
+            self._loss,
+            levels,
+            _NEGATIVE_SLOPE,
+            *rates,
+            int(self.batch_size),
+            device,
+            self._double_precision,
         )
         return recipe, Member(X, y, X_val, y_val, rng, self.max_epochs, self.patience)
 

@@ -43,6 +43,11 @@ class Recipe:
     learning_rate: float
     batch_size: int
     device: torch.device
+    double_precision: bool = False
+
+    @property
+    def dtype(self) -> torch.dtype:
+        return torch.float64 if self.double_precision else torch.float32
 
 
 def loss_gradient(loss: str, f: Tensor, y: Tensor, levels: Tensor) -> Tensor:
@@ -122,7 +127,7 @@ def dropout_windows(dropout: float, batch_size: int, device: torch.device) -> Te
     """Give a view whose row `k` is the ring of multipliers, read from offset `k`."""
     kept = np.random.default_rng(0).permutation(RING) >= round(dropout * RING)
     ring = np.resize(kept / kept.mean(), RING + batch_size - 1)
-    return torch.tensor(ring, dtype=torch.float32, device=device).unfold(0, batch_size, 1)
+    return torch.tensor(ring.astype(np.float32), device=device).unfold(0, batch_size, 1)
 
 # %% ../../nbs/api/models/stack.ipynb #be5b9d18
 class Stack:
@@ -145,11 +150,11 @@ class Stack:
         self.H = [self.inputs.view(size, batch, -1).mT]
         self.H += [self.zeros(size, width, batch) for width in widths[1:]]
         self.M = [self.zeros(size, width, batch) for width in hidden]
-        self.windows = dropout_windows(recipe.dropout, batch, recipe.device)
+        self.windows = dropout_windows(recipe.dropout, batch, recipe.device).to(recipe.dtype)
         self.levels = self.zeros().new_tensor(recipe.quantiles).view(-1, 1)
 
     def zeros(self, *shape: int) -> Tensor:
-        return torch.zeros(shape, dtype=torch.float32, device=self.recipe.device)
+        return torch.zeros(shape, dtype=self.recipe.dtype, device=self.recipe.device)
 
     def split(self, flat: Tensor) -> list[Tensor]:
         """View a flat tensor as weights, biases, weights, biases and so on."""
@@ -185,7 +190,7 @@ class Stack:
             )
             H[i + 1].mul_(multiplier)
         f = torch.bmm(W[-1], H[-2], out=H[-1]).add_(self.b[-1])[:, : recipe.widths[-1]]
-        torch.mul(loss_gradient(recipe.loss, f, y, self.levels), weights, out=f)
+        f.copy_(loss_gradient(recipe.loss, f, y, self.levels) * weights)
         for i in reversed(range(len(W))):
             torch.bmm(H[i + 1], H[i].mT, out=self.dW[i])
             torch.sum(H[i + 1], 2, keepdim=True, out=self.db[i])
@@ -252,7 +257,7 @@ class Rows:
     """The training rows of all members in one table on the device, and their validation rows."""
 
     def __init__(self, members: Sequence[Member], stack: Stack) -> None:
-        self.device = stack.recipe.device
+        self.device, self.dtype = stack.recipe.device, stack.recipe.dtype
         ends = np.cumsum([len(member.y) for member in members]).tolist()
         self.start = dict(zip(members, [0, *ends[:-1]], strict=True))
         X = np.zeros((ends[-1], stack.widths[0]), np.float32)  # NumPy asks for huge memory pages
@@ -263,7 +268,9 @@ class Rows:
         self.validation = {m: (self.send(m.X_val), self.send(m.y_val)) for m in members}
 
     def send(self, array: Values) -> Tensor:
-        return torch.from_numpy(array).to(self.device)
+        return torch.from_numpy(array).to(
+            self.device, self.dtype if array.dtype.kind == "f" else None
+        )
 
 
 def advance(stack: Stack, members: Sequence[Member], data: Rows, steps: int) -> None:
@@ -319,10 +326,17 @@ def train(recipe: Recipe, members: list[Member], report: Callable[[int], object]
             train_stack(recipe, members[i::n_stacks], report)
 
 
+def _best_device() -> str:
+    if torch.cuda.is_available():
+        return "cuda"
+    # Before PyTorch 2.5, `torch.autocast` refuses MPS, even to switch it off.
+    return "mps" if torch.backends.mps.is_available() and torch.__version__ >= "2.5" else "cpu"
+
+
 def resolve_device(name: str | torch.device) -> torch.device:
     """Turn a network's `device` parameter into a device that works."""
     if name == "auto":
-        name = "cuda" if torch.cuda.is_available() else "cpu"
+        name = _best_device()
     try:
         probe = torch.zeros(1, device=torch.device(name))
         probe.cpu()

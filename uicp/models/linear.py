@@ -11,13 +11,13 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin, clone
-from sklearn.linear_model import LinearRegression
-from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d, validate_data
 
 from uicp._legacy.state import Versioned
 from uicp._types import Floats, Predictor, Regressor, Seed, Table
+from uicp.models._least_squares import LeastSquares
 from uicp.models.networks import MeanNetwork
 
 # %% ../../nbs/api/models/linear.ipynb #7c25be5d
@@ -43,6 +43,7 @@ class FullPlusLinear(RegressorMixin, Versioned):
 
     Examples
     --------
+    >>> from sklearn.linear_model import LinearRegression
     >>> XZ = np.random.default_rng(0).normal(size=(50, 3))
     >>> FullPlusLinear(LinearRegression()).fit(XZ, XZ.sum(axis=1)).predict([[1, 2, 3]]).round(6)
     array([6.])
@@ -72,7 +73,9 @@ class FullPlusLinear(RegressorMixin, Versioned):
         Z = self._privileged(X)
         full = MeanNetwork(random_state=self.random_state) if self.full is None else self.full
         self.full_ = clone(full).fit(X, y)
-        linear = make_pipeline(StandardScaler(), LinearRegression())
+        linear = Pipeline(
+            [("standardscaler", StandardScaler()), ("linearregression", LeastSquares())]
+        )
         self.linear_ = linear.fit(np.column_stack([Z, self.full_.predict(X)]), y)
         return self
 

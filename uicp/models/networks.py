@@ -40,7 +40,7 @@ class MeanNetwork(RegressorMixin, Network):
     validation_fraction : float, default=0.1
         Share of the rows held out for early stopping when `fit` gets no `validation`.
     device : str, default="auto"
-        A PyTorch device. "auto" is CUDA where available, else the CPU.
+        A PyTorch device. "auto" is CUDA or Apple's MPS where available, else the CPU.
     verbose : bool, default=True
         Show a progress bar once training has taken five seconds.
     random_state : int, Generator, RandomState or None, default=None
