@@ -5,6 +5,7 @@ import io
 import math
 import os
 import struct
+import subprocess
 import sys
 import threading
 import zipfile
@@ -19,18 +20,24 @@ import pooch
 import pytest
 
 from uicp.datasets import (
+    _rdatasets,
+    actg175,
     bio,
     facebook,
+    fetch_actg175,
     fetch_bio,
     fetch_facebook,
     fetch_house,
     fetch_meps,
     fetch_nslm,
+    fetch_star,
+    fetch_wilms,
     house,
     meps,
     nslm,
 )
 from uicp.datasets._reading import digest
+from uicp.experiments import Experiment, run
 
 REAL = os.environ.get("UICP_DATA")
 
@@ -67,7 +74,8 @@ def server(monkeypatch, tmp_path_factory):
         def local(url):
             return f"http://127.0.0.1:{server.server_port}{urlsplit(url).path}"
 
-        for module in (bio, house, meps, nslm):
+        monkeypatch.setattr(_rdatasets, "_RDATASETS", local(_rdatasets._RDATASETS))
+        for module in (actg175, bio, house, meps, nslm):
             sources = [replace(source, url=local(source.url)) for source in module._SOURCES]
             monkeypatch.setattr(module, "_SOURCES", sources)
         monkeypatch.setattr(facebook, "_URL", local(facebook._URL))
@@ -176,6 +184,9 @@ def test_an_interrupt_leaves_nothing(server, table, tmp_path, monkeypatch):
         (fetch_facebook, {"variant": 2}, "Features_Variant_2.csv"),
         (fetch_meps, {"accept_terms": True}, "h181.ssp"),
         (fetch_nslm, {}, "synthetic_data.csv"),
+        (fetch_actg175, {}, "ACTG175.txt"),
+        (fetch_wilms, {}, "nwtco.csv"),
+        (fetch_star, {}, "STAR.csv"),
     ],
 )
 def test_the_error_says_what_to_put_where(server, tmp_path, fetch, options, name, download):
@@ -361,8 +372,11 @@ def test_meps_filters(column, value, kept):
     assert list(meps._prepare(raw).index) == ([0, 1] if kept else [0])
 
 
+def count_rows(split, models):
+    return [{"method": "count", "coverage": 1.0, "length": len(split.data.y)}]
+
+
 def test_meps_downloads_only_on_accepted_terms(server, tmp_path, monkeypatch):
-    pytest.importorskip("quantile_forest")
     visits = np.random.default_rng(0).poisson(4 * np.arange(40))
     raw = respondents(40).assign(
         AGE53X=np.arange(40) // 4, OBTOTV15=visits, ERTOT15=0, PHQ242=0, PCS42=25.93, UNUSED=7
@@ -383,9 +397,14 @@ def test_meps_downloads_only_on_accepted_terms(server, tmp_path, monkeypatch):
     assert again.corruption_probability.equals(data.corruption_probability)
     assert server.requests == ["h181ssp.zip"]
 
-    monkeypatch.setitem(sys.modules, "quantile_forest", None)
-    with pytest.raises(ImportError, match="pip install quantile-forest"):
-        fetch_meps(data_home=tmp_path)
+    (tmp_path / "h181.ssp").unlink()
+    monkeypatch.setenv("UICP_DATA", str(tmp_path))
+    options = {"download": True, "cache_dir": tmp_path / "cache", "splits": [0]}
+    experiment = Experiment("count", ("meps19",), count_rows, roles=())
+    with pytest.raises(FileNotFoundError, match=r"accept_meps_terms=True.*--accept-meps-terms"):
+        run(experiment, **options)
+    assert len(server.requests) == 1
+    assert run(experiment, accept_meps_terms=True, **options)["length"].tolist() == [40]
 
 
 @pytest.mark.filterwarnings("ignore:xport file may be corrupted")
@@ -422,15 +441,13 @@ def test_meps_indicators_may_be_written_as_words(tmp_path):
     ],
 )
 def test_real_tables(fetch, file, name, shape, privileged):
-    if fetch is fetch_meps:
-        pytest.importorskip("quantile_forest")
     data = fetch(data_home=real(file).parent, download_if_missing=False)
     assert (data.name, data.X.shape, list(data.Z)) == (name, shape, privileged)
     assert privileged[0] not in data.X and data.y.name not in data.X
     p = data.corruption_probability
     assert all(part.index.equals(pd.RangeIndex(shape[0])) for part in (data.X, data.Z, data.y, p))
     assert p.mean() == pytest.approx(0.2) and p.max() < 1
-    assert 0.73 < (p == 0).mean() < 0.78  # 77%, less the rows that tie at that quantile
+    assert 0.75 < (p == 0).mean() < 0.78  # 77%, less the rows that tie at that quantile
     assert p.groupby([data.Z[column] for column in data.Z]).nunique().max() == 1
     assert np.average(data.y, weights=p) > data.y.mean()
 
@@ -444,20 +461,69 @@ def test_real_files_pass_their_checksums(server, tmp_path, fetch, module, file):
     assert len(fetch(data_home=tmp_path).y) == module._LAYOUT.n_rows
 
 
+@pytest.mark.parametrize(
+    ("fetch", "file", "privileged", "lost", "unknown"),
+    [
+        (fetch_actg175, "ACTG175.txt", ["cd420", "cd820", "offtrt", "cens"], 797, 797),
+        (fetch_wilms, "nwtco.csv", ["instit", "rel"], 2670, 0),
+        (fetch_star, "STAR.csv", ["readk", "mathk", "math1"], 1413, 0),
+    ],
+)
+def test_case_studies(server, tmp_path, fetch, file, privileged, lost, unknown):
+    server.files[file] = real(file).read_bytes()
+    data = fetch(data_home=tmp_path)
+    assert (list(data.Z), data.corrupted.sum(), data.y.isna().sum()) == (privileged, lost, unknown)
+    assert not {data.y.name, *privileged} & set(data.X)
+    parts = data.X, data.Z, data.y, data.corrupted, data.corruption_probability
+    assert all(part.index.equals(pd.RangeIndex(len(data.y))) for part in parts)
+
+    table = pd.read_csv(tmp_path / file, sep=None, engine="python")
+    table.to_csv(tmp_path / file, sep=";", index=False)
+    assert fetch(data_home=tmp_path).X.equals(data.X) and server.requests == [file]
+    table.assign(**{data.y.name: table[data.y.name] + 1}).to_csv(tmp_path / file, index=False)
+    with pytest.raises(ValueError, match="edited"):
+        fetch(data_home=tmp_path)
+
+
+OLD_PROCESSOR = {  # each library then leaves out its AVX2 and AVX-512 code
+    "NPY_DISABLE_CPU_FEATURES": "X86_V3 X86_V4 AVX2 FMA3 AVX512F AVX512_SKX",
+    "ATEN_CPU_CAPABILITY": "default",
+    "MKL_CBWR": "COMPATIBLE",
+    "OMP_NUM_THREADS": "1",
+}
+
+
+@pytest.mark.parametrize(
+    ("fetch", "file"), [(fetch_meps, "meps_19_reg.csv"), (fetch_nslm, "synthetic_data.csv")]
+)
+def test_a_fitted_mechanism_is_the_same_on_another_processor(fetch, file, tmp_path):
+    if fetch is fetch_nslm:
+        pytest.importorskip("torch")
+    here = fetch(data_home=real(file).parent, download_if_missing=False)
+    code = (
+        f"import numpy, uicp.datasets as d; data = d.{fetch.__name__}(download_if_missing=False); "
+        f"numpy.save({str(tmp_path / 'there.npy')!r}, [data.y, data.corruption_probability])"
+    )
+    environment = os.environ | OLD_PROCESSOR | {"UICP_DATA": REAL}
+    subprocess.run([sys.executable, "-c", code], env=environment, check=True)
+    y, probability = np.load(tmp_path / "there.npy")
+    np.testing.assert_array_equal(y, here.y)
+    np.testing.assert_allclose(probability, here.corruption_probability, rtol=1e-6)
+
+
 def test_nslm(server, tmp_path, monkeypatch):
     server.files["synthetic_data.csv"] = real("synthetic_data.csv").read_bytes()
     pytest.importorskip("torch")
-    from uicp.models import networks
 
     labels = []
 
-    class Brief(networks.MeanNetwork):
+    class Brief(nslm._PreciseNetwork):
         def fit(self, X, y, *, validation):
             labels.append((y, validation[1]))
             self.set_params(max_epochs=3, learning_rate=1e-2)
             return super().fit(X, y, validation=validation)
 
-    monkeypatch.setattr(networks, "MeanNetwork", Brief)
+    monkeypatch.setattr(nslm, "_PreciseNetwork", Brief)
     data, again = fetch_nslm(data_home=tmp_path), fetch_nslm(data_home=tmp_path)
     assert data.y.equals(again.y) and data.Z.equals(again.Z)
     assert (data.name, data.X.shape, data.Z.shape) == ("nslm", (10_391, 10), (10_391, 1))

@@ -45,7 +45,7 @@ def parse(path: Path, header: bool) -> pd.DataFrame:
     wide = start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     encoding = "utf-16" if wide else "utf-8-sig"
     line = start.decode(encoding, errors="replace").lstrip().partition("\n")[0]
-    separator = next((mark for mark in ";\t|" if mark in line), ",")
+    separator = next((mark for mark in ";\t|," if mark in line), " ")
     try:
         table = pd.read_csv(
             path,

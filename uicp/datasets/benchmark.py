@@ -6,14 +6,12 @@
 __all__ = ['BENCHMARK_TABLES', 'missing_by_rank', 'fetch_benchmark']
 
 # %% ../../nbs/api/datasets/benchmark.ipynb #99c8e8bc
-from dataclasses import dataclass
-
 import pandas as pd
 from scipy.special import expit
 from sklearn.datasets import load_digits
 
-from ._download import DataHome, Source, load
-from ._reading import Layout
+from ._download import DataHome
+from ._rdatasets import RFile
 from .base import Dataset
 
 # %% ../../nbs/api/datasets/benchmark.ipynb #e00b7a63
@@ -22,43 +20,16 @@ def missing_by_rank(z: pd.Series) -> pd.Series:
     rank = z.rank(pct=True).fillna(0.5)
     return pd.Series(0.03 + 0.8 * expit(25 * (rank - 0.75)), name="corruption_probability")
 
-# %% ../../nbs/api/datasets/benchmark.ipynb #f8e909c8
-_RDATASETS = (
-    "https://raw.githubusercontent.com/vincentarelbundock/Rdatasets/"
-    "1dcc2bf5f955cc1224a3e1307256e1fe86b68dae/csv"
-)
-
-
-@dataclass(frozen=True)
-class _File:
-    """A file of Rdatasets. `numeric` and `text` name the columns in use, between spaces."""
-
-    path: str
-    n_rows: int
-    sha256: str
-    digest: str
-    numeric: str
-    text: str = ""
-    gaps: bool = False
-
-    def load(self, data_home: DataHome, download_if_missing: bool) -> pd.DataFrame:
-        text = self.text.split()
-        columns = [*self.numeric.split(), *text]
-        layout = Layout(columns, self.n_rows, self.digest, text=text, gaps=self.gaps)
-        source = Source(f"{_RDATASETS}/{self.path}", sha256=self.sha256)
-        name = self.path.rpartition("/")[2]
-        return load(name, [source], layout.read, data_home, download_if_missing)
-
 # %% ../../nbs/api/datasets/benchmark.ipynb #14d25bb2
 _FILES = {
-    "auto": _File(
+    "auto": RFile(
         "ISLR/Auto.csv",
         n_rows=392,
         sha256="0cb5b8651c0af5448a9808f703bfad5a44e6c64e0742347d522d8bc2b92136d2",
         digest="56194b34b4230c1c45f37a4f039c12ec4b95989b39d193409efc26e8307253c8",
         numeric="mpg cylinders displacement horsepower weight acceleration year origin",
     ),
-    "concrete": _File(
+    "concrete": RFile(
         "modeldata/concrete.csv",
         n_rows=1_030,
         sha256="8882c9faa0ee78caf4a8f67438b90325bc7cd7f823fe7ab89d3bd5e7ae3ceddf",
@@ -66,7 +37,7 @@ _FILES = {
         numeric="""cement blast_furnace_slag fly_ash water superplasticizer coarse_aggregate
         fine_aggregate age compressive_strength""",
     ),
-    "ames": _File(
+    "ames": RFile(
         "modeldata/ames.csv",
         n_rows=2_930,
         sha256="500eea48e9175223a10ac7ccbc4d57b79693d4a1132628b6269c7c781e974141",
@@ -84,7 +55,7 @@ _FILES = {
         Heating Heating_QC Central_Air Electrical Functional Garage_Type Garage_Finish
         Garage_Cond Paved_Drive Pool_QC Fence Misc_Feature Sale_Type Sale_Condition""",
     ),
-    "nmes": _File(
+    "nmes": RFile(
         "AER/NMES1988.csv",
         n_rows=4_406,
         sha256="cbaf6eb0ae09f36ef6ff64efe6e31c1e2e18e2c0b95d5813a9ebb63ded19fd3f",
@@ -92,7 +63,7 @@ _FILES = {
         numeric="visits chronic age school income",
         text="health adl region afam gender married employed insurance medicaid",
     ),
-    "cps": _File(
+    "cps": RFile(
         "AER/CPS1988.csv",
         n_rows=28_155,
         sha256="ef5ee9cbf3674f9cf242549517cf7801bffc5e98c1006055c9fdefebaf386251",
@@ -100,7 +71,7 @@ _FILES = {
         numeric="wage education experience",
         text="ethnicity smsa region parttime",
     ),
-    "penguins": _File(
+    "penguins": RFile(
         "palmerpenguins/penguins.csv",
         n_rows=344,
         sha256="3c4c14fd9d1b3466dff2e046627cc32814ab6226c0e228c55f24e896a93a89b1",
@@ -109,7 +80,7 @@ _FILES = {
         text="species island sex",
         gaps=True,
     ),
-    "credit": _File(
+    "credit": RFile(
         "modeldata/credit_data.csv",
         n_rows=4_454,
         sha256="acd2b41f7923a4b7e2264e6b9ae2eff8f3e8f9ba3080fb6967df1cfec9568cac",
@@ -118,7 +89,7 @@ _FILES = {
         text="Status Home Marital Records Job",
         gaps=True,
     ),
-    "hpc": _File(
+    "hpc": RFile(
         "modeldata/hpc_data.csv",
         n_rows=4_331,
         sha256="3c5aedf52d915667bcfe0e473196088066626c52ac0f923783bd68753c344157",

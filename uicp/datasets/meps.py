@@ -7,10 +7,12 @@ __all__ = ['fetch_meps']
 
 # %% ../../nbs/api/datasets/meps.ipynb #4133f6ee
 import struct
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from sklearn.ensemble import RandomForestRegressor
 
 from .._types import Floats, Seed
 from ._download import DataHome, Source, find, load
@@ -90,19 +92,20 @@ def _read_xport(path: Path) -> pd.DataFrame:
     return _LAYOUT.check(path, _prepare(numbers(path, raw)).reset_index(drop=True))
 
 # %% ../../nbs/api/datasets/meps.ipynb #091e283b
-def _spread(Z: pd.DataFrame, y: pd.Series, rng: np.random.Generator) -> Floats:
-    """Return the distance between a forest's 30% and 70% quantiles of y given Z."""
-    try:
-        from quantile_forest import RandomForestQuantileRegressor
-    except ImportError as error:
-        raise ImportError(
-            "fetch_meps needs a quantile forest: pip install quantile-forest"
-        ) from error
-    forest = RandomForestQuantileRegressor(100, random_state=int(rng.integers(2**31)))
-    forest.fit(Z.to_numpy(), y.to_numpy())
-    distinct, position = np.unique(Z.to_numpy(), axis=0, return_inverse=True)
-    low, high = forest.predict(distinct, quantiles=[0.3, 0.7]).T
-    return np.round(np.asarray(high - low, dtype=float), 9)[position.ravel()]  # ties stay ties
+def fit_spread(Z: Floats, y: Floats, seed: int) -> Callable[[Floats], Floats]:
+    """Fit a forest, and return the distance between its 30% and 70% quantiles, given Z."""
+    forest = RandomForestRegressor(100, random_state=seed).fit(Z, y)
+    remembered = []
+    for tree, sample in zip(forest.estimators_, forest.estimators_samples_, strict=True):
+        leaves, first = np.unique(tree.apply(Z[sample]), return_index=True)
+        remembered.append(pd.Series(y[sample[first]], index=leaves))
+
+    def spread(rows: Floats) -> Floats:
+        pairs = zip(remembered, forest.apply(rows).T, strict=True)
+        low, high = np.quantile([labels[leaves] for labels, leaves in pairs], [0.3, 0.7], axis=0)
+        return np.round(np.asarray(high - low, dtype=float), 9)  # ties stay ties
+
+    return spread
 
 # %% ../../nbs/api/datasets/meps.ipynb #4325520c
 def fetch_meps(
@@ -113,8 +116,6 @@ def fetch_meps(
     random_state: Seed = 0,
 ) -> Dataset:
     """Load MEPS panel 19, from ``meps_19_reg.csv`` or else from AHRQ's ``h181.ssp``.
-
-    Needs the quantile-forest package.
 
     Parameters
     ----------
@@ -149,10 +150,12 @@ def fetch_meps(
         if not accept_terms:
             advice += (
                 " To download, read https://meps.ahrq.gov/data_stats/data_use.jsp "
-                "and call fetch_meps(accept_terms=True)."
+                "and accept it: pass accept_terms=True to fetch_meps, accept_meps_terms=True to "
+                "an experiment, or --accept-meps-terms to the command."
             )
         allowed = accept_terms and download_if_missing
         table = load("h181.ssp", _SOURCES, _read_xport, data_home, allowed, advice)
     X, y = table.drop(columns=[_TARGET, "K6SUM42"]), table[_TARGET].copy()
     Z = table[["K6SUM42", "AGE", "WLKLIM=1"]].copy()
-    return corrupt_table("meps19", X, Z, y, by=_spread(Z, y, rng))
+    spread = fit_spread(Z.to_numpy(), y.to_numpy(), seed=int(rng.integers(2**31)))
+    return corrupt_table("meps19", X, Z, y, by=spread(Z.to_numpy()))

@@ -16,6 +16,7 @@ from ._download import DataHome, Source, load
 from ._reading import Layout
 from ._seeding import stream
 from .base import Dataset
+from ..models.networks import MeanNetwork
 
 # %% ../../nbs/api/datasets/nslm.ipynb #b1ec09b2
 _SOURCES = (
@@ -46,11 +47,13 @@ class CausalDataset(Dataset):
     treatment_effect: pd.Series
 
 # %% ../../nbs/api/datasets/nslm.ipynb #915ca79d
+class _PreciseNetwork(MeanNetwork):
+    _double_precision = True
+
+
 def _fit_study(table: pd.DataFrame, rng: np.random.Generator) -> tuple[Floats, Floats]:
     """Return each row's estimated mean outcome without treatment, and its propensity."""
     from xgboost import XGBClassifier
-
-    from uicp.models.networks import MeanNetwork
 
     X = table[_FEATURES].to_numpy()
     X = (X - X.mean(axis=0)) / X.std(axis=0)
@@ -58,11 +61,13 @@ def _fit_study(table: pd.DataFrame, rng: np.random.Generator) -> tuple[Floats, F
     train = rng.permutation(len(X)) < 0.8 * len(X)
     fit, stop = train & ~treated, ~train & ~treated
     seed = int(rng.integers(2**31))
-    network = MeanNetwork(hidden_layer_sizes=(32,), device="cpu", random_state=seed, verbose=False)
+    network = _PreciseNetwork(
+        hidden_layer_sizes=(32,), device="cpu", random_state=seed, verbose=False
+    )
     network.fit(X[fit], outcome[fit], validation=(X[stop], outcome[stop]))
     trees = XGBClassifier(n_estimators=10, max_depth=2, n_jobs=1, random_state=seed)
     propensity = trees.fit(X[train], treated[train]).predict_proba(X)[:, 1].astype(float)
-    mean = np.asarray(network.predict(X), dtype=float)
+    mean = np.asarray(network.predict(X), dtype=float).round(5)
     return mean, propensity - propensity.mean() + treated.mean()
 
 # %% ../../nbs/api/datasets/nslm.ipynb #218076fa
