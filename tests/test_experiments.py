@@ -14,22 +14,26 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
+from threadpoolctl import threadpool_limits
 
+from uicp.cli import main
 from uicp.datasets import make_synthetic
 from uicp.experiments import (
     EXPERIMENTS,
     Experiment,
     Scale,
+    check_results,
     describe,
     get_results,
     read_results,
     reproduce,
     run,
     runner,
+    training,
     verdicts,
 )
 from uicp.experiments.catalogue import find_experiment
-from uicp.experiments.protocol import SCALES, load_dataset, make_split, seed_for
+from uicp.experiments.protocol import SCALES, impute_linearly, load_dataset, make_split, seed_for
 
 RESULTS = Path(__file__).parents[1] / "nbs" / "experiments" / "results"
 TINY = Scale("tiny", 2, 2000, max_epochs=2, learning_rate=0.01, n_trees=3)
@@ -55,16 +59,16 @@ def fitted(monkeypatch):
     """The (split, role) of every model that the runner trains."""
     calls, fit = [], runner.fit_models
 
-    def record(splits, role, scale):
+    def record(splits, role, scale, device):
         calls.extend((split.index, role) for split in splits)
-        return fit(splits, role, scale)
+        return fit(splits, role, scale, device)
 
     monkeypatch.setattr(runner, "fit_models", record)
     return calls
 
 
 def serve(monkeypatch, data):
-    monkeypatch.setattr(runner, "load_dataset", lambda name, download: data)
+    monkeypatch.setattr(runner, "load_dataset", lambda name, **consent: data)
 
 
 @pytest.mark.parametrize("name", EXPERIMENTS)
@@ -264,6 +268,66 @@ def test_a_committed_split_is_reproduced(tmp_path):
     again = reproduce("degenerate_parts", "paper", splits=[7], cache_dir=tmp_path)
     stored = read_results(RESULTS / "degenerate_parts.csv").query("split == 7")
     pd.testing.assert_frame_equal(again, stored.reset_index(drop=True), rtol=1e-6)
+
+
+@needs_torch
+def test_the_device_reaches_the_networks_and_a_wrong_one_is_refused(tiny, fitted, tmp_path):
+    with pytest.raises(ValueError, match="device='cuda:99' is not available"):
+        tiny("hard_weights", device="cuda:99", cache_dir=tmp_path)
+    assert not fitted
+    tiny("hard_weights", device="cpu", splits=[0], cache_dir=tmp_path)
+    assert [joblib.load(path).device for path in tmp_path.glob("models/*")] == 3 * ["cpu"]
+
+
+@pytest.mark.parametrize("role", ["quantile", "label"])
+def test_the_base_and_label_models_learn_from_linearly_imputed_labels(role):
+    split = make_split(make_synthetic(1000), 0)
+    (_, train), (_, validation) = training._examples(split, role)
+    rows = split.learning
+    design = np.column_stack([np.ones(len(rows)), rows.XZ])
+    line = design @ np.linalg.lstsq(design[~rows.corrupted], rows.y[~rows.corrupted])[0]
+    expected = np.where(rows.corrupted, line, rows.y)
+    np.testing.assert_allclose(np.append(train, validation), expected, atol=1e-6)
+
+
+def test_collinear_columns_are_imputed_alike_on_any_number_of_threads():
+    """On split 2 of MEPS, a singular value decomposition does not converge on some machines."""
+    try:
+        rows = make_split(load_dataset("meps19"), 2).learning
+    except FileNotFoundError:
+        pytest.skip("the file of meps19 is not in UICP_DATA")
+    with threadpool_limits(1):
+        one = impute_linearly(rows)
+    with threadpool_limits(2):
+        np.testing.assert_array_equal(impute_linearly(rows), one)
+    assert np.isfinite(one).all()
+
+
+def test_the_command_checks_a_committed_split(tmp_path, capsys):
+    command = ["reproduce", "degenerate_parts", "--splits", "3", "--check"]
+    assert main([*command, str(RESULTS)]) == 0
+    assert "All 16 rows agree" in capsys.readouterr().err
+
+    results = read_results(RESULTS / "degenerate_parts.csv")
+    rows = results.index[results["split"] == 3]
+    results.loc[rows[0], "coverage"] += 0.004
+    runner.write_results(results.drop(rows[-1]), tmp_path / "degenerate_parts.csv")
+    assert main([*command, str(tmp_path)]) == 2
+    assert "These 2 of 16 rows do not agree" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"datasets": ["bio"]}, "no rows of 'bio'"),
+        ({"splits": [30]}, "no split 30"),
+        ({"datasets": "bio"}, "must be lists"),
+        ({"splits": 0}, "must be lists"),
+    ],
+)
+def test_a_check_of_rows_that_are_not_stored_is_refused(options, message):
+    with pytest.raises(ValueError, match=message):
+        check_results(RESULTS / "degenerate_parts.csv", **options)
 
 
 def test_import_is_light():

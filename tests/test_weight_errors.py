@@ -59,6 +59,17 @@ def test_the_maps_reference_is_weighted_cp_at_the_test_point(case):
     assert rows.query("exact == 1")["valid"].all()
 
 
+def test_privileged_cp_is_held_against_itself_with_the_true_weights(case):
+    split, models = case
+    rows = _weight_errors._varying_error(split, models, Scale(max_rows=6000))
+    bounds = calibrated(split, models, PrivilegedCP(BETA)).predict_interval(
+        split.x_scaler.transform(_weight_errors._TEST_X)
+    )
+    oracle, maps = (rows[rows["method"] == name] for name in ("privileged_oracle", "privileged"))
+    np.testing.assert_allclose(oracle["length"], mean_length(bounds))
+    assert maps["valid"].equals((maps["coverage"] >= oracle["coverage"].iloc[0]).astype(float))
+
+
 def test_the_claims_take_the_least_favourable_error():
     rows = {"delta": [-0.5, 0, 1, 2], "theorem": [1, 1, 0, 0], "coverage": [0.95, 0.89, 0.88, 0.8]}
     results = pd.DataFrame(rows).assign(

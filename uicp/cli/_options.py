@@ -179,6 +179,20 @@ def _add_reproduce(parser: Parser) -> None:
     add("--output-dir", type=Path, default=Path("results"), metavar="DIR", help="default: results")
     add("--jobs", type=COUNT, default=1, metavar="N", help="processes to use (default: 1)")
     add("--download", action="store_true", help="fetch the real tables that are absent")
+    add(
+        "--accept-meps-terms",
+        action="store_true",
+        help="let --download fetch MEPS, on the terms at meps.ahrq.gov/data_stats/data_use.jsp",
+    )
+    add("--datasets", nargs="+", metavar="NAME", help="run only these, such as house")
+    add("--splits", nargs="+", type=int, metavar="K", help="run only these, counting from 0")
+    add("--device", default="auto", help="where networks train: auto (default), cpu, cuda or mps")
+    add(
+        "--check",
+        type=Path,
+        metavar="DIR",
+        help="write nothing, but run split 0 (or --splits) of the results in DIR again and compare",
+    )
 
 # %% ../../nbs/api/cli/options.ipynb #b91b5d0b
 def make_parser() -> argparse.ArgumentParser:

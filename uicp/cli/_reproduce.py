@@ -7,6 +7,8 @@ __all__ = []
 
 # %% ../../nbs/api/cli/reproduce.ipynb #bb1fb579
 import argparse
+from pathlib import Path
+from typing import Any
 
 import joblib
 
@@ -15,12 +17,29 @@ from uicp.cli._arguments import one_of
 from uicp.cli._messages import say
 
 # %% ../../nbs/api/cli/reproduce.ipynb #22ab561b
+def _check(path: Path, options: dict[str, Any]) -> None:
+    checked = experiments.check_results(path, **options)
+    differing = checked[~checked["agrees"]]
+    print((differing if len(differing) else checked).to_string(index=False, max_rows=60))
+    if len(differing):
+        raise ValueError(f"These {len(differing)} of {len(checked)} rows do not agree with {path}.")
+    say(f"All {len(checked)} rows agree with {path} within 0.3 points of coverage.")
+
+
 def run(args: argparse.Namespace) -> None:
     try:
         name = one_of([*experiments.EXPERIMENTS, *experiments.BENCHMARKS])(args.name)
     except argparse.ArgumentTypeError as error:
         raise ValueError(f"argument NAME: {error}") from None
+    if name in experiments.BENCHMARKS and (args.check or args.device != "auto"):
+        raise ValueError("--check and --device are for the paper's experiments, not the benchmark.")
+    given = ("datasets", "splits", "download", "accept_meps_terms")
+    options = {key: getattr(args, key) for key in given if getattr(args, key) is not None}
+    if args.device != "auto":
+        options["device"] = args.device
     with joblib.parallel_config(n_jobs=args.jobs):
-        results = experiments.reproduce(name, args.scale, args.output_dir, download=args.download)
+        if args.check:
+            return _check(args.check / f"{name}.csv", options)
+        results = experiments.reproduce(name, args.scale, args.output_dir, **options)
     files = [f"{args.output_dir / part}.csv" for part in results.attrs.get("parts", [name])]
     say(f"Wrote {', '.join(files)}. {experiments.describe(results)}")

@@ -7,6 +7,7 @@ The benchmark against other libraries goes through the same runner. Figures are 
 from uicp.experiments.benchmark import BENCHMARKS, read_benchmark, run_benchmark
 from uicp.experiments.benchmark_summary import summary_by_table, summary_over_tables
 from uicp.experiments.catalogue import EXPERIMENTS, describe, get_results, reproduce
+from uicp.experiments.checking import check_results
 from uicp.experiments.claims import verdict_table, verdicts
 from uicp.experiments.protocol import Scale
 from uicp.experiments.runner import Experiment, read_results, run
@@ -16,6 +17,7 @@ __all__ = [
     "EXPERIMENTS",
     "Experiment",
     "Scale",
+    "check_results",
     "describe",
     "get_results",
     "read_benchmark",

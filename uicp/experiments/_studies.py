@@ -30,13 +30,13 @@ from uicp._basics.masses import weights_of
 from uicp._types import Floats, Model, Table
 from uicp.datasets.benchmark import missing_by_rank
 from uicp.datasets.corruption import fit_recipe
+from uicp.datasets.meps import fit_spread
 from uicp.experiments.protocol import ALPHA, Split, seed_for
 from uicp.experiments.runner import Experiment
 from uicp.methods import METHODS
 from uicp.methods.base import Method
 from uicp.metrics import coverage, interval_score, mean_length
 from uicp.models._reading import read_corruption
-from uicp.models.forests import QuantileForest
 from uicp.models.propensity import CorruptionBooster
 from uicp.models.trees import MeanBooster
 from uicp.residuals import LinearSampler, SamplerLike
@@ -235,12 +235,10 @@ def jagged(split: Split, models: object) -> list[Row]:
     plain = _train(split, frozen[0], label_model=frozen[1], corruption_model=trees)
     rows.append(_try(split, plain, "doubly_robust_plain_trees", "doubly_robust"))
 
-    forest = QuantileForest((0.3, 0.7), random_state=split.index)
-    forest.fit(split.learning.Z, split.learning.y_clean)
+    spread_given = fit_spread(split.learning.Z, split.learning.y_clean, seed=split.index)
 
     def probability(Z: Floats) -> Floats:
-        distinct, position = np.unique(Z, axis=0, return_inverse=True)
-        spread = np.diff(forest.predict(distinct)).round(9)[position.ravel(), 0]
+        spread = spread_given(Z)
         return fit_recipe(spread)(spread)
 
     rebuilt = _recorrupt(split, probability, "rebuilt")

@@ -126,16 +126,16 @@ def _varying_error(split: Split, models: Mapping[Role, Model], scale: Scale) -> 
     for name, draw in POSITIONS.items():
         positions = draw(np.random.default_rng(seed_for(split.index, name)), len(scores) + 1)
         analysis = _analysis(split, scores, test_weight, positions)
-        oracle = outcome("weighted_oracle", np.array([analysis.true_threshold]))
+        lines = dict(zip(LINE_COLUMNS, analysis.boundaries().ravel(), strict=True))
         for method in ("weighted", "privileged"):
+            truth = analysis.threshold([0.0], method=method)
+            oracle = outcome(f"{method}_oracle", truth).assign(errors=name, **lines)
             thresholds = analysis.threshold(low, high, method=method)
             rows = outcome(method, thresholds).assign(errors=name, delta_min=low, delta_max=high)
             rows["theorem"] = analysis.in_theorem_region(low, high).astype(int)
             rows["valid"] = (rows["coverage"] >= oracle["coverage"][0]).astype(int)
-            rows["exact"] = (thresholds >= analysis.true_threshold).astype(int)
-            parts.append(rows)
-        lines = dict(zip(LINE_COLUMNS, analysis.boundaries().ravel(), strict=True))
-        parts.append(oracle.assign(errors=name, **lines))
+            rows["exact"] = (thresholds >= truth).astype(int)
+            parts += [rows, oracle]
     return pd.concat(parts, ignore_index=True)
 
 # %% ../../nbs/api/experiments/weight_errors.ipynb #86998a8d

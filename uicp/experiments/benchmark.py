@@ -149,6 +149,7 @@ def run_benchmark(
     splits: Sequence[int] | None = None,
     cache_dir: str | Path | None = None,
     download: bool = False,
+    accept_meps_terms: bool = False,
     progress: bool = True,
 ) -> pd.DataFrame:
     """Run the benchmark or one part of it, or finish a run that was interrupted.
@@ -163,7 +164,7 @@ def run_benchmark(
         Where each part writes ``<part>.csv`` and ``<part>.json``.
     datasets : sequence of str, optional
         Run only these of the benchmark's tables.
-    splits, cache_dir, download, progress
+    splits, cache_dir, download, accept_meps_terms, progress
         As for `run`.
 
     Returns
@@ -184,6 +185,7 @@ def run_benchmark(
             splits=range(_count_splits(scale, part)) if splits is None else splits,
             cache_dir=cache_dir,
             download=download,
+            accept_meps_terms=accept_meps_terms,
             progress=progress,
         )
         ours, peers = map(run_side, _sides(key))

@@ -53,7 +53,8 @@ def reproduce(
     output_dir : str or path, optional
         Where to write ``<name>.csv`` and its settings, ``<name>.json``.
     **options
-        ``datasets``, ``splits``, ``cache_dir``, ``download`` and ``progress``, as for `run`.
+        ``datasets``, ``splits``, ``cache_dir``, ``download``, ``accept_meps_terms``, ``device``
+        and ``progress``, as for `run`. The benchmark trains no network, and takes no ``device``.
 
     Returns
     -------
@@ -70,6 +71,18 @@ def reproduce(
     return run(find_experiment(name), scale, output_dir, **options)
 
 # %% ../../nbs/api/experiments/catalogue.ipynb #a6f931c1
+def _describe_absent(results: pd.DataFrame) -> list[str]:
+    absent, sentences = results.attrs["not_run"], []
+    if absent:
+        sentences.append(f"Not run, for want of the data file: {', '.join(absent)}.")
+    if "meps19" in absent:
+        sentences.append(
+            "MEPS is downloaded only if you accept https://meps.ahrq.gov/data_stats/data_use.jsp, "
+            "with accept_meps_terms=True or --accept-meps-terms."
+        )
+    return sentences
+
+
 def _describe_benchmark(results: pd.DataFrame) -> str:
     counts = results.groupby(["task", "size"], sort=False)[["dataset", "split"]].nunique()
     sentences = [
@@ -77,9 +90,7 @@ def _describe_benchmark(results: pd.DataFrame) -> str:
         f"{splits} split{'s' * (splits != 1)}."
         for (task, size), tables, splits in counts.itertuples()
     ]
-    if absent := results.attrs["not_run"]:
-        sentences.append(f"Not run, for want of the data file: {', '.join(absent)}.")
-    return " ".join(sentences)
+    return " ".join(sentences + _describe_absent(results))
 
 
 def describe(results: pd.DataFrame) -> str:
@@ -108,16 +119,19 @@ def describe(results: pd.DataFrame) -> str:
         if any(scale[key] != getattr(paper, key) for key in settings):
             sentences.append("This is not the paper's scale.")
         elif counts.min() < wanted:
-            sentences.append(f"This is the paper's protocol, with fewer than its {wanted} splits.")
+            sentences.append(f"This is the paper's scale, with fewer than its {wanted} splits.")
         else:
-            sentences.append("This is the paper's protocol.")
-    if absent := results.attrs["not_run"]:
-        sentences.append(f"Not run, for want of the data file: {', '.join(absent)}.")
-    return " ".join(sentences)
+            sentences.append("This is the paper's scale.")
+    return " ".join(sentences + _describe_absent(results))
 
 # %% ../../nbs/api/experiments/catalogue.ipynb #39cdf243
 def get_results(
-    name: str, source: str | Scale = "committed", *, download: bool = False
+    name: str,
+    source: str | Scale = "committed",
+    *,
+    download: bool = False,
+    accept_meps_terms: bool = False,
+    device: str = "auto",
 ) -> pd.DataFrame:
     """Read or compute an experiment's results, and print what they are.
 
@@ -128,8 +142,8 @@ def get_results(
     source : {"committed", "quick", "paper"} or Scale
         "committed" reads ``results/<name>.csv`` in the working directory. The others run the
         experiment at that scale, and write no results file.
-    download : bool
-        Fetch the data files that a run needs and lacks.
+    download, accept_meps_terms, device
+        As for `run`.
     """
     experiment, path, notes = find_experiment(name), Path("results", f"{name}.csv"), []
     if source not in ("committed", *SCALES) and not isinstance(source, Scale):
@@ -142,10 +156,16 @@ def get_results(
             source = "quick"
             print("No committed results are beside this notebook, so it runs the quick scale.")
         try:
-            results = run(experiment, source, download=download)
+            results = run(
+                experiment,
+                source,
+                download=download,
+                accept_meps_terms=accept_meps_terms,
+                device=device,
+            )
         except FileNotFoundError as error:
             print(f"{error}\nSynthetic data stands in. To fetch real tables, pass download=True.")
-            results = run(experiment, source, datasets=["synthetic_undercover"])
+            results = run(experiment, source, datasets=["synthetic_undercover"], device=device)
             results.attrs["not_run"] = list(experiment.datasets)
     print(textwrap.fill(" ".join([*notes, describe(results)]), 96))
     return results

@@ -31,6 +31,12 @@ class _Claim:
     unit: str = "%"
     datasets: tuple[str, ...] | None = None  # by default, all of the experiment's
 
+    def verdict(self, mean: float, se: float) -> str:
+        if min(abs(mean - self.low), abs(mean - self.high)) <= 2 * se:
+            return "inconclusive"
+        holds = self.low <= mean and (mean < self.high or math.isinf(self.high))
+        return "reproduced" if holds else "not reproduced"
+
     def criterion(self) -> str:
         if math.isinf(self.high):
             return f"≥ {self.low:g}{self.unit}"
@@ -82,7 +88,8 @@ def _parts_claims() -> Iterator[_Claim]:
     parts = ("quantiles", "weights", "imputation")
     for chosen in ([], *([part] for part in parts), parts):
         where = {part: "oracle" if part in chosen else "degenerate" for part in parts}
-        coverage = _value("coverage", method="triply_robust", **where)
+        # The paper's experiment takes the uncalibrated quantiles as its first part.
+        coverage = _value("coverage", method="triply_robust_or_quantiles", **where)
         if not chosen:
             yield _Claim("With no oracle part, it under-covers", coverage, high=89.5)
         elif len(chosen) == 1:
@@ -137,6 +144,14 @@ def _grid_share(method: str, condition: str) -> _Measure:
     return measure
 
 
+def _agreement_with_wcp(rows: pd.DataFrame) -> pd.Series:
+    """As in the paper's Figure 8, which has two distributions and holds PCP against WCP."""
+    oracle = rows[rows["method"] == "weighted_oracle"].groupby("split")["coverage"].first()
+    rows = rows[rows["errors"].isin(["uniform", "right_sided"])]
+    rows = rows.assign(valid=rows["coverage"] >= rows["split"].map(oracle))
+    return _grid_share("privileged", "valid == theorem")(rows)
+
+
 def _map_claims() -> Iterator[_Claim]:
     under, over = ("synthetic_undercover",), ("synthetic_overcover",)
     for who, method in {"WCP": "weighted", "PCP": "privileged"}.items():
@@ -144,13 +159,16 @@ def _map_claims() -> Iterator[_Claim]:
         yield _Claim(f"{who}'s valid region is that of Theorem 3", agree, low=95)
         yield _Claim(f"{who} is valid for a minority of errors", valid, high=50, datasets=under)
         yield _Claim(f"{who} is valid for most errors", valid, low=50, datasets=over)
+    yield _Claim(
+        "Held against WCP, PCP's valid region is that of Theorem 3", _agreement_with_wcp, low=95
+    )
 
 # %% ../../nbs/api/experiments/claims.ipynb #b11b3b56
 _CLAIMS: dict[str, list[_Claim]] = {
     "meps_introduction": [
         _fails("Naive CP", "naive"),
         _covers("WCP with true weights", "weighted_oracle"),
-        _fails("PCP with estimated weights", "privileged"),
+        _fails("PCP with estimated weights", "privileged_raw_forest"),
         _covers("UI", _UI),
     ],
     "constant_weight_error": [
@@ -216,7 +234,8 @@ def verdicts(name: str, results: pd.DataFrame | None) -> pd.DataFrame:
     -------
     pandas.DataFrame
         For each ``claim`` and ``dataset``: the ``criterion``, the ``mean`` over ``splits`` splits,
-        its standard error ``se``, and a ``verdict``: "reproduced", "not reproduced" or "not run".
+        its standard error ``se``, and a ``verdict``: "reproduced", "not reproduced" or "not run",
+        or "inconclusive" if the criterion's limit is within two standard errors of the mean.
     """
     experiment, rows = find_experiment(name), []
     for claim in _CLAIMS[name]:
@@ -225,9 +244,8 @@ def verdicts(name: str, results: pd.DataFrame | None) -> pd.DataFrame:
             if results is not None:
                 values = claim.measure(results[results["dataset"] == dataset])
             mean = values.mean(skipna=False)
-            holds = claim.low <= mean and (mean < claim.high or math.isinf(claim.high))
-            verdict = "not run" if values.empty else "reproduced" if holds else "not reproduced"
             se = values.sem() if math.isfinite(mean) else math.nan
+            verdict = "not run" if values.empty else claim.verdict(mean, se)
             rows.append((claim.text, dataset, claim.criterion(), mean, se, len(values), verdict))
     columns = ["claim", "dataset", "criterion", "mean", "se", "splits", "verdict"]
     return pd.DataFrame(rows, columns=columns)
@@ -236,9 +254,10 @@ def verdicts(name: str, results: pd.DataFrame | None) -> pd.DataFrame:
 def verdict_table(judged: pd.DataFrame) -> pd.DataFrame:
     """Lay out `verdicts` for reading: a row for each claim and a column for each data set.
 
-    A cell holds ✓ (reproduced) or ✗ (not reproduced), then the mean ± its standard error.
+    A cell holds ✓ (reproduced), ✗ (not reproduced) or ? (inconclusive), then the mean ± its
+    standard error.
     """
-    marks = {"reproduced": "✓", "not reproduced": "✗"}
+    marks = {"reproduced": "✓", "not reproduced": "✗", "inconclusive": "?"}
     table: dict[str, dict[str, str]] = {}
     for row in judged.itertuples():
         cells = table.setdefault(row.claim, {"criterion": row.criterion})

@@ -19,7 +19,6 @@ from sklearn.calibration import CalibratedClassifierCV
 from sklearn.dummy import DummyClassifier, DummyRegressor
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.frozen import FrozenEstimator
-from sklearn.linear_model import LinearRegression
 from sklearn.preprocessing import StandardScaler
 
 from .. import ConformalRegressor, PrivilegedCP, TriplyRobust, UncertainImputation
@@ -31,8 +30,11 @@ from .runner import Experiment
 from .training import Role
 from ..methods.base import Method
 from ..metrics import coverage, mean_length, partial_correlation
+from ..models._least_squares import LeastSquares
 from ..models.linear import FullPlusLinear
 from ..residuals import LinearSampler
+from ..robustness import WeightErrorAnalysis
+from ..scores import CQRScore
 
 # %% ../../nbs/api/experiments/definitions.ipynb #58310144
 _Row = dict[str, Any]
@@ -120,21 +122,45 @@ def _compare(split: Split, models: _Models, *, methods: Sequence[str]) -> list[_
     return rows
 
 # %% ../../nbs/api/experiments/definitions.ipynb #327c6ae3
+def _shifted_intervals(split: Split, models: _Models) -> Floats:
+    """Privileged CP, once a constant gives the probabilities the calibration rows' mean."""
+    rows, score = split.calibration, CQRScore()
+    probability = models["corruption"].predict_proba(rows.Z)[:, 1]
+    estimated = 1 / (1 - probability - rows.corrupted.mean() + probability.mean())
+    true = 1 / (1 - rows.corruption_probability)
+    errors = np.append(estimated - true, 0)  # the last is a test row's, which is not used
+    analysis = WeightErrorAnalysis(
+        score(models["quantile"].predict(rows.X), rows.y),
+        true,
+        test_weight=1,
+        corrupted=rows.corrupted,
+        positions=(errors - errors.min()) / np.ptp(errors),
+        alpha=ALPHA,
+        beta=BETA,
+    )
+    threshold = analysis.threshold(errors.min(), errors.max(), method="privileged")
+    return score.interval(models["quantile"].predict(split.test.X), float(threshold))
+
+
 def _introduce(split: Split, models: _Models) -> list[_Row]:
-    """The paper's opening comparison, and privileged CP with the corruption model left raw."""
+    """The paper's opening comparison, and privileged CP with two other uses of the forest."""
     methods = ("naive", "weighted_oracle", "privileged", "uncertain_imputation")
     with warnings.catch_warnings():  # the row itself shows the infinite length
         warnings.simplefilter("ignore", InfiniteThresholdWarning)
         warnings.simplefilter("ignore", OverlapWarning)
         raw = _intervals(split, models, PrivilegedCP(beta=BETA))
-    return [*_compare(split, models, methods=methods), _row(split, "privileged_raw_forest", raw)]
+    return [
+        *_compare(split, models, methods=methods),
+        _row(split, "privileged_raw_forest", raw),
+        _row(split, "privileged_shifted_forest", _shifted_intervals(split, models)),
+    ]
 
 # %% ../../nbs/api/experiments/definitions.ipynb #6c01657e
 def _vary_imputation(split: Split, models: _Models) -> list[_Row]:
     """Uncertain imputation with each label model and each sampler."""
     labelled = split.learning[~split.learning.corrupted]
     label_models = {
-        "linear": LinearRegression().fit(labelled.XZ, labelled.y),
+        "linear": LeastSquares().fit(labelled.XZ, labelled.y),
         "full": models["label"],
         "full_linear": _full_plus_linear(split, models),
     }

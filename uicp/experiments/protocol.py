@@ -14,7 +14,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.linear_model import LinearRegression
 from sklearn.preprocessing import StandardScaler
 
 from .. import datasets
@@ -22,6 +21,7 @@ from .._types import Bools, Floats, Ints
 from ..datasets import Dataset
 from ..datasets.benchmark import BENCHMARK_TABLES, fetch_benchmark
 from ..datasets.corruption import fit_recipe
+from ..models._least_squares import LeastSquares
 
 # %% ../../nbs/api/experiments/protocol.ipynb #07a64056
 ALPHA = 0.1
@@ -69,17 +69,18 @@ SCALES = {
 }
 
 # %% ../../nbs/api/experiments/protocol.ipynb #0b0fbff9
-def load_dataset(name: str, *, download: bool = False) -> Dataset:
+def load_dataset(name: str, *, download: bool = False, accept_meps_terms: bool = False) -> Dataset:
     """Load a data set by the name that it has in the results.
 
-    Raises `FileNotFoundError` if it needs a file that is absent and `download` is false.
+    Raises `FileNotFoundError` if it needs a file that is absent and `download` is false. MEPS
+    is downloaded only if `accept_meps_terms` is true as well.
     """
     real: dict[str, Callable[..., Dataset]] = {
         "facebook1": functools.partial(datasets.fetch_facebook, variant=1),
         "facebook2": functools.partial(datasets.fetch_facebook, variant=2),
         "bio": datasets.fetch_bio,
         "house": datasets.fetch_house,
-        "meps19": datasets.fetch_meps,
+        "meps19": functools.partial(datasets.fetch_meps, accept_terms=accept_meps_terms),
         "nslm": datasets.fetch_nslm,
         **{table: functools.partial(fetch_benchmark, table) for table in BENCHMARK_TABLES},
     }
@@ -186,8 +187,8 @@ def make_split(data: Dataset, index: int, *, max_rows: int | None = None) -> Spl
 def impute_linearly(rows: Rows) -> Floats:
     """The labels of `rows`, the missing ones predicted from X and Z by least squares."""
     XZ, y = rows.XZ, rows.y
-    line = LinearRegression().fit(XZ[~rows.corrupted], y[~rows.corrupted])
-    return np.where(rows.corrupted, line.predict(XZ), y)
+    line = LeastSquares().fit(XZ[~rows.corrupted], y[~rows.corrupted])
+    return np.where(rows.corrupted, line.predict(XZ).round(6), y)
 
 # %% ../../nbs/api/experiments/protocol.ipynb #6e54422d
 def weaken(data: Dataset, z_noise: float) -> Dataset:

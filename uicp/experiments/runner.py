@@ -131,8 +131,10 @@ class _Case(NamedTuple):
         )
 
 
-def _fit(cases: list[_Case], role: Role, paths: list[Path]) -> list[tuple[Model, Path]]:
-    models = fit_models([case.split() for case in cases], role, cases[0].scale)
+def _fit(
+    cases: list[_Case], role: Role, paths: list[Path], device: str
+) -> list[tuple[Model, Path]]:
+    models = fit_models([case.split() for case in cases], role, cases[0].scale, device)
     return list(zip(models, paths, strict=True))
 
 
@@ -165,7 +167,7 @@ def _work(tasks: Iterable[Any], total: int, title: str, progress: bool) -> None:
             bar.update(len(done))
 
 
-def _train(cases: list[_Case], paths: list[dict[Role, Path]], progress: bool) -> None:
+def _train(cases: list[_Case], paths: list[dict[Role, Path]], device: str, progress: bool) -> None:
     """Fit the models that the cache lacks. Every data set gets its first splits early."""
     groups: dict[tuple[str, Role], list[tuple[_Case, Path]]] = {}
     for case, wanted in zip(cases, paths, strict=True):
@@ -174,7 +176,7 @@ def _train(cases: list[_Case], paths: list[dict[Role, Path]], progress: bool) ->
                 groups.setdefault((case.data.name, role), []).append((case, path))
     total = sum(map(len, groups.values()))
     tasks = (
-        joblib.delayed(_fit)([case for case, _ in batch], role, [path for _, path in batch])
+        joblib.delayed(_fit)([case for case, _ in batch], role, [path for _, path in batch], device)
         for start in range(0, total, _STACK)
         for (_, role), group in groups.items()
         if (batch := group[start : start + _STACK])
@@ -196,17 +198,27 @@ def _resolve_cache(cache_dir: str | Path | None) -> Path:
     return Path(cache_dir).expanduser()
 
 
-def _load(names: Sequence[str], download: bool) -> tuple[list[Dataset], list[str]]:
+def _load(
+    names: Sequence[str], download: bool, accept_meps_terms: bool
+) -> tuple[list[Dataset], list[str]]:
     """The data sets that can be loaded, and the names of those whose files are absent."""
     loaded, absent = [], {}
     for name in names:
         try:
-            loaded.append(load_dataset(name, download=download))
+            loaded.append(
+                load_dataset(name, download=download, accept_meps_terms=accept_meps_terms)
+            )
         except FileNotFoundError as error:
             absent[name] = str(error)
     if not loaded:
         raise FileNotFoundError("\n".join(["No data set is available.", *absent.values()]))
     return loaded, list(absent)
+
+
+def _check_device(device: str) -> None:
+    from uicp.models._stack import resolve_device  # it imports torch, which takes seconds
+
+    resolve_device(device)
 
 
 def check_writable(folder: Path, argument: str) -> None:
@@ -226,6 +238,8 @@ def run(
     splits: Sequence[int] | None = None,
     cache_dir: str | Path | None = None,
     download: bool = False,
+    accept_meps_terms: bool = False,
+    device: str = "auto",
     progress: bool = True,
 ) -> pd.DataFrame:
     """Run an experiment, or finish one that was interrupted.
@@ -244,6 +258,12 @@ def run(
         Where fitted models are kept. By default, ``UICP_CACHE`` if set, else the user's cache.
     download : bool
         Fetch the data files that are absent. Otherwise their data sets are recorded as not run.
+    accept_meps_terms : bool
+        True says that you accept https://meps.ahrq.gov/data_stats/data_use.jsp. Without that,
+        `download` does not fetch MEPS.
+    device : str
+        The PyTorch device that trains the networks. "auto" is CUDA or Apple's MPS where available,
+        else the CPU. Only the CPU has been tried.
     progress : bool
         Show progress and the time left on standard error.
 
@@ -259,8 +279,10 @@ def run(
     """
     scale, cache = _resolve_scale(scale), _resolve_cache(cache_dir)
     numbers = _split_numbers(experiment, scale, splits)
+    if experiment.roles and device != "auto":
+        _check_device(device)
     names = experiment.datasets if datasets is None else datasets
-    tables, absent = _load(_dataset_names(names), download)
+    tables, absent = _load(_dataset_names(names), download, accept_meps_terms)
     check_writable(cache, "cache_dir")
     if output_dir is not None:
         check_writable(Path(output_dir), "output_dir")
@@ -268,7 +290,7 @@ def run(
     grid = itertools.product(tables, experiment.z_noise or (0.0,), numbers)
     cases = [_Case(*values, scale) for values in grid]
     models, checkpoints = _plan(experiment, cases, cache)
-    _train(cases, models, progress)
+    _train(cases, models, device, progress)
     todo = [job for job in zip(cases, models, checkpoints, strict=True) if not job[2].exists()]
     _work(_evaluations(experiment, todo), len(todo), f"Evaluating {experiment.name}", progress)
 

@@ -20,7 +20,7 @@ from .protocol import ALPHA, Scale, Split, impute_linearly, seed_for
 Role: TypeAlias = Literal["quantile", "label", "corruption"]
 
 # Raise this when a change in the code makes the models already on disk wrong.
-_CACHE_FORMAT = 1
+_CACHE_FORMAT = 2
 _TREES = {
     ("meps19", "quantile"): "quantile_forest",
     ("meps19", "corruption"): "random_forest",
@@ -42,7 +42,7 @@ def _recipe(split: Split, role: Role, scale: Scale) -> tuple[str, dict[str, Any]
     return kind, params
 
 
-def _build(kind: str, params: dict[str, Any]) -> Model:
+def _build(kind: str, params: dict[str, Any], device: str) -> Model:
     """The unfitted model. Its library is imported only now, since torch takes seconds to load."""
     if kind.endswith("network"):
         from uicp.models.networks import CorruptionNetwork, MeanNetwork, QuantileNetwork
@@ -52,7 +52,7 @@ def _build(kind: str, params: dict[str, Any]) -> Model:
             "label_network": MeanNetwork,
             "corruption_network": CorruptionNetwork,
         }[kind]
-        return network(**params, verbose=False)
+        return network(**params, device=device, verbose=False)
     if kind == "quantile_forest":
         from uicp.models.forests import QuantileForest
 
@@ -73,18 +73,17 @@ def _build(kind: str, params: dict[str, Any]) -> Model:
 def _examples(split: Split, role: Role) -> list[tuple[Floats, Any]]:
     """Inputs and targets for this role: the training pair, then the validation pair."""
     parts = split.train, split.validation
-    if role == "quantile":
-        targets = np.split(impute_linearly(split.learning), [len(split.train)])
-        return [(rows.X, y) for rows, y in zip(parts, targets, strict=True)]
-    if role == "label":
-        return [(rows.XZ[~rows.corrupted], rows.y[~rows.corrupted]) for rows in parts]
-    return [(rows.Z, rows.corrupted.astype(int)) for rows in parts]
+    if role == "corruption":
+        return [(rows.Z, rows.corrupted.astype(int)) for rows in parts]
+    inputs = [rows.X if role == "quantile" else rows.XZ for rows in parts]
+    labels = np.split(impute_linearly(split.learning), [len(split.train)])
+    return list(zip(inputs, labels, strict=True))
 
 # %% ../../nbs/api/experiments/training.ipynb #0902dc35
-def fit_models(splits: Sequence[Split], role: Role, scale: Scale) -> list[Model]:
+def fit_models(splits: Sequence[Split], role: Role, scale: Scale, device: str) -> list[Model]:
     """Fit the paper's model for one role on each of several splits of one table."""
     recipes = [_recipe(split, role, scale) for split in splits]
-    models = [_build(*recipe) for recipe in recipes]
+    models = [_build(*recipe, device) for recipe in recipes]
     training, validation = zip(*(_examples(split, role) for split in splits), strict=True)
     if not recipes[0][0].endswith("network"):
         return [model.fit(X, y) for model, (X, y) in zip(models, training, strict=True)]

@@ -109,9 +109,11 @@ def plot_validity_maps(results: pd.DataFrame, method: str) -> Figure:
         ax.set_xlabel(r"$\delta_{\min}$")
         ax.set_ylabel(dataset.removeprefix("synthetic_") + "\n" + r"$\delta_{\max}$")
         ax.label_outer()
+    # A table without the method's own oracle compares it with weighted CP.
+    reference = "" if f"{method}_oracle" in set(first["method"]) else "weighted CP "
     handles = [
         Patch(
-            color=_VALID, label=f"{LABELS[method]} covers as well as weighted CP with true weights"
+            color=_VALID, label=f"{LABELS[method]} covers as well as {reference}with true weights"
         ),
         Patch(color=_INVALID, label="It covers less"),
         Line2D([], [], color="black", linestyle="--", label="Theorem 3"),
