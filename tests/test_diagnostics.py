@@ -89,7 +89,7 @@ def test_the_deciding_part_is_named_at_any_alpha():
     model = linear().fit(X, SEEN, Z=Z)
     report = model.diagnose(alpha=0.2, gammas=2)
     parts = report.tables["thresholds"]["threshold"].drop("this model")
-    assert f"decided by {parts.idxmax()}" in " ".join(str(report).split())
+    assert f"came from {parts.idxmax().replace('_', ' ')}" in " ".join(str(report).split())
     assert np.diff(model.predict_interval(X[:1], alpha=0.2)) == pytest.approx(2 * parts.max())
     assert list(report.tables["sensitivity"].index) == [2]
 

@@ -70,8 +70,8 @@ class Evidence:
             return self.data.corruption_probability
         self.need_corruption()
         raise NotComputed(
-            "the method has no corruption probabilities; pass corruption_probability, or use "
-            'method="triply_robust"'
+            "this method does not estimate corruption probabilities; pass corruption_probability, "
+            'or use method="triply_robust"'
         )
 
     def weights(self) -> Floats:
@@ -84,7 +84,9 @@ class Evidence:
 
     @property
     def sampled(self) -> str:
-        return f" From {MAX_ROWS:,} random rows." if len(self.data.scores) > MAX_ROWS else ""
+        if len(self.data.scores) <= MAX_ROWS:
+            return ""
+        return f" This check uses a random sample of {MAX_ROWS:,} rows."
 
     def need_corruption(self) -> None:
         if not self.data.corrupted.any():
@@ -102,7 +104,11 @@ def overlap(evidence: Evidence) -> Finding:
     table = pd.DataFrame({k: pd.Series(v).describe(percentiles=[0.5]) for k, v in sides.items()}).T
     table = table[["count", "min", "50%", "max"]].astype({"count": int})
     table.columns = ["rows", "lowest", "median", "highest"]
-    text = "The chance of corruption, among clean and among corrupted rows."
+    text = (
+        "The table gives the corruption probability of the clean and of the corrupted calibration "
+        "rows. Clean rows stand in for similar corrupted ones, so the probabilities of the clean "
+        "rows should reach about as high as those of the corrupted rows."
+    )
     return Finding(text, table, describe_overlap(evidence.data))
 
 
@@ -115,19 +121,25 @@ def sample_size(evidence: Evidence) -> Finding:
     size, largest = (effective_size(weights), weights.max()) if n else (0.0, math.nan)
     share = largest / weights.sum() if n else math.nan
     row = {"clean": n, "effective": round(size), "largest weight": largest, "its share": share}
-    text = f"The {n:,} clean labels " + (
-        f"are worth {size:,.0f} equally weighted ones." if weighted else "are not weighted."
-    )
+    text = f"The calibration rows have {n:,} clean labels, which are not weighted."
+    if weighted:
+        text = (
+            f"The calibration rows have {n:,} clean labels. Once weighted, they carry as much "
+            f"information as {size:,.0f} labels of equal weight would."
+        )
     if data.groups is not None:
-        text += " Rows of one group are alike, so they are worth fewer than that."
+        text += (
+            " Rows of one group are alike, so they carry less information than that number "
+            "suggests."
+        )
     warning = None
     if size * alpha < 10 - 1e-9 or share > alpha / 2:
         heaviest = f", and one of them carries {share:.1%} of the weight" if weighted and n else ""
         warning = (
-            f"Few effective labels: calibration rests on the equivalent of {size:.0f} clean rows"
-            f"{heaviest}, so this model's coverage may be far from its average. Label more rows, "
-            "above all those most often corrupted, or raise alpha. If only a share of your rows "
-            "calibrates, cv=5 lets every row do so."
+            f"Few effective labels: calibration rests on the equivalent of {size:.0f} clean "
+            f"rows{heaviest}, so this model's coverage may be far from the target by chance "
+            "alone. Label more rows, above all of the kinds that are most often corrupted, or "
+            "raise alpha. If only a share of your rows calibrates, cv=5 lets every row do so."
         )
     return Finding(text, pd.DataFrame([row], index=["calibration"]), warning)
 
@@ -154,29 +166,40 @@ def calibration(evidence: Evidence) -> Finding:
     worst, warning = _worst(table).iloc[0], None
     if worst["off"]:
         warning = (
-            f"Miscalibrated probabilities: {worst['rows']} rows were given a chance of corruption "
-            f"of {worst['probability']:.0%}, and {1 - worst['clean'] / worst['rows']:.0%} of them "
-            "are corrupted, so their weights are wrong. Use a calibrated corruption_model, such as "
-            "the default, or check corruption_probability."
+            f"Miscalibrated probabilities: {worst['rows']} rows were given an average corruption "
+            f"probability of {worst['probability']:.0%}, but "
+            f"{1 - worst['clean'] / worst['rows']:.0%} of them are corrupted. The correction for "
+            "corrupted labels therefore gives these rows the wrong weight. Use a calibrated "
+            "corruption_model, such as the default, or check corruption_probability."
         )
-    return Finding("Clean labels, counted and expected, by chance of corruption.", table, warning)
+    text = (
+        "The calibration rows are grouped by their corruption probability. If the probabilities "
+        "are right, each group has about as many clean labels as they predict, and the ratio is "
+        'near 1. "off" marks a gap that is both large and more than chance.'
+    )
+    return Finding(text, table, warning)
 
 
 def balance(evidence: Evidence) -> Finding:
     evidence.need_corruption()
     evidence.probability()
     if evidence.summary.balance is None:
-        raise NotComputed("the rows were not summarised at calibration")
+        raise NotComputed("the counts that it needs were not kept when the model was calibrated")
     table = _worst(_compare(evidence.summary.balance)).groupby("feature").head(1).droplevel("group")
     worst, warning = table.iloc[0], None
     if worst["off"]:
         warning = (
-            f"Imbalance: {worst['rows']} rows that are alike in {worst.name} hold {worst['clean']} "
-            f"clean labels, where the probabilities predict {worst['expected']:.0f}. Add to Z "
-            "whatever else drives the corruption, columns of X included, or use a more flexible "
-            "corruption_model."
+            f"Imbalance: {worst['rows']} rows with similar values of {worst.name} have "
+            f"{worst['clean']} clean labels, but the corruption probabilities predict "
+            f"{worst['expected']:.0f}. The probabilities therefore miss something that decides "
+            "which labels are corrupted. Add to Z whatever else drives the corruption, columns of "
+            "X included, or use a more flexible corruption_model."
         )
-    text = "Clean labels, counted and expected, in the worst fifth of each feature."
+    text = (
+        "The corruption probabilities should predict the number of clean labels in every part of "
+        "the data. The rows are sorted by each feature and cut into fifths, and the table shows "
+        "the fifth in which the count of clean labels is furthest from the expected one."
+    )
     return Finding(text + evidence.sampled, table, warning)
 
 # %% ../../nbs/api/diagnostics/checks.ipynb #775c7adf
@@ -184,7 +207,7 @@ def residual_bins(evidence: Evidence) -> Finding:
     evidence.need_residuals()
     bins, data = evidence.summary.bins, evidence.data
     if bins is None:
-        raise NotComputed("the sampler has no bins that uicp knows of")
+        raise NotComputed("the residual sampler is not a built-in one, so its bins are unknown")
     if bins.empty:
         raise NotComputed("no corrupted label was imputed")
     kind = pd.cut(
@@ -199,12 +222,18 @@ def residual_bins(evidence: Evidence) -> Finding:
     warning = None
     if short * corrupted > evidence.alpha or is_region(table.loc["empty", "imputed"], in_use):
         warning = (
-            f"Thin residual bins: {short:.0%} of the imputed labels come from a bin with fewer "
-            f"than 3 residuals, and {table.loc['empty', 'share']:.0%} from an empty "
-            "one, so their errors are borrowed or barely known. Label more such rows, or give "
-            "UncertainImputation fewer bins (LinearSampler(n_bins=...)) or cross_fit=True."
+            "Thin residual bins: each corrupted label is imputed with an error drawn from a bin "
+            f"of similar clean rows. For {short:.0%} of the imputed labels that bin holds fewer "
+            f"than 3 rows, and for {table.loc['empty', 'share']:.0%} it is empty, so little is "
+            "known about their errors. Label more such rows, or give UncertainImputation fewer "
+            "bins (LinearSampler(n_bins=...)) or cross_fit=True."
         )
-    text = f"Corrupted labels by the bin they draw from. Thin is under {NEIGHBOURS} residuals."
+    text = (
+        "A corrupted label is imputed as the label model's prediction plus a residual (an error "
+        "of that model), drawn from a bin of clean rows with similar Z. A bin counts as thin if "
+        f"it holds fewer than {NEIGHBOURS} residuals. The table shows how many imputed labels "
+        "rely on each kind of bin."
+    )
     return Finding(text, table, warning)
 
 
@@ -212,22 +241,32 @@ def partial_correlations(evidence: Evidence) -> Finding:
     evidence.need_residuals()
     table = evidence.summary.correlations
     if not evidence.summary.has_z:
-        raise NotComputed("X stands in for Z, so given Z the interval does not vary")
+        raise NotComputed(
+            "no Z was given, so X stands in for Z, and rows with equal Z all have the same interval"
+        )
     if table is None:
         raise NotComputed(
-            f"they need a built-in sampler, at most {MAX_GIVEN} columns of Z, and well more clean "
-            "rows than columns"
+            f"this check needs a built-in residual sampler, at most {MAX_GIVEN} columns of Z, and "
+            "clearly more clean rows than columns"
         )
     excess = (table["correlation"].abs() - 3 * table["standard error"]).fillna(0)
     warning = None
     if excess.max() > 0.2:
+        worst = excess.idxmax()
+        term = "its own prediction" if worst == "label model" else f"the {worst} of the interval"
         warning = (
-            f"Dependent residuals: given Z, the label model's errors have a correlation of "
-            f"{table['correlation'][excess.idxmax()]:.2f} with the {excess.idxmax()}, so the "
-            "guarantee of uncertain imputation does not apply. Use a better label_model, or "
-            'method="privileged", which needs none.'
+            "Dependent residuals: given Z, the label model's errors have a correlation of "
+            f"{table['correlation'][worst]:.2f} with {term}. The guarantee of uncertain "
+            "imputation assumes that there is none, so it does not apply. Use a better "
+            'label_model, or method="privileged", which does not impute.'
         )
-    text = "The label model's residual against each term, given Z. NaN: Z explains the term."
+    text = (
+        "Uncertain imputation assumes that, among rows with the same Z, the label model's errors "
+        "are unrelated to the expected label and to the interval. The table correlates those "
+        "errors with the label model's prediction and with each end of the interval, after "
+        "removing the effect of Z. Values near 0 are good, and NaN means that Z alone determines "
+        "the quantity."
+    )
     return Finding(text + evidence.sampled, table.copy(), warning)
 
 # %% ../../nbs/api/diagnostics/checks.ipynb #20be1507
@@ -237,25 +276,29 @@ def _threshold_warning(evidence: Evidence) -> str | None:
         return f"Infinite threshold: {evidence.infinite_cells}"
     if np.isposinf(evidence.threshold).any():
         share = np.isposinf(evidence.threshold).mean()
-        rows = f"{share:.1%} of rows like the calibration rows" if evidence.test else "any row"
+        rows = f"{share:.1%} of rows like the calibration rows" if evidence.test else "every row"
         why = explain_infinity(method, data, alpha, *evidence.test)
-        return f"Infinite threshold: no label is ruled out for {rows}. {why}"
+        return (
+            "Infinite threshold: the interval is infinite, or the set holds every class, for "
+            f"{rows}. {why}"
+        )
     if not data.corrupted.any():
         return None
     if _has_weights(evidence):
         found = weighted_coverage(data.scores <= evidence.threshold, data, confidence=0.99)
         if found.upper < 1 - alpha:
             return (
-                f"Under-coverage: by the weights, this model covers {found.coverage:.1%} and not "
-                f"{100 * (1 - alpha):g}%. Unless you distrust the weights, use "
-                'method="triply_robust".'
+                f"Under-coverage: this model covers an estimated {found.coverage:.1%} of all "
+                f"labels, and the target is {100 * (1 - alpha):g}%. The estimate relies on the "
+                'corruption probabilities. Unless you distrust them, use method="triply_robust".'
             )
     if isinstance(method, NaiveImputation) or (
         isinstance(method, NaiveCP) and not _has_weights(evidence)
     ):
         return (
             f"Baseline method: {data.corrupted.mean():.0%} of the labels are corrupted, and "
-            f'{type(method).__name__} does not make up for that. Use method="triply_robust".'
+            f"{type(method).__name__} does not correct for that, so its coverage has no "
+            'guarantee. Use method="triply_robust".'
         )
     return None
 
@@ -268,10 +311,17 @@ def _has_weights(evidence: Evidence) -> bool:
     return True
 
 # %% ../../nbs/api/diagnostics/checks.ipynb #ebc33074
+_METHOD_NAMES = {
+    "naive": "naive conformal prediction",
+    "privileged": "privileged conformal prediction",
+    "uncertain_imputation": "uncertain imputation",
+}
 _NAIVE_DECIDES = (
-    ' Both corrections ask for less, so method="doubly_robust" would probably give shorter '
-    "intervals or smaller sets. The risk is that it keeps no margin: its guarantee is asymptotic, "
-    "and it falls short if the corruption model and the label model are both wrong."
+    " The two methods that correct for corruption gave smaller thresholds, so "
+    'method="doubly_robust" would probably give shorter intervals or smaller sets. The risk is '
+    "that it keeps no safety margin: its guarantee is asymptotic (it holds only as the number of "
+    "rows grows), and it can cover too little if the corruption model and the label model are "
+    "both wrong."
 )
 
 
@@ -279,22 +329,34 @@ def thresholds(evidence: Evidence) -> Finding:
     data, alpha, own = evidence.data, evidence.alpha, evidence.threshold
     rules = getattr(evidence.rule, "parts", {}) if evidence.by_cell is None else {}
     parts = {name: rule(alpha) for name, rule in rules.items()}
-    text = f"The threshold is {own.max():.3g}."
+    text = "The threshold sets the size of the intervals or sets: a larger one covers more. "
     if own.ndim:
-        text = f"Thresholds differ by row, from {own.min():.3g} to {own.max():.3g}; see the median."
+        text += (
+            f"This model's thresholds differ by row, from {own.min():.3g} to {own.max():.3g}, and "
+            "the table gives their median."
+        )
     elif deciding := [name for name, value in parts.items() if value == own]:
-        text = f"The union takes the largest, so it is decided by {', '.join(deciding)}."
+        names = " and ".join(_METHOD_NAMES.get(name, name) for name in deciding)
+        text += f"This model uses the largest of its methods' thresholds, which came from {names}."
         if deciding == ["naive"] and data.corrupted.any():
             text += _NAIVE_DECIDES
+    else:
+        text += f"This model's threshold is {own.max():.3g}."
     if "naive" not in parts and not isinstance(evidence.method, NaiveCP):
         parts["naive"] = NaiveCP().threshold(data, alpha)
+    if "naive" in parts:
+        text += ' The row "naive" shows the result of simply dropping any corrupted rows.'
     parts["this model"] = own
     medians = {name: np.quantile(value, 0.5, method="lower") for name, value in parts.items()}
     table = pd.DataFrame({"threshold": medians}, dtype=float)
     if data.corrupted.any() and _has_weights(evidence):
         found = [weighted_coverage(data.scores <= value, data) for value in parts.values()]
         table[["coverage", "lower", "upper"]] = [(f.coverage, f.lower, f.upper) for f in found]
-        text += " Coverage and its 95% interval are by the weights, on the calibration rows."
+        text += (
+            " Each coverage is estimated from the clean calibration rows, which are weighted so "
+            'that they also stand for the corrupted ones. "lower" and "upper" give its 95% '
+            "confidence interval."
+        )
     return Finding(text, table, _threshold_warning(evidence))
 
 # %% ../../nbs/api/diagnostics/checks.ipynb #e2d1222a
@@ -308,25 +370,32 @@ def naive_cp(evidence: Evidence) -> Finding:
         covered - plain
     )
     error = standard_error(terms, None if data.groups is None else data.groups[data.clean])
-    safe = f"between -{weights.sum() / shares.sum():.2f} and 0"
+    between = f"between -{weights.sum() / shares.sum():.2f} and 0"
+    text = (
+        "Naive conformal prediction drops the corrupted rows. The table gives its coverage of the "
+        'clean rows and, under "weighted", an estimate of its coverage of all rows. '
+    )
     if abs(weighted - plain) <= 2 * error + 1e-9:
         verdict = "unclear"
-        text = (
-            "Weighting makes no clear difference to naive CP. If it truly makes none, a constant "
-            "error in the weights is harmless (Theorem 2); but weights that are too even, or too "
-            "few rows, look the same."
+        text += (
+            "The two do not clearly differ. Dropping the rows may be harmless here, but the "
+            "result would look the same with too few rows, or with corruption probabilities that "
+            "vary less than the true ones."
         )
     elif weighted < plain:
         verdict = "under-covers"
-        text = (
-            "Naive CP appears to under-cover, so the weights must be accurate: any that are too "
-            f"even lose coverage. A constant error in them is safe only {safe} (Theorem 2)."
+        text += (
+            "It appears to cover too little, so the weights that correct it must be accurate: "
+            "weights that vary less than the true ones lose coverage. In that case, if the same "
+            "error is added to every weight, coverage is known to hold only for an error "
+            f"{between}."
         )
     else:
         verdict = "over-covers"
-        text = (
-            "Naive CP appears to over-cover, so weights that are too even cost only length. A "
-            f"constant error in them is safe unless it is {safe} (Theorem 2)."
+        text += (
+            "It appears to cover more than needed, so weights that vary less than the true ones "
+            "only make the intervals or sets larger. In that case, if the same error is added to "
+            f"every weight, coverage is known to hold for any error that is not {between}."
         )
     row = {"clean rows": plain, "weighted": weighted, "standard error": error, "verdict": verdict}
     return Finding(text, pd.DataFrame([row], index=["coverage"]))
@@ -338,7 +407,9 @@ _SHORTFALL = 0.2
 def _subgroups(evidence: Evidence) -> Subgroups:
     found = evidence.summary.subgroups
     if found is None or found.alpha != evidence.alpha:
-        raise NotComputed("they are counted only at the alpha that the model was calibrated for")
+        raise NotComputed(
+            "this coverage is counted only at the alpha that the model was calibrated for"
+        )
     return found
 
 
@@ -353,25 +424,31 @@ def _coverage_of(
     if surely.min() < 1 - evidence.alpha - _SHORTFALL:
         worst = surely.idxmin()
         warning = (
-            f"Uneven coverage: the {kind} {worst} is covered {table['coverage'].loc[worst]:.0%} of "
-            f"the time. The promise of {100 * (1 - evidence.alpha):g}% holds only on average. "
-            f"{remedy}"
+            f"Uneven coverage: the {kind} {worst} is covered only "
+            f"{table['coverage'].loc[worst]:.0%} of the time. The target of "
+            f"{100 * (1 - evidence.alpha):g}% applies to the average over all rows. {remedy}"
         )
-    text = f"The coverage of each {kind} on the calibration rows, with its 95% interval."
+    text = (
+        f"The table estimates the coverage of each {kind} from the clean calibration rows, with a "
+        "95% confidence interval."
+    )
     if evidence.data.corrupted.any() and not _subgroups(evidence).weighted:
-        text += " It describes the clean labels alone, since the method has no weights."
+        text += (
+            " It describes the rows with a clean label alone, because this method has no "
+            "corruption probabilities with which to weight them."
+        )
     return Finding(f"{text} {remedy}".strip(), table, warning)
 
 
 def by_group(evidence: Evidence) -> Finding:
     found = _subgroups(evidence)
     if not found.groups:
-        raise NotComputed("no column of X has only a few values")
+        raise NotComputed("no column of X has few enough distinct values to define groups")
     remedy = "" if found.target.by else "To cover each group of a column, fit with by= that column."
     finding = _coverage_of(evidence, found.groups, "group", remedy)
     if not found.target.by and len(finding.table) > 10:
         finding.table = finding.table.nsmallest(10, "upper")
-        finding.text += " These are the ten groups that are most surely low."
+        finding.text += " Only the ten groups whose confidence intervals end lowest are shown."
     return finding
 
 
@@ -379,7 +456,9 @@ def by_class(evidence: Evidence) -> Finding:
     found = _subgroups(evidence)
     if not found.classes:
         raise NotComputed(
-            "the label is a number" if found.target.classes is None else "no label is clean"
+            "the label is a number, not a class"
+            if found.target.classes is None
+            else "no label is clean"
         )
     remedy = (
         ""
@@ -400,7 +479,8 @@ def sensitivity(evidence: Evidence) -> Finding:
         )
     else:
         beta = getattr(getattr(method, "privileged", None) or method, "beta", "auto")
-        whose, (alpha, test) = "privileged CP", level_and_test_weight(data, beta, evidence.alpha)
+        whose = _METHOD_NAMES["privileged"]
+        alpha, test = level_and_test_weight(data, beta, evidence.alpha)
     share = 1 if evidence.test else data.shares.min()
     highest = partial(reweighted_threshold, data, data.weights, test, alpha, test_share=share)
     covered, (_, known, lost) = (
@@ -414,9 +494,11 @@ def sensitivity(evidence: Evidence) -> Finding:
     whose += "" if evidence.by_cell is None else " on all rows together"
     index = pd.Index(evidence.gammas, dtype=float, name="gamma")
     text = (
-        f"The threshold of {whose}, and this model's estimated coverage at worst, if hidden "
-        "factors change the odds of corruption by up to a factor of gamma. To allow for that, "
-        "pass gamma when you predict."
+        "Something outside X and Z might also decide which labels are corrupted. Suppose that it "
+        "multiplies or divides a row's odds of corruption by up to gamma. The threshold of "
+        f'{whose} should then lie between "lowest" and "highest", and "worst coverage" estimates '
+        "how low this model's coverage could fall. To allow for such a cause, pass gamma when you "
+        "predict."
     )
     return Finding(text, pd.DataFrame(rows, index, ["lowest", "highest", "worst coverage"]))
 
@@ -425,12 +507,12 @@ CHECKS = {
     "thresholds": ("Thresholds", thresholds),
     "coverage_by_group": ("Coverage by group", by_group),
     "coverage_by_class": ("Coverage by class", by_class),
-    "naive_cp": ("Naive CP and weight error", naive_cp),
+    "naive_cp": ("If the corrupted rows were dropped", naive_cp),
     "sample_size": ("Effective sample size", sample_size),
     "overlap": ("Overlap", overlap),
     "calibration": ("Calibration of the probabilities", calibration),
     "balance": ("Balance", balance),
     "residual_bins": ("Residual bins", residual_bins),
-    "partial_correlations": ("Partial correlations (Theorem 4)", partial_correlations),
+    "partial_correlations": ("Partial correlations", partial_correlations),
     "sensitivity": ("Sensitivity", sensitivity),
 }

@@ -24,9 +24,10 @@ def describe_overlap(data: CalibrationData, rows: str = "calibration") -> str | 
     if is_region(beyond_clean, len(p)) or hopeless >= len(p) / 200:
         return (
             f"Lack of overlap: {max(beyond_clean, hopeless)} of {len(p)} {rows} rows lie in a "
-            "region of Z that has next to no clean labels. Weights are not clipped, and cannot "
-            "stand in for labels that never occur, so coverage there rests on extrapolation. Label "
-            "some of those rows, or leave out of Z any column that merely records the corruption."
+            "region of Z that has almost no clean labels. No weighting can make up for labels "
+            "that are never observed, so coverage there rests on extrapolation. Label some of "
+            "those rows, or leave out of Z any column that merely records whether the label is "
+            "corrupted."
         )
     return None
 
@@ -39,8 +40,8 @@ def explain_infinity(method: Method, data: CalibrationData, alpha: float, *test:
     p = data.corruption_probability
     if math.isinf(needed) or (p is not None and (p[data.clean] == 1).any()):
         return (
-            "Some corruption probabilities are exactly 1, a lack of overlap that no number of rows "
-            "repairs. If they are estimates, use a calibrated corruption_model."
+            "Some corruption probabilities are exactly 1, a lack of overlap that more rows cannot "
+            "repair. If they are estimates, use a calibrated corruption_model."
         )
     heavy = p is not None and p.max() > 0.98
     blame = " An overconfident corruption_model has the same effect." if heavy else ""

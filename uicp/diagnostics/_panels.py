@@ -26,7 +26,7 @@ def _thresholds(ax: Axes, table: pd.DataFrame, alpha: float) -> None:
         ax.hlines(names, table["lower"], table["upper"], color=BLUE)
         ax.plot(table["coverage"], names, "o", color=BLUE)
         ax.axvline(1 - alpha, color=GREY, linestyle=":")
-        ax.set(title="Thresholds", xlabel="Coverage by the weights")
+        ax.set(title="Thresholds", xlabel="Estimated coverage")
     else:
         ax.barh(names, table["threshold"].replace(np.inf, 0), 0.5, color=BLUE)  # named as inf
         ax.set(title="Thresholds", xlabel="Threshold")
@@ -36,7 +36,7 @@ def _thresholds(ax: Axes, table: pd.DataFrame, alpha: float) -> None:
 def _overlap(ax: Axes, table: pd.DataFrame, p: Floats, clean: Bools) -> None:
     for rows, label, color in [(clean, "Clean", BLUE), (~clean, "Corrupted", RED)]:
         ax.hist(p[rows], 20, range=(0, 1), alpha=0.5, color=color, label=label)
-    ax.set(title="Overlap", xlabel="Chance of corruption", ylabel="Rows", yscale="log")
+    ax.set(title="Overlap", xlabel="Corruption probability", ylabel="Rows", yscale="log")
     ax.legend()
 
 
@@ -44,7 +44,7 @@ def _calibration(ax: Axes, table: pd.DataFrame) -> None:
     ax.plot([0, 1], [0, 1], color=GREY, linestyle=":")
     colors = np.where(table["off"], RED, BLUE)
     ax.scatter(table["probability"], 1 - table["clean"] / table["rows"], color=colors)
-    ax.set(title="Calibration", xlabel="Chance of corruption", ylabel="Share corrupted")
+    ax.set(title="Calibration", xlabel="Corruption probability", ylabel="Share corrupted")
 
 
 def _balance(ax: Axes, table: pd.DataFrame) -> None:
@@ -52,21 +52,21 @@ def _balance(ax: Axes, table: pd.DataFrame) -> None:
     names = [name.replace("$", r"\$") for name in shown.index]
     ax.scatter(shown["ratio"], names, color=np.where(shown["off"], RED, BLUE))
     ax.axvline(1, color=GREY, linestyle=":")
-    ax.set(title="Balance, worst fifth", xlabel="Clean labels / expected")
+    ax.set(title="Balance, worst fifth", xlabel="Clean labels, counted / expected")
 
 
 def _residual_bins(ax: Axes, table: pd.DataFrame) -> None:
     ax.bar_label(ax.bar(table.index, table["imputed"], color=[RED, "#e69f00", BLUE]))
     ax.margins(y=0.15)
-    ax.set(title="Residual bins", ylabel="Imputed labels")
+    ax.set(title="Residual bins", xlabel="Kind of bin", ylabel="Imputed labels")
 
 
 def _sensitivity(ax: Axes, table: pd.DataFrame) -> None:
     for end in ["highest", "lowest"]:
         ax.plot(table[end], "o-", color=RED if end == "highest" else BLUE, label=end.title())
     infinite = table.index[np.isinf(table["highest"])]
-    note = f" (highest infinite from {infinite[0]:g})" if len(infinite) else ""
-    ax.set(title="Sensitivity", xlabel=f"Γ{note}", ylabel="Threshold")
+    note = f"\n(highest infinite from {infinite[0]:g})" if len(infinite) else ""
+    ax.set(title="Sensitivity", xlabel=f"Hidden cause, gamma{note}", ylabel="Threshold")
     ax.legend()
 
 # %% ../../nbs/api/diagnostics/panels.ipynb #c9e841a9

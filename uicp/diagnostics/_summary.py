@@ -88,7 +88,9 @@ class Summary:
     balance: pd.DataFrame | None = None
     bins: pd.DataFrame | None = None
     correlations: pd.DataFrame | None = None
-    no_residuals: str = "the method draws no residuals"  # empty if it draws some
+    no_residuals: str = (
+        "this method does not impute labels with sampled residuals"  # empty if it draws some
+    )
     has_z: bool = True
     unmatched: int = 0  # imputed rows that no reference row resembles
     subgroups: Subgroups | None = None

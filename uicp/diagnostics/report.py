@@ -18,8 +18,8 @@ if TYPE_CHECKING:
 
 # %% ../../nbs/api/diagnostics/report.ipynb #b1aaf17b
 _LIMITS = (
-    "No check can confirm that X and Z explain the corruption, that the labels called clean are "
-    "right, or that new rows will be like these."
+    "No check can confirm that X and Z explain which labels are corrupted, that the labels "
+    "treated as clean are correct, or that new rows will resemble these."
 )
 
 
@@ -41,11 +41,11 @@ class Diagnosis:
     Attributes
     ----------
     warnings : list of str
-        What looks wrong, and what to do about it. An empty list is no proof that all is well.
+        What looks wrong, and what to do about it. An empty list does not prove that all is well.
     tables : dict of str to DataFrame
-        The figures behind each check that applies.
+        The table of each check that applies to this model, by the name of the check.
     not_computed : dict of str to str
-        The other checks, each with the reason.
+        The checks that do not apply, each with the reason.
     """
 
     def __init__(self, evidence: Evidence) -> None:
@@ -66,7 +66,7 @@ class Diagnosis:
         self.warnings = [found.warning for found in self._findings.values() if found.warning]
 
     def plot(self) -> "Figure":
-        """One panel for each check that was computed and has a picture."""
+        """Draw a panel for each check that was computed and has a picture."""
         from uicp.diagnostics._panels import draw  # so that matplotlib loads only now
 
         return draw(self.tables, self._probability, self._clean, self._alpha)

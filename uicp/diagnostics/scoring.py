@@ -67,8 +67,8 @@ class _IntervalScorer:
         facts = self.facts.reindex(_keys(X, y))
         if facts["weight"].isna().any():
             raise ValueError(
-                "The scorer met rows that make_interval_scorer was not given. Make it from "
-                "the X and y that you search on."
+                "The scorer met rows that make_interval_scorer was not given. Make the scorer "
+                "from the same X and y that you search on."
             )
         used = facts["weight"].to_numpy() > 0
         if not used.any():
@@ -96,7 +96,8 @@ def make_interval_scorer(
 ) -> Callable[[Model, TableLike, ArrayLike], float]:
     """A `scoring` argument that gives minus the interval score, corrected for corrupted labels.
 
-    Pass the table that you will search on, with the arguments of `ConformalRegressor.fit`. Each
+    The interval score is an interval's length, plus a penalty if it misses the label. Pass the
+    table that you will search on, with the same arguments as for `ConformalRegressor.fit`. Each
     candidate is scored at its own `alpha` and `side`, so do not search over those two. An
     infinite interval scores minus infinity.
     """

@@ -34,18 +34,21 @@ def threshold_range(
     Parameters
     ----------
     scores, weights : arrays of shape (n,)
-        Scores of the clean calibration rows, and their 1 / P(clean | Z). Do not rescale them.
+        The scores of the clean calibration rows, and their weights, 1 / P(clean | Z). Do not
+        rescale the weights.
     test_weight : float
         The test row's weight, or an upper bound on it.
     alpha : float
         Allowed share of misses, in (0, 1).
     gamma : float
-        At least 1. With 1, both ends are the `weighted_threshold`.
+        The largest factor by which a hidden cause may multiply or divide a row's odds of
+        corruption. It is at least 1, and with 1 both ends equal the `weighted_threshold`.
 
     Returns
     -------
     (float, float)
-        Infinite where the test row outweighs the data, or if a weight is infinite.
+        The lowest and the highest threshold. An end is infinite if the test row has more than
+        alpha of the total weight, or if a weight is infinite.
 
     Examples
     --------
