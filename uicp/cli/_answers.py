@@ -31,12 +31,12 @@ def _as_text(sets: pd.Series, classes: Iterable[str]) -> pd.Series:
 def write_answers(
     path: Path | None, table: Columns, answers: pd.DataFrame, classes: Iterable[str]
 ) -> None:
-    """`answers` has the positions of its rows for an index. The other rows get empty cells."""
+    """Write every row. `answers` is indexed by position, and other rows get empty cells."""
     if "set" in answers:
         if empty := int((answers["set"].map(len) == 0).sum()):
             say(
-                f"{empty:,} set(s) are empty, since no class is likely enough. --keep-top-class "
-                "fills them."
+                f"{empty:,} set(s) are empty, since no class is likely enough. Pass "
+                "--keep-top-class to put the likeliest class in them."
             )
         answers = answers.assign(set=_as_text(answers["set"], classes))
     whole = answers.reindex(range(len(table.sheet.cells)))

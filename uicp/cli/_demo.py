@@ -26,7 +26,7 @@ _DEMO_DATA: dict[str, Callable[[], datasets.Dataset]] = {
 
 
 def _compare_methods(data: datasets.Dataset, n_splits: int, seed: int) -> pd.DataFrame:
-    """Coverage and mean length of every method, one row a method and split."""
+    """Coverage and mean length of every method, with a row for each method and split."""
     rng = np.random.default_rng(seed)
     X, Z, n = data.X, data.Z, len(data.y)
     rows = []
@@ -60,7 +60,10 @@ def run(args: argparse.Namespace) -> None:
         length = rows["length"].mean()
         digits = 2 if length < 1000 else 0
         print(f"{method:<22}{rows['coverage'].mean():>9.1%}{length:>12,.{digits}f}")
-    print("\nThe two naive methods are baselines. Only 'weighted' needs Z for the test rows.")
+    print(
+        "\nThe two naive methods are baselines, which may cover too little when labels are missing."
+        "\nOnly 'weighted' needs the privileged features of the test rows."
+    )
     if args.plot:
         from uicp.plotting import plot_results
 

@@ -40,7 +40,7 @@ def announce(args: argparse.Namespace, problem: Problem) -> None:
 
 
 def repeat_warnings(diagnosis: Diagnosis) -> None:
-    """Say the diagnosis' warnings, apart from one that the fit has given."""
+    """Print the warnings of the diagnosis, except one that the fit has already given."""
     infinite = any("threshold is infinite" in said for said in cautions())
     for warning in diagnosis.warnings:
         if not (infinite and warning.startswith("Infinite threshold")):

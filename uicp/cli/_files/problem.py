@@ -178,14 +178,18 @@ def describe(problem: Problem) -> None:
     problem.privileged.describe("Privileged columns")
     if "date" in problem.features.kinds.values():
         say(
-            "Dates count as days. Coverage is not guaranteed for rows later than the training rows."
+            "Dates are read as numbers of days. Coverage is not guaranteed for rows that are later "
+            "than the training rows."
         )
     if problem.lost.any() and problem.Z is None:
-        say("No --privileged columns: assuming that the features explain which labels are bad.")
+        say(
+            "No --privileged columns were given, so uicp assumes that the features explain which "
+            "labels are missing or corrupted."
+        )
     for name in problem.X if problem.groups is None else []:
         if is_repeated_identifier(name, problem.X[name]):
             caution(
                 f"{name!r} looks like an identifier with several rows each, and is being used as a "
-                "feature. Such rows are not independent, so the results may cover too little for "
-                f"someone new. Pass --groups {name!r}."
+                "feature. Rows that share an identifier are not independent, so the results may "
+                f"cover too little for a new identifier. Pass --groups {name!r}."
             )

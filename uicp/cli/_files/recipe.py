@@ -108,8 +108,9 @@ def note_labelled_numbers(column: Column, kind: Kind) -> None:
     if kind == "number" and not column.table.sheet.is_labelled(column.position):
         if found := [f"{v} ({column.labels[v]})" for v in column.values if v in column.labels]:
             caution(
-                f"{column.table.sheet.source}: {column.name!r} is read as numbers, among them "
-                f"{', '.join(found[:5])}. If one marks a missing value, pass it to --missing."
+                f"{column.table.sheet.source}: {column.name!r} is read as numbers, but some of "
+                f"them have value labels: {', '.join(found[:5])}. "
+                "If one marks a missing value, pass it to --missing."
             )
 
 

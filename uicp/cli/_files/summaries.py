@@ -152,7 +152,8 @@ def _named_rows(sheet: Sheet, numbers: dict[int, Floats], gone: Collection[int])
         elif named.sum() == 1:
             caution(
                 f"{sheet.source}: line {sheet.cells.index[row]} is named like a row of totals or "
-                "means, but its numbers do not agree, so it is kept. If it is one, delete it."
+                "means, but its numbers do not agree with the other rows, so it is kept. If it is "
+                "not data, delete it."
             )
         start = row + 1
     return found

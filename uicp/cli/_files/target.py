@@ -56,7 +56,7 @@ def read_target(column: Column, target_type: str | None, as_written: bool) -> pd
         )
     if y.nunique() == 1:
         raise ValueError(
-            f"{where} has only the class {y.dropna().iloc[0]!r}, so nothing is in doubt."
+            f"{where} has only the class {y.dropna().iloc[0]!r}, so there is nothing to predict."
         )
     if y.nunique() > max(20, y.count() / 3):
         raise ValueError(

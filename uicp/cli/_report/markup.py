@@ -61,7 +61,7 @@ def section(title: str, *parts: Html, style: str = "") -> Html:
 
 
 def document(title: str, sections: Iterable[Html]) -> str:
-    """A whole page, which the browser is told to load nothing for."""
+    """A whole page, with a policy that forbids the browser to load anything else."""
     body = "\n".join(sections)
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'

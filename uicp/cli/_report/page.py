@@ -26,12 +26,12 @@ from uicp.diagnostics import Diagnosis
 def _promise(args: argparse.Namespace, problem: Problem) -> str:
     [target], level = problem.roles["target"], f"{100 * (1 - args.alpha):g}"
     what = "sets of classes" if problem.has_classes else "intervals"
-    whom = "rows whose value is missing" if args.command == "fill" else "new rows like these"
+    whom = "the rows whose value is missing" if args.command == "fill" else "new rows like these"
     within = [f"within each group of {', '.join(problem.roles['by'])}"] if args.by else []
     within += ["within each class"] if args.by_class else []
     return (
-        f"The {what} are built to hold the true {target} for at least {level} in 100 of the {whom}"
-        f"{''.join(f', {part}' for part in within)}."
+        f"The {what} are designed to contain the true {target} for at least {level}% of {whom}"
+        f"{''.join(f', {part}' for part in within)}. This share is called the coverage."
     )
 
 
@@ -42,18 +42,20 @@ def _verdict(args: argparse.Namespace, problem: Problem, unbounded: int) -> Html
     ]
     parts = [paragraph(_promise(args, problem))]
     if unbounded:
-        parts.append(paragraph(f"For {unbounded:,} row(s), the data supports no finite interval."))
+        parts.append(
+            paragraph(f"For {unbounded:,} row(s), the data cannot give a finite interval.")
+        )
     if doubts:
-        parts += [paragraph("The checks found this:"), bullets(doubts)]
+        parts += [paragraph("The checks gave these warnings:"), bullets(doubts)]
     if problem.lost.any():
         gamma = getattr(args, "gamma", 1)
         allowed = (
             f", apart from a hidden cause that changes their odds by a factor of {gamma:g} at most"
         )
         assumption = (
-            f"The promise rests on one assumption, which no check can confirm: the columns explain "
-            f"which values are missing{allowed if gamma > 1 else ''}. If values go missing because "
-            "they are themselves high or low, fewer will be held."
+            "The coverage rests on an assumption that no check can confirm: that the other columns "
+            f"explain which values are missing{allowed if gamma > 1 else ''}. If values go missing "
+            "because they are themselves high or low, the coverage may be lower."
         )
         parts.append(paragraph(assumption))
     if doubts or unbounded:
@@ -97,7 +99,7 @@ def _missing(problem: Problem) -> Html:
         f"({lost.mean():.0%})."
     )
     if not (found := associations(problem)[:8]):
-        none = " No single column clearly predicts which." if lost.any() else ""
+        none = " No single column clearly predicts which rows those are." if lost.any() else ""
         return section("What is missing", paragraph(count + none))
     rows = [
         [a.column, *(f"{a.rates.iloc[k]:.0%}, where it is {a.rates.index[k]}" for k in (0, -1))]
@@ -105,7 +107,7 @@ def _missing(problem: Problem) -> Html:
     ]
     return section(
         "What is missing",
-        paragraph(f"{count} These columns predict that best, each taken alone."),
+        paragraph(f"{count} Taken one at a time, these columns best predict which rows those are."),
         table(["Column", "Least often missing", "Most often missing"], rows),
     )
 
@@ -116,20 +118,22 @@ def _share(row: pd.Series) -> str:
 
 def _dropping(found: pd.DataFrame, diagnosis: Diagnosis) -> list[Html]:
     text = (
-        "The usual way is to drop the rows without a value, and to set the width from the others. "
-        f"With the same model, that would have held an estimated {found['weighted'].iloc[0]:.0%} "
-        "of the true values."
+        "The usual approach is to drop the rows without a value, and to use only the others to "
+        "decide how wide the results must be. With the same model, that would have given an "
+        f"estimated coverage of {found['weighted'].iloc[0]:.0%}."
     )
     if "coverage" in (own := diagnosis.tables["thresholds"]):
-        text += f" The estimate for these results is {_share(own.loc['this model'])}."
+        text += f" The estimated coverage of these results is {_share(own.loc['this model'])}."
     return [paragraph(text)]
 
 
 def _overlap(found: pd.DataFrame, diagnosis: Diagnosis) -> list[Html]:
     text = (
-        "The rows with a value speak for similar rows without one. That works only if every kind "
-        "of row has some chance of a value. The table gives the chance of being missing, among the "
-        "rows that set the width. A chance near 100% means that few such rows can speak."
+        "The rows with a value stand in for similar rows without one. That works only if every "
+        "kind of row has some chance of having a value. Each row that was used to decide the width "
+        "of the results has a chance that its value is missing, and the table gives the lowest, "
+        "the median and the highest of these chances. A chance near 100% means that almost no "
+        "similar row has a value, so the results say little about such rows."
     )
     rows = [
         [
@@ -137,37 +141,42 @@ def _overlap(found: pd.DataFrame, diagnosis: Diagnosis) -> list[Html]:
             f"{row['rows']:,.0f}",
             *(f"{row[key]:.0%}" for key in ("lowest", "median", "highest")),
         ]
-        for name, (_, row) in zip(["With a value", "Without"], found.iterrows(), strict=True)
+        for name, (_, row) in zip(
+            ["With a value", "Without a value"], found.iterrows(), strict=True
+        )
     ]
     return [paragraph(text), table(["Rows", "Count", "Lowest", "Median", "Highest"], rows)]
 
 
 def _sensitivity(found: pd.DataFrame, diagnosis: Diagnosis) -> list[Html]:
     text = (
-        "Something that the table does not record may also decide what is missing. This is the "
-        "estimated share of true values held in the worst case, if that changes the odds of being "
-        "missing by a given factor. It takes no account of --gamma, which widens the results to "
-        "allow for such a cause."
+        "Something that your data does not record may also affect which values are missing. The "
+        "table gives the estimated coverage in the worst case, if such a hidden cause changes the "
+        "odds of a missing value by the factor shown. The option --gamma widens the results to "
+        "allow for a hidden cause, but these estimates do not include that widening."
     )
     rows = [
         ["None" if gamma == 1 else f"A factor of {gamma:g}", f"{share:.0%}"]
         for gamma, share in found["worst coverage"].items()
     ]
-    return [paragraph(text), table(["Hidden cause", "Held at worst"], rows)]
+    return [paragraph(text), table(["Hidden cause", "Coverage at worst"], rows)]
 
 
 def _subgroups(found: pd.DataFrame, diagnosis: Diagnosis) -> list[Html]:
     text = (
-        "An average can hide a group that is served badly. These are estimates from the rows that "
-        "have a value, with the range in which each probably lies (95%)."
-    ) + " Where there are many groups, the ten that are most surely low are shown." * (
-        len(found) == 10
+        "Good coverage on average can hide a group whose coverage is poor. These estimates come "
+        "from the rows that have a value, and each has its 95% confidence interval in brackets."
     )
+    if len(found) == 10:
+        text += (
+            " If there are many groups, only the ten with the clearest evidence of low coverage "
+            "are shown."
+        )
     rows = [
         [re.sub(r"='(.*?)'(?=,|$)", r" = \1", str(name)), f"{row['clean rows']:,.0f}", _share(row)]
         for name, row in found.iterrows()
     ]
-    return [paragraph(text), table(["Group", "Rows", "True values held"], rows)]
+    return [paragraph(text), table(["Group", "Rows", "Coverage"], rows)]
 
 
 _SECTIONS = {
@@ -196,15 +205,15 @@ def _results(problem: Problem, answers: pd.DataFrame, side: str) -> Html:
     if problem.has_classes:
         sizes = answers["set"].map(len)
         text = (
-            f"Of the {len(sizes):,} sets, {(sizes == 1).mean():.0%} name one class. These are the "
-            "commonest."
+            f"Of the {len(sizes):,} sets, {(sizes == 1).mean():.0%} contain exactly one class. The "
+            "picture shows the most common sets."
         )
         return section(
             "The sets", paragraph(text), image(sets_picture(answers), "How often each set occurs")
         )
     text = (
-        f"There are {len(answers):,} intervals. One that reaches the edge of the picture has no "
-        "bound there."
+        f"There are {len(answers):,} intervals. An interval that reaches the edge of the picture "
+        "has no bound on that side."
     )
     if side == "both" and np.isfinite(width := (answers["upper"] - answers["lower"]).median()):
         shown = f"{width:,.0f}" if width >= 100 else f"{width:.3g}"
@@ -219,15 +228,24 @@ def _method(args: argparse.Namespace) -> Html:
     plan = f"{args.folds} folds" if args.folds > 1 else "one split"
     weighs = args.method in ("weighted", "privileged", "triply_robust")
     if args.method.startswith("naive"):
-        promise = "not to be relied on where values are missing, since this method is a baseline"
+        promise = "This method is only a baseline, so do not rely on it where values are missing."
     elif weighs and args.probability and args.folds == 1 and not args.groups:
-        promise = "finite-sample, so it holds for a table of any size"
+        promise = (
+            "Its guarantee is finite-sample, which means that it holds for a table of any size, "
+            "provided that the given chances of a missing value are right."
+        )
+        if args.weights:
+            promise += " It also assumes that no survey weight exceeds the largest in the table."
     else:
-        promise = "asymptotic, which means that it is proved only for large tables"
+        promise = (
+            "Its guarantee is at best asymptotic, which means that it applies only to large "
+            "tables, and only if the assumptions of the method hold."
+        )
     text = (
-        f"This is conformal prediction, made by uicp {args.command} with the method {args.method}, "
-        f"{plan} and the seed {args.seed}. Its guarantee is {promise}. It is an average over rows, "
-        "and no promise for any one of them."
+        "These results come from conformal prediction, which uses a model's errors on rows that it "
+        "was not trained on to decide how wide the results must be. They were made by uicp "
+        f"{args.command}, with the method {args.method}, {plan} and the seed {args.seed}. "
+        f"{promise} Coverage is an average over rows, and is not promised for any single row."
     )
     return section("Method", paragraph(text))
 
