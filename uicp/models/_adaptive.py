@@ -19,7 +19,7 @@ from uicp.models.location_scale import ResidualScale
 
 # %% ../../nbs/api/models/adaptive.ipynb #b80c5b54
 def _readable(X: Table, centre: Floats) -> Table:
-    """X, unless it is documents, images or a wide sparse table. Then the prediction must do."""
+    """X, unless it is documents, images or a wide sparse table. Then only the prediction."""
     return X if is_plain(X) else centre[:, None]
 
 

@@ -100,9 +100,11 @@ def predict_numbers(
     n = X.shape[0]
     if values.shape not in [(n,), *((n, width) for width in widths)]:
         wanted = " or ".join(map(str, widths))
-        raise ValueError(f"{name} must predict {wanted} number(s) a row, got shape {values.shape}.")
+        raise ValueError(
+            f"{name} must predict {wanted} number(s) for each row, got shape {values.shape}."
+        )
     if not np.isfinite(values).all():
-        raise ValueError(f"{name} predicted NaN or infinity. Check how it treats gaps in the data.")
+        raise ValueError(f"{name} predicted NaN or infinity. Check how it treats missing values.")
     return values[:, 0] if values.shape == (n, 1) else values
 
 

@@ -119,9 +119,9 @@ class DefaultCorruption(CorruptionBooster):
     Attributes
     ----------
     refinement_ : Refinement or None
-        The correction by X and Z that the estimators apply to it, if that beat chance.
+        The correction by X and Z that the estimators apply to it, if it clearly helped.
     largest_probability_ : float or None
-        The most that it can give to any row, correction included.
+        The largest probability that it can give to any row, correction included.
     """
 
     _index_rows = 5  # on a small table, a rough index finds a slanted boundary better than none

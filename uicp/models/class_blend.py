@@ -148,7 +148,8 @@ def _row_weights(sample_weight: ArrayLike | None, n: int) -> Floats:
 class ClassBlend(ClassifierMixin, Booster):
     """Two logistic regressions and boosted trees, blended by their log loss on held-out rows.
 
-    It reads text, categories and gaps as they are, and keeps no training rows.
+    This is the default base model and label model of `ConformalClassifier`. It accepts text,
+    categories and missing values, and keeps no training rows.
 
     Parameters
     ----------
@@ -160,8 +161,8 @@ class ClassBlend(ClassifierMixin, Booster):
     classes_ : ndarray
         The sorted classes, which name the columns of `predict_proba`.
     weights_ : dict
-        The weight of each part: "smooth_line", "free_line" and "trees". Empty if there is only
-        one class.
+        The weight of each part: "smooth_line" (the strongly penalised regression), "free_line"
+        (the lightly penalised one) and "trees". Empty if there is only one class.
 
     Examples
     --------
@@ -190,7 +191,7 @@ class ClassBlend(ClassifierMixin, Booster):
         ----------
         X : table of shape (n, d)
         y : array-like of shape (n,)
-            The classes, as text or whole numbers, with no gaps.
+            The classes, as text or whole numbers, with none missing.
         sample_weight : array-like of shape (n,), optional
             Only the ratios matter. A row of weight 0 is not learned from, and adds no class.
         groups : array-like of shape (n,), optional
@@ -198,7 +199,7 @@ class ClassBlend(ClassifierMixin, Booster):
         """
         codes, values = distinct(as_column(y, "y"))
         if (codes < 0).any():
-            raise ValueError("y should be a 1d array with no gaps. Pass the clean rows only.")
+            raise ValueError("y should be a 1d array with no missing labels. Pass clean rows only.")
         classes = as_classes(values)
         matrix, group_codes = self._start(X, y, groups)
         check_aligned(len(matrix), X=X, sample_weight=sample_weight)

@@ -41,7 +41,7 @@ class ClassBooster(ClassifierMixin, Booster):
     Parameters
     ----------
     max_rounds : int
-        The most trees for one class.
+        The largest number of boosting rounds. Each round grows one tree for each class.
     random_state : int, Generator or None
         Decides which rows are held out for early stopping and for the temperature.
 
@@ -50,7 +50,7 @@ class ClassBooster(ClassifierMixin, Booster):
     classes_ : ndarray
         The sorted classes, which name the columns of `predict_proba`.
     temperature_ : float
-        What the margins are divided by. 1 if no row could be held out.
+        The number that the trees' margins are divided by. It is 1 if no row could be held out.
     """
 
     def __init__(self, *, max_rounds: int = 100, random_state: Seed = None) -> None:
@@ -61,7 +61,7 @@ class ClassBooster(ClassifierMixin, Booster):
         """Fit on clean labels. `groups` stay whole in the early-stopping split."""
         codes, values = distinct(as_column(y, "y"))
         if (codes < 0).any():
-            raise ValueError("y should be a 1d array with no gaps. Pass the clean rows only.")
+            raise ValueError("y should be a 1d array with no missing labels. Pass clean rows only.")
         classes = as_classes(values)
         matrix, groups = self._start(X, y, groups)
         self.classes_, labels = classes, positions(values, classes)[codes]

@@ -31,9 +31,9 @@ class QuantileForest(QuantileMixin, Versioned):
     max_depth : int, default=None
         Greatest depth of a tree; no limit by default.
     min_samples_leaf : int, default=1
-        Fewest rows in a leaf.
+        The smallest number of rows in a leaf.
     max_samples_leaf : int or None, default=1
-        Most labels that a leaf remembers, drawn at random. None remembers all.
+        How many of its labels a leaf remembers, drawn at random. With None it remembers all.
     max_features : int, float or {"sqrt", "log2"}, default=1.0
         Number or share of the features tried at each split.
     n_jobs : int, default=None

@@ -37,8 +37,9 @@ class ResidualScale(Ensemble):
     """The expected size of a point regressor's error, from X and the regressor's prediction.
 
     The scale is strictly positive, and stays within the range that the training rows support. The
-    few largest residuals count only as much as the next largest, so wild labels do little harm. A
-    table of more than 100,000 rows, or of 20 million cells, is fitted on a random sample.
+    few largest residuals are capped at the size of the next largest, so extreme labels do little
+    harm. If a table has more than 100,000 rows or 20 million cells, the model learns from a random
+    sample.
 
     Parameters
     ----------
@@ -63,7 +64,7 @@ class ResidualScale(Ensemble):
     ) -> "ResidualScale":
         """Fit on the residuals `y`: the labels minus `prediction`, on rows the regressor never saw.
 
-        `groups` stay whole in every inner fold, if there are two or more.
+        The inner folds keep `groups` whole, if there are two or more.
         """
         sample, residuals, rows = self._read(X, y, sample_weight, groups)
         values = _read_prediction(prediction, X)[rows]
@@ -108,15 +109,15 @@ class LocationScaleRegressor(RegressorMixin, Ensemble):
     """A centre and a scale of the label, from the columns of X followed by those of Z.
 
     This is the default label model. The centre reads every column. The scale is learned from Z
-    first, and the other columns and the centre refine it only if that is better on held-out rows
-    beyond chance. Wild labels and large tables are treated as in `QuantileEnsemble`.
+    first. It also uses the other columns and the centre if they clearly improve it on held-out
+    rows. Extreme (wild) labels and large tables are treated as in `QuantileEnsemble`.
 
     Parameters
     ----------
     n_privileged : int
         How many of the last columns are Z. With 0, the scale starts from a constant.
     light : bool
-        If True, use fewer trees and folds. It suits a model that is one of several folds.
+        If True, use fewer trees and folds. It suits a model that is fitted once for each fold.
     random_state : int, Generator or None
         Decides the folds and the trees.
 
@@ -143,7 +144,7 @@ class LocationScaleRegressor(RegressorMixin, Ensemble):
         *,
         groups: ArrayLike | None = None,
     ) -> "LocationScaleRegressor":
-        """Fit on clean labels. Given two `groups` or more, each stays whole in the inner folds."""
+        """Fit on clean labels. The inner folds keep `groups` whole, if there are two or more."""
         sample, labels, _ = self._read(X, y, sample_weight, groups)
         count, width = self.n_privileged, self.n_features_in_
         if not isinstance(count, Integral) or not 0 <= count <= width:

@@ -21,7 +21,7 @@ from uicp.models._quantiles import QuantileMixin, check_quantiles
 
 # %% ../../nbs/api/models/networks.ipynb #ce41f8cc
 class MeanNetwork(RegressorMixin, Network):
-    """A neural network for the conditional mean: the paper's Full label model.
+    """A neural network for the conditional mean: the label model that the paper calls "Full".
 
     Parameters
     ----------
@@ -34,7 +34,7 @@ class MeanNetwork(RegressorMixin, Network):
     batch_size : int, default=128
         Rows in a minibatch.
     max_epochs : int, default=1000
-        Most passes over the training rows.
+        The largest number of passes over the training rows.
     patience : int, default=200
         Training stops after this many epochs without a lower validation loss.
     validation_fraction : float, default=0.1
@@ -192,7 +192,8 @@ def fit_stacked(
     Xs, ys : sequences
         One table and one vector of labels for each network. Their sizes may differ.
     validations : sequence of (X_val, y_val) or None, optional
-        Each network's rows for early stopping. One without holds out its `validation_fraction`.
+        Each network's rows for early stopping. A network that is given None holds out its
+        `validation_fraction` of the training rows.
 
     Returns
     -------

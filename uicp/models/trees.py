@@ -58,7 +58,8 @@ class QuantileBooster(_LabelBooster):
     quantiles : sequence of float
         The levels that `predict` returns, one column each. The median is always fitted too.
     max_rounds : int
-        The most trees for one quantile. The median gets half as many, with longer steps.
+        The largest number of trees for one quantile. The median gets half as many, at twice the
+        learning rate.
     random_state : int, Generator or None
         Decides which rows are held out for early stopping.
     """
@@ -104,7 +105,7 @@ class MeanBooster(RegressorMixin, _LabelBooster):
     Parameters
     ----------
     max_rounds : int
-        The most trees.
+        The largest number of trees.
     random_state : int, Generator or None
         Decides which rows are held out for early stopping.
     """
