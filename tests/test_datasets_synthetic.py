@@ -74,7 +74,7 @@ def test_recipe_reaches_any_attainable_mean(mean):
         ([], {}, "two different"),
         ([1, np.nan], {}, "NaN"),
         (["a", "b"], {}, "values must be numbers"),
-        ([[1, 2], [3, 4]], {}, "one number a row"),
+        ([[1, 2], [3, 4]], {}, "one number for each row"),
         (range(10), {"mean": 20}, "mean must"),
         (range(10), {"band": (0.9, 0.1)}, "band must"),
         (range(10), {"band": 0.77}, "band must"),

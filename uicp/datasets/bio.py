@@ -49,7 +49,7 @@ def fetch_bio(*, data_home: DataHome = None, download_if_missing: bool = True) -
     Raises
     ------
     FileNotFoundError
-        If the file is absent and not downloaded. The message says what to put where.
+        If the file is absent and not downloaded. The message says how to get it.
     ValueError
         If the file does not hold the published table.
     """

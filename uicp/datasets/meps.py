@@ -124,7 +124,8 @@ def fetch_meps(
     download_if_missing : bool
         If False, nothing is downloaded.
     accept_terms : bool
-        A download needs True: you accept https://meps.ahrq.gov/data_stats/data_use.jsp.
+        Pass True to accept the terms at https://meps.ahrq.gov/data_stats/data_use.jsp. Nothing is
+        downloaded until you do.
     random_state : int, numpy.random.Generator or None
         Seed of the forest behind the corruption probabilities.
 
@@ -136,7 +137,7 @@ def fetch_meps(
     Raises
     ------
     FileNotFoundError
-        If neither file is there and none is downloaded. The message says what to put where.
+        If neither file is there and none is downloaded. The message says how to get one.
     ValueError
         If the file does not hold the published table.
     """

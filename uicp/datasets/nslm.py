@@ -114,7 +114,7 @@ def fetch_nslm(
     Raises
     ------
     FileNotFoundError
-        If the file is absent and not downloaded. The message says what to put where.
+        If the file is absent and not downloaded. The message says how to get it.
     ValueError
         If the file does not hold the published table.
     """
