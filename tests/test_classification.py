@@ -382,7 +382,7 @@ def test_scikit_learns_checks():
         ({}, {"y": [0, 0.5] * 10}, "ConformalRegressor"),
         ({}, {"y": [0, "a"] * 10}, "all text or all whole numbers"),
         ({}, {"y": np.eye(20)}, "1d array"),
-        ({}, {"y": pd.Series([[0], [1]] * 10)}, "one class a row"),
+        ({}, {"y": pd.Series([[0], [1]] * 10)}, "one class for each row"),
         ({}, {"y": pd.date_range("2020", periods=20)}, "dates"),
         ({}, {"y": pd.Series([0, 1] * 10), "Z": pd.Series(0, range(1, 21))}, "indexes"),
     ],

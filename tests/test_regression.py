@@ -188,7 +188,7 @@ def test_a_frozen_model_needs_no_fit_and_its_helpers_train_on_other_rows():
 def test_corruption_that_first_appears_in_calibration_is_not_ignored():
     model = ConformalRegressor(LinearRegression(), calibration_size=0, random_state=0)
     model.fit(X, DATA.y[:2000], Z=Z)
-    with pytest.warns(UserWarning, match="Half of them train"):
+    with pytest.warns(UserWarning, match="Half of them are used to train"):
         model.conformalize(X_NEW, Y[2000:], Z=Z_NEW)
     assert coverage(DATA.y[:2000], model.predict_interval(X)) > 0.87
 

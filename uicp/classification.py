@@ -156,62 +156,72 @@ def _warn_of_labels(classes: list[Hashable], untrusted: list[Hashable]) -> None:
 class ConformalClassifier(ClassifierMixin, ConformalEstimator):
     """Prediction sets from training labels that are partly missing or untrusted. Not in the paper.
 
-    If X and Z explain which labels are corrupted, sets cover 1 - alpha of the whole population: in
-    finite samples given the true corruption probabilities, and asymptotically with estimated
-    models. With no corrupted label this is ordinary split conformal prediction.
+    A label is corrupted if it is missing or untrusted. If X and the privileged features Z explain
+    which labels are corrupted, and every kind of row has some chance of a clean label, the sets
+    cover at least 1 - alpha of the whole population. With the default method and `cv=None`, this is
+    a finite-sample guarantee if you pass the true corruption probabilities. With estimated models
+    it is asymptotic, and needs the corruption model or the imputation to converge to the truth. If
+    no label is corrupted, this is ordinary conformal prediction.
 
     Parameters
     ----------
     estimator : classifier or None
-        Gives P(y | X) by `predict_proba`, and is trained on the clean labels. None is
-        `ClassBlend`. Wrap a trained model in `FrozenEstimator`.
+        The base model, which estimates P(y | X) with `predict_proba` and is trained on the clean
+        labels. The default is `ClassBlend`. Wrap a model that is already trained in
+        `FrozenEstimator`.
     method : str or Method
-        "triply_robust", "doubly_robust", "privileged", "uncertain_imputation", "weighted", the
-        baselines "naive" and "naive_imputation", or a method object.
+        How calibration corrects for the corrupted labels: "triply_robust", "doubly_robust",
+        "privileged", "uncertain_imputation", "weighted", or a method object. The baselines "naive"
+        and "naive_imputation" do not correct the bias that corrupted labels cause.
     alpha : float
-        Allowed share of misses. 0.1 asks for 90% coverage.
+        The share of labels that the sets may miss. 0.1 asks for 90% coverage.
     conformity_score : {"lac", "aps"}
-        LAC aims at the smallest sets. APS gives larger ones on doubtful rows, and no empty one.
+        "lac" keeps every class whose probability is high enough, and aims at the smallest sets.
+        "aps" adds classes from the most likely down until their total probability is high enough.
+        It gives larger sets on uncertain rows, and never an empty one.
     keep_top_class : bool
         Put the most likely class in a set that would be empty. This can only raise coverage.
     by : column of X, list of columns, or None
-        Give each of their groups a threshold of its own, so that coverage holds within every
-        group. A group with too few calibration rows gets full sets, after a warning.
+        Give each group that these columns define its own threshold, so that coverage holds within
+        every group. A group with too few calibration rows gets sets that hold every class, after a
+        warning.
     class_conditional : bool
         Give each class a threshold of its own, so that coverage holds within every class, however
         rare. A class with too few calibration rows is in every set, after a warning.
     label_model : classifier or None
-        Gives calibrated P(y | X, Z) from the columns of X followed by those of Z. None is
-        `ClassBlend`.
+        Estimates P(y | X, Z) from the columns of X followed by those of Z, in order to impute the
+        corrupted labels. It should be well calibrated. The default is `ClassBlend`.
     corruption_model : classifier or None
-        Gives calibrated P(corrupted | Z), from Z alone. None is `CorruptionBooster`, whose
-        estimate X then refines if it helps to predict which labels are corrupted.
+        Estimates the corruption probability, P(corrupted | Z), and should be well calibrated. A
+        model of your own is given Z alone. The default is `CorruptionBooster`, whose estimate is
+        then refined with X if X helps to predict which labels are corrupted.
     calibration_size : float
-        The share of rows that `fit` calibrates on; all of them if every model is frozen.
-        With 0, `fit` only trains, and `conformalize` calibrates.
+        The share of rows that `fit` sets aside for calibration. If every model is frozen, all rows
+        calibrate. With 0, `fit` only trains, and you calibrate with `conformalize`.
     cv : int, splitter or None
         With a number of folds, such as 5, every row both trains and calibrates, and
         `calibration_size` is not used. That suits small tables, but gives up the finite-sample
         guarantee. A scikit-learn splitter must hold out every row exactly once.
     n_jobs : int or None
-        How many folds of `cv` are trained at a time, through joblib. It changes no result.
+        How many folds of `cv` are trained in parallel, through joblib. It changes no result.
     verbose : bool
         Show a progress bar on standard error, if a fit takes more than a second.
     random_state : int, Generator or None
-        Decides every split and draw, and seeds the models that have no seed.
+        Controls every random split and draw, and seeds the models that have no seed.
 
     Attributes
     ----------
     classes_ : ndarray
         The sorted classes of the clean labels and of any frozen model. `conformalize` may add some.
     estimator_, label_model_, corruption_model_ : model or None
-        The fitted models. None if the method had no need of one. With `cv`, each combines the
-        folds' models, which it lists in its own `estimators_`. `corruption_model_.predict_proba`
-        reads Z alone, and so leaves out any refinement by X.
+        The fitted models, or None for one that the method did not need. With `cv`, each combines
+        the models of the folds, and lists them in its own `estimators_`.
+        `corruption_model_.predict_proba` reads Z alone, and so leaves out any refinement by X.
     method_ : Method
-        The method that calibrated: `NaiveCP` if no label was corrupted.
+        The method that was used to calibrate. It is `NaiveCP` if no label was corrupted.
     threshold_ : float or None
-        The largest score of a class in a set. None if it differs by row or by class.
+        A class is in a row's set if its score is at most this. It is None if the threshold differs
+        by row or by class.
 
     Examples
     --------
@@ -281,20 +291,21 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
         Parameters
         ----------
         X : table of shape (n, d)
-            Columns are matched by name, and further ones are ignored.
+            Columns are matched by name, and extra columns are ignored.
         alpha : float or list of k floats, optional
-            Other levels than the model's own.
+            Use these values in place of the model's own alpha.
         Z, corruption_probability : optional
-            Read by method="weighted" alone, which needs one of them.
+            Used only by method="weighted", which needs one of them for the new rows.
         gamma : float
-            Cover even if a cause that X and Z miss, such as the label itself, changes a row's odds
-            of corruption by up to this factor. 1 allows for no such cause.
+            Enlarge the sets to allow for a hidden cause of corruption: something outside X and Z,
+            such as the label itself, that multiplies or divides a row's odds of corruption by up to
+            this factor. 1 allows for no such cause.
 
         Returns
         -------
         boolean ndarray of shape (n, n_classes), or (n, n_classes, k) for a list
-            Columns follow `classes_`. A set may be empty, unless `keep_top_class` is set. Sets
-            are full, after a warning, if the data supports nothing less.
+            Columns follow `classes_`. A set may be empty, unless `keep_top_class` is set. The sets
+            hold every class, with a warning, if the calibration rows cannot support smaller ones.
         """
         p, thresholds = self._prepare(X, alpha, Z, corruption_probability, gamma)
         if any(np.any(threshold == 1) for threshold in thresholds):
@@ -321,7 +332,7 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
         *,
         corrupted: ArrayLike | None = None,
     ) -> float:
-        """Accuracy of `predict` on the rows with a clean label, which may be unlike the others."""
+        """Accuracy of `predict` on the rows with a clean label, which may not be typical."""
         clean = labelled_rows(X, y, corrupted)
         weights = None if sample_weight is None else np.asarray(sample_weight)[clean]
         labels = as_column(y, "y")[clean].tolist()

@@ -98,21 +98,25 @@ def fill_labels(
         `sample_weight`, coverage is a weighted share of the lost labels, so leave the weights out
         to cover the rows of this table.
     alpha : float
-        Allowed share of the lost labels that are missed.
+        The share of the lost labels that the intervals or sets may miss.
     random_state : int, Generator or None
-        Decides every split and draw.
+        Controls every random split and draw.
     estimator : model or None
-        Predicts y from the columns of X followed by those of Z, so it must be able to read both.
-        A frozen model must have been trained on other rows, and a warning says so. One that was
-        trained on X alone is given X alone, as is a model of documents or images.
+        The base model. It predicts y from the columns of X followed by those of Z, so it must be
+        able to read both. A frozen model must have been trained on other rows, and a warning
+        reminds you of that. A frozen model that was trained on X alone is given X alone, and so is
+        any model of documents or images.
     method : str or Method
-        Any of the estimators' methods. "weighted" weights by the odds of corruption.
-        "doubly_robust" is often shorter, and is never finite-sample.
+        Any method of `ConformalRegressor`. "weighted" weights each clean row by its odds of
+        corruption. It has a finite-sample guarantee if `cv` is None and you pass the true
+        corruption probabilities. "doubly_robust" often gives shorter intervals, but its guarantee
+        is only asymptotic.
     cv : int, splitter, None or "auto"
         As in `ConformalRegressor`. "auto" is 5, or None if the estimator is frozen.
     classes : bool or "auto"
-        Whether the labels are classes. "auto" says so of text, booleans and categories, or if the
-        estimator is a classifier. Pass True for classes that are coded as numbers.
+        Whether the labels are classes. "auto" treats them as classes if they are text, booleans or
+        categories, or if the estimator is a classifier. Pass True for classes that are coded as
+        numbers.
     gamma : float
         Allow a hidden cause to change the odds of corruption by up to this factor.
     return_diagnosis : bool
@@ -121,13 +125,14 @@ def fill_labels(
     **parameters
         Further parameters of `ConformalRegressor` or `ConformalClassifier`, such as `by`, `side`,
         `limits` and `class_conditional`. Here `by` may name a column of Z too. A
-        `corruption_model` of your own is given Z alone, so Z must then hold every cause.
+        `corruption_model` of your own is given Z alone, so Z must then hold every cause of
+        corruption.
 
     Returns
     -------
     pandas.DataFrame
-        One row for each missing or corrupted label, with its index in X or y, or else its
-        position. The columns are ``prediction``, ``lower`` and ``upper``. For classes they are
+        One row for each missing or corrupted label, indexed as in X or y, or by position if they
+        have no index. The columns are ``prediction``, ``lower`` and ``upper``. For classes they are
         ``prediction`` and ``set``, which holds a tuple of classes.
 
     Examples
@@ -175,8 +180,8 @@ def fill_labels(
     if is_frozen(estimator):
         warn(
             "estimator is frozen, and every labelled row calibrates it. If it was trained on any "
-            "of them, the results cover far too little: pass it untrained. If it was trained on "
-            "other rows, filter this warning.",
+            "of those rows, the results cover far too little, so pass it untrained instead. If it "
+            "was trained on other rows, you can filter this warning.",
             ReusedRowsWarning,
         )
     model._x_holds_z = features is not X and is_plain(features)

@@ -62,8 +62,9 @@ def interval_score(
 ) -> float:
     """The mean length plus 2 / alpha times the mean distance by which labels are missed.
 
-    A bound on one `side` has no length. Its score is its mean distance beyond the labels, plus
-    1 / alpha times the mean distance by which it misses them.
+    Lower is better. A bound on one `side` has no finite length. Its score is the mean signed
+    distance by which it lies beyond the labels, plus 1 / alpha times the mean distance by which it
+    misses them.
     """
     warn_user_of_alpha(as_fraction(alpha))
     return float(row_scores(y, bounds, alpha, side).mean())
@@ -83,7 +84,7 @@ def row_scores(y: ArrayLike, bounds: ArrayLike, alpha: float, side: Side) -> Flo
 
 # %% ../nbs/api/metrics.ipynb #2f64ac15
 def coverage_by_group(y: ArrayLike, bounds: ArrayLike, groups: ArrayLike) -> pd.DataFrame:
-    """The `coverage`, mean `length` and number of rows `n` of each group, NaN included."""
+    """The `coverage`, mean `length` and number of rows `n` of each group. NaN is a group too."""
     rows = pd.DataFrame(
         {"covered": is_covered(y, bounds), "length": np.diff(as_bounds(bounds))[:, 0]}
     )
@@ -106,7 +107,7 @@ def _sets(sets: ArrayLike) -> Bools:
 
 
 def set_coverage(y: ArrayLike, sets: ArrayLike, classes: ArrayLike) -> float:
-    """The share of the labels `y` in their row of `sets`, whose columns follow `classes`."""
+    """The share of the labels `y` that lie in their row of `sets`. Columns follow `classes`."""
     members, labels = _sets(sets), np.asarray(y, dtype=object)
     n, k = members.shape
     if labels.shape not in ((n,), (n, 1)):

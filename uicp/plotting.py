@@ -64,6 +64,7 @@ LABELS = {
     "clean_labels_oracle": "Clean labels (oracle)",
     "uncertain_imputation_50_bins": "Uncertain imputation, 50 bins",
     "privileged_raw_forest": "Privileged CP, raw forest",
+    "privileged_shifted_forest": "Privileged CP, shifted forest",
     "triply_robust_or_quantiles": "Triply robust, joined with the raw quantiles",
 }
 _SPARE_COLORS = ("#17becf", "#bcbd22", "#e41a1c", "#555555", "#fb9a99", "#b2df8a", "#1b2a8a")
@@ -215,7 +216,8 @@ def plot_intervals(
     x : array of shape (n,), optional
         Where to put each row. By default, the rows are sorted by the middle of their intervals.
     max_rows : int or None
-        Draw at most this many rows, evenly spread. The legend counts all of them.
+        Draw at most this many rows, evenly spread. The percentages in the legend count all the
+        rows.
     ax : matplotlib Axes, optional
         Where to draw. By default, a new figure.
     """
@@ -237,13 +239,14 @@ def plot_intervals(
     title = "Interval" if shown.all() else f"Interval ({shown.sum():,} of {len(band):,} drawn)"
     ax.vlines(places[shown], *ends[shown].T, color="#9ecae9", label=title)
     covered, known = is_covered(np.nan_to_num(labels), band), ~np.isnan(labels)
-    for rows, name, style in [
-        (covered & known, "Covered", "k."),
-        (~covered & known, "Missed", "C3x"),
+    for rows, name, marker, color in [
+        (covered & known, "Covered", ".", "black"),
+        (~covered & known, "Missed", "x", "#d55e00"),
     ]:
         if rows.any():
             share = f"{name} ({rows.sum() / known.sum():.1%} of the known labels)"
-            ax.plot(places[rows & shown], labels[rows & shown], style, markersize=4, label=share)
+            drawn = rows & shown
+            ax.plot(places[drawn], labels[drawn], marker, color=color, markersize=4, label=share)
     ax.margins(y=0 if np.isinf(band).any() else 0.05)
     ax.set_xlabel(
         "Rows, in the order of their intervals" if x is None else getattr(x, "name", None) or "x"

@@ -177,65 +177,73 @@ class _Regression:
 class ConformalRegressor(RegressorMixin, ConformalEstimator):
     """Prediction intervals from training labels that are partly missing or untrusted.
 
-    If X and Z explain which labels are corrupted, intervals cover 1 - alpha of the whole
-    population: in finite samples given the true corruption probabilities, and asymptotically with
-    estimated models. With no corrupted label this is ordinary conformal prediction.
+    A label is corrupted if it is missing or untrusted. If X and the privileged features Z explain
+    which labels are corrupted, and every kind of row has some chance of a clean label, the
+    intervals cover at least 1 - alpha of the whole population. With the default method and
+    `cv=None`, this is a finite-sample guarantee if you pass the true corruption probabilities. With
+    estimated models it is asymptotic, and needs the corruption model or the imputation to converge
+    to the truth. If no label is corrupted, this is ordinary conformal prediction.
 
     Parameters
     ----------
     estimator : model, pair of models or None
-        Predicts y from X, and is trained on the clean labels. It may predict two columns (a low
-        and a high quantile), be a (lower, upper) pair, or be any point regressor. None is
-        `QuantileEnsemble`. Wrap a trained model in `FrozenEstimator`.
+        The base model, which predicts y from X and is trained on the clean labels. It may be any
+        point regressor, a model that predicts a band (two columns: a low and a high quantile), or a
+        (lower, upper) pair of models. The default is `QuantileEnsemble`. Wrap a model that is
+        already trained in `FrozenEstimator`.
     method : str or Method
-        "triply_robust", "doubly_robust", "privileged", "uncertain_imputation", "weighted", the
-        baselines "naive" and "naive_imputation", or a method object.
+        How calibration corrects for the corrupted labels: "triply_robust", "doubly_robust",
+        "privileged", "uncertain_imputation", "weighted", or a method object. The baselines "naive"
+        and "naive_imputation" do not correct the bias that corrupted labels cause.
     alpha : float
-        Allowed share of misses. 0.1 asks for 90% coverage.
+        The share of labels that the intervals may miss. 0.1 asks for 90% coverage.
     adaptive : bool
         If True, a point regressor's intervals widen where its errors are larger. A model that
         predicts a band, as the default does, adapts already and is left as it is.
     by : column of X, list of columns, or None
-        Give each of their groups a threshold of its own, so that coverage holds within every
-        group. A group with too few calibration rows gets an infinite interval, after a warning.
+        Give each group that these columns define its own threshold, so that coverage holds within
+        every group. A group with too few calibration rows gets an infinite interval, after a
+        warning.
     side : {"both", "upper", "lower"}
-        "upper" gives (-inf, upper], and "lower" gives [lower, inf). All of alpha is spent on that
-        side, so the bound is tighter than one end of the two-sided interval.
+        "upper" gives (-inf, upper], and "lower" gives [lower, inf). All the allowed misses then
+        fall on that side, so the bound is tighter than one end of the two-sided interval.
     limits : (low, high) or None
-        The range that a label can take, of which either end may be None. Bounds and predictions
+        The range that a label can take. Either end may be None. Bounds and predictions
         stay inside it, and a clean label outside it is an error.
     label_model : regressor or None
-        Predicts y from the columns of X followed by those of Z. None is
-        `LocationScaleRegressor`.
+        Predicts y from the columns of X followed by those of Z, in order to impute the corrupted
+        labels. The default is `LocationScaleRegressor`.
     corruption_model : classifier or None
-        Gives calibrated P(corrupted | Z), from Z alone. None is `CorruptionBooster`, whose
-        estimate X then refines if it helps to predict which labels are corrupted.
+        Estimates the corruption probability, P(corrupted | Z), and should be well calibrated. A
+        model of your own is given Z alone. The default is `CorruptionBooster`, whose estimate is
+        then refined with X if X helps to predict which labels are corrupted.
     calibration_size : float
-        The share of rows that `fit` calibrates on; all of them if every model is frozen.
-        With 0, `fit` only trains, and `conformalize` calibrates.
+        The share of rows that `fit` sets aside for calibration. If every model is frozen, all rows
+        calibrate. With 0, `fit` only trains, and you calibrate with `conformalize`.
     cv : int, splitter or None
         With a number of folds, such as 5, every row both trains and calibrates, and
         `calibration_size` is not used. That suits small tables, but gives up the finite-sample
         guarantee. A scikit-learn splitter must hold out every row exactly once.
     n_jobs : int or None
-        How many folds of `cv` are trained at a time, through joblib. It changes no result.
+        How many folds of `cv` are trained in parallel, through joblib. It changes no result.
     verbose : bool
         Show a progress bar on standard error, if a fit takes more than a second.
     random_state : int, Generator or None
-        Decides every split and draw, and seeds the models that have no seed.
+        Controls every random split and draw, and seeds the models that have no seed.
 
     Attributes
     ----------
     estimator_, label_model_, corruption_model_ : model or None
-        The fitted models. None if the method had no need of one. With `cv`, each combines the
-        folds' models, which it lists in its own `estimators_`. `corruption_model_.predict_proba`
-        reads Z alone, and so leaves out any refinement by X.
+        The fitted models, or None for one that the method did not need. With `cv`, each combines
+        the models of the folds, and lists them in its own `estimators_`.
+        `corruption_model_.predict_proba` reads Z alone, and so leaves out any refinement by X.
     method_ : Method
-        The method that calibrated: `NaiveCP` if no label was corrupted.
+        The method that was used to calibrate. It is `NaiveCP` if no label was corrupted.
     threshold_ : float or None
-        What is added to each side of the band, `estimator_.predict(X)`. With the default model, a
-        negative one moves an end no further than the median. With `adaptive`, it multiplies the
-        row's scale. None if it differs by row, as it does with `by`.
+        The amount by which each side of `estimator_.predict(X)` is widened to give the interval. A
+        negative threshold narrows the band, but with the default model an end never moves past the
+        predicted median. With `adaptive`, the threshold is multiplied by the row's predicted error
+        size. It is None if it differs by row, as it does with `by`.
 
     Examples
     --------
@@ -289,7 +297,7 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
         self.random_state = random_state
 
     def predict(self, X: TableLike) -> Floats:
-        """One number a row: the model's median or point prediction, else the middle of its band."""
+        """The base model's median or point prediction, or else the middle of its band."""
         X = self._new_rows(X)
         return np.clip(read_point(self.estimator_, X), *self._range)
 
@@ -307,20 +315,23 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
         Parameters
         ----------
         X : table of shape (n, d)
-            Columns are matched by name, and further ones are ignored.
+            Columns are matched by name, and extra columns are ignored.
         alpha : float or list of k floats, optional
-            Other levels than the model's own. They shift the same band, so they are valid, but a
-            model fitted for that level gives shorter intervals.
+            Use these values in place of the model's own alpha. The guarantee is the same, but the
+            base model is not trained again, so a model that was fitted for that alpha usually gives
+            shorter intervals.
         Z, corruption_probability : optional
-            Read by method="weighted" alone, which needs one of them.
+            Used only by method="weighted", which needs one of them for the new rows.
         gamma : float
-            Cover even if a cause that X and Z miss, such as the label itself, changes a row's odds
-            of corruption by up to this factor. 1 allows for no such cause.
+            Enlarge the intervals to allow for a hidden cause of corruption: something outside X and
+            Z, such as the label itself, that multiplies or divides a row's odds of corruption by up
+            to this factor. 1 allows for no such cause.
 
         Returns
         -------
         ndarray of shape (n, 2), or (n, 2, k) for a list
-            Lower and upper bounds. Infinite, after a warning, if the data supports nothing less.
+            Lower and upper bounds. They are infinite, with a warning, if the calibration rows are
+            too few to support finite ones.
         """
         predictions, thresholds = self._prepare(X, alpha, Z, corruption_probability, gamma)
         score = self._task().score(self.estimator_, predictions)
@@ -335,7 +346,7 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
         *,
         corrupted: ArrayLike | None = None,
     ) -> float:
-        """R² of `predict` on the rows whose label is clean, which may be unlike the others."""
+        """R² of `predict` on the rows with a clean label, which may not be typical of all rows."""
         clean = labelled_rows(X, y, corrupted)
         weights = None if sample_weight is None else np.asarray(sample_weight)[clean]
         labels, predictions = as_numbers(y, "y")[clean], self.predict(X)[clean]

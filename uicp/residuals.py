@@ -44,9 +44,9 @@ class ResidualSampler(Protocol):
 # %% ../nbs/api/residuals.ipynb #5d4d14f8
 NEIGHBOURS = 10
 EMPTY_BINS = (
-    "Lack of overlap: many rows lie in a region of Z with no clean label, and borrow "
-    "errors from the nearest rows that have one. Label some rows there, or, if Z is "
-    'continuous and sampler="exact", use sampler="linear".'
+    "Lack of overlap: many rows lie in a region of Z with no clean label, so their labels are "
+    "imputed with errors borrowed from the nearest rows that have one. Label some rows there. If "
+    'Z is continuous and you chose sampler="exact", use sampler="linear" instead.'
 )
 
 
@@ -107,7 +107,8 @@ class LinearSampler(BinSampler):
     Parameters
     ----------
     n_bins : int or "auto"
-        "auto" is half the square root of the number of reference residuals.
+        The number of bins. "auto" is half the square root of the number of reference rows, which
+        are the clean rows that errors are drawn from.
     """
 
     def __init__(self, n_bins: int | str = "auto") -> None:
@@ -138,7 +139,7 @@ class KMeansSampler(BinSampler):
     Parameters
     ----------
     n_clusters : int
-        The number of clusters, or of distinct training rows if that is smaller.
+        The number of clusters. It is lowered to the number of distinct training rows if need be.
     random_state : int or None
         Seeds k-means. The estimators set it from their own.
     """
@@ -165,7 +166,7 @@ class KMeansSampler(BinSampler):
 
 
 class ExactSampler(BinSampler):
-    """Draws from reference rows with the very same Z, and borrows only if there is none."""
+    """Draws from reference rows with exactly the same Z, or from the nearest if there is none."""
 
     _enough = 1
 

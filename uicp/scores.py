@@ -19,14 +19,14 @@ class Score(Protocol):
     """What the methods ask of a score: larger means that the label fits worse."""
 
     def __call__(self, predictions: ArrayLike, y: ArrayLike) -> Floats:
-        """Score labels of shape (n,), or (k, n) for k labels a row, against n predictions."""
+        """Score n predictions against labels of shape (n,), or (k, n) for k labels per row."""
 
 # %% ../nbs/api/scores.ipynb #15da57e4
 class CQRScore:
-    """The signed distance from a label to a band of two predicted quantiles."""
+    """The distance from a label to a band of two predicted quantiles; negative inside the band."""
 
     def __call__(self, predictions: ArrayLike, y: ArrayLike) -> Floats:
-        """Score labels of shape (n,), or (k, n) for k labels a row. NaN labels score NaN."""
+        """Score labels of shape (n,), or (k, n) for k labels per row. NaN labels score NaN."""
         lower, upper = self._band(predictions)
         labels = np.asarray(y, dtype=float)
         if labels.shape[-1:] != lower.shape:
@@ -36,7 +36,10 @@ class CQRScore:
         return np.asarray(np.where(missed, np.nextafter(scores, np.inf), scores))
 
     def interval(self, predictions: ArrayLike, threshold: ArrayLike) -> Floats:
-        """The (n, 2) bounds of the labels that score at most `threshold`, one or one a row."""
+        """The (n, 2) bounds of the labels that score at most `threshold`.
+
+        `threshold` is one number, or one for each row.
+        """
         lower, upper = self._band(predictions)
         margin = np.asarray(threshold, dtype=float)
         bounds = np.column_stack([lower - margin, upper + margin])
@@ -109,7 +112,7 @@ class LACScore:
     """One minus the probability of the class."""
 
     def __call__(self, predictions: ArrayLike, y: ArrayLike) -> Floats:
-        """Score column numbers of shape (n,), or (k, n) for k labels a row. NaN scores NaN."""
+        """Score classes, given as column numbers of shape (n,) or (k, n). NaN labels score NaN."""
         table, labels = self.table(predictions), np.asarray(y, dtype=float)
         if labels.shape[-1:] != table.shape[:1]:
             raise ValueError(f"y has shape {labels.shape}, but there are {len(table)} predictions.")
@@ -127,7 +130,10 @@ class LACScore:
         return self._table(p)
 
     def sets(self, predictions: ArrayLike, threshold: ArrayLike) -> Bools:
-        """Which classes score at most `threshold`, one, one a row, or one a row and class."""
+        """Which classes score at most `threshold`.
+
+        `threshold` is one number, one for each row, or one for each row and class.
+        """
         limit = np.asarray(threshold, dtype=float)
         return self.table(predictions) <= (limit if limit.ndim == 2 else limit[..., None])
 

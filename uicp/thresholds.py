@@ -39,7 +39,7 @@ def conformal_threshold(scores: ArrayLike, alpha: float | Fraction) -> float:
     Returns
     -------
     float
-        The score of rank ceil((n + 1)(1 - alpha)), or infinity if there are too few.
+        The score of rank ceil((n + 1)(1 - alpha)), or infinity if there are too few scores.
 
     Examples
     --------
@@ -70,8 +70,8 @@ def weighted_threshold(
     Returns
     -------
     ndarray, shaped like test_weights
-        Infinite where the test row outweighs the data, and everywhere if a calibration weight
-        is infinite, since the weighted distribution is then undefined.
+        A threshold is infinite if its test row has more than alpha of the total weight. All are
+        infinite if a calibration weight is, since the weighted distribution is then undefined.
     """
     values = as_vector(scores, "scores")
     masses = as_vector(weights, "weights", len(values))
@@ -103,12 +103,14 @@ def privileged_threshold(
     alpha : float
         Allowed share of misses, in (0, 1).
     beta : float
-        The part of alpha spent on not knowing the test weight, in (0, alpha).
+        The test row's weight is unknown, and is replaced by an upper bound. beta is the allowed
+        probability that this bound is too low. It is taken out of alpha, so it lies in (0, alpha).
 
     Returns
     -------
     float
-        Infinite with fewer than 1 / beta - 1 rows, or if large weights outweigh the data.
+        The threshold. It is infinite with fewer than 1 / beta - 1 rows, or if the bound on the test
+        row's weight is more than alpha - beta of the total weight.
     """
     values = as_vector(scores, "scores")
     masses = as_vector(weights, "weights", len(values))

@@ -67,7 +67,9 @@ def as_mask(corrupted: ArrayLike, length: int) -> Bools:
 
 def check_scores(scores: Floats) -> None:
     if np.isnan(scores).any():
-        raise ValueError("scores contains NaN. Leave out, or mark as corrupted, unlabelled rows.")
+        raise ValueError(
+            "scores contains NaN. Leave out the rows that have no label, or mark them as corrupted."
+        )
 
 
 def check_weights(weights: Floats, name: str) -> None:
@@ -110,6 +112,7 @@ def as_range(limits: Limits | None) -> tuple[float, float]:
 def check_gamma(gamma: float, name: str = "gamma") -> None:
     if not isinstance(gamma, Real) or not 1 <= float(gamma) < math.inf:
         raise ValueError(
-            f"{name} must be finite and at least 1, got {gamma!r}. It is a factor on the odds "
-            "of corruption: 1 means no hidden cause, and 2 up to half or double the odds."
+            f"{name} must be finite and at least 1, got {gamma!r}. It is a factor on the odds of "
+            "corruption: 1 allows for no hidden cause, and 2 for one that halves or doubles the "
+            "odds."
         )

@@ -28,7 +28,10 @@ from uicp.methods.base import Method
 from uicp.residuals import EMPTY_BINS
 
 # %% ../../nbs/api/engine/calibration.ipynb #2595f039
-_GAMMA = "A gamma above 1 multiplies the rows that are needed by up to gamma squared. "
+_GAMMA = (
+    "A gamma above 1 raises the number of rows that are needed, by a factor of up to gamma "
+    "squared. "
+)
 
 
 class Calibration:

@@ -55,22 +55,24 @@ class Trace:
             reused = f"{count} rows that fit trained on" if count else ""
         if reused:
             warn(
-                f"conformalize got {reused}. Scores on training rows are too good, and void the "
-                "guarantee. Calibrate on other rows.",
+                f"conformalize got {reused}. A model fits its own training rows too well, so the "
+                "intervals or sets will be too small and the guarantee does not hold. Calibrate "
+                "on other rows.",
                 ReusedRowsWarning,
             )
         if replaced and (1 - self.rate) ** len(rows) < 1e-3:
             warn(
-                f"{self.rate:.0%} of the labels given to fit were corrupted and none of these is, "
-                "so this is ordinary conformal prediction. If you left the corrupted rows out, it "
-                'is biased: pass them too. If these are a random sample, set method="naive".',
+                f"{self.rate:.0%} of the labels given to fit were corrupted, but none of those "
+                "given to conformalize is, so this is ordinary conformal prediction. If you left "
+                "the corrupted rows out, the result is biased: pass them too. If these rows are a "
+                'random sample of the population, set method="naive".',
                 NothingToCorrectWarning,
             )
         if self.weighted and not has_weights:
             warn(
                 "fit was given sample_weight and conformalize was not, so the coverage now refers "
-                "to these rows and not to the weighted population. Pass their weights, or ones if "
-                "they are a random sample of that population.",
+                "to these rows and not to the weighted population. Pass their weights, or weights "
+                "of 1 if they are a random sample of that population.",
                 WeightsWarning,
             )
 
@@ -128,9 +130,9 @@ def check_table(table: Table, name: str) -> None:
         if len(present) >= 20 and _looks_numeric(column, lost):
             warn(
                 f"{name}: Column {column.name!r} is text that looks like numbers. The default "
-                "models read it as categories and learn little from it, which costs length or "
-                "coverage. Convert it to numbers, as with pd.to_numeric, or drop it if it is an "
-                "identifier.",
+                "models read it as categories and learn little from it, which can make intervals "
+                "longer or lower their coverage. Convert it to numbers, as with pd.to_numeric, or "
+                "drop it if it is an identifier.",
                 TextColumnWarning,
             )
         elif name == "Z" and (matrix[:, j] == 0).mean() > 0.5:

@@ -104,19 +104,20 @@ class ConformalEstimator(Versioned):
         y : array of shape (n,)
             Labels. NaN, None and pd.NA mark a missing one.
         Z : table of shape (n, p), optional
-            Privileged features that explain which labels are corrupted. They may repeat columns
-            of X. None means that X explains it.
+            Privileged features: columns that are known for these rows, need not be known for new
+            ones, and explain which labels are corrupted (missing or untrusted). They may repeat
+            columns of X. None means that X alone explains which labels are corrupted.
         corrupted : boolean array of shape (n,), optional
             Labels that are present but not to be trusted. Their values are never used.
         corruption_probability : array of shape (n,), optional
-            Known P(corrupted | Z), in place of the corruption model.
+            P(corrupted | Z) for each row, if you know it. No corruption model is then fitted.
         groups : array of shape (n,), optional
             Rows of one group, such as a patient, stay on one side of every split. Such rows are
             not exchangeable, so coverage is then approximate, and needs many groups.
         sample_weight : array of shape (n,), optional
             Survey weights: how many members of the population each row stands for. Coverage then
-            refers to that population. They reach the training of every model and the calibration,
-            and only their ratios matter.
+            refers to that population. They are used in training every model and in calibration, and
+            only their ratios matter.
         """
         with self._all_or_nothing():
             self._reset(X)
@@ -142,9 +143,9 @@ class ConformalEstimator(Versioned):
     ) -> Self:
         """Calibrate on rows that no model was trained on, replacing any earlier calibration.
 
-        The arguments are those of `fit`, which a `FrozenEstimator` may skip. If the method needs
-        a label or corruption model that is neither frozen nor trained by `fit`, half of these
-        rows train it, and the other half calibrate.
+        The arguments are the same as for `fit`. If `estimator` is a `FrozenEstimator`, you need not
+        call `fit` first. If the method needs a label model or a corruption model that is neither
+        frozen nor trained by `fit`, half of these rows train it, and the other half calibrate.
         """
         with self._all_or_nothing():
             if not self.__sklearn_is_fitted__():
@@ -168,8 +169,8 @@ class ConformalEstimator(Versioned):
             folds = split_once(rows, 0.5, self._seed) if untrained else hold_out_all(rows)
             if untrained and not is_frozen(self.estimator):
                 warn(
-                    f"fit had no need of a {' or '.join(untrained)}, but these rows do. Half "
-                    "of them train it, and the other half calibrate."
+                    f"fit had no need of a {' or '.join(untrained)}, but these rows need one. "
+                    "Half of them are used to train it, and the other half to calibrate."
                 )
             self._run(trainer, rows, without_weightless(folds, rows), target)
         return self
@@ -177,7 +178,9 @@ class ConformalEstimator(Versioned):
     def diagnose(self, *, alpha: float | None = None, gammas: Levels = (1, 1.5, 2, 3)) -> Diagnosis:
         """Check the assumptions on the calibration rows, and return a `Diagnosis`.
 
-        `gammas` are the factors by which hidden causes might change the odds of corruption.
+        `alpha` is the level to check, by default the model's own. `gammas` are the rows of the
+        sensitivity table: factors by which a cause outside X and Z might change the odds of
+        corruption.
         """
         diagnosis = self._calibrated().diagnose(self.alpha if alpha is None else alpha, gammas)
         if alpha is not None:

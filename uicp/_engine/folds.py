@@ -82,7 +82,7 @@ def _deal(rows: Rows, k: int, strata: Ints, seed: int) -> list[Fold]:
     count = len(rows) if rows.groups is None else len(np.unique(rows.groups))
     if k > count:
         what = f"X has {count} sample(s)" if rows.groups is None else f"groups has {count} group(s)"
-        raise ValueError(f"cv={k} asks for more folds than there can be: {what}. Lower cv.")
+        raise ValueError(f"cv={k} asks for more folds than the data allows: {what}. Lower cv.")
     number = balanced_folds(strata, k, rows.groups, np.random.default_rng(seed))
     return [Fold(number != j, number == j) for j in range(k)]
 

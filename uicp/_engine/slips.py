@@ -170,9 +170,9 @@ def warn_of_band(band: Floats, y: Floats) -> None:
         warn(
             "The estimator predicts two columns, which are read as a low and a high quantile, but "
             f"they change places in {crossing:.0%} of the rows, and {below:.0%} of the labels lie "
-            f"below them and {above:.0%} above. The intervals cover, but are probably far too "
-            "long, and predict is wrong. If the columns are a mean and a variance, wrap the model "
-            "so that it predicts the mean alone, or the mean minus and plus 1.64 standard "
-            "deviations.",
+            f"below them and {above:.0%} above. Calibration still corrects the coverage, but the "
+            "intervals are probably far too long, and the output of predict is wrong. If the "
+            "columns are a mean and a variance, wrap the model so that it predicts the mean "
+            "alone, or the mean minus and plus 1.64 standard deviations.",
             NotQuantilesWarning,
         )

@@ -23,7 +23,7 @@ def check_by(by: ColumnNames | None, X: Table) -> tuple[Hashable, ...]:
         return ()
     if not is_plain(X):
         raise ValueError(
-            "by needs X to be a table, and if it is sparse, one of at most 500 columns."
+            "by needs X to be a table. If X is sparse, it may have at most 500 columns."
         )
     known = list(X.columns) if isinstance(X, pd.DataFrame) else list(range(X.shape[1]))
     columns = tuple(by) if isinstance(by, list | tuple | pd.Index) else (by,)
@@ -38,8 +38,9 @@ def check_by(by: ColumnNames | None, X: Table) -> tuple[Hashable, ...]:
     count = len(group_rows(X, columns)[1])
     if count > max(20, X.shape[0] / 3):
         raise ValueError(
-            f"by={by!r} makes {count} groups of {X.shape[0]} rows, and each needs calibration rows "
-            "of its own. Add a column of a few broader groups, with pd.qcut for a number."
+            f"by={by!r} makes {count} groups of {X.shape[0]} rows, and each needs calibration "
+            "rows of its own. Add a column that defines a few broader groups and group by it, "
+            "with pd.qcut for a number."
         )
     return columns
 

@@ -23,7 +23,9 @@ def distinct(labels: Values) -> tuple[Ints, list[Hashable]]:
     try:
         codes, values = pd.factorize(labels)
     except TypeError as error:
-        raise ValueError("y must hold one class a row, not lists or other containers.") from error
+        raise ValueError(
+            "y must hold one class for each row, not lists or other containers."
+        ) from error
     return codes, [v.item() if isinstance(v, np.generic) else v for v in values]
 
 

@@ -94,7 +94,9 @@ def as_column(values: ArrayLike, name: str) -> Values:
     if array.dtype.kind in "US" and not isinstance(values, np.ndarray):
         array = np.asarray(values, dtype=object)
     if array.shape[1:] not in ((), (1,)):
-        raise ValueError(f"{name} should be a 1d array, one value a row; got shape {array.shape}.")
+        raise ValueError(
+            f"{name} should be a 1d array, with one value for each row; got shape {array.shape}."
+        )
     if name == "y" and array.ndim == 2:
         array = column_or_1d(array, warn=True)
     return array.ravel()
@@ -110,7 +112,9 @@ def as_numbers(values: ArrayLike, name: str) -> Floats:
             column = np.where(pd.isna(column), np.nan, column)
         return np.array(column, dtype=float)
     except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must hold numbers, with NaN for a gap ({error}).") from error
+        raise ValueError(
+            f"{name} must hold numbers, with NaN for a missing value ({error})."
+        ) from error
 
 # %% ../../nbs/api/tables/values.ipynb #9c13c110
 def as_numeric_labels(y: ArrayLike, corrupted: Bools | bool = False) -> Floats:
@@ -124,7 +128,10 @@ def as_numeric_labels(y: ArrayLike, corrupted: Bools | bool = False) -> Floats:
 def as_flags(corrupted: ArrayLike) -> Bools:
     column = as_column(corrupted, "corrupted")
     if pd.isna(column).any():
-        raise ValueError("corrupted has gaps. Fill them with True, or False if the label is sound.")
+        raise ValueError(
+            "corrupted has gaps (missing values). Fill them with True, or with False if the label "
+            "can be trusted."
+        )
     return as_mask(column, len(column))
 
 
@@ -155,5 +162,5 @@ def relative_weights(sample_weight: ArrayLike | None, n: int) -> Floats | None:
 def as_groups(groups: ArrayLike) -> Ints:
     codes = pd.factorize(as_column(groups, "groups"))[0]
     if (codes < 0).any():
-        raise ValueError("groups has gaps. Give each such row a group of its own.")
+        raise ValueError("groups has gaps (missing values). Give each such row a group of its own.")
     return np.asarray(codes, dtype=np.intp)

@@ -24,7 +24,7 @@ from ..residuals import SamplerLike
 
 # %% ../../nbs/api/methods/base.ipynb #3ef101c2
 class Imputer(Protocol):
-    """Scores made-up labels for calibration rows, which are chosen by boolean masks."""
+    """Gives the scores of imputed labels, for calibration rows chosen by boolean masks."""
 
     needs_reference: bool  # whether half of the rows are set aside as the reference, by default
 
@@ -48,7 +48,7 @@ class CalibrationData:
     corruption_probability : array of shape (n,), optional
         P(corrupted | Z), known or estimated on other rows.
     imputer : Imputer, optional
-        A way to score imputed labels.
+        Gives the scores of imputed labels.
     groups : integer array of shape (n,), optional
         Rows that must stay on one side of any split.
     seed : int
@@ -58,7 +58,7 @@ class CalibrationData:
     sample_weight : array of shape (n,), optional
         How many members of the population each row stands for.
     other_class : boolean array of shape (n,), optional
-        Given when one class alone is to be covered: the clean rows that are of another class.
+        When only one class is to be covered, this marks the clean rows of the other classes.
         The imputer then gives the score NaN to a label of another class.
     only_corrupted : bool
         Whether the rows to be covered are those whose labels are corrupted.
@@ -135,14 +135,16 @@ class Method(BaseEstimator):
     Attributes
     ----------
     needs_probability, needs_imputer : bool
-        Which parts of `CalibrationData` the method reads. Only their models are fitted.
+        Whether the method reads the corruption probabilities, and the imputer, of
+        `CalibrationData`. The estimators fit only the models that are needed for those.
     needs_test_probability : bool
         Whether the rule also takes the corruption probability of each test row.
     supports : frozenset of str
-        The options that the method honours, of "sample_weight", "class_conditional",
-        "fill_labels" and "gamma". The first three reach it as `sample_weight`, `other_class` and
-        `only_corrupted` of the data, and the last as a keyword of the rule. The estimators refuse
-        the others. A subclass that writes its own `calibrate` does not inherit this.
+        Which of the options "sample_weight", "class_conditional", "fill_labels" and "gamma" the
+        method takes into account. The first three reach it as the fields `sample_weight`,
+        `other_class` and `only_corrupted` of the data, and "gamma" as a keyword of the rule. The
+        estimators raise an error for an option that is not listed. A subclass that writes its own
+        `calibrate` does not inherit this attribute.
     """
 
     needs_probability: ClassVar[bool] = False
@@ -160,7 +162,10 @@ class Method(BaseEstimator):
         raise NotImplementedError(f"{type(self).__name__} must define calibrate(data).")
 
     def threshold(self, data: CalibrationData, alpha: float, *test_probability: ArrayLike) -> Any:
-        """The threshold for one alpha; one a test row if the method needs their probabilities."""
+        """The threshold for one alpha.
+
+        A method that needs each test row's corruption probability gives one for each row.
+        """
         warn_user_of_alpha(as_fraction(alpha))
         return self.calibrate(data)(alpha, *test_probability)
 
