@@ -13,44 +13,56 @@ validation:
 # A pattern takes, in alphabetical order, the pages that no other line names. Pages of private
 # modules go to "Internals" by themselves. A page that is left over fails the build.
 nav:
-  - Home: index
-  - Guides:
+  - Start here:
+      - index
+      - guides/primer
       - guides/quick_start
       - guides/your_data
       - guides/which_method
-      - guides/cross_fitting
-      - guides/lost_labels
-      - guides/groups_and_classes
-      - guides/bounds
-      - guides/survey_weights
-      - guides/hidden_causes
-      - guides/slips
-      - guides/benchmark
-      - guides/comparison
-      - guides/your_models
-      - guides/command_line
-      - guides/files
-      - guides/from_mapie
-      - guides/saving
-      - guides/cluster
-      - guides/colab
-      - guides/*
-  - Methods:
-      - api/methods/base
-      - api/methods/naive
-      - api/methods/naive_imputation
-      - api/methods/weighted
-      - api/methods/privileged
-      - api/methods/uncertain_imputation
-      - api/methods/triply_robust
-      - api/methods/doubly_robust
-      - api/methods/*
+  - Case studies:
+      - studies/actg175
+      - studies/wilms
+      - studies/star
+  - How-to guides:
+      - Asking more of an interval:
+          - guides/cross_fitting
+          - guides/lost_labels
+          - guides/groups_and_classes
+          - guides/bounds
+          - guides/survey_weights
+          - guides/hidden_causes
+      - Everyday use:
+          - guides/slips
+          - guides/your_models
+          - guides/from_mapie
+          - guides/saving
+          - guides/cluster
+          - guides/colab
+          - guides/*
+      - Without Python:
+          - guides/command_line
+          - guides/files
+  - The methods:
+      - Chapters:
+          - api/methods/naive
+          - api/methods/weighted
+          - api/methods/privileged
+          - api/methods/naive_imputation
+          - api/methods/uncertain_imputation
+          - api/methods/triply_robust
+          - api/methods/doubly_robust
+      - How they compare:
+          - guides/comparison
+          - guides/benchmark
+          - guides/performance
       - Building blocks:
           - api/scores
           - api/thresholds
           - api/residuals
           - api/robustness
-  - Experiments:
+          - api/methods/base
+          - api/methods/*
+  - The replication:
       - experiments/*
   - Reference:
       - api/index
@@ -86,8 +98,8 @@ nav:
           - api/experiments/runner
           - api/experiments/*
       - api/cli/main
-  - Internals:
-      - contributing
+      - Internals:
+          - contributing
 
 theme:
   name: material

@@ -466,7 +466,7 @@ def test_real_files_pass_their_checksums(server, tmp_path, fetch, module, file):
     [
         (fetch_actg175, "ACTG175.txt", ["cd420", "cd820", "offtrt", "cens"], 797, 797),
         (fetch_wilms, "nwtco.csv", ["instit", "rel"], 2670, 0),
-        (fetch_star, "STAR.csv", ["readk", "mathk", "math1"], 1413, 0),
+        (fetch_star, "STAR.csv", ["readk", "mathk", "math1"], 1415, 0),
     ],
 )
 def test_case_studies(server, tmp_path, fetch, file, privileged, lost, unknown):

@@ -1,12 +1,13 @@
 """A notebook copied alone into an empty folder runs, as it would have to on Colab.
 
-Three notebooks run by default, and all of them with UICP_ALL_NOTEBOOKS=1. The long simulations
+Four notebooks run by default, and all of them with UICP_ALL_NOTEBOOKS=1. The long simulations
 in cells marked slow are left out.
 """
 
 import importlib.util
 import os
 import re
+import shutil
 import subprocess
 import sys
 
@@ -15,11 +16,17 @@ import pytest
 from jupyter_client import AsyncKernelManager
 from jupyter_client.kernelspec import KernelSpecManager
 from nbclient import NotebookClient
+from studies import table_for
 
 from tools.notebooks import NBS, notebook_paths
 
 NAMES = [path.relative_to(NBS).as_posix() for path in notebook_paths()]
-SAMPLE = ["api/thresholds.ipynb", "guides/saving.ipynb", "experiments/04_degenerate_parts.ipynb"]
+SAMPLE = [
+    "api/thresholds.ipynb",
+    "guides/saving.ipynb",
+    "studies/wilms.ipynb",
+    "experiments/04_degenerate_parts.ipynb",
+]
 OPTIONAL = "torch|quantile_forest|mapie|crepes|crepes_weighted|openpyxl|pyarrow|distributed"
 
 # The kernel sees what a plain install would: the tools of the dev extra cannot be imported.
@@ -81,6 +88,9 @@ def test_notebook_runs_alone_in_a_kernel(name, tmp_path, monkeypatch):
     for variable in ("UICP_DATA", "UICP_CACHE", "IPYTHONDIR", "XDG_CACHE_HOME"):
         monkeypatch.setenv(variable, str(tmp_path / variable))
     monkeypatch.setenv("PIP_NO_INDEX", "1")
+    if table := table_for(name):  # as if the notebook had downloaded it
+        (tmp_path / "UICP_DATA").mkdir()
+        shutil.copy(table, tmp_path / "UICP_DATA")
     (folder := tmp_path / "empty").mkdir()
 
     notebook = load(name)

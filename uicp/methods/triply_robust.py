@@ -26,7 +26,8 @@ class _Union:
 class TriplyRobust(Method):
     """The union of naive, privileged and uncertain-imputation intervals.
 
-    It covers whenever one of the three does.
+    It covers whenever one of the three does, and has that part's guarantee. That is finite-sample
+    with true corruption probabilities, and at best asymptotic with estimated models.
 
     Parameters
     ----------
