@@ -97,22 +97,27 @@ def _difference(treated: Floats, control: Floats) -> Floats:
 class ConformalEffect(Versioned):
     """Intervals for potential outcomes and individual treatment effects. Not in the paper.
 
-    If X and Z hold every confounder, intervals cover 1 - alpha of the whole population: in finite
-    samples given the true propensities, and asymptotically with estimated models.
+    If X and Z hold every confounder, and every unit could have had either treatment, the intervals
+    cover at least 1 - alpha of the whole population. With the default method and `cv=None`, this is
+    a finite-sample guarantee if you pass the true propensities (the probabilities of treatment).
+    With estimated models it is asymptotic, and needs the propensity model or the imputation to
+    converge to the truth.
 
     Parameters
     ----------
     estimator, method, calibration_size, cv, n_jobs, verbose, random_state
-        As in `ConformalRegressor`. Each arm trains its own copy of every model, so none is frozen.
+        As in `ConformalRegressor`. Each arm (control and treated) trains its own copy of every
+        model, so no model may be frozen.
     alpha : float
-        Allowed share of misses, for both arms together.
+        The share of units that the intervals may miss, for both arms together.
     alpha_split : float
         The share of alpha spent on the treated arm. Choose it before seeing any interval.
     label_model : regressor or None
-        Predicts an outcome from the columns of X, followed by the privileged ones: X again, and Z.
+        Predicts an outcome, in order to impute the unobserved ones. It is given the columns of X,
+        followed by the arm's privileged features, which are X again and then Z.
     propensity_model : classifier or None
-        Gives calibrated probabilities of an arm from the columns of X followed by those of Z.
-        None is `CorruptionBooster`.
+        Estimates the probability of each arm from the columns of X followed by those of Z, and
+        should be well calibrated. The default is `CorruptionBooster`.
 
     Attributes
     ----------
@@ -178,13 +183,14 @@ class ConformalEffect(Versioned):
         X : table of shape (n, d)
             The features that are known at prediction time.
         y : array of shape (n,)
-            The observed outcomes. NaN marks a lost one, which X, Z and the arm must explain.
+            The observed outcomes. NaN marks a lost one. X, Z and the arm must explain which
+            outcomes are lost.
         treated : boolean array of shape (n,)
             Which units had the treatment.
         Z : table of shape (n, p), optional
             Confounders that are known in training only. Like X, they must precede the treatment.
         propensity : float or array of shape (n,), optional
-            Known P(treated | X, Z), in place of the propensity model.
+            P(treated | X, Z), if you know it. No propensity model is then fitted.
         groups : array of shape (n,), optional
             Rows that stay on one side of every split, as in `ConformalRegressor.fit`.
         """
@@ -200,7 +206,7 @@ class ConformalEffect(Versioned):
         if propensity is not None and lost.any():
             raise ValueError(
                 "y has gaps, so propensity is not the chance of seeing an outcome. Omit "
-                "propensity, and that chance is estimated."
+                "propensity, and that chance will be estimated."
             )
         both = None if Z is None else join(X, Z)
         for arm, other, p in zip(arms, [treated, ~treated], unobserved, strict=True):
@@ -224,11 +230,11 @@ class ConformalEffect(Versioned):
         Parameters
         ----------
         X : table of shape (n, d)
-            Columns are matched by name, and further ones are ignored.
+            Columns are matched by name, and extra columns are ignored.
         alpha : float or list of k floats, optional
-            Other levels than the model's own.
+            Use these values in place of the model's own alpha.
         Z, propensity : optional
-            Read by method="weighted" alone, which needs whichever of them `fit` relied on.
+            Used only by method="weighted", which needs whichever of them `fit` relied on.
 
         Returns
         -------
@@ -273,10 +279,11 @@ class ConformalEffect(Versioned):
     ) -> Floats:
         """Shorter intervals for Y(1) - Y(0), for new units whose treatment and outcome are known.
 
-        They cover 1 - alpha of the treated units, and of the controls, but not of the units that
-        `fit` saw. If `fit` had gaps in y, or a method of your own that does not support
-        "fill_labels", they are longer and cover 1 - alpha of both kinds together. A unit whose `y`
-        is NaN gets the interval of `predict_interval`.
+        Under the same assumptions, they cover 1 - alpha of the new treated units, and also
+        1 - alpha of the new controls. This does not hold for the units that `fit` saw. If y had
+        missing values in `fit`, or the method is one of your own that does not support
+        "fill_labels", the intervals are longer and cover 1 - alpha of treated units and controls
+        together. A unit whose `y` is NaN gets the interval of `predict_interval`.
         """
         y, treated = _study(as_table(X, "X"), y, treated)
         bounds = self.predict_outcomes(X, alpha=alpha, Z=Z, propensity=propensity)
