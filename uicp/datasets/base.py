@@ -62,7 +62,8 @@ class Dataset:
         return stream(random_state, "corrupted").random(len(probability)) < probability
 
     def __repr__(self) -> str:
+        features = f"{self.X.shape[1]} feature{'s' * (self.X.shape[1] != 1)}"
         return (
-            f"<Dataset {self.name}: {len(self.y):,} rows, {self.X.shape[1]} features, "
+            f"<Dataset {self.name}: {len(self.y):,} rows, {features}, "
             f"{self.Z.shape[1]} privileged, {self.corruption_probability.mean():.1%} corrupted>"
         )

@@ -37,8 +37,9 @@ class CaseStudy(Dataset):
         return super().draw_corrupted(random_state)
 
     def __repr__(self) -> str:
+        features = f"{self.X.shape[1]} feature{'s' * (self.X.shape[1] != 1)}"
         return (
-            f"<CaseStudy {self.name}: {len(self.y):,} rows, {self.X.shape[1]} features, "
+            f"<CaseStudy {self.name}: {len(self.y):,} rows, {features}, "
             f"{self.Z.shape[1]} privileged, {self.corrupted.mean():.1%} of the labels lost>"
         )
 
