@@ -41,7 +41,7 @@ def calls(monkeypatch, tmp_path):
         p = np.full((len(arguments[-1].X_test), 2), 0.5)
         return Sets(p > 0, p, [False, True])
 
-    def load(name, download):
+    def load(name, download, accept_meps_terms):
         y = DATA.y > 0 if name in benchmark._CLASSES else DATA.y
         return replace(DATA, name=name, X=DATA.X.assign(site="north"), y=y)
 
@@ -70,7 +70,7 @@ def test_a_change_to_uicp_reruns_our_rows_and_not_the_peers(calls, monkeypatch):
     monkeypatch.setattr(benchmark, "_versions", lambda: {"scikit-learn": "newer"})
     assert fits([0]) == (2, 6)
     other = replace(DATA, name="auto", X=DATA.X.assign(site="south"))
-    monkeypatch.setattr(runner, "load_dataset", lambda name, download: other)
+    monkeypatch.setattr(runner, "load_dataset", lambda name, **options: other)
     assert fits([0]) == (2, 6)
 
 

@@ -134,7 +134,12 @@ def test_a_released_program_gives_the_same_answers(release, name, tmp_path):
 @pytest.mark.parametrize("name", [name for name in CASES if not CASES[name].default_models])
 def test_the_same_seed_and_models_give_the_same_answers(release, name):
     case = case_named(name)
-    assert_same_when_fitted_anew(case.use(case.make()), load(release, f"answers-{name}"))
+    now, then = case.use(case.make()), load(release, f"answers-{name}")
+    if name == "networks":  # the release's FullPlusLinear had a solver that rounds otherwise
+        for use in then:
+            pair = [side[use]["diagnosis"].pop("partial_correlations") for side in (now, then)]
+            pd.testing.assert_frame_equal(*pair, rtol=1e-12, atol=0)
+    assert_same_when_fitted_anew(now, then)
 
 
 # What was stored keeps opening
