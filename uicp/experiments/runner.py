@@ -160,8 +160,10 @@ def _work(tasks: Iterable[Any], total: int, title: str, progress: bool) -> None:
     """Run the tasks, and save each (value, path) that they return as soon as it arrives."""
     if not total:
         return
+    # By default joblib hands large arrays over read-only, which a quantile forest refuses.
+    parallel = joblib.Parallel(return_as="generator_unordered", batch_size=1, max_nbytes=None)
     with tqdm(total=total, desc=title, disable=not progress, smoothing=0, delay=1) as bar:
-        for done in joblib.Parallel(return_as="generator_unordered", batch_size=1)(tasks):
+        for done in parallel(tasks):
             for value, path in done:
                 save(value, path)
             bar.update(len(done))
