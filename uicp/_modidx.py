@@ -1005,6 +1005,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                            'uicp/experiments/definitions.py'),
                                               'uicp.experiments.definitions._introduce': ( 'api/experiments/definitions.html#_introduce',
                                                                                            'uicp/experiments/definitions.py'),
+                                              'uicp.experiments.definitions._raw_forest_row': ( 'api/experiments/definitions.html#_raw_forest_row',
+                                                                                                'uicp/experiments/definitions.py'),
                                               'uicp.experiments.definitions._row': ( 'api/experiments/definitions.html#_row',
                                                                                      'uicp/experiments/definitions.py'),
                                               'uicp.experiments.definitions._shifted_intervals': ( 'api/experiments/definitions.html#_shifted_intervals',

@@ -65,6 +65,7 @@ LABELS = {
     "uncertain_imputation_50_bins": "Uncertain imputation, 50 bins",
     "privileged_raw_forest": "Privileged CP, raw forest",
     "privileged_shifted_forest": "Privileged CP, shifted forest",
+    "triply_robust_raw_forest": "Triply robust, raw forest",
     "triply_robust_or_quantiles": "Triply robust, joined with the raw quantiles",
 }
 _SPARE_COLORS = ("#17becf", "#bcbd22", "#e41a1c", "#555555", "#fb9a99", "#b2df8a", "#1b2a8a")

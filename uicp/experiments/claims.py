@@ -65,8 +65,13 @@ def _fails(who: str, method: str, **where: object) -> _Claim:
 
 
 def _longer(text: str, method: str, than: str, **limits: Any) -> _Claim:
-    a, b = _value("length", method=method), _value("length", method=than)
-    return _Claim(text, lambda rows: a(rows) / b(rows), unit="×", **limits)
+    def ratio(rows: pd.DataFrame) -> pd.Series:
+        # Where we rescale a forest's probabilities, the row without that step is the paper's.
+        raw = f"{method}_raw_forest"
+        longer = _value("length", method=raw if raw in set(rows["method"]) else method)
+        return longer(rows) / _value("length", method=than)(rows)
+
+    return _Claim(text, ratio, unit="×", **limits)
 
 # %% ../../nbs/api/experiments/claims.ipynb #1dcef36a
 PUBLISHED = pd.DataFrame(
@@ -245,7 +250,7 @@ def verdicts(name: str, results: pd.DataFrame | None) -> pd.DataFrame:
                 values = claim.measure(results[results["dataset"] == dataset])
             mean = values.mean(skipna=False)
             se = values.sem() if math.isfinite(mean) else math.nan
-            verdict = "not run" if values.empty else claim.verdict(mean, se)
+            verdict = "not run" if values.empty else claim.verdict(float(mean), se)
             rows.append((claim.text, dataset, claim.criterion(), mean, se, len(values), verdict))
     columns = ["claim", "dataset", "criterion", "mean", "se", "splits", "verdict"]
     return pd.DataFrame(rows, columns=columns)

@@ -96,6 +96,13 @@ def _row(split: Split, name: str, bounds: Floats) -> _Row:
     return {"method": name, "coverage": covered, "length": mean_length(bounds)}
 
 
+def _raw_forest_row(split: Split, models: _Models, name: str, method: Method) -> _Row:
+    with warnings.catch_warnings():  # the row itself shows the infinite length
+        warnings.simplefilter("ignore", InfiniteThresholdWarning)
+        warnings.simplefilter("ignore", OverlapWarning)
+        return _row(split, f"{name}_raw_forest", _intervals(split, models, method))
+
+
 def _compare(split: Split, models: _Models, *, methods: Sequence[str]) -> list[_Row]:
     """A row for each of the named methods."""
     base = _Remembered(models["quantile"]).fit()
@@ -119,6 +126,9 @@ def _compare(split: Split, models: _Models, *, methods: Sequence[str]) -> list[_
             known = split.calibration.corruption_probability if method != name else None
             bounds = _intervals(split, models, objects.get(method, method), known)
         rows.append(_row(split, name, bounds))
+    if isinstance(forest, RandomForestClassifier) and "triply_robust" in methods:
+        raw: _Models = {**models, "corruption": forest}
+        rows.append(_raw_forest_row(split, raw, "triply_robust", objects["triply_robust"]))
     return rows
 
 # %% ../../nbs/api/experiments/definitions.ipynb #327c6ae3
@@ -145,13 +155,9 @@ def _shifted_intervals(split: Split, models: _Models) -> Floats:
 def _introduce(split: Split, models: _Models) -> list[_Row]:
     """The paper's opening comparison, and privileged CP with two other uses of the forest."""
     methods = ("naive", "weighted_oracle", "privileged", "uncertain_imputation")
-    with warnings.catch_warnings():  # the row itself shows the infinite length
-        warnings.simplefilter("ignore", InfiniteThresholdWarning)
-        warnings.simplefilter("ignore", OverlapWarning)
-        raw = _intervals(split, models, PrivilegedCP(beta=BETA))
     return [
         *_compare(split, models, methods=methods),
-        _row(split, "privileged_raw_forest", raw),
+        _raw_forest_row(split, models, "privileged", PrivilegedCP(beta=BETA)),
         _row(split, "privileged_shifted_forest", _shifted_intervals(split, models)),
     ]
 
