@@ -734,6 +734,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
             'uicp.datasets.base': { 'uicp.datasets.base.Dataset': ('api/datasets/base.html#dataset', 'uicp/datasets/base.py'),
                                     'uicp.datasets.base.Dataset.__repr__': ( 'api/datasets/base.html#dataset.__repr__',
                                                                              'uicp/datasets/base.py'),
+                                    'uicp.datasets.base.Dataset._describe_size': ( 'api/datasets/base.html#dataset._describe_size',
+                                                                                   'uicp/datasets/base.py'),
                                     'uicp.datasets.base.Dataset.draw_corrupted': ( 'api/datasets/base.html#dataset.draw_corrupted',
                                                                                    'uicp/datasets/base.py')},
             'uicp.datasets.benchmark': { 'uicp.datasets.benchmark.fetch_benchmark': ( 'api/datasets/benchmark.html#fetch_benchmark',

@@ -61,9 +61,10 @@ class Dataset:
         probability = np.asarray(self.corruption_probability, dtype=float)
         return stream(random_state, "corrupted").random(len(probability)) < probability
 
-    def __repr__(self) -> str:
+    def _describe_size(self) -> str:
         features = f"{self.X.shape[1]} feature{'s' * (self.X.shape[1] != 1)}"
-        return (
-            f"<Dataset {self.name}: {len(self.y):,} rows, {features}, "
-            f"{self.Z.shape[1]} privileged, {self.corruption_probability.mean():.1%} corrupted>"
-        )
+        return f"{len(self.y):,} rows, {features}, {self.Z.shape[1]} privileged"
+
+    def __repr__(self) -> str:
+        share = self.corruption_probability.mean()
+        return f"<Dataset {self.name}: {self._describe_size()}, {share:.1%} corrupted>"

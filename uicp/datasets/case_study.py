@@ -37,11 +37,8 @@ class CaseStudy(Dataset):
         return super().draw_corrupted(random_state)
 
     def __repr__(self) -> str:
-        features = f"{self.X.shape[1]} feature{'s' * (self.X.shape[1] != 1)}"
-        return (
-            f"<CaseStudy {self.name}: {len(self.y):,} rows, {features}, "
-            f"{self.Z.shape[1]} privileged, {self.corrupted.mean():.1%} of the labels lost>"
-        )
+        share = self.corrupted.mean()
+        return f"<CaseStudy {self.name}: {self._describe_size()}, {share:.1%} of the labels lost>"
 
 # %% ../../nbs/api/datasets/case_study.ipynb #dd1aff52
 def make_study(
