@@ -10,7 +10,8 @@ import io
 import json
 import os
 import pickle
-import shutil
+import pickletools
+import re
 import subprocess
 import sys
 import zipfile
@@ -19,12 +20,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from release import program, surface
-from release.models import CASES
+from filelock import FileLock
+from release import models, program, second, surface
 
 from uicp import experiments
+from uicp.models._exact_leaves import XGBOOST_HAS_EXACT_LEAVES
 
-RELEASES = ["4e90d81"]
+RELEASES = FIRST, SECOND = "4e90d81", "4689971"
+CASES, PARTS = models.CASES | second.CASES, program.PARTS | second.PARTS
 
 TESTS = Path(__file__).parent
 
@@ -60,28 +63,33 @@ def record(package, folder):
     )
 
 
-@pytest.fixture(scope="session", params=RELEASES)
+@pytest.fixture(scope="session")
 def release(request, tmp_path_factory):
     """A folder with the release and what it recorded. The workers of pytest-xdist share one."""
     base = tmp_path_factory.getbasetemp()
     shared = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / request.param
-    if not shared.exists():
-        own = tmp_path_factory.mktemp("release")
-        unpack(request.param, own)
-        done = record(own, own)
-        assert done.returncode == 0, done.stderr
-        try:
+    with FileLock(f"{shared}.lock"):
+        if not shared.exists():
+            own = tmp_path_factory.mktemp("release")
+            unpack(request.param, own)
+            done = record(own, own)
+            assert done.returncode == 0, done.stderr
             own.rename(shared)
-        except OSError:  # another worker finished first
-            shutil.rmtree(own)
     return shared
 
 
-@pytest.fixture(autouse=True)
-def quantile_loss_of_the_release(request, monkeypatch):
-    """The first release left quantiles to XGBoost's own loss, even where that is the smooth one."""
-    if "release" in request.fixturenames and request.getfixturevalue("release").name == "4e90d81":
-        monkeypatch.setattr("uicp.models._boosting.XGBOOST_HAS_EXACT_LEAVES", True)
+def in_releases(first, added=()):
+    """Run a test on the names in `first` for each release, and on those `added` for the second."""
+    pairs = [(commit, name) for commit in RELEASES for name in first]
+    pairs += [(SECOND, name) for name in added]
+    return pytest.mark.parametrize(("release", "name"), pairs, indirect=["release"])
+
+
+def skip_if_corrected(release, name):
+    """From XGBoost 3.4 on, the first release fitted poor quantiles. The second fits them anew."""
+    stored = (release / f"model-{name}.pickle").read_bytes()
+    if release.name == FIRST and not XGBOOST_HAS_EXACT_LEAVES and b"QuantileBooster" in stored:
+        pytest.skip(f"Release {SECOND} corrected this fit, and the same test holds us to that one.")
 
 
 def load(release, name):
@@ -107,9 +115,9 @@ def assert_same(now, then, where="answers"):
         np.testing.assert_array_equal(now, then, err_msg=where)
 
 
-def assert_same_when_fitted_anew(now, then):
-    """A new fit spends the whole of alpha on the unseen outcome, so that one answer is shorter."""
-    if "given the outcome" in then:
+def assert_same_when_fitted_anew(now, then, release):
+    """Since the second release, an effect given one outcome spends all of alpha on the other."""
+    if release.name == FIRST and "given the outcome" in then:
         shorter, longer = now["given the outcome"], then["given the outcome"]
         then = {key: value for key, value in then.items() if key != "given the outcome"}
         assert shorter.shape == longer.shape
@@ -120,47 +128,80 @@ def assert_same_when_fitted_anew(now, then):
 # What is public keeps working
 
 
-@pytest.mark.parametrize("part", ["names", "command"])
-def test_nothing_public_is_gone_or_changed(release, part):
-    then = json.loads((release / "surface.json").read_text("utf-8"))[part]
-    assert surface.broken(then, getattr(surface, part)()) == []
+@in_releases(["names", "command"])
+def test_nothing_public_is_gone_or_changed(release, name):
+    then = json.loads((release / "surface.json").read_text("utf-8"))[name]
+    assert surface.broken(then, getattr(surface, name)()) == []
 
 
-@pytest.mark.parametrize("name", program.PARTS)
+@in_releases(program.PARTS, second.PARTS)
 def test_a_released_program_gives_the_same_answers(release, name, tmp_path):
-    assert_same(program.PARTS[name](tmp_path), load(release, "program")[name])
+    assert_same(PARTS[name](tmp_path), load(release, "program")[name])
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if not CASES[name].default_models])
+@in_releases(models.CASES, second.CASES)
 def test_the_same_seed_and_models_give_the_same_answers(release, name):
     case = case_named(name)
+    skip_if_corrected(release, name)
+    if case.default_models and release.name == FIRST:
+        pytest.skip("The default models have changed since this release.")
     now, then = case.use(case.make()), load(release, f"answers-{name}")
-    if name == "networks":  # the release's FullPlusLinear had a solver that rounds otherwise
+    if (release.name, name) == (
+        FIRST,
+        "networks",
+    ):  # its FullPlusLinear had a solver that rounds otherwise
         for use in then:
             pair = [side[use]["diagnosis"].pop("partial_correlations") for side in (now, then)]
             pd.testing.assert_frame_equal(*pair, rtol=1e-12, atol=0)
-    assert_same_when_fitted_anew(now, then)
+    assert_same_when_fitted_anew(now, then, release)
 
 
 # What was stored keeps opening
 
 
-@pytest.mark.parametrize("name", CASES)
+@in_releases(models.CASES, second.CASES)
 def test_a_stored_model_answers_as_it_did(release, name):
     case, model = case_named(name), load(release, f"model-{name}")
     then = load(release, f"answers-{name}")
-    check = assert_same_when_fitted_anew if name == "unfitted effect" else assert_same
-    check(case.use(model), then)
-    check(case.use(pickle.loads(pickle.dumps(model))), then)
+    for twin in (model, pickle.loads(pickle.dumps(model))):
+        if name.startswith("unfitted"):
+            skip_if_corrected(release, name)
+            assert_same_when_fitted_anew(case.use(twin), then, release)
+        else:
+            assert_same(case.use(twin), then)
 
 
-@pytest.mark.parametrize("name", ["default regressor", "default classifier", "default effect"])
+@in_releases([], second.SAVED)
+def test_a_saved_file_answers_as_it_did(release, name, tmp_path):
+    applied = second.run(tmp_path, "apply", release / f"{name}.uicp", release / "new.csv")
+    assert_same(applied, load(release, "applied")[name])
+
+
+@pytest.mark.parametrize("release", [SECOND], indirect=True)
+def test_the_stored_models_hold_every_class_that_a_model_can(release):
+    """Otherwise a class could move or be renamed, and no test above would notice."""
+    stored = {
+        text
+        for path in release.glob("model-*.pickle")
+        for _, text, _ in pickletools.genops(path.read_bytes())
+        if isinstance(text, str)
+    }
+    sources = [path.read_text("utf-8") for path in release.glob("uicp/models/*.py")]
+    classes = {name for source in sources for name in re.findall(r"(?m)^class (\w+)", source)}
+    bases = {"Booster", "Ensemble", "Network", "QuantileMixin", "_Forest", "_LabelBooster"}
+    only_in_fit = {"Grower", "_Errors", "Sample", "WarpedRows", "Recipe", "Member", "Stack", "Rows"}
+    optional = {"MeanNetwork", "QuantileNetwork", "CorruptionNetwork", "FullPlusLinear"}
+    assert classes - bases - only_in_fit - optional - stored == set()
+
+
+@in_releases(["default regressor", "default classifier", "default effect"])
 def test_a_stored_model_has_every_parameter_of_a_new_one(release, name):
     stored, new = load(release, f"model-{name}"), CASES[name].make()
     assert stored.get_params() == new.get_params()
     assert repr(stored) == repr(new)
 
 
+@pytest.mark.parametrize("release", RELEASES, indirect=True)
 def test_the_results_tables_open_whole(release):
     records = sorted(release.glob("nbs/**/results/*.json"))
     assert len(records) >= 14

@@ -1,4 +1,5 @@
 """A user's code, which runs both under a release and under today's package.
 
-It may use only names that were public in the oldest release.
+`models` and `program` use only names that were public in the first release, and `second` those of
+the second.
 """

@@ -18,8 +18,14 @@ def record(folder):
 
     described = {"names": surface.names(), "command": surface.command()}
     (folder / "surface.json").write_text(json.dumps(described), "utf-8")
-    store("program", {name: part(folder) for name, part in program.PARTS.items()})
-    for name, case in models.CASES.items():
+    parts, cases = program.PARTS, models.CASES
+    if "fill_labels" in uicp.__all__:
+        from release import second
+
+        parts, cases = parts | second.PARTS, cases | second.CASES
+        store("applied", second.save_models(folder))
+    store("program", {name: part(folder) for name, part in parts.items()})
+    for name, case in cases.items():
         if not case.lacks():
             model = case.make()
             store(f"model-{name}", model)
