@@ -31,6 +31,7 @@ nav:
           - guides/bounds
           - guides/survey_weights
           - guides/hidden_causes
+          - guides/effects
       - Everyday use:
           - guides/slips
           - guides/your_models
@@ -54,6 +55,7 @@ nav:
       - How they compare:
           - guides/comparison
           - guides/benchmark
+          - guides/diagnostic_rates
           - guides/performance
       - Building blocks:
           - api/scores

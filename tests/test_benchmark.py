@@ -18,8 +18,8 @@ from uicp.experiments import (
     runner,
     summary_over_tables,
 )
-from uicp.experiments._measures import Sets
-from uicp.experiments._samples import make_sample
+from uicp.experiments._benchmark.measures import Sets
+from uicp.experiments._benchmark.samples import make_sample
 
 DATA = make_synthetic(400)
 PART = "benchmark_intervals_120"

@@ -166,7 +166,8 @@ def test_a_small_study_gives_infinite_intervals():
         ({}, {"treated": None}, "treated"),
         ({}, {"y": [1, np.nan] * 10}, "but not all"),
         ({}, {"y": [1, np.inf] * 10}, "infinite"),
-        ({}, {"y": [np.nan] + [1] * 19, "propensity": 0.5}, "y has gaps"),
+        ({"limits": (1, 0)}, {}, "limits"),
+        ({"limits": (0, 5)}, {}, "outside limits"),
         ({}, {"propensity": 1}, "propensity"),
         ({}, {"propensity": [0.5, 0] * 10}, "propensity"),
         ({}, {"propensity": [0.5]}, "propensity"),
@@ -181,3 +182,97 @@ def test_bad_input_is_refused_before_training(options, arguments, message):
         model.fit(np.eye(20), **{"y": np.arange(20), "treated": [0, 1] * 10, **arguments})
     with pytest.raises(NotFittedError):
         model.predict_interval(np.eye(20))
+
+
+def with_drop_out(n, seed):
+    """The treated lose their outcomes where those vary most. The controls lose none."""
+    X, Z, y, treated, p, y0, y1 = study(n, seed)
+    loss = expit(-2 * Z[:, 0] - 1)
+    lost = treated & (np.random.default_rng([seed, 1]).random(n) < loss)
+    return X, Z, np.where(lost, np.nan, y), treated, p, loss, y0, y1
+
+
+def test_a_known_propensity_is_multiplied_by_the_estimated_chance_of_keeping_the_outcome():
+    X, Z, y, treated, p, loss, *_ = with_drop_out(20_000, 0)
+    model = linear(cv=2, random_state=0).fit(X, y, treated=treated, Z=Z, propensity=p)
+    control, treatment = (
+        arm._calibrated().data.corruption_probability for arm in (model.control_, model.treated_)
+    )
+    np.testing.assert_array_equal(control, p)
+    np.testing.assert_allclose(1 - treatment, p * (1 - loss), rtol=0.25)
+    assert model.control_.corruption_model_ is None
+
+
+@pytest.mark.parametrize("method", ["weighted", "privileged"])
+def test_coverage_with_a_known_propensity_and_lost_outcomes(method):
+    X_new, Z_new, _, _, p_new, _, _, y1 = with_drop_out(8000, 99)
+    covered = []
+    for seed in range(6):
+        X, Z, y, treated, p, *_ = with_drop_out(12_000, seed)
+        model = linear(method=method, calibration_size=0.7, random_state=seed)
+        model.fit(X, y, treated=treated, Z=Z, propensity=p)
+        covered.append(coverage(y1, model.predict_outcomes(X_new, Z=Z_new, propensity=p_new)[1]))
+    assert 0.94 < np.mean(covered) < 0.97
+
+
+def test_the_model_of_drop_out_is_never_taken_for_the_whole_chance():
+    X, Z, y, treated, p, *_ = with_drop_out(3000, 0)
+    model = linear(method="weighted", random_state=0).fit(X, y, treated=treated, Z=Z, propensity=p)
+    with pytest.raises(ValueError, match="needs Z"):
+        model.predict_interval(X, propensity=p)
+    with pytest.raises(ValueError, match="needs corruption_probability"):
+        model.treated_.predict_interval(X, Z=np.hstack([X, Z]))
+    X, Z, y, treated, *_ = with_drop_out(3000, 1)
+    with pytest.warns(UserWarning, match="Half of them are used to train it"):
+        model.treated_.conformalize(X, y, Z=np.hstack([X, Z]), corrupted=~treated)
+
+
+def test_limits_bound_the_outcomes_and_the_effect():
+    X, Z, y, treated, p, *_ = study(3000, 0)
+    y, given = np.clip(y, 0, 2), {"treated": treated, "Z": Z, "propensity": p}
+    free, bound = (
+        linear(limits=ends, random_state=0).fit(X, y, **given) for ends in (None, (0, 2))
+    )
+    np.testing.assert_array_equal(
+        bound.predict_outcomes(X), np.clip(free.predict_outcomes(X), 0, 2)
+    )
+    assert np.abs(bound.predict_interval(X)).max() == 2 < np.abs(free.predict_interval(X)).max()
+    with pytest.raises(ValueError, match="outside limits"):
+        bound.predict_interval_given_outcome(X[:1], [3], treated=[True])
+
+
+def test_gamma_reaches_both_arms_and_every_answer():
+    X, Z, y, treated, p, *_ = study(8000, 0)
+    model = linear(alpha=0.3, random_state=0).fit(X, y, treated=treated, Z=Z, propensity=p)
+    control, treatment = (
+        arm.predict_interval(X, gamma=1.5) for arm in (model.control_, model.treated_)
+    )
+    np.testing.assert_array_equal(
+        model.predict_interval(X, gamma=1.5), treatment - control[:, ::-1]
+    )
+    narrow, wide = (
+        np.diff(model.predict_interval_given_outcome(X, y, treated=treated, gamma=gamma))
+        for gamma in (1, 1.5)
+    )
+    assert (narrow < wide).all()
+    with pytest.raises(ValueError, match="gamma must be"):
+        model.predict_interval(X, gamma=0.5)
+
+
+def test_the_diagnosis_holds_both_arms():
+    X, Z, y, treated, *_ = study(900, 0)
+    model = linear(alpha=0.3, alpha_split=2 / 3, random_state=0)
+    with pytest.raises(NotFittedError):
+        model.diagnose()
+    diagnosis = model.fit(X, y, treated=treated, Z=Z).diagnose()
+    for arm, own in [("control", model.control_), ("treated", model.treated_)]:
+        for name, table in own.diagnose().tables.items():
+            np.testing.assert_array_equal(
+                diagnosis.tables[name].loc[arm].astype(str), table.astype(str)
+            )
+        assert sum(f"the {arm} arm" in text for text in diagnosis.warnings) == len(
+            own.diagnose().warnings
+        )
+    assert diagnosis.warnings and "TREATED ARM" in repr(diagnosis)
+    assert "Control arm" in diagnosis._repr_html_()
+    assert len(diagnosis.plot().axes) == 2 * len(model.treated_.diagnose().plot().axes)

@@ -58,20 +58,21 @@ def logistic(**params):
 @pytest.fixture
 def records(monkeypatch):
     """The held-out record of each calibration."""
-    found, collect = [], engine.collect
-    monkeypatch.setattr(engine, "collect", lambda *a: found.append(collect(*a)) or found[-1])
+    found, hold_out = [], engine.hold_out
+
+    def keep(*arguments):
+        models, record = hold_out(*arguments)
+        found.append(record)
+        return models, record
+
+    monkeypatch.setattr(engine, "hold_out", keep)
     return found
 
 
 def entry(record, row):
     """All that the models say about one row."""
-    imputer = record.imputer
-    if hasattr(imputer, "probabilities"):
-        imputation = imputer.probabilities[row]
-    else:
-        [sampler] = [sampler for served, sampler in imputer.samplers if served[row]]
-        imputation = np.append(imputer.guesses[row], sampler.coef_)
-    return np.hstack([record.predictions[row], record.probability[row], imputation])
+    bins = [sampler.coef_ for served, sampler in record.samplers if served[row]]
+    return np.hstack([record.predictions[row], record.probability[row], record.guesses[row], *bins])
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse
+from scipy.special import expit
 from scipy.stats import binomtest
 from sklearn.dummy import DummyClassifier
 from sklearn.exceptions import NotFittedError
@@ -19,20 +20,21 @@ from sklearn.tree import DecisionTreeClassifier
 import uicp
 from uicp import ConformalRegressor, InfiniteThresholdWarning, OverlapWarning
 from uicp.diagnostics import estimate_coverage, threshold_range
-from uicp.diagnostics._checks import CHECKS
 from uicp.diagnostics.coverage import weighted_coverage
+from uicp.diagnostics.report import _CHECKS as CHECKS
 from uicp.diagnostics.sensitivity import worst_coverage
-from uicp.experiments._diagnostic_rates import (
-    BROKEN,
-    SOUND,
-    population,
-    tracking_rates,
-    warning_rates,
-)
 from uicp.methods import METHODS, CalibrationData
 from uicp.methods._toy import toy_data, true_coverage
 from uicp.metrics import partial_correlation
 from uicp.thresholds import weighted_threshold
+
+
+def population(n, rng):
+    """X, Z, the true labels, those that are seen, and each row's chance of losing its label."""
+    x, z, noise = rng.normal(size=n), rng.random(n), rng.normal(size=n)
+    y, p = 2 * x + z + (1 + 4 * z**2) * noise, expit(6 * z - 4.5)
+    return x[:, None], z[:, None], y, np.where(rng.random(n) < p, np.nan, y), p
+
 
 X, Z, Y, SEEN, P = population(3000, np.random.default_rng(0))
 BOUNDS = 2 * X + [-4, 5]
@@ -118,7 +120,7 @@ def test_partial_correlations_are_those_of_the_clean_calibration_rows():
 def test_cross_fitted_bins_count_each_corrupted_label_once():
     model = linear(method="doubly_robust").fit(X, SEEN, Z=Z)
     imputed = model.diagnose().tables["residual_bins"]["imputed"].sum()
-    assert imputed == model._calibration.data.corrupted.sum()
+    assert imputed == model._calibrated().data.corrupted.sum()
 
 
 def test_no_value_of_x_or_z_is_kept():
@@ -193,35 +195,6 @@ def test_only_plot_needs_matplotlib(monkeypatch):
     report = linear().fit(X, Y).diagnose()
     with pytest.raises(ImportError):
         report.plot()
-
-
-# Cheap versions of the published rates
-
-
-def test_sound_setups_rarely_warn():
-    assert np.mean([warning_rates(2, **setup)["Any"] for setup in SOUND.values()]) < 0.15
-
-
-@pytest.mark.parametrize(
-    ("setup", "kind"),
-    [
-        ("No label where Z > 0.9", "Lack of overlap"),
-        ("300 rows", "Few effective labels"),
-        ("Probabilities 40% too low", "Miscalibrated probabilities"),
-        ("Corruption model ignores Z", "Imbalance"),
-        ("X drives corruption too", "Imbalance"),
-        ("Exact bins, continuous Z", "Thin residual bins"),
-        ("Label model ignores X", "Dependent residuals"),
-        ("Marginal residuals, known p", "Under-coverage"),
-    ],
-)
-def test_broken_setups_warn(setup, kind):
-    assert warning_rates(1, **BROKEN[setup]).get(kind) == 1
-
-
-def test_the_estimate_removes_the_bias_of_the_clean_rows():
-    rates = tracking_rates(1)
-    assert rates["Absolute error"] < 0.02 < rates["Error of clean rows"]
 
 
 def test_the_interval_holds_the_truth_and_is_not_idle():

@@ -189,7 +189,7 @@ def test_the_prediction_cannot_be_forgotten():
 
 
 def test_the_threads_of_a_large_table_change_no_digit(monkeypatch):
-    monkeypatch.setattr("uicp.models._sample._BLOCK_ROWS", 100)
+    monkeypatch.setattr("uicp.models._ensemble.sample._BLOCK_ROWS", 100)
     rng = np.random.default_rng(0)
     X = rng.normal(size=(500, 3))
     y, answers = X[:, 0] * X[:, 1] + rng.normal(size=500), []

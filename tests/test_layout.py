@@ -1,10 +1,18 @@
 """The rules of the layout in CONTRIBUTING.md, checked on every import, in functions too."""
 
 import ast
+import inspect
 import re
+from collections import Counter
 from graphlib import TopologicalSorter
+from importlib import import_module
 from importlib.util import resolve_name
 from pathlib import Path
+
+import pytest
+
+import uicp
+import uicp.models
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "uicp"
@@ -72,3 +80,35 @@ def test_no_imports_form_a_circle():
 
 def test_no_name_with_an_underscore_is_imported():
     assert [(m, name) for m in FILES for _, name in IMPORTS[m] if name.startswith("_")] == []
+
+
+def test_no_two_classes_share_a_name():
+    sources = [path.read_text("utf-8") for path in FILES.values()]
+    names = Counter(name for text in sources for name in re.findall(r"(?m)^class (\w+)", text))
+    assert {name for name, count in names.items() if count > 1} == set()
+
+
+def test_no_object_sets_a_private_attribute_of_another():
+    assignments = [
+        f"{module}: {ast.unparse(node)}"
+        for module, path in FILES.items()
+        for node in ast.walk(ast.parse(path.read_bytes()))
+        if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store)
+        if node.attr.startswith("_") and ast.unparse(node.value) != "self"
+    ]
+    assert assignments == []
+
+
+def test_every_public_model_is_exported():
+    homes = [name for name in FILES if re.fullmatch(r"uicp\.models\.[a-z]\w*", name)]
+    public = {name: home for home in homes for name in import_module(home).__all__}
+    assert sorted(uicp.models.__all__) == sorted(public)
+    for name, home in public.items():
+        assert getattr(uicp.models, name) is getattr(import_module(home), name)
+
+
+@pytest.mark.parametrize("name", uicp.__all__)
+def test_signatures_show_the_names_of_types(name):
+    value = getattr(uicp, name)
+    for function in [value] if inspect.isfunction(value) else vars(value).values():
+        assert not inspect.isfunction(function) or len(str(inspect.signature(function))) < 700

@@ -24,7 +24,7 @@ from filelock import FileLock
 from release import models, program, second, surface
 
 from uicp import experiments
-from uicp.models._exact_leaves import XGBOOST_HAS_EXACT_LEAVES
+from uicp.models._xgboost.exact_leaves import XGBOOST_HAS_EXACT_LEAVES
 
 RELEASES = FIRST, SECOND = "4e90d81", "4689971"
 CASES, PARTS = models.CASES | second.CASES, program.PARTS | second.PARTS

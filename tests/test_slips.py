@@ -17,7 +17,7 @@ from worlds import classes, classifier, numbers, regressor
 import uicp
 from uicp import ConformalClassifier, ConformalRegressor, SlipWarning
 from uicp import exceptions as slips
-from uicp._engine.cautions import check_table
+from uicp._engine.checks.features import check_columns
 from uicp.causal import ConformalEffect
 from uicp.datasets.benchmark import BENCHMARK_TABLES
 from uicp.diagnostics import estimate_coverage
@@ -269,8 +269,8 @@ def test_sound_use_is_silent(name):
     for size in (150, 150, 600, 3000, len(X)):
         first, second, new = np.array_split(rng.permutation(len(X))[:size], 3)
         both = np.r_[first, second]
-        check_table(X.iloc[both], "X")
-        check_table(Z.iloc[both], "Z")
+        check_columns(X.iloc[both], "X")
+        check_columns(Z.iloc[both], "Z")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", uicp.InfiniteThresholdWarning)
             model.fit(X.iloc[both], y.iloc[both], Z=Z.iloc[both])

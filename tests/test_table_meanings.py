@@ -10,7 +10,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from uicp.cli._files.problem import Roles, Source, describe, read_problem
+from uicp.cli._files.problem import Roles, Source, read_problem, summarise_problem
 
 RNG = np.random.default_rng(0)
 BASE = pd.DataFrame(
@@ -30,7 +30,7 @@ def read(tmp_path):
         train.write_text(
             content if isinstance(content, str) else content.to_csv(index=False), "utf-8"
         )
-        describe(problem := read_problem(Source(train), Roles("y", **roles)))
+        summarise_problem(problem := read_problem(Source(train), Roles("y", **roles)))
         if new is not None:
             other.write_text(new, "utf-8")
             return problem.features.follow(Source(other).open(list(problem.X)), "")

@@ -12,10 +12,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from uicp._basics.atomic import atomic
 from uicp.cli import _limits
-from uicp.cli._files.columns import Columns
-from uicp.cli._files.destinations import atomic
-from uicp.cli._files.problem import Roles, Source, describe, read_problem
+from uicp.cli._files.columns import TypedTable
+from uicp.cli._files.problem import Roles, Source, read_problem, summarise_problem
 from uicp.cli._files.reading import read_table
 from uicp.cli._files.writing import check_table, write_table
 
@@ -107,7 +107,7 @@ def save(tmp_path):
 def prepare(train, new, roles):
     problem = read_problem(train, roles)
     problem.X_new = problem.features.follow(new.open(list(problem.X)), "")
-    describe(problem)
+    summarise_problem(problem)
     return problem
 
 
@@ -271,7 +271,7 @@ def copy(source, name):
     sheet = read_table(source, ["id"])
     path = source.with_name(name)
     check_table(path, sheet, ["upper"])
-    write_table(path, sheet, {"upper": np.array([0.5, np.inf])}, Columns(sheet).mark)
+    write_table(path, sheet, {"upper": np.array([0.5, np.inf])}, TypedTable(sheet).mark)
     return path
 
 

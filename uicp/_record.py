@@ -5,15 +5,26 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/api/record.ipynb #9a5d8ff8
+# %% ../nbs/api/record.ipynb #3e5cd7d4
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, TypeAlias
 
+import numpy as np
+import pandas as pd
+
+from uicp._tables.grouping import group_rows
 from uicp._tables.rows import Rows
-from uicp._types import Floats, Values
+from uicp._types import Bools, Floats, Table, Values
+from uicp.methods._imputers import ClassImputer, FoldSamplers, ResidualImputer
 from uicp.methods.base import CalibrationData, Imputer
+from uicp.scores import LACScore, Score
 
-# %% ../nbs/api/record.ipynb #4972cb8e
+# %% ../nbs/api/record.ipynb #826f0f29
+Whom: TypeAlias = Literal["everyone", "lost"]
+
+
 @dataclass(frozen=True)
 class Target:
     """Which rows the promise of coverage is made for."""
@@ -23,43 +34,57 @@ class Target:
     class_conditional: bool = False
     only_corrupted: bool = False
 
-    @property
-    def is_divided(self) -> bool:
-        return bool(self.by) or self.class_conditional
-
-
+# %% ../nbs/api/record.ipynb #0cf9d3e0
 @dataclass(frozen=True)
 class HeldOut:
     """The calibration rows, and what models that never saw a row say about it."""
 
-    rows: Rows
-    predictions: Floats  # of the base model
-    scores: Floats  # NaN where the label is corrupted
+    table: Rows  # every row, also those that only trained
+    held: Bools
+    score: Score
+    predictions: Floats  # of the base model, from X
     probability: Floats | None = None  # of corruption, known or estimated
-    imputer: Imputer | None = None
-    seed: int = 0  # for the method's own splits and draws
+    guesses: Floats | None = None  # of the label model: a number, or a chance for each class
+    scales: Floats | None = None  # of the label model's errors, if it predicts them
+    samplers: FoldSamplers = ()
+    matched_on: Table | None = None  # what the samplers compare rows by
     largest_probability: float | None = None  # that the corruption model can give to any row
-    target: Target = field(default_factory=Target)
-    largest_weight: Floats | None = None  # among all the rows of each row's group and class
+    seed: int = 0  # for the method's own splits and draws
 
-    @property
-    def estimated(self) -> bool:
-        """Whether the probabilities come from the corruption model."""
-        return self.probability is not None and self.rows.probability is None
+    @cached_property
+    def rows(self) -> Rows:
+        return self.table if self.held.all() else self.table[self.held]
 
-    @property
-    def data(self) -> CalibrationData:
+    @cached_property
+    def scores(self) -> Floats:
+        """NaN where the label is corrupted."""
+        return self.score(self.predictions, self.rows.y)
+
+    def data(self, target: Target) -> CalibrationData:
         """The part that a method may see, which has neither features nor labels."""
         rows = self.rows
+        by_row = self.scores, rows.corrupted, self.probability, self._imputer(), rows.groups
         return CalibrationData(
-            self.scores,
-            rows.corrupted,
-            self.probability,
-            self.imputer,
-            rows.groups,
+            *by_row,
             self.seed,
             self.largest_probability,
             rows.weights,
-            only_corrupted=self.target.only_corrupted,
-            largest_weight=self.largest_weight,
+            only_corrupted=target.only_corrupted,
+            largest_weight=None if rows.weights is None else self._largest_weights(target),
         )
+
+    def _imputer(self) -> Imputer | None:
+        """A new one each time, since an imputer keeps a list of its draws."""
+        if self.guesses is None:
+            return None
+        if isinstance(self.score, LACScore):
+            return ClassImputer(self.score.table(self.predictions), self.guesses)
+        known = self.score, self.predictions, self.guesses, self.rows.y, self.matched_on
+        return ResidualImputer(*known, self.samplers, self.scales, self.rows.weights)
+
+    def _largest_weights(self, target: Target) -> Floats:
+        """A new row may be as heavy as any of its group and class, even one that only trained."""
+        classes = np.nan_to_num(self.table.y, nan=-1) * target.class_conditional
+        groups = group_rows(self.table.X, target.by)[0]
+        cells = pd.Series(self.table.weights).groupby([groups, classes])
+        return np.asarray(cells.transform("max"))[self.held]

@@ -11,22 +11,25 @@ from typing import Any, Literal, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy import typing
+from numpy.typing import NDArray
 from scipy import sparse
+from typing_extensions import TypeAliasType
 
 # %% ../nbs/api/types.ipynb #39cfe3c3
-Floats: TypeAlias = NDArray[np.float64]
-Ints: TypeAlias = NDArray[np.intp]
-Bools: TypeAlias = NDArray[np.bool_]
-Values: TypeAlias = NDArray[Any]  # numbers, text or objects, as the user wrote them
+ArrayLike = TypeAliasType("ArrayLike", typing.ArrayLike)
+Floats = TypeAliasType("Floats", NDArray[np.float64])
+Ints = TypeAliasType("Ints", NDArray[np.intp])
+Bools = TypeAliasType("Bools", NDArray[np.bool_])
+Values = TypeAliasType("Values", NDArray[Any])  # numbers, text or objects, as the user wrote them
 Matrix: TypeAlias = NDArray[np.float32]  # a table as XGBoost reads it
-Table: TypeAlias = pd.DataFrame | Values | sparse.csr_matrix
-TableLike: TypeAlias = Table | ArrayLike
-Levels: TypeAlias = float | Sequence[float] | Floats
-Side: TypeAlias = Literal["both", "upper", "lower"]
-Limits: TypeAlias = tuple[float | None, float | None]
-ColumnNames: TypeAlias = Hashable | Sequence[Hashable]
-Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None
+Table = TypeAliasType("Table", pd.DataFrame | Values | sparse.csr_matrix)
+TableLike = TypeAliasType("TableLike", Table | ArrayLike)
+Levels = TypeAliasType("Levels", float | Sequence[float] | Floats)
+Side = TypeAliasType("Side", Literal["both", "upper", "lower"])
+Limits = TypeAliasType("Limits", tuple[float | None, float | None])
+ColumnNames = TypeAliasType("ColumnNames", Hashable | Sequence[Hashable])
+Seed = TypeAliasType("Seed", int | np.random.Generator | np.random.RandomState | None)
 
 # %% ../nbs/api/types.ipynb #748e6a48
 class Predictor(Protocol):
@@ -58,7 +61,9 @@ class Classifier(Trainable, ClassPredictor, Protocol):
 Model: TypeAlias = Any  # a model whose kind depends on its role, or on what the user passed
 
 # %% ../nbs/api/types.ipynb #69062866
-Parts: TypeAlias = tuple[ArrayLike, ArrayLike]  # the rows that train, and those held out
+Parts = TypeAliasType(
+    "Parts", tuple[ArrayLike, ArrayLike]
+)  # the rows that train, and those held out
 
 
 class Splitter(Protocol):
@@ -67,4 +72,4 @@ class Splitter(Protocol):
     def split(self, X: Table, y: Ints, groups: Ints | None, /) -> Iterable[Parts]: ...
 
 
-Folding: TypeAlias = int | Splitter | Sequence[Parts]
+Folding = TypeAliasType("Folding", int | Splitter | Sequence[Parts])

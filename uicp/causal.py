@@ -6,33 +6,39 @@
 __all__ = ['ConformalEffect']
 
 # %% ../nbs/api/causal.ipynb #b136da4f
-from copy import copy
+from collections.abc import Sequence
 from numbers import Real
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from ._basics.alerts import warn_of_alpha
 from ._basics.arguments import as_fraction, as_list, is_list
+from ._engine.calibration import GAMMAS
+from ._engine.checks.parameters import as_method
 from ._legacy.state import Versioned
+from ._record import Whom
 from ._tables.columns import Columns, as_privileged, as_table, join, take
+from ._tables.rows import Given
 from ._tables.splitting import draw_seed
 from ._tables.values import as_column, as_numbers, check_aligned, refuse_column_names
 from uicp._types import (
+    ArrayLike,
     Bools,
     Classifier,
     Floats,
     Folding,
     Levels,
+    Limits,
     Regressor,
     Seed,
     Table,
     TableLike,
 )
+from .diagnostics.report import Diagnosis, DiagnosisByArm
 from .methods import Method
-from .models._fitting import check_model, is_frozen
+from .models._adapters.fitting import check_model, is_frozen
 from .regression import ConformalRegressor
 
 # %% ../nbs/api/causal.ipynb #5e9611d4
@@ -80,13 +86,11 @@ def _budgets(alpha: float, split: float) -> tuple[float, float]:
     return float(total * (1 - share)), float(total * share)
 
 
-def _for_other_arm(arm: ConformalRegressor) -> ConformalRegressor | None:
-    """The arm's model as it is calibrated for the units of the other arm, if it is."""
-    if arm._calibration.of_corrupted is None:
-        return None
-    model = copy(arm)
-    model._calibration, model._fills = arm._calibration.of_corrupted, True
-    return model
+def _needed(name: str) -> ValueError:
+    return ValueError(
+        f'method="weighted" needs {name} for the new units too. Pass it, or use '
+        'method="privileged", which does not.'
+    )
 
 
 def _difference(treated: Floats, control: Floats) -> Floats:
@@ -112,12 +116,16 @@ class ConformalEffect(Versioned):
         The share of units that the intervals may miss, for both arms together.
     alpha_split : float
         The share of alpha spent on the treated arm. Choose it before seeing any interval.
+    limits : (low, high) or None
+        The range that an outcome can take, as in `ConformalRegressor`. An effect then lies between
+        low - high and high - low.
     label_model : regressor or None
         Predicts an outcome, in order to impute the unobserved ones. It is given the columns of X,
         followed by the arm's privileged features, which are X again and then Z.
     propensity_model : classifier or None
         Estimates the probability of each arm from the columns of X followed by those of Z, and
-        should be well calibrated. The default is `CorruptionBooster`.
+        should be well calibrated. The default is `CorruptionBooster`. If the propensity is known
+        and some outcomes are lost, it estimates the chance of that loss within each arm.
 
     Attributes
     ----------
@@ -138,6 +146,7 @@ class ConformalEffect(Versioned):
     cv: Folding | None = None
     n_jobs: int | None = None
     verbose = False
+    limits: Limits | None = None
 
     def __init__(
         self,
@@ -146,6 +155,7 @@ class ConformalEffect(Versioned):
         method: str | Method = "triply_robust",
         alpha: float = 0.1,
         alpha_split: float = 0.5,
+        limits: Limits | None = None,
         label_model: Regressor | None = None,
         propensity_model: Classifier | None = None,
         calibration_size: float = 0.3,
@@ -158,6 +168,7 @@ class ConformalEffect(Versioned):
         self.method = method
         self.alpha = alpha
         self.alpha_split = alpha_split
+        self.limits = limits
         self.label_model = label_model
         self.propensity_model = propensity_model
         self.calibration_size = calibration_size
@@ -190,7 +201,9 @@ class ConformalEffect(Versioned):
         Z : table of shape (n, p), optional
             Confounders that are known in training only. Like X, they must precede the treatment.
         propensity : float or array of shape (n,), optional
-            P(treated | X, Z), if you know it. No propensity model is then fitted.
+            P(treated | X, Z), if you know it. No propensity model is then fitted, unless outcomes
+            are lost. Their chance of being lost must be estimated, so the guarantee is then
+            asymptotic.
         groups : array of shape (n,), optional
             Rows that stay on one side of every split, as in `ConformalRegressor.fit`.
         """
@@ -203,15 +216,12 @@ class ConformalEffect(Versioned):
         unobserved, lost = _unobserved(X, propensity), np.isnan(y)
         if len(np.unique(treated[~lost])) < 2:
             raise ValueError("treated must mark some units with an outcome in y, but not all.")
-        if propensity is not None and lost.any():
-            raise ValueError(
-                "y has gaps, so propensity is not the chance of seeing an outcome. Omit "
-                "propensity, and that chance will be estimated."
-            )
-        both = None if Z is None else join(X, Z)
-        for arm, other, p in zip(arms, [treated, ~treated], unobserved, strict=True):
-            arm._also_fills = not lost.any()  # else its corrupted rows are not just the other arm
-            arm.fit(X, y, Z=both, corrupted=other, corruption_probability=p, groups=groups)
+        both, covering = None if Z is None else join(X, Z), self._covering(lost)
+        for arm, own, p in zip(arms, [~treated, treated], unobserved, strict=True):
+            given = Given(both, ~own, p, groups)
+            if p is not None and (lost & own).any():  # the design is known, and the loss is not
+                given = Given(both, ~own, None, groups, sought=own, chance_sought=1 - p)
+            arm._fit(X, y, given, *covering)
         self.control_, self.treated_ = arms
         self._z_columns = None if Z is None else Columns.of(Z, "Z")
         self._known = propensity is not None
@@ -224,6 +234,7 @@ class ConformalEffect(Versioned):
         alpha: Levels | None = None,
         Z: TableLike | None = None,
         propensity: ArrayLike | None = None,
+        gamma: float = 1,
     ) -> tuple[Floats, Floats]:
         """Intervals for Y(0) and for Y(1) of new units, which hold together for 1 - alpha of them.
 
@@ -235,6 +246,10 @@ class ConformalEffect(Versioned):
             Use these values in place of the model's own alpha.
         Z, propensity : optional
             Used only by method="weighted", which needs whichever of them `fit` relied on.
+        gamma : float
+            Enlarge the intervals to allow for a hidden confounder: something outside X and Z that
+            multiplies or divides a unit's odds of treatment by up to this factor. If outcomes were
+            lost, the factor applies to the odds that an outcome goes unseen for either reason.
 
         Returns
         -------
@@ -247,11 +262,10 @@ class ConformalEffect(Versioned):
             warn_of_alpha(max(levels))
         X = self.control_._features(X)
         both, unobserved = self._test_weights(X, Z, propensity)
+        arms = zip([self.control_, self.treated_], budgets, unobserved, strict=True)
         control, treated = (
-            arm.predict_interval(X, alpha=budget.tolist(), Z=both, corruption_probability=p)
-            for arm, budget, p in zip(
-                [self.control_, self.treated_], budgets, unobserved, strict=True
-            )
+            arm._intervals(X, budget.tolist(), both, p, gamma, "everyone")
+            for arm, budget, p in arms
         )
         return (control, treated) if is_list(alpha) else (control[..., 0], treated[..., 0])
 
@@ -262,9 +276,12 @@ class ConformalEffect(Versioned):
         alpha: Levels | None = None,
         Z: TableLike | None = None,
         propensity: ArrayLike | None = None,
+        gamma: float = 1,
     ) -> Floats:
         """Intervals for Y(1) - Y(0) of new units. Arguments and shape as in `predict_outcomes`."""
-        control, treated = self.predict_outcomes(X, alpha=alpha, Z=Z, propensity=propensity)
+        control, treated = self.predict_outcomes(
+            X, alpha=alpha, Z=Z, propensity=propensity, gamma=gamma
+        )
         return _difference(treated, control)
 
     def predict_interval_given_outcome(
@@ -276,6 +293,7 @@ class ConformalEffect(Versioned):
         alpha: Levels | None = None,
         Z: TableLike | None = None,
         propensity: ArrayLike | None = None,
+        gamma: float = 1,
     ) -> Floats:
         """Shorter intervals for Y(1) - Y(0), for new units whose treatment and outcome are known.
 
@@ -286,21 +304,41 @@ class ConformalEffect(Versioned):
         together. A unit whose `y` is NaN gets the interval of `predict_interval`.
         """
         y, treated = _study(as_table(X, "X"), y, treated)
-        bounds = self.predict_outcomes(X, alpha=alpha, Z=Z, propensity=propensity)
+        bounds = self.predict_outcomes(X, alpha=alpha, Z=Z, propensity=propensity, gamma=gamma)
         X, known = self.control_._features(X), ~np.isnan(y)
         both, unobserved = self._test_weights(X, Z, propensity)
         arms = zip([self.control_, self.treated_], [~treated, treated], unobserved, strict=True)
         for outcome, (arm, own, p) in zip(bounds, arms, strict=True):
             seen, unseen = known & own, known & ~own
-            outcome.T[..., seen] = y[seen]
-            if unseen.any() and (model := _for_other_arm(arm)) is not None:
-                outcome[unseen] = model.predict_interval(
-                    take(X, unseen),
-                    alpha=self.alpha if alpha is None else alpha,
-                    Z=None if both is None else take(both, unseen),
-                    corruption_probability=None if p is None else p[unseen],
-                )
+            outcome.T[..., seen] = arm._within_limits(y[seen])
+            if unseen.any() and "lost" in arm._calibrations:
+                Z, p = (None if part is None else take(part, unseen) for part in (both, p))
+                level = self.alpha if alpha is None else alpha
+                outcome[unseen] = arm._intervals(take(X, unseen), level, Z, p, gamma, "lost")
         return _difference(bounds[1], bounds[0])
+
+    def diagnose(self, *, alpha: float | None = None, gammas: Levels = GAMMAS) -> Diagnosis:
+        """Check the assumptions of both arms, as `ConformalRegressor.diagnose` does for one model.
+
+        Each arm is checked at its own part of `alpha`. In an arm, a label counts as corrupted if
+        the unit was in the other arm or its outcome was lost. Each warning names its arm, and each
+        table has the arm as the first level of its index.
+        """
+        check_is_fitted(self)
+        control, treated = _budgets(self.alpha if alpha is None else alpha, self.alpha_split)
+        return DiagnosisByArm(
+            control=self.control_.diagnose(alpha=control, gammas=gammas),
+            treated=self.treated_.diagnose(alpha=treated, gammas=gammas),
+        )
+
+    def _covering(self, lost: Bools) -> list[Whom]:
+        """An arm also covers its unseen outcomes, if those are exactly the other arm's."""
+        method = as_method(self.method, self.alpha)
+        try:
+            method._require("fill_labels")
+        except ValueError:
+            return ["everyone"]
+        return ["everyone"] if lost.any() else ["everyone", "lost"]
 
     def _arms(self) -> list[ConformalRegressor]:
         """The checked, unfitted regressors of the control arm and of the treated arm."""
@@ -322,6 +360,7 @@ class ConformalEffect(Versioned):
                 self.estimator,
                 method=self.method,
                 alpha=budget,
+                limits=self.limits,
                 label_model=self.label_model,
                 corruption_model=self.propensity_model,
                 calibration_size=self.calibration_size,
@@ -338,17 +377,21 @@ class ConformalEffect(Versioned):
 
     def _test_weights(
         self, X: Table, Z: TableLike | None, propensity: ArrayLike | None
-    ) -> tuple[Table | None, tuple[Floats | None, Floats | None]]:
+    ) -> tuple[Table | None, Sequence[Floats | None]]:
         """What method="weighted" must know of new units: privileged features, or probabilities."""
         if not self.control_.method_.needs_test_probability:
             return None, (None, None)
-        if propensity is not None or (self._z_columns is None and not self._known):
-            return None, _unobserved(X, propensity)
-        if self._known or self._z_columns is None or Z is None:
-            raise ValueError(
-                f'method="weighted" needs {"propensity" if self._known else "Z"} for the new units '
-                'too. Pass it, or use method="privileged", which does not.'
-            )
-        Z = self._z_columns.align(as_privileged(Z), type(self).__name__)
-        check_aligned(X.shape[0], X=X, Z=Z)
-        return join(X, Z), (None, None)
+        if self._known and propensity is None:
+            raise _needed("propensity")
+        arms, both = [self.control_, self.treated_], None
+        with_loss = [self._known and arm.corruption_model_ is not None for arm in arms]
+        if self._z_columns is not None and (propensity is None or any(with_loss)):
+            if Z is None:
+                raise _needed("Z")
+            Z = self._z_columns.align(as_privileged(Z), type(self).__name__)
+            check_aligned(X.shape[0], X=X, Z=Z)
+            both = join(X, Z)
+        return both, [
+            arm._models.probability(X, both, 1 - p) if loses and p is not None else p
+            for arm, loses, p in zip(arms, with_loss, _unobserved(X, propensity), strict=True)
+        ]

@@ -10,7 +10,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import ArrayLike
+import pandas as pd
 from sklearn.base import ClassifierMixin
 from sklearn.metrics import accuracy_score
 
@@ -18,11 +18,12 @@ from ._basics.alerts import warn
 from ._basics.arguments import check_switch, is_list
 from ._engine.estimator import ConformalEstimator
 from ._legacy.paths import answer_to_old_names
-from ._record import Target
+from ._record import Target, Whom
 from ._tables.labels import as_classes, distinct, positions
 from ._tables.rows import Rows, labelled_rows
 from ._tables.values import as_column
 from uicp._types import (
+    ArrayLike,
     Bools,
     Classifier,
     ClassPredictor,
@@ -38,9 +39,8 @@ from uicp._types import (
 )
 from .exceptions import InfiniteThresholdWarning, MissingCodeWarning
 from .methods import Method
-from .methods._imputers import ClassImputer, FoldSamplers
-from .models._combined import ClassMedian
-from uicp.models._fitting import (
+from .models._adapters.combined import ClassMedian
+from uicp.models._adapters.fitting import (
     Renumbered,
     check_model,
     classes_of,
@@ -49,7 +49,8 @@ from uicp.models._fitting import (
     needs_numbers,
     predict_classes,
 )
-from .models._handing import join_for
+from .models._adapters.handing import join_for
+from .models._adapters.reading import ability
 from .models.class_blend import ClassBlend
 from .residuals import SamplerLike
 from .scores import APSScore, LACScore, Score
@@ -63,7 +64,6 @@ class _Classification:
     label_model: Classifier | None
     classes: Values
     class_score: LACScore
-    x_holds_z: bool = False
 
     @property
     def given(self) -> dict[str, object]:
@@ -86,10 +86,7 @@ class _Classification:
         return self._fit(self.estimator, clean.X, clean, seed)
 
     def fit_label_model(self, clean: Rows, seed: int) -> ClassPredictor:
-        return self._fit(self.label_model, self._joined(self.label_model, clean), clean, seed)
-
-    def _joined(self, label_model: object, rows: Rows) -> Table:
-        return join_for(label_model, rows.X, None if self.x_holds_z else rows.Z)
+        return self._fit(self.label_model, join_for(self.label_model, clean), clean, seed)
 
     def _fit(self, model: Classifier | None, X: Table, clean: Rows, seed: int) -> ClassPredictor:
         model = ClassBlend() if model is None else model
@@ -108,22 +105,17 @@ class _Classification:
         return ClassMedian(models, name, self.classes)
 
     def predict(self, base: ClassPredictor, X: Table) -> Floats:
-        if isinstance(base, ClassMedian):
-            return base.medians(X, self.classes)
+        if medians := ability(base, "_medians"):
+            return np.asarray(medians(X, self.classes))
         return predict_classes(base, X, "estimator", self.classes)
 
     def guess(self, label_model: ClassPredictor, rows: Rows) -> Floats:
         return predict_classes(
-            label_model, self._joined(label_model, rows), "label_model", self.classes
+            label_model, join_for(label_model, rows), "label_model", self.classes
         )
 
     def score(self, base: ClassPredictor, predictions: Floats) -> Score:
         return self.class_score
-
-    def imputer(
-        self, score: Score, rows: Rows, predictions: Floats, guesses: Floats, samplers: FoldSamplers
-    ) -> ClassImputer:
-        return ClassImputer(self.class_score.table(predictions), guesses)
 
 # %% ../nbs/api/classification.ipynb #aa8cb62e
 _SCORES = {"lac": LACScore, "aps": APSScore}
@@ -307,7 +299,18 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
             Columns follow `classes_`. A set may be empty, unless `keep_top_class` is set. The sets
             hold every class, with a warning, if the calibration rows cannot support smaller ones.
         """
-        p, thresholds = self._prepare(X, alpha, Z, corruption_probability, gamma)
+        return self._sets(X, alpha, Z, corruption_probability, gamma, "everyone")
+
+    def _sets(
+        self,
+        X: TableLike,
+        alpha: Levels | None,
+        Z: TableLike | None,
+        known: ArrayLike | None,
+        gamma: float,
+        whom: Whom,
+    ) -> Bools:
+        p, thresholds = self._prepare(X, alpha, Z, known, gamma, whom)
         if any(np.any(threshold == 1) for threshold in thresholds):
             effect = "no class is ruled out, not even one that classes_ lacks"
             if np.ndim(thresholds[0]) == 2:
@@ -323,6 +326,15 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
         if self.keep_top_class:
             sets[np.arange(len(p)), p.argmax(axis=1)] |= ~sets.any(axis=1)
         return sets if is_list(alpha) else sets[:, :, 0]
+
+    def _answers(
+        self, X: Table, Z: Table | None, p: Floats | None, gamma: float, whom: Whom
+    ) -> pd.DataFrame:
+        sets = [
+            tuple(self.classes_[row].tolist()) for row in self._sets(X, None, Z, p, gamma, whom)
+        ]
+        chances = predict_classes(self.estimator_, self._features(X), "estimator", self.classes_)
+        return pd.DataFrame({"prediction": self.classes_[chances.argmax(axis=1)], "set": sets})
 
     def score(
         self,
@@ -348,14 +360,14 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
         check_switch(self.keep_top_class, "keep_top_class")
         check_switch(self.class_conditional, "class_conditional")
 
-    def _target(self, X: Table) -> Target:
-        conditional = bool(self.class_conditional)
-        return replace(super()._target(X), classes=self.classes_, class_conditional=conditional)
+    def _target(self, X: Table, whom: Whom) -> Target:
+        target, conditional = super()._target(X, whom), bool(self.class_conditional)
+        return replace(target, classes=self.classes_, class_conditional=conditional)
 
     def _read_labels(self, y: ArrayLike, corrupted: Bools) -> Floats:
         column = as_column(y, "y")
         codes, values = distinct(column[~corrupted])
-        known = self.classes_.tolist() if hasattr(self, "classes_") else []
+        known = self.classes_.tolist() if self.__sklearn_is_fitted__() else []
         for name in ("estimator", "label_model"):
             if is_frozen(model := getattr(self, name)):
                 own = classes_of(model, name)
@@ -375,9 +387,7 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
         return labels
 
     def _task(self) -> _Classification:
-        return _Classification(
-            self.estimator, self.label_model, self.classes_, self._class_score, self._x_holds_z
-        )
+        return _Classification(self.estimator, self.label_model, self.classes_, self._class_score)
 
 # %% ../nbs/api/classification.ipynb #3f4fdf37
 answer_to_old_names(__name__)  # for stored models

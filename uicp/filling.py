@@ -9,7 +9,6 @@ __all__ = ['fill_labels']
 from typing import Literal
 
 import pandas as pd
-from numpy.typing import ArrayLike
 from sklearn.base import is_classifier
 
 from ._basics.alerts import warn
@@ -24,25 +23,17 @@ from uicp._tables.columns import (
     take,
 )
 from ._tables.encoding import NumericEncoder
-from ._tables.rows import labelled_rows
+from ._tables.rows import Given, labelled_rows
 from ._tables.values import as_column, as_probability, check_aligned, refuse_column_names
-from ._types import ColumnNames, Floats, Folding, Model, Seed, Table, TableLike
+from ._types import ArrayLike, ColumnNames, Folding, Model, Seed, Table, TableLike
 from .classification import ConformalClassifier
 from .diagnostics.report import Diagnosis
 from .exceptions import NothingToCorrectWarning, ReusedRowsWarning
 from .methods.base import Method
-from .models._fitting import is_frozen
+from .models._adapters.fitting import is_frozen
 from .regression import ConformalRegressor
 
 # %% ../nbs/api/filling.ipynb #385af64b
-class _FillingRegressor(ConformalRegressor):
-    _fills = True
-
-
-class _FillingClassifier(ConformalClassifier):
-    _fills = True
-
-
 def _are_classes(y: ArrayLike, estimator: object, classes: bool | str) -> bool:
     if classes != "auto":
         check_switch(classes, "classes")
@@ -153,9 +144,9 @@ def fill_labels(
     index = (indexes[0] if indexes else pd.RangeIndex(len(lost)))[lost]
     if isinstance(cv, str) and cv == "auto":
         cv = None if is_frozen(estimator) else 5
-    kind = _FillingClassifier if _are_classes(y, estimator, classes) else _FillingRegressor
+    kind = ConformalClassifier if _are_classes(y, estimator, classes) else ConformalRegressor
     if unknown := sorted(set(parameters) - set(kind._get_param_names())):
-        labels = "classes" if kind is _FillingClassifier else "numbers"
+        labels = "classes" if kind is ConformalClassifier else "numbers"
         raise ValueError(
             f"fill_labels has no parameter {unknown[0]!r} for labels that are {labels}. If they "
             "are of the other kind, say so with classes=True or classes=False."
@@ -169,7 +160,9 @@ def fill_labels(
             "missing labels have a code, such as -999 or 'NA', replace it with NaN.",
             NothingToCorrectWarning,
         )
-        numbers = {"lower": float, "upper": float} if kind is _FillingRegressor else {"set": object}
+        numbers = (
+            {"lower": float, "upper": float} if kind is ConformalRegressor else {"set": object}
+        )
         empty = pd.DataFrame(index=index, columns=["prediction", *numbers]).astype(numbers)
         return (empty, None) if return_diagnosis else empty
 
@@ -184,20 +177,12 @@ def fill_labels(
             "was trained on other rows, you can filter this warning.",
             ReusedRowsWarning,
         )
-    model._x_holds_z = features is not X and is_plain(features)
-    model.fit(
-        features,
-        y,
-        Z=Z,
-        corrupted=corrupted,
-        corruption_probability=corruption_probability,
-        groups=groups,
-        sample_weight=sample_weight,
-    )
+    by_row = Z, corrupted, corruption_probability, groups, sample_weight
+    model._fit(features, y, Given(*by_row, z_in_x=features is not X and is_plain(features)), "lost")
     known = None if corruption_probability is None else as_probability(corruption_probability)[lost]
     Z = None if Z is None else take(Z, lost)
-    filled = answer_rows(model, take(features, lost), Z, known, gamma).set_axis(index)
-    return (filled, model.diagnose()) if return_diagnosis else filled
+    filled = model._answers(take(features, lost), Z, known, gamma, "lost").set_axis(index)
+    return (filled, model._calibrated("lost").diagnose(alpha)) if return_diagnosis else filled
 
 # %% ../nbs/api/filling.ipynb #5327cb45
 def _as_joined(by: ColumnNames | None) -> ColumnNames | None:
@@ -205,18 +190,3 @@ def _as_joined(by: ColumnNames | None) -> ColumnNames | None:
     if isinstance(by, list | tuple):
         return [str(column) for column in by]
     return None if by is None else str(by)
-
-
-def answer_rows(
-    model: ConformalRegressor | ConformalClassifier,
-    X: Table,
-    Z: Table | None,
-    known: Floats | None,
-    gamma: float,
-) -> pd.DataFrame:
-    if isinstance(model, ConformalRegressor):
-        lower, upper = model.predict_interval(X, Z=Z, corruption_probability=known, gamma=gamma).T
-        return pd.DataFrame({"prediction": model.predict(X), "lower": lower, "upper": upper})
-    sets = model.predict_set(X, Z=Z, corruption_probability=known, gamma=gamma)
-    members = [tuple(model.classes_[row].tolist()) for row in sets]
-    return pd.DataFrame({"prediction": model.predict(X), "set": members})

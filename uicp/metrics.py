@@ -8,11 +8,10 @@ __all__ = ['coverage', 'mean_length', 'interval_score', 'coverage_by_group', 'se
 # %% ../nbs/api/metrics.ipynb #25981f00
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from ._basics.alerts import warn_user_of_alpha
 from ._basics.arguments import as_fraction, check_side
-from ._types import Bools, Floats, Side
+from ._types import ArrayLike, Bools, Floats, Side
 
 # %% ../nbs/api/metrics.ipynb #9f344a38
 def as_bounds(bounds: ArrayLike) -> Floats:

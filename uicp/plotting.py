@@ -21,11 +21,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from numpy.typing import ArrayLike
 
 from ._basics.arguments import check_count
 from ._tables.values import as_numbers, as_numeric_labels, check_aligned
-from ._types import Floats
+from ._types import ArrayLike, Floats
 from .metrics import as_bounds, is_covered
 
 # %% ../nbs/api/plotting.ipynb #e853766a

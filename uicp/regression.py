@@ -11,19 +11,21 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
+import pandas as pd
 from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 
 from ._basics.arguments import as_range, check_side, check_switch, is_list
 from ._basics.masses import weights_of
+from ._engine.checks.labels import warn_of_band, warn_of_codes
 from ._engine.estimator import ConformalEstimator
-from ._engine.slips import warn_of_band, warn_of_codes
 from ._legacy.paths import answer_to_old_names
+from ._record import Whom
 from ._tables.columns import take
 from ._tables.rows import Rows, labelled_rows
 from ._tables.values import as_numbers, as_numeric_labels
 from uicp._types import (
+    ArrayLike,
     Bools,
     Classifier,
     ColumnNames,
@@ -39,18 +41,24 @@ from uicp._types import (
     Table,
     TableLike,
 )
-from .methods._imputers import FoldSamplers, ResidualImputer
 from .methods.base import Method
-from .models._adaptive import Scaled, add_scale
-from .models._combined import Median, Pair
-from .models._fitting import check_model, fit_copy, is_frozen, predict_numbers
-from .models._handing import join_for
-from .models._reading import IntervalScore, read_base, read_label_model, read_point, score_for
-from .models._warp import bulk
+from .models._adapters.adaptive import Scaled, add_scale
+from .models._adapters.combined import Median, Pair
+from .models._adapters.fitting import check_model, fit_copy, is_frozen, predict_numbers
+from .models._adapters.handing import join_for
+from uicp.models._adapters.reading import (
+    IntervalScore,
+    is_scaled,
+    read_base,
+    read_label_model,
+    read_point,
+    score_for,
+)
+from .models._ensemble.warp import bulk
 from .models.ensemble import QuantileEnsemble
 from .models.location_scale import LocationScaleRegressor
 from .residuals import BinSampler, ResidualSampler, SamplerLike, make_sampler
-from .scores import AbsoluteScore, NormalisedScore, OneSidedScore, Score
+from .scores import OneSidedScore
 
 # %% ../nbs/api/regression.ipynb #d0d6900f
 _Estimator: TypeAlias = Regressor | tuple[Regressor, Regressor] | list[Regressor]
@@ -73,7 +81,6 @@ class _Regression:
     adaptive: bool
     light: bool  # smaller default models, where the median of several folds makes up for it
     side: Side = "both"
-    x_holds_z: bool = False
 
     @property
     def given(self) -> dict[str, object]:
@@ -108,10 +115,8 @@ class _Regression:
         return None  # its scale is still to be trained
 
     def _check_adaptive(self, base: Predictor, X: Table) -> None:
-        if not self.adaptive and not isinstance(base, Scaled | Median):
-            return
-        wrong = AbsoluteScore if self.adaptive else NormalisedScore
-        if isinstance(score_for(base, read_base(base, X)), wrong):
+        is_point = self.adaptive and read_base(base, X).ndim == 1
+        if is_point or (is_scaled(base) and not self.adaptive):
             raise ValueError("adaptive has changed since the model was fitted. Call fit again.")
 
     def fit_base(self, clean: Rows, seed: int) -> Predictor:
@@ -133,19 +138,14 @@ class _Regression:
             model = LocationScaleRegressor(
                 0 if clean.Z is None else clean.Z.shape[1], light=self.light
             )
-        return fit_copy(
-            model, self._joined(model, clean), clean.y, clean.groups, seed, clean.weights
-        )
-
-    def _joined(self, label_model: object, rows: Rows) -> Table:
-        return join_for(label_model, rows.X, None if self.x_holds_z else rows.Z)
+        return fit_copy(model, join_for(model, clean), clean.y, clean.groups, seed, clean.weights)
 
     def fit_sampler(
         self, sampler: SamplerLike, label_model: Predictor, rows: Rows, seed: int
     ) -> ResidualSampler:
         y, fresh = rows.y, make_sampler(sampler)
         if rows.corrupted.all():
-            y = predict_numbers(label_model, self._joined(label_model, rows), "label_model")
+            y = predict_numbers(label_model, join_for(label_model, rows), "label_model")
         elif self.label_model is None and isinstance(fresh, BinSampler):
             y = np.clip(y, *bulk(y))  # a wild label must not decide the direction of the bins
         return fit_copy(fresh, rows.privileged, y, None, seed)
@@ -157,20 +157,12 @@ class _Regression:
         return read_base(base, X)
 
     def guess(self, label_model: Predictor, rows: Rows) -> Floats:
-        return read_label_model(label_model, self._joined(label_model, rows))
+        return read_label_model(label_model, join_for(label_model, rows))
 
     def score(self, base: Predictor, predictions: Floats) -> IntervalScore | OneSidedScore:
         both = score_for(base, predictions)
         return (
             both if self.side == "both" else OneSidedScore(both, 1 if self.side == "upper" else -1)
-        )
-
-    def imputer(
-        self, score: Score, rows: Rows, predictions: Floats, guesses: Floats, samplers: FoldSamplers
-    ) -> ResidualImputer:
-        centres, scales = guesses.T if guesses.ndim == 2 else (guesses, None)
-        return ResidualImputer(
-            score, predictions, centres, rows.y, rows.privileged, samplers, scales, rows.weights
         )
 
 # %% ../nbs/api/regression.ipynb #eb99be4e
@@ -298,8 +290,7 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
 
     def predict(self, X: TableLike) -> Floats:
         """The base model's median or point prediction, or else the middle of its band."""
-        X = self._new_rows(X)
-        return np.clip(read_point(self.estimator_, X), *self._range)
+        return self._point(self._new_rows(X))
 
     def predict_interval(
         self,
@@ -333,10 +324,31 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
             Lower and upper bounds. They are infinite, with a warning, if the calibration rows are
             too few to support finite ones.
         """
-        predictions, thresholds = self._prepare(X, alpha, Z, corruption_probability, gamma)
+        return self._intervals(X, alpha, Z, corruption_probability, gamma, "everyone")
+
+    def _intervals(
+        self,
+        X: TableLike,
+        alpha: Levels | None,
+        Z: TableLike | None,
+        p: ArrayLike | None,
+        gamma: float,
+        whom: Whom,
+    ) -> Floats:
+        predictions, thresholds = self._prepare(X, alpha, Z, p, gamma, whom)
         score = self._task().score(self.estimator_, predictions)
         bounds = [np.clip(score.interval(predictions, t), *self._range) for t in thresholds]
         return np.stack(bounds, axis=-1) if is_list(alpha) else bounds[0]
+
+    def _point(self, X: Table) -> Floats:
+        return np.clip(read_point(self.estimator_, X), *self._range)
+
+    def _answers(
+        self, X: Table, Z: Table | None, p: Floats | None, gamma: float, whom: Whom
+    ) -> pd.DataFrame:
+        lower, upper = self._intervals(X, None, Z, p, gamma, whom).T
+        point = self._point(self._features(X))
+        return pd.DataFrame({"prediction": point, "lower": lower, "upper": upper})
 
     def score(
         self,
@@ -366,28 +378,22 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
         as_range(self.limits)
 
     def _read_labels(self, y: ArrayLike, corrupted: Bools) -> Floats:
-        labels = as_numeric_labels(y, corrupted)
         self._side, self._range = self.side, as_range(self.limits)
+        warn_of_codes(labels := self._within_limits(as_numeric_labels(y, corrupted)))
+        return labels
+
+    def _within_limits(self, labels: Floats) -> Floats:
         if (outside := (labels < self._range[0]) | (labels > self._range[1])).any():
             raise ValueError(
                 f"y has {outside.sum()} label(s) outside limits={self.limits!r}, such as "
                 f"{labels[outside][0]:.15g}. Widen the limits, or make those labels NaN if they "
                 "are wrong or are codes for a missing label."
             )
-        warn_of_codes(labels)
         return labels
 
     def _task(self) -> _Regression:
-        light = self.cv is not None
-        return _Regression(
-            self.estimator,
-            self.label_model,
-            self.alpha,
-            self.adaptive,
-            light,
-            self._side,
-            self._x_holds_z,
-        )
+        models, light = (self.estimator, self.label_model), self.cv is not None
+        return _Regression(*models, self.alpha, self.adaptive, light, self._side)
 
 # %% ../nbs/api/regression.ipynb #76618259
 answer_to_old_names(__name__)  # for stored models

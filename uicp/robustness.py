@@ -9,11 +9,10 @@ __all__ = ['WeightErrorAnalysis']
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ._basics.arguments import as_fraction, as_mask, as_vector, inner_alpha
 from ._basics.masses import first_reaching
-from ._types import Bools, Floats
+from ._types import ArrayLike, Bools, Floats
 from .thresholds import conformal_threshold, weighted_threshold
 
 # %% ../nbs/api/robustness.ipynb #4a04511a

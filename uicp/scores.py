@@ -10,9 +10,8 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ._types import Bools, Floats
+from ._types import ArrayLike, Bools, Floats
 
 # %% ../nbs/api/scores.ipynb #38629eee
 class Score(Protocol):

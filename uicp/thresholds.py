@@ -10,7 +10,6 @@ import math
 from fractions import Fraction
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ._basics.alerts import warn_user_of_alpha
 from uicp._basics.arguments import (
@@ -23,7 +22,7 @@ from uicp._basics.arguments import (
 )
 from ._basics.masses import tilted_threshold
 from ._legacy.paths import answer_to_old_names
-from ._types import Floats
+from ._types import ArrayLike, Floats
 
 # %% ../nbs/api/thresholds.ipynb #756baa22
 def conformal_threshold(scores: ArrayLike, alpha: float | Fraction) -> float:

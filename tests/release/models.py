@@ -110,7 +110,7 @@ class Rows:
             "other alphas": predict(X, alpha=[0.2, 0.35], **options),
             "threshold_": model.threshold_,
             "method_": type(model.method_).__name__,
-            "n_features_in_": model.n_features_in_,
+            "n_features_in_": getattr(model, "n_features_in_", None),
             "diagnosis": model.diagnose().tables,
         }
         if classifier:

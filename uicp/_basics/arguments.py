@@ -12,9 +12,8 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from uicp._types import Bools, Floats, Levels, Limits
+from uicp._types import ArrayLike, Bools, Floats, Levels, Limits
 
 # %% ../../nbs/api/basics/arguments.ipynb #f9a6a390
 def as_fraction(level: float | Fraction, name: str = "alpha") -> Fraction:

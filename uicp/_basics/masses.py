@@ -10,10 +10,9 @@ import math
 from fractions import Fraction
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from uicp._basics.arguments import as_fraction, check_scores
-from uicp._types import Floats
+from uicp._types import ArrayLike, Floats
 
 # %% ../../nbs/api/basics/masses.ipynb #79e7bfb5
 def first_reaching(scores: Floats, masses: Floats, targets: ArrayLike) -> Floats:

@@ -6,18 +6,15 @@
 __all__ = []
 
 # %% ../../nbs/api/engine/calibration.ipynb #df909c3d
-from copy import copy
-from dataclasses import replace
-
 import numpy as np
 
 from uicp._basics.alerts import is_region, warn
 from uicp._basics.arguments import as_list, check_gamma
-from uicp._engine.cells import Cells
-from uicp._record import HeldOut
+from uicp._engine.group_thresholds import Cells
+from uicp._record import HeldOut, Target
 from uicp._tables.grouping import group_rows
 from uicp._types import Floats, Levels, Table
-from uicp.diagnostics._checks import Evidence
+from uicp.diagnostics._checks.evidence import Evidence
 from uicp.diagnostics._explanations import describe_overlap, explain_infinity
 from uicp.diagnostics._subgroups import Subgroups
 from uicp.diagnostics._summary import summarise
@@ -28,6 +25,7 @@ from uicp.methods.base import Method
 from uicp.residuals import EMPTY_BINS
 
 # %% ../../nbs/api/engine/calibration.ipynb #2595f039
+GAMMAS = (1, 1.5, 2, 3)
 _GAMMA = (
     "A gamma above 1 raises the number of rows that are needed, by a factor of up to gamma "
     "squared. "
@@ -35,41 +33,38 @@ _GAMMA = (
 
 
 class Calibration:
-    """A method's rule for one held-out record."""
+    """A method's rule for one held-out record and one target."""
 
     cells: Cells | None = None
-    takes_gamma = False
-    of_corrupted: "Calibration | None" = None
+    takes_gamma = False  # for a model that was stored in format 1
 
-    def __init__(self, method: Method, record: HeldOut, alpha: float) -> None:
-        data = record.data
-        if data.corrupted.any() and (message := describe_overlap(data)):
-            warn(message, OverlapWarning)
+    def __init__(self, method: Method, record: HeldOut, target: Target, alpha: float) -> None:
+        data, rows = record.data(target), record.rows
         self.method, self.rule, self.alpha = method, method.calibrate(data), alpha
         self.data, self.takes_gamma = without_rows(data), True
-        self.summary, self.estimated = summarise(record), record.estimated
+        self.summary = summarise(record, data.imputer)
+        given = rows.probability is not None or rows.sought is not None
+        self.estimated = record.probability is not None and not given
+        self.known: dict[float, float] = {}  # thresholds that have had their warning
+        if target.by or target.class_conditional:
+            self.cells = Cells(method, rows, data, target)
+        covered = data.scores <= self._own_thresholds(alpha)[0]
+        self.summary.subgroups = Subgroups.of(rows, data, target, covered, alpha)
+
+    def announce(self) -> None:
+        """Warn of what is wrong at the model's own alpha, so that predictions need not."""
+        data = self.data
+        if data.corrupted.any() and (message := describe_overlap(data)):
+            warn(message, OverlapWarning)
         unmatched = is_region(self.summary.unmatched, len(data.scores))
         if data.corruption_probability is None and unmatched:
             warn(EMPTY_BINS, OverlapWarning)  # a sampler that is asked fold by fold may miss it
-        self.known: dict[float, float] = {}
-        if record.target.is_divided:
-            self.cells = Cells(method, record)
-        elif not method.needs_test_probability:
-            self.known[alpha] = float(self.threshold(alpha))
-        own, infinite = self._own_thresholds(alpha)
-        if infinite and not method.needs_test_probability:
-            warn(infinite, InfiniteThresholdWarning)
-        self.summary.subgroups = Subgroups.of(record, data.scores <= own, alpha)
-
-    def add_corrupted(self, record: HeldOut) -> None:
-        """Keep a second rule, for new rows whose labels are corrupted, if the method has one."""
-        try:
-            self.method._require("fill_labels")
-        except ValueError:
+        if self.method.needs_test_probability:
             return
-        data, other = replace(record.data, only_corrupted=True), copy(self)
-        other.rule, other.data, other.known = self.method.calibrate(data), without_rows(data), {}
-        self.of_corrupted = other
+        if self.cells is None:
+            self.known[self.alpha] = float(self.threshold(self.alpha))
+        elif infinite := self._own_thresholds(self.alpha)[1]:
+            warn(infinite, InfiniteThresholdWarning)
 
     def threshold(
         self, alpha: float, *test_probability: Floats, gamma: float = 1, X: Table | None = None
@@ -130,9 +125,7 @@ class Calibration:
         p = self.data.corruption_probability
         test = [p] if self.method.needs_test_probability and p is not None else []
         if (cells := self.cells) is None:
-            return np.asarray(
-                self.known[alpha] if alpha in self.known else self.rule(alpha, *test)
-            ), None
+            return np.asarray(self.rule(alpha, *test)), None
         table = cells.thresholds(cells.groups, alpha, *test)
         infinite = np.isposinf(table)
         if self.data.only_corrupted:  # no other row will be asked about
@@ -142,7 +135,7 @@ class Calibration:
         )
         return table[np.arange(len(table)), cells.columns], message
 
-    def diagnose(self, alpha: float, gammas: Levels) -> Diagnosis:
+    def diagnose(self, alpha: float, gammas: Levels = GAMMAS) -> Diagnosis:
         self.method._check(alpha)
         factors = as_list(gammas)
         for gamma in factors:

@@ -5,23 +5,20 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/engine/estimator.ipynb #468a678c
-from collections.abc import Iterator
-from contextlib import contextmanager
+# %% ../../nbs/api/engine/estimator.ipynb #a3dace48
 from dataclasses import replace
-from typing import ClassVar, TypeVar, cast
+from typing import ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 from sklearn.exceptions import NotFittedError
-from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted
 
 from uicp._basics.alerts import warn, warn_of_alpha
 from uicp._basics.arguments import as_list, check_switch
-from uicp._engine.calibration import Calibration
-from uicp._engine.cautions import Trace, warn_of_idle_z, warn_of_wrong_rate
-from uicp._engine.collecting import collect
+from uicp._engine.calibration import GAMMAS, Calibration
+from uicp._engine.checks.features import warn_of_copies, warn_of_repeats
+from uicp._engine.checks.labels import warn_of_idle_z, warn_of_wrong_rate
+from uicp._engine.checks.parameters import as_method, check_plan
+from uicp._engine.checks.recalibration import Trace
 from uicp._engine.folds import (
     Fold,
     cross_fit,
@@ -30,58 +27,199 @@ from uicp._engine.folds import (
     train_on_all,
     without_weightless,
 )
-from uicp._engine.parameters import as_method, check_plan
+from uicp._engine.holding_out import hold_out
 from uicp._engine.progress import Progress
-from uicp._engine.slips import warn_of_copies, warn_of_repeats
+from uicp._engine.state import Remembering, Self
 from uicp._engine.task import Task
-from uicp._engine.training import Models, Trainer, combine
-from uicp._legacy.state import Versioned
-from uicp._record import Target
-from uicp._tables.columns import Columns, as_input, as_table
-from uicp._tables.drift import Profile
+from uicp._engine.training import Trainer, check_trainable
+from uicp._record import Target, Whom
 from uicp._tables.fingerprints import fingerprints
 from uicp._tables.grouping import check_by
-from uicp._tables.rows import Rows, read_rows
-from uicp._tables.splitting import draw_seed
+from uicp._tables.rows import Given, Rows, read_rows
 from uicp._tables.values import as_probability, check_aligned, refuse_column_names
-from uicp._types import Bools, ColumnNames, Floats, Folding, Levels, Model, Table, TableLike
+from uicp._types import (
+    ArrayLike,
+    Bools,
+    ColumnNames,
+    Floats,
+    Folding,
+    Levels,
+    Model,
+    Table,
+    TableLike,
+)
 from uicp.diagnostics.report import Diagnosis
 from uicp.methods import Method, NaiveCP
-from uicp.models._fitting import check_model, fresh_copy, is_frozen
+from uicp.models._adapters.fitting import check_model, is_frozen
 
-# %% ../../nbs/api/engine/estimator.ipynb #3d702561
-Self = TypeVar("Self", bound="ConformalEstimator")
-
-
-def _first(rows: Bools, count: int = 1000) -> Bools:
-    return np.asarray(rows & (np.cumsum(rows) <= count))
-
-
-class ConformalEstimator(Versioned):
-    """Everything that does not depend on the kind of label. Subclasses set the parameters."""
-
-    __metadata_request__fit: ClassVar = dict.fromkeys(
-        ["Z", "corrupted", "corruption_probability", "groups", "sample_weight"], True
-    )
-    __metadata_request__score: ClassVar = {"corrupted": True}
+# %% ../../nbs/api/engine/estimator.ipynb #d1129eec
+class _Reading(Remembering):
     # For a subclass whose own __init__ does not set them.
     cv: Folding | None = None
     n_jobs: int | None = None
     verbose = False
     by: ColumnNames | None = None
 
-    # For fill_labels: whether the corrupted rows are to be covered, and X ends in the columns of Z.
-    _fills = _x_holds_z = False
-    # For treatment effects: whether to calibrate for the corrupted rows as well as for all rows.
-    _also_fills = False
-    _profile: Profile | None = None
+    def _check_models(self) -> None:
+        """Raise if `estimator` or `label_model` is of the wrong kind."""
+        raise NotImplementedError
 
-    estimator_: Model
-    label_model_: Model
-    corruption_model_: Model
-    _calibration: Calibration
-    _trained: Models[Model]  # by fit, and kept for every later calibration
-    _models: Models[Model]  # behind the present calibration
+    def _read_labels(self, y: ArrayLike, corrupted: Bools) -> Floats:
+        """The labels as new floats, NaN where missing or corrupted."""
+        raise NotImplementedError
+
+    def _task(self) -> Task[Model]:
+        raise NotImplementedError
+
+    def _target(self, X: Table, whom: Whom) -> Target:
+        return Target(check_by(self.by, X), only_corrupted=whom == "lost")
+
+    def _check_parameters(self) -> Method:
+        method = as_method(self.method, self.alpha)
+        check_plan(self.estimator, self.calibration_size, self.cv, self.n_jobs)
+        check_model(self.corruption_model, "corruption_model", "predict_proba")
+        check_switch(self.verbose, "verbose")
+        self._check_models()
+        return method
+
+    def _read(
+        self, X: TableLike, y: ArrayLike, given: Given, *covering: Whom
+    ) -> tuple[Rows, Trainer[Model], dict[Whom, Target]]:
+        """The checked rows, a trainer for the method that they call for, and the targets."""
+        method, X = self._check_parameters(), self._features(X)
+        if y is None:
+            raise ValueError(
+                f"{type(self).__name__} requires y to be passed, but the target y is None."
+            )
+        rows = read_rows(X, y, given, self._read_labels)
+        warn_of_alpha(self.alpha)
+        targets = {whom: self._target(X, whom) for whom in covering}
+        if targets[covering[0]].class_conditional:
+            method._require("class_conditional")
+        if "lost" in targets:
+            method._require("fill_labels")
+        if rows.corrupted.any() or self._is_replaced(rows) or not method.needs_test_probability:
+            warn_of_wrong_rate(rows)
+        if self._is_replaced(rows):
+            method = NaiveCP()
+        have = self._trained
+        if self.__sklearn_is_fitted__() and not is_frozen(self.estimator):
+            have = replace(have, estimator=self.estimator_)
+        return rows, Trainer(self._task(), self.corruption_model, method, have, self._seed), targets
+
+    def _is_replaced(self, rows: Rows) -> bool:
+        """Whether plain calibration stands in for the method, since no label is corrupted."""
+        method = as_method(self.method, self.alpha)
+        # Known weights serve weighted CP even if the corrupted rows were left out.
+        weights_suffice = method.needs_test_probability and rows.probability is not None
+        return not (rows.corrupted.any() or weights_suffice or type(method) is NaiveCP)
+
+# %% ../../nbs/api/engine/estimator.ipynb #d2161be8
+class _Fitting(_Reading):
+    def _fit(self, X: TableLike, y: ArrayLike, given: Given, *covering: Whom) -> None:
+        with self._all_or_nothing():
+            self._reset(X)
+            rows, trainer, targets = self._read(X, y, given, *covering)
+            check_trainable(trainer, rows)
+            folds = without_weightless(self._plan(rows, trainer), rows)
+            self._trace = self._look_for_slips(rows, folds, targets[covering[0]])
+            self._run(trainer, rows, folds, targets)
+            self._trained = self._models
+            if rows.sought is not None:  # that corruption model serves this design alone
+                self._trained = replace(self._models, corruption_model=None)
+
+    def _plan(self, rows: Rows, trainer: Trainer[Model]) -> list[Fold]:
+        if self.cv is not None:
+            return cross_fit(rows, self.cv, trainer.task.strata(rows), self._seed)
+        if self.calibration_size == 0:
+            return train_on_all(rows)
+        if not trainer.untrained(rows):
+            return hold_out_all(rows)
+        return split_once(rows, self.calibration_size, self._seed)
+
+    def _look_for_slips(self, rows: Rows, folds: list[Fold], target: Target) -> Trace:
+        """Warn of what looks wrong in the rows of `fit`, and return what `conformalize` needs."""
+        calibrates = any(fold.held.any() for fold in folds)
+        if calibrates and rows.Z is not None and self._is_replaced(rows):
+            warn_of_idle_z()
+        if is_frozen(self.estimator):
+            return Trace.of(rows, None)
+        warn_of_copies(rows, are_classes=target.classes is not None)
+        features = fingerprints(rows.X)
+        if calibrates and rows.groups is None:
+            warn_of_repeats(rows, features)
+        return Trace.of(rows, features[np.logical_or.reduce([fold.train for fold in folds])])
+
+    def _run(
+        self, trainer: Trainer[Model], rows: Rows, folds: list[Fold], targets: dict[Whom, Target]
+    ) -> None:
+        """Train each fold's models, and calibrate on the rows that the folds hold out."""
+        with Progress(bool(self.verbose)) as progress:
+            self._models, record = hold_out(trainer, rows, folds, self.n_jobs, progress)
+            if record is not None:
+                self._calibrations = {
+                    whom: Calibration(trainer.method, record, target, self.alpha)
+                    for whom, target in targets.items()
+                }
+                own, *_ = self._calibrations.values()
+                own.announce()
+                self.method_, self.threshold_ = own.method, own.known.get(self.alpha)
+        self.estimator_: Model = self._models.estimator
+        self.label_model_: Model = self._models.label_model
+        self.corruption_model_: Model = self._models.corruption_model
+
+# %% ../../nbs/api/engine/estimator.ipynb #5ed34bf8
+class _Answering(_Fitting):
+    def _prepare(
+        self,
+        X: TableLike,
+        alpha: Levels | None,
+        Z: TableLike | None,
+        probability: ArrayLike | None,
+        gamma: float,
+        whom: Whom,
+    ) -> tuple[Floats, list[float | Floats]]:
+        """The base model's predictions for new rows, and a threshold for each alpha."""
+        calibration, levels = (
+            self._calibrated(whom),
+            as_list(self.alpha if alpha is None else alpha),
+        )
+        for level in levels:
+            self.method_._check(level)
+            if alpha is not None:
+                warn_of_alpha(level)
+        X = self._new_rows(X, whom)
+        weighted = self.method_.needs_test_probability
+        test = (
+            [self._test_probability(X, Z, probability, calibration.estimated)] if weighted else []
+        )
+        predictions = self._task().predict(self.estimator_, X)
+        return predictions, [calibration.threshold(a, *test, gamma=gamma, X=X) for a in levels]
+
+    def _test_probability(
+        self, X: Table, Z: TableLike | None, probability: ArrayLike | None, estimated: bool
+    ) -> Floats:
+        if probability is not None:
+            check_aligned(X.shape[0], X=X, corruption_probability=probability)
+            return as_probability(probability)
+        if not estimated or (Z is None and self._models.z_columns is not None):
+            wanted = "Z" if estimated else "corruption_probability"
+            raise ValueError(
+                f"method={self.method!r} needs {wanted} for the new rows too. Pass it, or use "
+                'method="privileged", which does not.'
+            )
+        refuse_column_names("Z", Z, X.shape[0])
+        check_aligned(X.shape[0], X=X, Z=Z)
+        return self._models.probability(X, self._models.match_privileged(Z, type(self).__name__))
+
+# %% ../../nbs/api/engine/estimator.ipynb #dd40e8c6
+class ConformalEstimator(_Answering):
+    """Everything that does not depend on the kind of label. Subclasses set the parameters."""
+
+    __metadata_request__fit: ClassVar = dict.fromkeys(
+        ["Z", "corrupted", "corruption_probability", "groups", "sample_weight"], True
+    )
+    __metadata_request__score: ClassVar = {"corrupted": True}
 
     def fit(
         self: Self,
@@ -119,15 +257,8 @@ class ConformalEstimator(Versioned):
             refers to that population. They are used in training every model and in calibration, and
             only their ratios matter.
         """
-        with self._all_or_nothing():
-            self._reset(X)
-            arguments = Z, corrupted, corruption_probability, groups, sample_weight
-            rows, trainer, target = self._read(X, y, *arguments)
-            trainer.check(rows)
-            folds = without_weightless(self._plan(rows, trainer), rows)
-            self._trace = self._look_for_slips(rows, folds, target)
-            self._run(trainer, rows, folds, target)
-            self._trained = self._models
+        given = Given(Z, corrupted, corruption_probability, groups, sample_weight)
+        self._fit(X, y, given, "everyone")
         return self
 
     def conformalize(
@@ -155,8 +286,8 @@ class ConformalEstimator(Versioned):
                         "sklearn.frozen.FrozenEstimator."
                     )
                 self._reset(X)
-            arguments = Z, corrupted, corruption_probability, groups, sample_weight
-            rows, trainer, target = self._read(X, y, *arguments)
+            given = Given(Z, corrupted, corruption_probability, groups, sample_weight)
+            rows, trainer, targets = self._read(X, y, given, *self._calibrations or ["everyone"])
             replaced = self._is_replaced(rows)
             self._trace.warn(rows, replaced, has_weights=sample_weight is not None)
             if replaced and rows.Z is not None and self._trace.rate == 0:
@@ -164,7 +295,7 @@ class ConformalEstimator(Versioned):
             self._warn_of_changes(rows.X)
             if self._trained.has_auxiliary and trainer.needed(rows):
                 rows = replace(rows, Z=self._trained.match_privileged(rows.Z, type(self).__name__))
-            trainer.check(rows)
+            check_trainable(trainer, rows)
             untrained = trainer.untrained(rows)
             folds = split_once(rows, 0.5, self._seed) if untrained else hold_out_all(rows)
             if untrained and not is_frozen(self.estimator):
@@ -172,10 +303,10 @@ class ConformalEstimator(Versioned):
                     f"fit had no need of a {' or '.join(untrained)}, but these rows need one. "
                     "Half of them are used to train it, and the other half to calibrate."
                 )
-            self._run(trainer, rows, without_weightless(folds, rows), target)
+            self._run(trainer, rows, without_weightless(folds, rows), targets)
         return self
 
-    def diagnose(self, *, alpha: float | None = None, gammas: Levels = (1, 1.5, 2, 3)) -> Diagnosis:
+    def diagnose(self, *, alpha: float | None = None, gammas: Levels = GAMMAS) -> Diagnosis:
         """Check the assumptions on the calibration rows, and return a `Diagnosis`.
 
         `alpha` is the level to check, by default the model's own. `gammas` are the rows of the
@@ -186,208 +317,3 @@ class ConformalEstimator(Versioned):
         if alpha is not None:
             warn_of_alpha(alpha)
         return diagnosis
-
-    # What a subclass provides
-
-    def _check_models(self) -> None:
-        """Raise if `estimator` or `label_model` is of the wrong kind."""
-        raise NotImplementedError
-
-    def _read_labels(self, y: ArrayLike, corrupted: Bools) -> Floats:
-        """The labels as new floats, NaN where missing or corrupted."""
-        raise NotImplementedError
-
-    def _task(self) -> Task[Model]:
-        raise NotImplementedError
-
-    def _target(self, X: Table) -> Target:
-        return Target(check_by(self.by, X), only_corrupted=self._fills)
-
-    # The steps
-
-    def _check_parameters(self) -> Method:
-        method = as_method(self.method, self.alpha)
-        check_plan(self.estimator, self.calibration_size, self.cv, self.n_jobs)
-        check_model(self.corruption_model, "corruption_model", "predict_proba")
-        check_switch(self.verbose, "verbose")
-        self._check_models()
-        return method
-
-    def _read(
-        self,
-        X: TableLike,
-        y: ArrayLike,
-        Z: TableLike | None,
-        corrupted: ArrayLike | None,
-        probability: ArrayLike | None,
-        groups: ArrayLike | None,
-        sample_weight: ArrayLike | None,
-    ) -> tuple[Rows, Trainer[Model], Target]:
-        """The checked rows, a trainer for the method that they call for, and whom to cover."""
-        method, X = self._check_parameters(), self._features(X)
-        if y is None:
-            raise ValueError(
-                f"{type(self).__name__} requires y to be passed, but the target y is None."
-            )
-        rows = read_rows(X, y, Z, corrupted, probability, groups, self._read_labels, sample_weight)
-        warn_of_alpha(self.alpha)
-        target = self._target(X)
-        if target.class_conditional:
-            method._require("class_conditional")
-        if target.only_corrupted:
-            method._require("fill_labels")
-        if rows.corrupted.any() or self._is_replaced(rows) or not method.needs_test_probability:
-            warn_of_wrong_rate(rows)
-        if self._is_replaced(rows):
-            method = NaiveCP()
-        have = self._trained
-        if hasattr(self, "estimator_") and not is_frozen(self.estimator):
-            have = replace(have, estimator=self.estimator_)
-        return rows, Trainer(self._task(), self.corruption_model, method, have, self._seed), target
-
-    def _is_replaced(self, rows: Rows) -> bool:
-        """Whether plain calibration stands in for the method, since no label is corrupted."""
-        method = as_method(self.method, self.alpha)
-        # Known weights serve weighted CP even if the corrupted rows were left out.
-        weights_suffice = method.needs_test_probability and rows.probability is not None
-        return not (rows.corrupted.any() or weights_suffice or type(method) is NaiveCP)
-
-    def _plan(self, rows: Rows, trainer: Trainer[Model]) -> list[Fold]:
-        if self.cv is not None:
-            return cross_fit(rows, self.cv, trainer.task.strata(rows), self._seed)
-        if self.calibration_size == 0:
-            return train_on_all(rows)
-        if not trainer.untrained(rows):
-            return hold_out_all(rows)
-        return split_once(rows, self.calibration_size, self._seed)
-
-    def _look_for_slips(self, rows: Rows, folds: list[Fold], target: Target) -> Trace:
-        """Warn of what looks wrong in the rows of `fit`, and return what `conformalize` needs."""
-        calibrates = any(fold.held.any() for fold in folds)
-        if calibrates and rows.Z is not None and self._is_replaced(rows):
-            warn_of_idle_z()
-        if is_frozen(self.estimator):
-            return Trace.of(rows, None)
-        warn_of_copies(rows, are_classes=target.classes is not None)
-        features = fingerprints(rows.X)
-        if calibrates and rows.groups is None:
-            warn_of_repeats(rows, features)
-        return Trace.of(rows, features[np.logical_or.reduce([fold.train for fold in folds])])
-
-    def _run(self, trainer: Trainer[Model], rows: Rows, folds: list[Fold], target: Target) -> None:
-        """Train each fold's models, and calibrate on the rows that the folds hold out."""
-        task, method = trainer.task, trainer.method
-        with Progress(bool(self.verbose)) as progress:
-            fitted = trainer.fit(rows, folds, self.n_jobs, progress)
-            if any(fold.held.any() for fold in folds):
-                record = collect(task, method, rows, folds, fitted, self._seed + 1, target)
-                task.check_base(fitted[0].estimator, rows[_first(folds[0].held & ~rows.corrupted)])
-                self._calibration = Calibration(method, record, self.alpha)
-                if self._also_fills:
-                    self._calibration.add_corrupted(record)
-                self.method_, self.threshold_ = method, self._calibration.known.get(self.alpha)
-        self._models = combine(task, fitted)
-        self.estimator_ = self._models.estimator
-        self.label_model_ = self._models.label_model
-        self.corruption_model_ = self._models.corruption_model
-
-    def _prepare(
-        self,
-        X: TableLike,
-        alpha: Levels | None,
-        Z: TableLike | None,
-        probability: ArrayLike | None,
-        gamma: float,
-    ) -> tuple[Floats, list[float | Floats]]:
-        """The base model's predictions for new rows, and a threshold for each alpha."""
-        calibration, levels = self._calibrated(), as_list(self.alpha if alpha is None else alpha)
-        for level in levels:
-            self.method_._check(level)
-            if alpha is not None:
-                warn_of_alpha(level)
-        X = self._new_rows(X)
-        weighted = self.method_.needs_test_probability
-        test = [self._test_probability(X, Z, probability)] if weighted else []
-        predictions = self._task().predict(self.estimator_, X)
-        return predictions, [calibration.threshold(a, *test, gamma=gamma, X=X) for a in levels]
-
-    def _test_probability(
-        self, X: Table, Z: TableLike | None, probability: ArrayLike | None
-    ) -> Floats:
-        if probability is not None:
-            check_aligned(X.shape[0], X=X, corruption_probability=probability)
-            return as_probability(probability)
-        estimated = self._calibration.estimated
-        if not estimated or (Z is None and self._models.z_columns is not None):
-            wanted = "Z" if estimated else "corruption_probability"
-            raise ValueError(
-                f"method={self.method!r} needs {wanted} for the new rows too. Pass it, or use "
-                'method="privileged", which does not.'
-            )
-        refuse_column_names("Z", Z, X.shape[0])
-        check_aligned(X.shape[0], X=X, Z=Z)
-        return self._models.probability(X, self._models.match_privileged(Z, type(self).__name__))
-
-    # State
-
-    @contextmanager
-    def _all_or_nothing(self) -> Iterator[None]:
-        """Put the estimator back as it was if anything goes wrong."""
-        before = dict(self.__dict__)
-        try:
-            yield
-        except BaseException:
-            self.__dict__ = before
-            raise
-
-    def _reset(self, X: TableLike) -> None:
-        for name in [name for name in vars(self) if name.endswith("_") or name == "_calibration"]:
-            delattr(self, name)
-        X = as_table(X, "X") if self.estimator is None else as_input(X)
-        self._columns, self._profile = Columns.of(X, "X"), Profile(X)
-        self._seed, self._trained = draw_seed(self.random_state), Models()
-        self._trace = Trace(rate=0, digest="")
-        if X.ndim > 1:
-            self.n_features_in_ = X.shape[1]
-        names = self._columns.names
-        if names is not None and all(isinstance(name, str) for name in names):
-            self.feature_names_in_ = np.array(names, dtype=object)
-
-    def _features(self, X: TableLike) -> Table:
-        table = as_table(X, "X") if self._columns.shape is None else as_input(X)
-        return self._columns.align(table, type(self).__name__)
-
-    def _new_rows(self, X: TableLike) -> Table:
-        check_is_fitted(self)
-        X = self._features(X)
-        self._warn_of_changes(X)
-        return X
-
-    def _warn_of_changes(self, X: Table) -> None:
-        if self._profile is None or self._fills:  # the rows to fill are among those profiled
-            return
-        cells = self._calibration.cells if hasattr(self, "_calibration") else None
-        for change in self._profile.changes(X, skip=cells.by if cells else ()):
-            if change.serious:
-                warn(f"X: Column {change.message}", change.category)
-
-    def _calibrated(self) -> Calibration:
-        check_is_fitted(self)
-        if not hasattr(self, "method_"):
-            raise NotFittedError("calibration_size is 0, so call conformalize on held-out rows.")
-        return self._calibration
-
-    def __sklearn_clone__(self: Self) -> Self:
-        try:
-            return cast(Self, super().__sklearn_clone__())
-        except (RuntimeError, TypeError):  # one of the user's models cannot be cloned
-            parameters = self.get_params(deep=False)
-            return type(self)(**{name: fresh_copy(value) for name, value in parameters.items()})
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "estimator_")
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = tags.input_tags.sparse = True  # the models decide
-        return tags

@@ -11,8 +11,6 @@ from typing import Protocol, TypeVar
 
 from uicp._tables.rows import Rows
 from uicp._types import Floats, Ints, Table
-from uicp.methods._imputers import FoldSamplers
-from uicp.methods.base import Imputer
 from uicp.residuals import ResidualSampler, SamplerLike
 from uicp.scores import Score
 
@@ -65,8 +63,3 @@ class Task(Protocol[M]):
 
     def score(self, base: M, predictions: Floats) -> Score:
         """The score that measures how badly a label fits these predictions."""
-
-    def imputer(
-        self, score: Score, rows: Rows, predictions: Floats, guesses: Floats, samplers: FoldSamplers
-    ) -> Imputer:
-        """A way to score imputed labels for these rows."""

@@ -13,7 +13,7 @@ from typing import Generic
 import numpy as np
 from sklearn.utils.parallel import Parallel, delayed
 
-from uicp._engine.cautions import check_table
+from uicp._engine.checks.features import check_columns
 from uicp._engine.folds import Fold
 from uicp._engine.progress import Progress
 from uicp._engine.task import M, Task
@@ -21,11 +21,11 @@ from uicp._tables.columns import Columns, as_privileged, is_plain
 from uicp._tables.rows import Rows
 from uicp._types import Classifier, ClassPredictor, Floats, Table, TableLike
 from uicp.methods.base import Method
-from uicp.models._combined import CorruptionAverage
-from uicp.models._fitting import fit_corruption_model, is_frozen
-from uicp.models._handing import weight_argument
-from uicp.models._reading import read_corruption
-from uicp.models._refinement import fit_default_corruption
+from uicp.models._adapters.combined import CorruptionAverage
+from uicp.models._adapters.fitting import fit_corruption_model, is_frozen
+from uicp.models._adapters.handing import weight_argument
+from uicp.models._adapters.reading import read_corruption
+from uicp.models._corruption.refinement import fit_default_corruption
 from uicp.residuals import ResidualSampler
 
 # %% ../../nbs/api/engine/training.ipynb #9a4d0098
@@ -54,10 +54,14 @@ class Models(Generic[M]):
             raise ValueError(f"The model was fitted {had}.")
         return self.z_columns.align(as_privileged(Z), owner)
 
-    def probability(self, X: Table, Z: Table | None) -> Floats:
-        """The estimated chance that each row's label is corrupted."""
+    def probability(self, X: Table, Z: Table | None, sought: Floats | None = None) -> Floats:
+        """The estimated chance that each label is corrupted, given the chance that it is sought."""
         assert self.corruption_model is not None
-        return read_corruption(self.corruption_model, X, Z)
+        p = read_corruption(self.corruption_model, X, Z)
+        return p if sought is None else 1 - sought * (1 - p)
+
+    def probability_of(self, rows: Rows) -> Floats:
+        return self.probability(rows.X, rows.Z, rows.chance_sought)
 
 # %% ../../nbs/api/engine/training.ipynb #30cc14c2
 def as_seen(task: Task[M], models: Models[M], rows: Rows) -> Rows:
@@ -105,27 +109,6 @@ class Trainer(Generic[M]):
             untrained["estimator"] = self.task.given["estimator"]
         return untrained
 
-    def check(self, rows: Rows) -> None:
-        """Find now, and not after training, whatever a model would refuse."""
-        untrained = self.untrained(rows)
-        defaults = [n for n, model in self.needed(rows).items() if model is None and n in untrained]
-        x_is_z = bool(defaults) and rows.Z is None
-        if rows.X.ndim != 2 and x_is_z and "corruption_model" in defaults:
-            raise ValueError(
-                "X is not a table, so the default corruption model cannot read it. Pass what "
-                "explains the missing labels as Z, or a corruption_model that reads X."
-            )
-        if is_plain(rows.X) and (self.task.default_reads_x or "label_model" in defaults or x_is_z):
-            check_table(rows.X, "X")
-        if defaults and rows.Z is not None:
-            check_table(rows.Z, "Z")
-        if rows.weights is not None:
-            self.method._require("sample_weight")
-            for name, given in untrained.items():
-                for model in given if isinstance(given, tuple | list) else [given]:
-                    if model is not None and not is_frozen(model):
-                        weight_argument(model, name)
-
     def fit(
         self, rows: Rows, folds: list[Fold], n_jobs: int | None, done: Progress
     ) -> list[Models[M]]:
@@ -166,10 +149,11 @@ class Trainer(Generic[M]):
         if (ready := self.task.ready_base(models.estimator, X)) is not None:
             return replace(models, estimator=ready)
         if self.task.given["estimator"] is None and "corruption_model" in self.needed(clean):
-            clean = replace(clean, probability=models.probability(clean.X, clean.Z))
+            clean = replace(clean, probability=models.probability_of(clean))
         return replace(models, estimator=self.task.fit_base(clean, self.seed))
 
     def _fit_corruption_model(self, train: Rows) -> ClassPredictor:
+        train = train if train.sought is None else train[train.sought]
         if self.corruption_model is None and train.corrupted.any():
             return fit_default_corruption(train, self.seed)
         return fit_corruption_model(self.corruption_model, train, self.seed)
@@ -182,6 +166,28 @@ class Trainer(Generic[M]):
         sampler = self.method._sampler()
         fitted = self.task.fit_sampler(sampler, models.label_model, clean, self.seed)
         return replace(models, sampler=fitted, sampler_name=repr(sampler))
+
+# %% ../../nbs/api/engine/training.ipynb #87b3feae
+def check_trainable(trainer: Trainer[M], rows: Rows) -> None:
+    """Find now, and not after training, whatever a model would refuse."""
+    untrained = trainer.untrained(rows)
+    defaults = [n for n, model in trainer.needed(rows).items() if model is None and n in untrained]
+    x_is_z = bool(defaults) and rows.Z is None
+    if rows.X.ndim != 2 and x_is_z and "corruption_model" in defaults:
+        raise ValueError(
+            "X is not a table, so the default corruption model cannot read it. Pass what "
+            "explains the missing labels as Z, or a corruption_model that reads X."
+        )
+    if is_plain(rows.X) and (trainer.task.default_reads_x or "label_model" in defaults or x_is_z):
+        check_columns(rows.X, "X")
+    if defaults and rows.Z is not None:
+        check_columns(rows.Z, "Z")
+    if rows.weights is not None:
+        trainer.method._require("sample_weight")
+        for name, given in untrained.items():
+            for model in given if isinstance(given, tuple | list) else [given]:
+                if model is not None and not is_frozen(model):
+                    weight_argument(model, name)
 
 # %% ../../nbs/api/engine/training.ipynb #da1db2ee
 def combine(task: Task[M], folds: Sequence[Models[M]]) -> Models[M]:

@@ -11,28 +11,42 @@ from pkgutil import resolve_name
 from types import ModuleType
 
 # %% ../../nbs/api/legacy/paths.ipynb #65896cb2
-_MOVED = {
+_RENAMED = {
     "uicp._calibration.Calibration": "uicp._engine.calibration.Calibration",
-    "uicp._cautions.Trace": "uicp._engine.cautions.Trace",
-    "uicp._encoding.LinearEncoder": "uicp._tables.encoding.LinearEncoder",
-    "uicp._encoding.NumericEncoder": "uicp._tables.encoding.NumericEncoder",
-    "uicp._encoding.TreeEncoder": "uicp._tables.encoding.TreeEncoder",
+    "uicp._cautions.Trace": "uicp._engine.checks.recalibration.Trace",
+    "uicp._engine.cautions.Trace": "uicp._engine.checks.recalibration.Trace",
+    "uicp._engine.cells.Cells": "uicp._engine.group_thresholds.Cells",
     "uicp._fitting.Auxiliary": "types.SimpleNamespace",
     "uicp._imputation.ResidualImputer": "uicp._legacy.state._FirstImputer",
     "uicp._inputs.Columns": "uicp._tables.columns.Columns",
-    "uicp._labels.Renumbered": "uicp.models._fitting.Renumbered",
+    "uicp._labels.Renumbered": "uicp.models._adapters.fitting.Renumbered",
     "uicp._summary.Summary": "uicp.diagnostics._summary.Summary",
     "uicp.classification._ClassImputer": "uicp.methods._imputers.ClassImputer",
+    "uicp.diagnostics._checks.Finding": "uicp.diagnostics._checks.evidence.Finding",
     "uicp.methods.weighted._weighted_rule": "uicp._legacy.state._first_weighted_rule",
-    "uicp.regression._Pair": "uicp.models._combined.Pair",
+    "uicp.models._centre.Scale": "uicp.models._ensemble.centre.ErrorSize",
+    "uicp.regression._Pair": "uicp.models._adapters.combined.Pair",
     "uicp.thresholds._mass_threshold": "uicp._legacy.state._first_mixture_rule",
 }
-_STILL_THERE = {
-    "uicp.classification",
-    "uicp.methods.weighted",
-    "uicp.regression",
-    "uicp.thresholds",
+_MODULES = [  # the old module, the new one, and the names that moved from one to the other
+    ("_encoding", "_tables.encoding", "LinearEncoder NumericEncoder TreeEncoder"),
+    ("models._adaptive", "models._adapters.adaptive", "Scaled"),
+    ("models._bagging", "models._ensemble.forests", "MeanForest TailForest"),
+    ("models._centre", "models._ensemble.centre", "Centre _Boosters"),
+    ("models._combined", "models._adapters.combined", "ClassMedian CorruptionAverage Median Pair"),
+    ("models._condensing", "models._xgboost.condensing", "Condenser"),
+    ("models._fitting", "models._adapters.fitting", "Renumbered"),
+    ("models._refinement", "models._corruption.refinement", "DefaultCorruption Refinement"),
+    ("models._ridge", "models._ensemble.ridge", "Basis Ridge"),
+    ("models._sample", "models._ensemble.sample", "Effort"),
+    ("models._warp", "models._ensemble.warp", "Warp"),
+]
+_MOVED = _RENAMED | {
+    f"uicp.{old}.{name}": f"uicp.{new}.{name}"
+    for old, new, names in _MODULES
+    for name in names.split()
 }
+_STILL_THERE = "classification diagnostics._checks methods.weighted regression thresholds".split()
 
 
 def answer_to_old_names(path: str) -> None:
@@ -48,6 +62,7 @@ def answer_to_old_names(path: str) -> None:
 
 def register_old_modules() -> None:
     """Stand in for the modules that are gone. Those that remain call `answer_to_old_names`."""
-    for path in {old.rpartition(".")[0] for old in _MOVED} - _STILL_THERE:
-        sys.modules.setdefault(path, ModuleType(path))
-        answer_to_old_names(path)
+    for path in {old.rpartition(".")[0] for old in _MOVED}:
+        if path.removeprefix("uicp.") not in _STILL_THERE:
+            sys.modules.setdefault(path, ModuleType(path))
+            answer_to_old_names(path)

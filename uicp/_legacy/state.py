@@ -56,7 +56,16 @@ class _FirstImputer:
         vars(self).update(state, samplers=samplers, scales=None, drawn=[])
 
 
-_UPGRADES = {1: _from_format_1}
+def _from_format_2(kinds: set[str], state: State) -> None:
+    if "ConformalEffect" in kinds:
+        state.setdefault("limits", None)
+    if "ConformalEstimator" in kinds and (everyone := state.pop("_calibration", None)):
+        lost = everyone.__dict__.pop("of_corrupted", None)
+        state["_calibrations"] = {"everyone": everyone} | ({"lost": lost} if lost else {})
+        state.pop("_also_fills", None)
+
+
+_UPGRADES = {1: _from_format_1, 2: _from_format_2}
 FORMAT = len(_UPGRADES) + 1
 
 # %% ../../nbs/api/legacy/state.ipynb #3bab383d

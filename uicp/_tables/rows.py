@@ -7,11 +7,11 @@ __all__ = []
 
 # %% ../../nbs/api/tables/rows.ipynb #9d5467f8
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from uicp._tables.columns import as_input, as_privileged, take
 from uicp._tables.values import (
@@ -23,7 +23,7 @@ from uicp._tables.values import (
     refuse_column_names,
     relative_weights,
 )
-from uicp._types import Bools, Floats, Ints, Table, TableLike
+from uicp._types import ArrayLike, Bools, Floats, Ints, Table, TableLike
 
 # %% ../../nbs/api/tables/rows.ipynb #513c4e99
 @dataclass
@@ -37,17 +37,25 @@ class Rows:
     groups: Ints | None = None
     weights: Floats | None = None  # survey weights, unless they are all equal
     stand_in: Floats | None = None  # for an X that the samplers cannot read
+    sought: Bools | None = None  # whose labels a design asked for, though some were then lost
+    chance_sought: Floats | None = None
+    z_in_x: bool = False  # whether X ends in the columns of Z
 
     def __len__(self) -> int:
         return len(self.y)
 
     def __getitem__(self, rows: Bools) -> "Rows":
-        parts = {field.name: getattr(self, field.name) for field in fields(self)}
-        return replace(self, **{k: take(v, rows) for k, v in parts.items() if v is not None})
+        parts = vars(self).items()
+        return Rows(**{k: take(v, rows) if hasattr(v, "shape") else v for k, v in parts})
 
     @property
     def corrupted(self) -> Bools:
         return np.isnan(self.y)
+
+    @property
+    def beyond_x(self) -> Table | None:
+        """The columns that Z adds to X."""
+        return None if self.z_in_x else self.Z
 
     @property
     def privileged(self) -> Table:
@@ -57,26 +65,34 @@ class Rows:
         return self.X if self.stand_in is None else self.stand_in
 
 # %% ../../nbs/api/tables/rows.ipynb #bad72d3b
+class Given(NamedTuple):
+    """What a call says about its rows besides X and y. The last three are as in `Rows`."""
+
+    Z: TableLike | None = None
+    corrupted: ArrayLike | None = None
+    corruption_probability: ArrayLike | None = None
+    groups: ArrayLike | None = None
+    sample_weight: ArrayLike | None = None
+    sought: Bools | None = None
+    chance_sought: Floats | None = None
+    z_in_x: bool = False
+
+
 def read_rows(
-    X: Table,
-    y: ArrayLike,
-    Z: TableLike | None,
-    corrupted: ArrayLike | None,
-    probability: ArrayLike | None,
-    groups: ArrayLike | None,
-    read_labels: Callable[[ArrayLike, Bools], Floats],
-    sample_weight: ArrayLike | None = None,
+    X: Table, y: ArrayLike, given: Given, read_labels: Callable[[ArrayLike, Bools], Floats]
 ) -> Rows:
     """Check the arguments of `fit` against each other."""
+    Z, corrupted, probability, groups, sample_weight = given[:5]
     refuse_column_names("Z", Z, X.shape[0])
     Z = None if Z is None else as_privileged(Z)
     others = {"corrupted": corrupted, "corruption_probability": probability, "groups": groups}
     check_aligned(X.shape[0], X=X, y=y, Z=Z, sample_weight=sample_weight, **others)
     flags = np.zeros(X.shape[0], dtype=bool) if corrupted is None else as_flags(corrupted)
-    rows = Rows(X, read_labels(y, flags), Z)
+    rows = Rows(X, read_labels(y, flags), Z, z_in_x=given.z_in_x)
     rows.probability = None if probability is None else as_probability(probability)
     rows.groups = None if groups is None else as_groups(groups)
     rows.weights = relative_weights(sample_weight, len(rows))
+    rows.sought, rows.chance_sought = given.sought, given.chance_sought
     check_labels(rows)
     return rows
 

@@ -11,11 +11,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 from sklearn.utils.validation import column_or_1d
 
 from uicp._basics.arguments import as_mask
-from uicp._types import Bools, Floats, Ints, Values
+from uicp._types import ArrayLike, Bools, Floats, Ints, Values
 
 # %% ../../nbs/api/tables/values.ipynb #1e07eb1a
 def unmask(values: ArrayLike) -> ArrayLike:

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from uicp.cli._files.columns import Columns
+from uicp.cli._files.columns import TypedTable
 from uicp.cli._files.writing import write_table
 from uicp.cli._messages import say
 
@@ -29,7 +29,7 @@ def _as_text(sets: pd.Series, classes: Iterable[str]) -> pd.Series:
 
 
 def write_answers(
-    path: Path | None, table: Columns, answers: pd.DataFrame, classes: Iterable[str]
+    path: Path | None, table: TypedTable, answers: pd.DataFrame, classes: Iterable[str]
 ) -> None:
     """Write every row. `answers` is indexed by position, and other rows get empty cells."""
     if "set" in answers:

@@ -15,7 +15,7 @@ import pandas as pd
 from uicp import ConformalClassifier
 from uicp._types import Floats
 from uicp.cli._answers import added_columns, write_answers
-from uicp.cli._files.columns import Columns
+from uicp.cli._files.columns import TypedTable
 from uicp.cli._files.problem import Source, note_gaps
 from uicp.cli._files.saved import Fitted, load_model
 from uicp.cli._files.target import read_between
@@ -23,12 +23,11 @@ from uicp.cli._files.writing import check_table
 from uicp.cli._messages import cautions, say
 from uicp.cli._request import check_destinations, sources
 from uicp.exceptions import BlankColumnWarning, NewValuesWarning
-from uicp.filling import answer_rows
 
 # %% ../../nbs/api/cli/apply.ipynb #37b2e137
 @dataclass
 class NewRows:
-    table: Columns
+    table: TypedTable
     X: pd.DataFrame
     Z: pd.DataFrame | None = None
     probability: Floats | None = None
@@ -55,7 +54,7 @@ def read_new(args: argparse.Namespace, source: Source, fitted: Fitted) -> NewRow
 def answer(args: argparse.Namespace, rows: NewRows, fitted: Fitted) -> pd.DataFrame:
     for said in (BlankColumnWarning, NewValuesWarning):  # as the file was read
         warnings.simplefilter("ignore", said)
-    return answer_rows(fitted.model, rows.X, rows.Z, rows.probability, args.gamma)
+    return fitted.model._answers(rows.X, rows.Z, rows.probability, args.gamma, "everyone")
 
 
 def run(args: argparse.Namespace) -> None:

@@ -13,7 +13,8 @@ import numpy as np
 import pandas as pd
 
 from uicp import ConformalRegressor, datasets, metrics
-from uicp.cli._files.destinations import atomic, check_destination
+from uicp._basics.atomic import atomic
+from uicp.cli._files.destinations import check_destination
 from uicp.cli._messages import say
 from uicp.methods import METHODS
 

@@ -9,7 +9,7 @@ __all__ = []
 import argparse
 
 from uicp import ConformalClassifier, ConformalRegressor
-from uicp.cli._files.problem import Problem, describe, read_problem
+from uicp.cli._files.problem import Problem, read_problem, summarise_problem
 from uicp.cli._files.saved import Fitted, save_model
 from uicp.cli._messages import caution, cautions, in_flags, say
 from uicp.cli._options import TRUST
@@ -33,7 +33,7 @@ def unfitted(args: argparse.Namespace, problem: Problem) -> Fitted:
 
 
 def announce(args: argparse.Namespace, problem: Problem) -> None:
-    describe(problem)
+    summarise_problem(problem)
     warn_of_markers(problem)
     what = "sets" if problem.has_classes else "intervals"
     say(f"Fitting {args.method} {what} for {100 * (1 - args.alpha):g}% coverage.")

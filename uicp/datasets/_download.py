@@ -24,7 +24,7 @@ DataHome: TypeAlias = str | os.PathLike[str] | None
 
 # %% ../../nbs/api/datasets/download.ipynb #e553b055
 @dataclass(frozen=True)
-class Source:
+class DownloadSource:
     """An address, the file's full name if the address is a zip, and the download's SHA-256."""
 
     url: str
@@ -55,7 +55,9 @@ def find(name: str, data_home: DataHome) -> Path | None:
     return next((f / name for f in folders(data_home) if (f / name).is_file()), None)
 
 # %% ../../nbs/api/datasets/download.ipynb #ac9c5b60
-def download(source: Source, target: Path, read: Callable[[Path], pd.DataFrame]) -> pd.DataFrame:
+def download(
+    source: DownloadSource, target: Path, read: Callable[[Path], pd.DataFrame]
+) -> pd.DataFrame:
     """Download a file and read it. It gets its final name only once `read` has accepted it."""
     target.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=target.parent, prefix=".download-") as scratch:
@@ -75,7 +77,7 @@ def download(source: Source, target: Path, read: Callable[[Path], pd.DataFrame])
 # %% ../../nbs/api/datasets/download.ipynb #d6dc345d
 def load(
     name: str,
-    sources: Sequence[Source],
+    sources: Sequence[DownloadSource],
     read: Callable[[Path], pd.DataFrame],
     data_home: DataHome,
     download_if_missing: bool,

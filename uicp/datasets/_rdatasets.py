@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from ._download import DataHome, Source, load
+from ._download import DataHome, DownloadSource, load
 from ._reading import Layout
 
 # %% ../../nbs/api/datasets/rdatasets.ipynb #81ab1f88
@@ -36,6 +36,6 @@ class RFile:
         text = self.text.split()
         columns = [*self.numeric.split(), *text]
         layout = Layout(columns, self.n_rows, self.digest, text=text, gaps=self.gaps)
-        source = Source(f"{_RDATASETS}/{self.path}", sha256=self.sha256)
+        source = DownloadSource(f"{_RDATASETS}/{self.path}", sha256=self.sha256)
         name = self.path.rpartition("/")[2]
         return load(name, [source], layout.read, data_home, download_if_missing)

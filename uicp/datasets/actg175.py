@@ -6,13 +6,13 @@
 __all__ = ['fetch_actg175']
 
 # %% ../../nbs/api/datasets/actg175.ipynb #db2407e9
-from ._download import DataHome, Source, load
+from ._download import DataHome, DownloadSource, load
 from ._reading import Layout
 from .case_study import CaseStudy, make_study
 
 # %% ../../nbs/api/datasets/actg175.ipynb #e1c121c6
 _SOURCES = (
-    Source(
+    DownloadSource(
         "https://raw.githubusercontent.com/cran/speff2trial/"
         "9fa954e262daa0dd8d078d8a843537467f7603df/data/ACTG175.txt",
         sha256="7b52e6b3701a1f24090ef0388f1c148d5286450f97276d9c8fbe611ce0c76779",

@@ -6,19 +6,19 @@
 __all__ = ['fetch_bio']
 
 # %% ../../nbs/api/datasets/bio.ipynb #3199457e
-from ._download import DataHome, Source, load
+from ._download import DataHome, DownloadSource, load
 from ._reading import Layout
 from .base import Dataset
 from .corruption import corrupt_table
 
 # %% ../../nbs/api/datasets/bio.ipynb #17508fde
 _SOURCES = (
-    Source(
+    DownloadSource(
         "https://archive.ics.uci.edu/static/public/265/"
         "physicochemical+properties+of+protein+tertiary+structure.zip",
         member="CASP.csv",
     ),
-    Source(
+    DownloadSource(
         "https://raw.githubusercontent.com/yromano/cqr/"
         "73267abb7ed7d3c6dad6ab4449154db7ec306535/datasets/CASP.csv",
         sha256="4277cfcb4e91a181746cbc654f001b57951c9e6a80f4f795fdb5c807e0848f40",

@@ -10,10 +10,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
-from .._types import Bools, Floats
+from .._types import ArrayLike, Bools, Floats
 from .base import Dataset
 
 # %% ../../nbs/api/datasets/corruption.ipynb #6a37d867

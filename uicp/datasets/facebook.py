@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from ._download import DataHome, Source, load
+from ._download import DataHome, DownloadSource, load
 from ._reading import Layout
 from .base import Dataset
 from .corruption import corrupt_table
@@ -82,7 +82,7 @@ def fetch_facebook(
     if variant not in (1, 2):
         raise ValueError(f"variant must be 1 or 2; got {variant!r}.")
     name = f"Features_Variant_{int(variant)}.csv"
-    sources = [Source(_URL, member=f"Dataset/Training/{name}")]
+    sources = [DownloadSource(_URL, member=f"Dataset/Training/{name}")]
     read = _LAYOUTS[1].read if variant == 1 else _read_variant_2
     table = load(name, sources, read, data_home, download_if_missing)
     X, Z = table.drop(columns=["comments", "CC2"]), table[["CC2"]].copy()

@@ -6,14 +6,14 @@
 __all__ = ['fetch_house']
 
 # %% ../../nbs/api/datasets/house.ipynb #af623bb3
-from ._download import DataHome, Source, load
+from ._download import DataHome, DownloadSource, load
 from ._reading import Layout
 from .base import Dataset
 from .corruption import corrupt_table
 
 # %% ../../nbs/api/datasets/house.ipynb #1e766043
 _SOURCES = (
-    Source(
+    DownloadSource(
         "https://raw.githubusercontent.com/Shai128/pcp/"
         "6d58b5000b186008a2097f48681bd5a5869b82e8/src/datasets/real_data/kc_house_data.csv",
         sha256="d0875baa0251b21d4bdc9d2ae940a4fe0bb6009824f23dd0e2a5b2bf04557b7e",

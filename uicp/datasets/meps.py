@@ -15,7 +15,7 @@ import pandas as pd
 from sklearn.ensemble import RandomForestRegressor
 
 from .._types import Floats, Seed
-from ._download import DataHome, Source, find, load
+from ._download import DataHome, DownloadSource, find, load
 from ._reading import Layout, numbers, refusal
 from ._seeding import stream
 from .base import Dataset
@@ -73,7 +73,9 @@ def _prepare(raw: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([rows[_NUMERIC], pd.DataFrame(indicators)], axis="columns").astype(float)
 
 # %% ../../nbs/api/datasets/meps.ipynb #73eff2df
-_SOURCES = (Source("https://meps.ahrq.gov/mepsweb/data_files/pufs/h181ssp.zip", "h181.ssp"),)
+_SOURCES = (
+    DownloadSource("https://meps.ahrq.gov/mepsweb/data_files/pufs/h181ssp.zip", "h181.ssp"),
+)
 _LAYOUT = Layout(
     columns=[*_NUMERIC, *_INDICATORS],
     n_rows=15_785,

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .._types import Floats, Seed
-from ._download import DataHome, Source, load
+from ._download import DataHome, DownloadSource, load
 from ._reading import Layout
 from ._seeding import stream
 from .base import Dataset
@@ -20,7 +20,7 @@ from ..models.networks import MeanNetwork
 
 # %% ../../nbs/api/datasets/nslm.ipynb #b1ec09b2
 _SOURCES = (
-    Source(
+    DownloadSource(
         "https://raw.githubusercontent.com/grf-labs/grf/"
         "5bee99b51471f76cb2d63acbc8a9b0ffec408ba0/experiments/acic18/synthetic_data.csv",
         sha256="8af5e6cdfe1cbc4ac98fb228657f538334befe075922093dbd651521f413590e",

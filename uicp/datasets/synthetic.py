@@ -12,11 +12,10 @@ from numbers import Integral
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 from scipy.special import expit, factorial, ndtr
 
-from .._types import Bools, Floats, Seed, Table
+from .._types import ArrayLike, Bools, Floats, Seed, Table
 from ._seeding import stream
 from .base import Dataset
 from .corruption import CorruptionRecipe, fit_recipe

@@ -7,6 +7,7 @@ __all__ = []
 
 # %% ../../nbs/api/diagnostics/panels.ipynb #9edbd956
 import math
+from collections.abc import Callable
 from functools import partial
 
 import matplotlib.pyplot as plt
@@ -70,7 +71,9 @@ def _sensitivity(ax: Axes, table: pd.DataFrame) -> None:
     ax.legend()
 
 # %% ../../nbs/api/diagnostics/panels.ipynb #c9e841a9
-def draw(tables: dict[str, pd.DataFrame], p: Floats | None, clean: Bools, alpha: float) -> Figure:
+def panels(
+    tables: dict[str, pd.DataFrame], p: Floats | None, clean: Bools, alpha: float
+) -> list[Callable[[Axes], None]]:
     painters = {
         "thresholds": partial(_thresholds, alpha=alpha),
         "overlap": partial(_overlap, p=np.asarray(p), clean=clean),
@@ -79,10 +82,19 @@ def draw(tables: dict[str, pd.DataFrame], p: Floats | None, clean: Bools, alpha:
         "residual_bins": partial(_residual_bins),
         "sensitivity": partial(_sensitivity),
     }
-    names = [name for name in painters if name in tables]
-    height = math.ceil(len(names) / 3)
-    width = math.ceil(len(names) / height)
-    figure = plt.figure(figsize=(4 * width, 3 * height), layout="constrained")
-    for place, name in enumerate(names, start=1):
-        painters[name](figure.add_subplot(height, width, place), tables[name])
+    return [
+        partial(paint, table=tables[name]) for name, paint in painters.items() if name in tables
+    ]
+
+
+def draw(models: dict[str, list[Callable[[Axes], None]]]) -> Figure:
+    """The panels of each model, under its name."""
+    count = max(map(len, models.values()))
+    height = math.ceil(count / 3)
+    width = math.ceil(count / height)
+    figure = plt.figure(figsize=(4 * width, 3 * height * len(models)), layout="constrained")
+    for number, (name, painters) in enumerate(models.items()):
+        for place, paint in enumerate(painters, start=1 + number * height * width):
+            paint(ax := figure.add_subplot(height * len(models), width, place))
+            ax.set_title(f"{name}: {ax.get_title()}".removeprefix(": "))
     return figure

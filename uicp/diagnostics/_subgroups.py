@@ -14,11 +14,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from uicp._record import HeldOut, Target
+from uicp._record import Target
 from uicp._tables.columns import as_frame, take
 from uicp._tables.grouping import group_rows
+from uicp._tables.rows import Rows
 from uicp._types import Bools, Floats, Ints, Table
 from uicp.diagnostics.coverage import binomial_interval
+from uicp.methods.base import CalibrationData
 
 # %% ../../nbs/api/diagnostics/subgroups.ipynb #b254ec62
 _MAX_ROWS, _SEARCHED, _MAX_COLUMNS, _MAX_VALUES = 100_000, 50, 20, 8
@@ -51,17 +53,16 @@ class Subgroups:
     classes: dict[Hashable, Floats]
 
     @classmethod
-    def of(cls, record: HeldOut, covered: Bools, alpha: float) -> "Subgroups":
-        data, target = record.data, record.target
+    def of(
+        cls, rows: Rows, data: CalibrationData, target: Target, covered: Bools, alpha: float
+    ) -> "Subgroups":
         weighted = data.corruption_probability is not None
         weights = data._stands_for() if weighted else data.shares
         found = cls(alpha, weighted, target, {}, {})
-        some = data.clean & (
-            np.random.default_rng(record.seed).permutation(len(weights)) < _MAX_ROWS
-        )
+        some = data.clean & (np.random.default_rng(data.seed).permutation(len(weights)) < _MAX_ROWS)
         if not some.any() or np.isinf(weights[some]).any():
             return found
-        X, covered, weights = take(record.rows.X, some), covered[some], weights[some]
+        X, covered, weights = take(rows.X, some), covered[some], weights[some]
         for columns in [target.by] if target.by else [(name,) for name in _few_valued(X)]:
             with suppress(TypeError):  # a column of lists has no groups
                 codes, names = group_rows(X, columns)
@@ -70,9 +71,7 @@ class Subgroups:
                         names, _count(codes, covered, weights, len(names)), strict=True
                     )
         if target.classes is not None:
-            counts = _count(
-                record.rows.y[some].astype(np.intp), covered, weights, len(target.classes)
-            )
+            counts = _count(rows.y[some].astype(np.intp), covered, weights, len(target.classes))
             found.classes = dict(zip(target.classes.tolist(), counts, strict=True))
         return found
 

@@ -17,6 +17,7 @@ from uicp._tables.rows import Rows
 from uicp._types import Bools, Floats
 from uicp.diagnostics._subgroups import Subgroups
 from uicp.methods._imputers import ResidualImputer
+from uicp.methods.base import Imputer
 from uicp.metrics import partial_correlation
 from uicp.residuals import BinSampler
 
@@ -96,14 +97,9 @@ class Summary:
     subgroups: Subgroups | None = None
 
 
-def summarise(record: HeldOut) -> Summary:
-    """Summarise the record, once the method has calibrated on it."""
-    rows, predictions, imputer, p = (
-        record.rows,
-        record.predictions,
-        record.imputer,
-        record.probability,
-    )
+def summarise(record: HeldOut, imputer: Imputer | None) -> Summary:
+    """Summarise the record, once the method has drawn from the imputer."""
+    rows, predictions, p = record.rows, record.predictions, record.probability
     summary = Summary(has_z=rows.Z is not None)
     if not rows.corrupted.any():
         return summary

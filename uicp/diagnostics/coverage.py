@@ -11,7 +11,7 @@ from numbers import Real
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from scipy.stats import beta
 
 from .._basics.alerts import warn
@@ -27,12 +27,12 @@ from uicp._tables.values import (
     check_aligned,
     refuse_column_names,
 )
-from .._types import Bools, Classifier, Floats, Ints, Seed, TableLike
+from .._types import ArrayLike, Bools, Classifier, Floats, Ints, Seed, TableLike
 from ._explanations import describe_overlap
 from ..exceptions import OverlapWarning
 from ..methods.base import CalibrationData
 from ..metrics import as_bounds, is_covered
-from uicp.models._fitting import (
+from uicp.models._adapters.fitting import (
     check_model,
     fit_copy,
     fit_corruption_model,

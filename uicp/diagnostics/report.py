@@ -8,15 +8,32 @@ __all__ = ['Diagnosis']
 # %% ../../nbs/api/diagnostics/report.ipynb #2eeaf78f
 import html
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
-from ._checks import CHECKS, Evidence, Finding, NotComputed
+import pandas as pd
+
+from ._checks import coverage, imputation, subgroups, weights
+from ._checks.evidence import Evidence, Finding, NotComputed
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 # %% ../../nbs/api/diagnostics/report.ipynb #b1aaf17b
+_CHECKS = {
+    "thresholds": ("Thresholds", coverage.thresholds),
+    "coverage_by_group": ("Coverage by group", subgroups.group_coverage),
+    "coverage_by_class": ("Coverage by class", subgroups.class_coverage),
+    "naive_cp": ("If the corrupted rows were dropped", coverage.naive_cp),
+    "sample_size": ("Effective sample size", weights.sample_size),
+    "overlap": ("Overlap", weights.overlap),
+    "calibration": ("Calibration of the probabilities", weights.calibration),
+    "balance": ("Balance", weights.balance),
+    "residual_bins": ("Residual bins", imputation.residual_bins),
+    "partial_correlations": ("Partial correlations", imputation.partial_correlations),
+    "sensitivity": ("Sensitivity", coverage.sensitivity),
+}
 _LIMITS = (
     "No check can confirm that X and Z explain which labels are corrupted, that the labels "
     "treated as clean are correct, or that new rows will resemble these."
@@ -57,7 +74,7 @@ class Diagnosis:
         )
         self._findings: dict[str, Finding] = {}
         self.not_computed: dict[str, str] = {}
-        for name, (_, check) in CHECKS.items():
+        for name, (_, check) in _CHECKS.items():
             try:
                 self._findings[name] = check(evidence)
             except NotComputed as reason:
@@ -69,13 +86,18 @@ class Diagnosis:
         """Draw a panel for each check that was computed and has a picture."""
         from uicp.diagnostics._panels import draw  # so that matplotlib loads only now
 
-        return draw(self.tables, self._probability, self._clean, self._alpha)
+        return draw({"": self._panels()})
+
+    def _panels(self) -> list[Callable[["Axes"], None]]:
+        from uicp.diagnostics._panels import panels
+
+        return panels(self.tables, self._probability, self._clean, self._alpha)
 
     def _omissions(self) -> list[str]:
         """One line for each reason."""
         names: dict[str, list[str]] = {}
         for name, reason in self.not_computed.items():
-            names.setdefault(reason, []).append(CHECKS[name][0])
+            names.setdefault(reason, []).append(_CHECKS[name][0])
         return [f"{', '.join(titles)}: {reason}." for reason, titles in names.items()]
 
     def __repr__(self) -> str:
@@ -83,7 +105,7 @@ class Diagnosis:
         blocks = [self._heading, "\n".join(["Warnings", *alerts]) if alerts else "No warnings."]
         for name, finding in self._findings.items():
             table = textwrap.indent(finding.table.to_string(float_format=_number), "    ")
-            blocks.append("\n".join([CHECKS[name][0], _wrap(finding.text), table]))
+            blocks.append("\n".join([_CHECKS[name][0], _wrap(finding.text), table]))
         if omitted := [_wrap(line, "  - ") for line in self._omissions()]:
             blocks.append("\n".join(["Not computed", *omitted]))
         return "\n\n".join([*blocks, _wrap(_LIMITS, "")])
@@ -98,9 +120,35 @@ class Diagnosis:
         for name, finding in self._findings.items():
             opened = " open" if finding.warning or name == "thresholds" else ""
             parts.append(
-                f"<details{opened}><summary><b>{CHECKS[name][0]}.</b> {html.escape(finding.text)}"
+                f"<details{opened}><summary><b>{_CHECKS[name][0]}.</b> {html.escape(finding.text)}"
                 f"</summary>{finding.table.to_html(float_format=_number, border=0)}</details>"
             )
         if self.not_computed:
             parts.append(f"<p><b>Not computed</b></p>{_bullets(self._omissions())}")
         return f"<div>{''.join(parts)}<p><i>{_LIMITS}</i></p></div>"
+
+# %% ../../nbs/api/diagnostics/report.ipynb #8262ebbd
+class DiagnosisByArm(Diagnosis):
+    def __init__(self, **arms: Diagnosis) -> None:
+        self._arms, self.warnings, self.not_computed = arms, [], {}
+        tables: dict[str, dict[str, pd.DataFrame]] = {}
+        for arm, own in arms.items():
+            self.warnings += [
+                f"{warning} (This concerns the {arm} arm.)" for warning in own.warnings
+            ]
+            self.not_computed |= own.not_computed
+            for name, table in own.tables.items():
+                tables.setdefault(name, {})[arm] = table
+        self.tables = {name: pd.concat(parts, names=["arm"]) for name, parts in tables.items()}
+
+    def plot(self) -> "Figure":
+        from uicp.diagnostics._panels import draw
+
+        return draw({f"{arm.title()} arm": own._panels() for arm, own in self._arms.items()})
+
+    def __repr__(self) -> str:
+        return "\n\n".join(f"{arm.upper()} ARM\n{own!r}" for arm, own in self._arms.items())
+
+    def _repr_html_(self) -> str:
+        arms = self._arms.items()
+        return "".join(f"<h4>{arm.title()} arm</h4>{own._repr_html_()}" for arm, own in arms)

@@ -11,22 +11,21 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from .._basics.alerts import warn
 from .._basics.masses import weights_of
 from .._tables.columns import as_input, take
 from .._tables.fingerprints import Hashes, combine_hashes, fingerprints, hash_numbers
-from .._tables.rows import Rows, read_rows
+from .._tables.rows import Given, Rows, read_rows
 from .._tables.splitting import draw_seed, folds
 from .._tables.values import as_numbers, as_numeric_labels
-from .._types import Floats, Model, Seed, Table, TableLike
+from .._types import ArrayLike, Floats, Model, Seed, Table, TableLike
 from ._explanations import describe_overlap
 from ..exceptions import OverlapWarning
 from ..methods.base import CalibrationData
 from ..metrics import row_scores
-from ..models._reading import read_corruption
-from ..models._refinement import fit_default_corruption
+from ..models._adapters.reading import read_corruption
+from ..models._corruption.refinement import fit_default_corruption
 
 # %% ../../nbs/api/diagnostics/scoring.ipynb #0649df25
 def _keys(X: Table, y: ArrayLike) -> Hashes:
@@ -102,9 +101,8 @@ def make_interval_scorer(
     infinite interval scores minus infinity.
     """
     X = as_input(X)
-    rows = read_rows(
-        X, y, Z, corrupted, corruption_probability, groups, as_numeric_labels, sample_weight
-    )
+    given = Given(Z, corrupted, corruption_probability, groups, sample_weight)
+    rows = read_rows(X, y, given, as_numeric_labels)
     p = _out_of_fold_probability(rows, draw_seed(random_state))
     if rows.corrupted.any() and (
         message := describe_overlap(CalibrationData(rows.y, rows.corrupted, p), "given")

@@ -9,12 +9,11 @@ __all__ = ['threshold_range']
 from fractions import Fraction
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._basics.alerts import warn_user_of_alpha
 from .._basics.arguments import as_fraction, as_vector, check_gamma, check_scores
 from .._basics.masses import tilted_threshold
-from .._types import Bools, Floats
+from .._types import ArrayLike, Bools, Floats
 
 # %% ../../nbs/api/diagnostics/sensitivity.ipynb #9ed22969
 def worst_coverage(covered: Bools, known: Floats, lost: Floats, gamma: float) -> float:

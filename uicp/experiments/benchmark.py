@@ -9,7 +9,6 @@ __all__ = ['BENCHMARKS', 'run_benchmark', 'read_benchmark']
 import hashlib
 import importlib.metadata
 import inspect
-import warnings
 from collections.abc import Iterable, Sequence
 from functools import partial
 from pathlib import Path
@@ -17,11 +16,18 @@ from typing import Literal, NamedTuple
 
 import pandas as pd
 
-from .. import ConformalClassifier, ConformalRegressor
+from .. import ConformalClassifier
 from .._types import Floats
-from ..exceptions import InfiniteThresholdWarning, NothingToCorrectWarning, OverlapWarning
-from ._measures import Row, Sets, compare, measure_intervals, measure_sets
-from ._samples import Problem, Sample, make_sample
+from uicp.experiments._benchmark.measures import (
+    Row,
+    Sets,
+    compare,
+    fit_quietly,
+    measure_intervals,
+    measure_sets,
+    quietly,
+)
+from ._benchmark.samples import BenchmarkProblem, BenchmarkSample, make_sample
 from .protocol import ALPHA, Scale
 from .runner import Experiment, check_writable, read_results, run, write_results
 
@@ -48,12 +54,11 @@ _PARTS = {
 BENCHMARKS = ("benchmark", *_PARTS)
 
 # %% ../../nbs/api/experiments/benchmark.ipynb #2f28213b
-def _intervals(cv: int | None, problem: Problem) -> Floats:
-    model = ConformalRegressor(alpha=ALPHA, cv=cv, random_state=problem.seed)
-    return model.fit(problem.X, problem.y, Z=problem.Z).predict_interval(problem.X_test)
+def _intervals(cv: int | None, problem: BenchmarkProblem) -> Floats:
+    return fit_quietly(problem, cv=cv).predict_interval(problem.X_test)
 
 
-def _sets(cv: int | None, problem: Problem) -> Sets:
+def _sets(cv: int | None, problem: BenchmarkProblem) -> Sets:
     model = ConformalClassifier(alpha=ALPHA, cv=cv, random_state=problem.seed)
     members = model.fit(problem.X, problem.y, Z=problem.Z).predict_set(problem.X_test)
     return Sets(members, model.predict_proba(problem.X_test), model.classes_)
@@ -62,11 +67,8 @@ def _sets(cv: int | None, problem: Problem) -> Sets:
 _ENTRIES = {"uicp": None, "uicp_cv5": 5}
 
 
-def _ours(sample: Sample, models: object, *, task: str) -> list[Row]:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", InfiniteThresholdWarning)
-        warnings.simplefilter("ignore", OverlapWarning)
-        warnings.simplefilter("ignore", NothingToCorrectWarning)  # Z comes with clean labels too
+def _ours(sample: BenchmarkSample, models: object, *, task: str) -> list[Row]:
+    with quietly():
         if task == "sets":
             classifiers = {name: partial(_sets, cv) for name, cv in _ENTRIES.items()}
             return compare(sample, classifiers, measure_sets)
@@ -79,8 +81,8 @@ def _source_digest(files: Iterable[Path]) -> str:
 
 
 _HERE = Path(inspect.getfile(make_sample)).parent
-_PEER_MODULES = ("_peers.py", "_measures.py", "_samples.py")
-_OUR_SOURCE = _source_digest(_HERE.parent.rglob("*.py"))
+_PEER_MODULES = ("peers.py", "measures.py", "samples.py")
+_OUR_SOURCE = _source_digest(_HERE.parents[1].rglob("*.py"))
 _PEER_SOURCE = _source_digest(_HERE / name for name in _PEER_MODULES)
 _LIBRARIES = ("numpy", "pandas", "scipy", "scikit-learn", "xgboost", "mapie", "quantile-forest")
 
@@ -97,7 +99,10 @@ def _versions() -> dict[str, str]:
 def _sides(name: str) -> list[Experiment]:
     """A part as two experiments on the same splits: ours, and the peers'."""
     part, versions = _PARTS[name], _versions()
-    from uicp.experiments._peers import peer_intervals, peer_sets  # needs the optional libraries
+    from uicp.experiments._benchmark.peers import (  # needs the optional libraries
+        peer_intervals,
+        peer_sets,
+    )
 
     draw = partial(make_sample, size=part.size)
     side = partial(Experiment, datasets=part.datasets, roles=(), make_split=draw)

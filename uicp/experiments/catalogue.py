@@ -12,11 +12,11 @@ from typing import Any
 
 import pandas as pd
 
-from ._option_studies import OPTION_STUDIES
-from ._sample_studies import SAMPLE_STUDIES
-from ._studies import STUDIES
-from ._target_studies import TARGET_STUDIES
-from ._weight_errors import WEIGHT_ERRORS
+from ._studies.methods import STUDIES
+from ._studies.models import SAMPLE_STUDIES
+from ._studies.options import OPTION_STUDIES
+from ._studies.targets import TARGET_STUDIES
+from ._studies.weight_errors import WEIGHT_ERRORS
 from .benchmark import BENCHMARKS, run_benchmark
 from .definitions import DEFINITIONS
 from .protocol import SCALES, Scale

@@ -27,9 +27,9 @@ import pandas as pd
 import pooch
 from tqdm import tqdm
 
+from .._basics.atomic import atomic
 from .._types import Model
 from ..datasets import Dataset
-from ._storing import save, write_atomically
 from uicp.experiments.protocol import (
     ALPHA,
     BETA,
@@ -104,8 +104,10 @@ def write_results(results: pd.DataFrame, path: Path) -> None:
     lines = [f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in results.attrs.items()]
     settings = "{\n" + ",\n".join(lines) + "\n}\n"
     path.with_suffix(".json").unlink(missing_ok=True)
-    write_atomically(path, lambda file: file.write_bytes(table.encode()))
-    write_atomically(path.with_suffix(".json"), lambda file: file.write_bytes(settings.encode()))
+    path.parent.mkdir(parents=True, exist_ok=True)
+    for destination, text in [(path, table), (path.with_suffix(".json"), settings)]:
+        with atomic(destination) as file:
+            file.write(text.encode())
 
 # %% ../../nbs/api/experiments/runner.ipynb #6b98d8c4
 def read_results(path: str | Path) -> pd.DataFrame:
@@ -165,7 +167,9 @@ def _work(tasks: Iterable[Any], total: int, title: str, progress: bool) -> None:
     with tqdm(total=total, desc=title, disable=not progress, smoothing=0, delay=1) as bar:
         for done in parallel(tasks):
             for value, path in done:
-                save(value, path)
+                path.parent.mkdir(parents=True, exist_ok=True)
+                with atomic(path) as file:
+                    joblib.dump(value, file, compress=1)
             bar.update(len(done))
 
 
@@ -218,7 +222,7 @@ def _load(
 
 
 def _check_device(device: str) -> None:
-    from uicp.models._stack import resolve_device  # it imports torch, which takes seconds
+    from uicp.models._neural.stack import resolve_device  # it imports torch, which takes seconds
 
     resolve_device(device)
 

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from ._weight_errors import LINE_COLUMNS, POSITIONS
+from ._studies.weight_errors import LINE_COLUMNS, POSITIONS
 from .protocol import ALPHA
 from ..plotting import LABELS, METHOD_COLORS, coverage_axis, make_axes
 

@@ -12,14 +12,13 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
 from .._basics.alerts import warn_user_of_alpha
 from .._basics.arguments import as_fraction, as_mask, as_vector
 from .._basics.masses import weights_of
 from .._tables.values import as_probability
-from .._types import Bools, Floats, Ints
+from .._types import ArrayLike, Bools, Floats, Ints
 from ..residuals import SamplerLike
 
 # %% ../../nbs/api/methods/base.ipynb #3ef101c2

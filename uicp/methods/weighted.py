@@ -8,12 +8,10 @@ __all__ = ['WeightedCP']
 # %% ../../nbs/api/methods/weighted.ipynb #5653b757
 from functools import partial
 
-from numpy.typing import ArrayLike
-
 from .._basics.masses import weights_of
 from .._legacy.paths import answer_to_old_names
 from .._tables.values import as_probability
-from .._types import Floats
+from .._types import ArrayLike, Floats
 from ._mixtures import reweighted_threshold, without_rows
 from .base import EVERY_OPTION, CalibrationData, Method, Rule
 

@@ -8,11 +8,10 @@ __all__ = []
 # %% ../../nbs/api/models/least_squares.ipynb #5ff14daa
 import numpy as np
 import scipy.linalg
-from numpy.typing import ArrayLike
 from sklearn.linear_model import LinearRegression
 from sklearn.utils.validation import validate_data
 
-from .._types import Floats, Table
+from .._types import ArrayLike, Floats, Table
 
 # %% ../../nbs/api/models/least_squares.ipynb #902934c0
 # A direction this much weaker than the strongest is rounding error, and gets no coefficient.

@@ -7,11 +7,10 @@ __all__ = []
 
 # %% ../../nbs/api/models/quantiles.ipynb #c4bc60ad
 import numpy as np
-from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 from sklearn.metrics import mean_pinball_loss
 
-from uicp._types import Table
+from uicp._types import ArrayLike, Table
 
 
 def check_quantiles(quantiles: ArrayLike) -> tuple[float, ...]:

@@ -11,7 +11,6 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 import xgboost as xgb
-from numpy.typing import ArrayLike
 from scipy.optimize import minimize
 from scipy.special import log_softmax, softmax
 from sklearn.base import ClassifierMixin
@@ -21,8 +20,8 @@ from .._tables.encoding import LinearEncoder, TreeEncoder
 from .._tables.labels import as_classes, distinct, positions
 from .._tables.splitting import draw_seed, folds, holdout
 from .._tables.values import as_column, check_aligned, relative_weights
-from .._types import Bools, Floats, Ints, Matrix, Seed, TableLike, Values
-from ._boosting import Booster
+from .._types import ArrayLike, Bools, Floats, Ints, Matrix, Seed, TableLike, Values
+from ._xgboost.boosting import Booster
 
 # %% ../../nbs/api/models/class_blend.ipynb #b84370b1
 class _TamedColumns:

@@ -7,7 +7,6 @@ __all__ = ['ClassBooster']
 
 # %% ../../nbs/api/models/classes.ipynb #ebca38dd
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.optimize import minimize_scalar
 from scipy.special import log_softmax, softmax
 from sklearn.base import ClassifierMixin
@@ -15,8 +14,8 @@ from sklearn.base import ClassifierMixin
 from .._tables.labels import as_classes, distinct, positions
 from .._tables.splitting import draw_seed, holdout
 from .._tables.values import as_column
-from .._types import Bools, Floats, Ints, Matrix, Seed, Table, Values
-from ._boosting import Booster, Grower
+from .._types import ArrayLike, Bools, Floats, Ints, Matrix, Seed, Table, Values
+from ._xgboost.boosting import Booster, Grower
 
 # %% ../../nbs/api/models/classes.ipynb #d159e8dc
 def _temperature(margins: Floats, labels: Ints) -> float:

@@ -9,13 +9,12 @@ __all__ = ['QuantileEnsemble']
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._tables.columns import as_table
-from .._types import Floats, Seed, Table
-from ._bagging import TailForest
-from ._centre import Centre
-from uicp.models._sample import (
+from .._types import ArrayLike, Floats, Seed, Table
+from ._ensemble.centre import Centre
+from ._ensemble.forests import TailForest
+from uicp.models._ensemble.sample import (
     Effort,
     Ensemble,
     Matrix,
@@ -24,7 +23,7 @@ from uicp.models._sample import (
     in_threads,
     steady_rounding,
 )
-from ._warp import WarpedRows, warp_rows
+from ._ensemble.warp import WarpedRows, warp_rows
 
 # %% ../../nbs/api/models/ensemble.ipynb #332443ec
 class _Candidates:

@@ -9,11 +9,10 @@ __all__ = ['QuantileForest']
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from uicp._legacy.state import Versioned
-from uicp._types import Floats, Seed, Table
+from uicp._types import ArrayLike, Floats, Seed, Table
 from uicp.models._quantiles import QuantileMixin, check_quantiles
 
 # %% ../../nbs/api/models/forests.ipynb #d8ac8280

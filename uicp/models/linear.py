@@ -9,14 +9,13 @@ __all__ = ['FullPlusLinear']
 from numbers import Integral
 
 import numpy as np
-from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin, clone
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d, validate_data
 
 from uicp._legacy.state import Versioned
-from uicp._types import Floats, Predictor, Regressor, Seed, Table
+from uicp._types import ArrayLike, Floats, Predictor, Regressor, Seed, Table
 from uicp.models._least_squares import LeastSquares
 from uicp.models.networks import MeanNetwork
 

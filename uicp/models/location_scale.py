@@ -10,16 +10,15 @@ from dataclasses import replace
 from numbers import Integral
 
 import numpy as np
-from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
 from .._tables.columns import as_table
 from .._tables.values import as_numbers, check_aligned
-from .._types import Floats, Seed, Table
-from ._centre import Centre, Scale, log_sizes
-from ._ridge import Basis, Ridge
-from ._sample import Effort, Ensemble, Matrix, Sample, beside, steady_rounding
-from ._warp import Warp, bulk, warp_rows
+from .._types import ArrayLike, Floats, Seed, Table
+from ._ensemble.centre import Centre, ErrorSize, log_sizes
+from ._ensemble.ridge import Basis, Ridge
+from ._ensemble.sample import Effort, Ensemble, Matrix, Sample, beside, steady_rounding
+from ._ensemble.warp import Warp, bulk, warp_rows
 
 # %% ../../nbs/api/models/location_scale.ipynb #e675c6fe
 def _read_prediction(prediction: ArrayLike | None, X: Table) -> Floats:
@@ -72,7 +71,7 @@ class ResidualScale(Ensemble):
         sample = sample.with_column(self._relative(values))
         with steady_rounding():
             ridge = Ridge(sample)
-            self._basis, self._scale = ridge.basis, Scale(Effort.of(len(sample), self.light))
+            self._basis, self._scale = ridge.basis, ErrorSize(Effort.of(len(sample), self.light))
             self._scale.fit_predict(ridge, sample, residuals)
         return self
 
@@ -172,10 +171,10 @@ class LocationScaleRegressor(RegressorMixin, Ensemble):
         sample, self._count = ridge.sample, self.n_privileged
         levels = sample.levels[-self._count :] if self._count else [None]
         of_z = Ridge(replace(sample, matrix=self._privileged(sample.matrix), levels=levels))
-        self._z_basis, self._z_scale = of_z.basis, Scale(effort)
+        self._z_basis, self._z_scale = of_z.basis, ErrorSize(effort)
         standardised = residuals / self._z_scale.fit_predict(of_z, of_z.sample, residuals)
 
-        refinement = Scale(effort)
+        refinement = ErrorSize(effort)
         factor = refinement.fit_predict(ridge, sample.with_column(centre), standardised)
         self.refined_ = _beyond_chance(sample, standardised, factor)
         self._refinement = refinement if self.refined_ else None

@@ -10,13 +10,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.utils import Tags
 from sklearn.utils.multiclass import check_classification_targets
 
-from uicp._types import Floats, Seed, Table, Values
-from uicp.models._perceptron import AnyNetwork, Network, fit_together
+from uicp._types import ArrayLike, Floats, Seed, Table, Values
+from uicp.models._neural.perceptron import AnyNetwork, Network, fit_together
 from uicp.models._quantiles import QuantileMixin, check_quantiles
 
 # %% ../../nbs/api/models/networks.ipynb #ce41f8cc

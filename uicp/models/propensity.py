@@ -10,16 +10,16 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from sklearn.base import ClassifierMixin
 from sklearn.linear_model import LogisticRegression
 
 from .._tables.encoding import LinearEncoder
 from .._tables.splitting import draw_seed, folds
 from .._tables.values import as_flags, relative_weights
-from .._types import Bools, Floats, Ints, Matrix, Seed, Table
-from ._boosting import Booster, Grower
-from ._probabilities import beats_chance, fit_isotonic, log_loss
+from .._types import ArrayLike, Bools, Floats, Ints, Matrix, Seed, Table
+from ._corruption.probabilities import beats_chance, fit_isotonic, log_loss
+from ._xgboost.boosting import Booster, Grower
 
 # %% ../../nbs/api/models/propensity.ipynb #b62c4bd4
 _DEPTHS = (2, 4, 8)

@@ -12,13 +12,12 @@ from typing import Any
 
 import numpy as np
 import xgboost as xgb
-from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
 from .._tables.splitting import draw_seed, holdout
 from .._tables.values import as_numbers
-from .._types import Floats, Seed, Table
-from ._boosting import Booster, Grower
+from .._types import ArrayLike, Floats, Seed, Table
+from ._xgboost.boosting import Booster, Grower
 
 # %% ../../nbs/api/models/trees.ipynb #3c981430
 class _LabelBooster(Booster):
@@ -97,6 +96,9 @@ class QuantileBooster(_LabelBooster):
     def predict_median(self, X: Table) -> Floats:
         """The median, of shape (n,)."""
         return self._predict(X, slice(-1, None))[:, 0]
+
+    def _read_point(self, X: Table) -> Floats:
+        return self.predict_median(X)
 
 # %% ../../nbs/api/models/trees.ipynb #041d329b
 class MeanBooster(RegressorMixin, _LabelBooster):

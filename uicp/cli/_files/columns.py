@@ -16,9 +16,9 @@ import numpy as np
 import pandas as pd
 
 from uicp._types import Floats, Ints
-from uicp.cli._files.kinds import FLAGS, Kind, has_unit, kind_of
+from uicp.cli._files.cleaning.types import FLAGS, Kind, has_unit, kind_of
+from uicp.cli._files.cleaning.values import to_days, to_number
 from uicp.cli._files.sheet import Sheet, fold, tidy
-from uicp.cli._files.values import to_days, to_number
 
 # %% ../../../nbs/api/cli/files/columns.ipynb #b73b3682
 MISSING = {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "none"}
@@ -31,7 +31,7 @@ _KIND_REMEDY = " Pass --text to read the column as categories, or --ignore to le
 
 
 @dataclass
-class Columns:
+class TypedTable:
     """The columns of a sheet, read with the user's answers to whatever the file leaves open."""
 
     sheet: Sheet
@@ -59,7 +59,7 @@ class Columns:
 class Column:
     """One column, held as its distinct values so that each is read once."""
 
-    def __init__(self, table: Columns, position: int, as_text: bool = False) -> None:
+    def __init__(self, table: TypedTable, position: int, as_text: bool = False) -> None:
         self.table, self.position = table, position
         self.name, self.labels = (
             tidy(table.sheet.header[position]),

@@ -7,12 +7,8 @@ __all__ = []
 
 # %% ../../../nbs/api/cli/files/destinations.ipynb #ae656045
 import os
-import shutil
-import uuid
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
-from typing import IO
 
 # %% ../../../nbs/api/cli/files/destinations.ipynb #155f75dd
 def check_destination(path: Path, suffixes: Sequence[str], inputs: Sequence[Path] = ()) -> None:
@@ -27,22 +23,3 @@ def check_destination(path: Path, suffixes: Sequence[str], inputs: Sequence[Path
     folder = path.resolve().parent
     if not folder.is_dir() or not os.access(folder, os.W_OK):
         raise ValueError(f"Cannot write {path}: its folder is missing or read-only.")
-
-
-@contextmanager
-def atomic(path: Path) -> Iterator[IO[bytes]]:
-    """Open a file that takes the place of `path` only once it is complete."""
-    named, path = path, path.resolve()
-    draft = path.with_name(f".uicp-{uuid.uuid4().hex}.tmp")
-    try:
-        with draft.open("xb") as file:
-            if path.exists():
-                shutil.copymode(path, draft)
-            yield file
-            file.flush()
-            os.fsync(file.fileno())  # a full disk may show only now
-        draft.replace(path)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror or str(error), str(named)) from None
-    finally:
-        draft.unlink(missing_ok=True)

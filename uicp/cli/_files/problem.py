@@ -14,12 +14,12 @@ import numpy as np
 import pandas as pd
 
 from uicp._types import Bools, Floats
-from uicp.cli._files.columns import Columns
-from uicp.cli._files.identifiers import is_repeated_identifier
+from uicp.cli._files.cleaning.identifiers import is_repeated_identifier
+from uicp.cli._files.cleaning.totals import observations
+from uicp.cli._files.columns import TypedTable
 from uicp.cli._files.reading import read_table
 from uicp.cli._files.recipe import Recipe
 from uicp.cli._files.sheet import Sheet, tidy
-from uicp.cli._files.summaries import observations
 from uicp.cli._files.target import read_between, read_corrupted, read_groups, read_target
 from uicp.cli._messages import caution, say
 
@@ -36,9 +36,9 @@ class Source:
     missing: Sequence[str] = ()
     keep_rows: bool = False
 
-    def open(self, expected: Sequence[str]) -> Columns:
+    def open(self, expected: Sequence[str]) -> TypedTable:
         sheet = read_table(self.path, expected, encoding=self.encoding, sheet=self.sheet)
-        table = Columns(sheet, self.missing, self.decimal, self.date_order)
+        table = TypedTable(sheet, self.missing, self.decimal, self.date_order)
         return table if self.keep_rows else observations(table)
 
 
@@ -75,7 +75,7 @@ class Roles:
 class Problem:
     """The arguments of `fit`, and how they were read."""
 
-    table: Columns
+    table: TypedTable
     roles: dict[str, list[str]]  # the columns of each option
     X: pd.DataFrame
     y: pd.Series
@@ -159,12 +159,12 @@ def read_problem(source: Source, roles: Roles) -> Problem:
     return problem
 
 # %% ../../../nbs/api/cli/files/problem.ipynb #1226e120
-def note_gaps(table: Columns) -> None:
+def note_gaps(table: TypedTable) -> None:
     if words := sorted(table.read_as_missing):
         say(f"{table.sheet.source}: read as missing: {', '.join(map(repr, words[:10]))}.")
 
 
-def describe(problem: Problem) -> None:
+def summarise_problem(problem: Problem) -> None:
     source, [target] = problem.table.sheet.source, problem.roles["target"]
     note_gaps(problem.table)
     say(

@@ -13,14 +13,14 @@ import zipfile
 from collections.abc import Callable, Collection
 from pathlib import Path
 
-from uicp.cli._files.ods import ods_pages
-from uicp.cli._files.pages import Pages, choose_page
-from uicp.cli._files.parquet import read_parquet
+from uicp.cli._files.formats.ods import ods_pages
+from uicp.cli._files.formats.parquet import read_parquet
+from uicp.cli._files.formats.statistical import Program, read_statistical
+from uicp.cli._files.formats.text import read_text
+from uicp.cli._files.formats.workbooks import Pages, choose_page
+from uicp.cli._files.formats.xls import xls_pages
+from uicp.cli._files.formats.xlsx import xlsx_pages
 from uicp.cli._files.sheet import Sheet
-from uicp.cli._files.statistical import Program, read_statistical
-from uicp.cli._files.text import read_text
-from uicp.cli._files.xls import xls_pages
-from uicp.cli._files.xlsx import xlsx_pages
 from uicp.cli._limits import MAX_BYTES, check_bytes
 from uicp.cli._messages import say
 

@@ -12,12 +12,12 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from uicp._tables.drift import Profile
-from uicp.cli._files.categories import commonest_spellings, respell
-from uicp.cli._files.columns import Column, Columns
-from uicp.cli._files.identifiers import UNNAMED, is_identifier
-from uicp.cli._files.kinds import Kind
+from uicp.cli._files.cleaning.categories import commonest_spellings, respell
+from uicp.cli._files.cleaning.identifiers import UNNAMED, is_identifier
+from uicp.cli._files.cleaning.types import Kind
+from uicp.cli._files.cleaning.values import to_number
+from uicp.cli._files.columns import Column, TypedTable
 from uicp.cli._files.sheet import fold, tidy
-from uicp.cli._files.values import to_number
 from uicp.cli._messages import caution, say
 
 # %% ../../../nbs/api/cli/files/recipe.ipynb #3b5c092c
@@ -36,7 +36,7 @@ class Recipe:
 
     def learn(
         self,
-        table: Columns,
+        table: TypedTable,
         positions: Sequence[int],
         text: Collection[int],
         named: Collection[int],
@@ -69,7 +69,7 @@ class Recipe:
         self.profile = Profile(frame) if data else None
         return frame
 
-    def follow(self, table: Columns, remedy: str) -> pd.DataFrame:
+    def follow(self, table: TypedTable, remedy: str) -> pd.DataFrame:
         """The same columns from a new table."""
         source, data = table.sheet.source, {}
         positions = {name: table.sheet.find(name, remedy) for name in self.kinds}

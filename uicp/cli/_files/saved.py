@@ -12,8 +12,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from uicp import ConformalClassifier, ConformalRegressor
+from uicp._basics.atomic import atomic
 from uicp._legacy.state import FORMAT, read_format
-from uicp.cli._files.destinations import atomic
 from uicp.cli._files.recipe import Recipe
 
 # %% ../../../nbs/api/cli/files/saved.ipynb #fc13423a

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from uicp._types import Bools, Floats
-from uicp.cli._files.categories import commonest_spellings, respell
+from uicp.cli._files.cleaning.categories import commonest_spellings, respell
+from uicp.cli._files.cleaning.types import Kind
+from uicp.cli._files.cleaning.values import to_number
 from uicp.cli._files.columns import Column
-from uicp.cli._files.kinds import Kind
 from uicp.cli._files.recipe import note_labelled_numbers
-from uicp.cli._files.values import to_number
 from uicp.cli._messages import say
 
 # %% ../../../nbs/api/cli/files/target.ipynb #62642697

@@ -21,9 +21,9 @@ from typing import IO, Any
 import pandas as pd
 import xlsxwriter
 
-from uicp.cli._files.destinations import atomic
+from uicp._basics.atomic import atomic
+from uicp.cli._files.cleaning.values import to_number
 from uicp.cli._files.sheet import Sheet, require, tidy
-from uicp.cli._files.values import to_number
 from uicp.cli._messages import say
 
 TABLE_FORMATS = ".csv", ".tsv", ".txt", ".xlsx", ".parquet"

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from uicp.cli._files.destinations import atomic
+from uicp._basics.atomic import atomic
 from uicp.cli._files.problem import Problem
 from uicp.cli._files.recipe import KIND_NAMES
 from uicp.cli._files.sheet import tidy

@@ -1,0 +1,1 @@
+"""The errors and warnings about what a user passed."""

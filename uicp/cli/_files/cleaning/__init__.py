@@ -1,0 +1,1 @@
+"""Finding the header, the totals, the types and the identifiers of a table."""

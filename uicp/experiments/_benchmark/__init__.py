@@ -1,0 +1,1 @@
+"""The samples, the peers and the measures of the benchmark."""

@@ -1,0 +1,1 @@
+"""What each study does with one split."""

@@ -1,0 +1,1 @@
+"""The parts of the default base model and label model."""
