@@ -13,10 +13,12 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from ._basics.alerts import warn_of_alpha
+from ._basics.alerts import warn, warn_of_alpha
 from ._basics.arguments import as_fraction, as_list, is_list
 from ._engine.calibration import GAMMAS
 from ._engine.checks.parameters import as_method
+from ._engine.folds import is_auto
+from ._engine.state import DEFAULT_SHARE
 from ._legacy.state import Versioned
 from ._record import Whom
 from ._tables.columns import Columns, as_privileged, as_table, join, take
@@ -37,6 +39,7 @@ from uicp._types import (
     TableLike,
 )
 from .diagnostics.report import Diagnosis, DiagnosisByArm
+from .exceptions import UninformativeWarning
 from .methods import Method
 from .models._adapters.fitting import check_model, is_frozen
 from .regression import ConformalRegressor
@@ -148,6 +151,8 @@ class ConformalEffect(Versioned):
     verbose = False
     limits: Limits | None = None
 
+    _span = np.inf  # of the outcomes, for a model that an earlier release stored
+
     def __init__(
         self,
         estimator: Regressor | tuple[Regressor, Regressor] | None = None,
@@ -158,7 +163,7 @@ class ConformalEffect(Versioned):
         limits: Limits | None = None,
         label_model: Regressor | None = None,
         propensity_model: Classifier | None = None,
-        calibration_size: float = 0.3,
+        calibration_size: float = DEFAULT_SHARE,
         cv: Folding | None = None,
         n_jobs: int | None = None,
         verbose: bool = False,
@@ -221,10 +226,10 @@ class ConformalEffect(Versioned):
             given = Given(both, ~own, p, groups)
             if p is not None and (lost & own).any():  # the design is known, and the loss is not
                 given = Given(both, ~own, None, groups, sought=own, chance_sought=1 - p)
-            arm._fit(X, y, given, *covering)
+            arm._fit(X, np.where(own, y, np.nan), given, *covering)
         self.control_, self.treated_ = arms
         self._z_columns = None if Z is None else Columns.of(Z, "Z")
-        self._known = propensity is not None
+        self._known, self._span = propensity is not None, float(np.ptp(y[~lost]))
         return self
 
     def predict_outcomes(
@@ -282,7 +287,7 @@ class ConformalEffect(Versioned):
         control, treated = self.predict_outcomes(
             X, alpha=alpha, Z=Z, propensity=propensity, gamma=gamma
         )
-        return _difference(treated, control)
+        return self._checked(_difference(treated, control))
 
     def predict_interval_given_outcome(
         self,
@@ -331,6 +336,21 @@ class ConformalEffect(Versioned):
             treated=self.treated_.diagnose(alpha=treated, gammas=gammas),
         )
 
+    def _checked(self, effects: Floats) -> Floats:
+        """Warn if most intervals hold nearly every difference between two observed outcomes."""
+        lower, upper = np.moveaxis(effects, 1, 0)
+        vacuous = (lower <= -0.9 * self._span) & (upper >= 0.9 * self._span) & np.isfinite(upper)
+        if (share := np.max(vacuous.mean(axis=0))) > 0.5:
+            warn(
+                f"{share:.0%} of these intervals say nothing: they hold nearly every effect from "
+                f"{-self._span:.6g} to {self._span:.6g}, which is all that the range of the "
+                "outcomes allows. That is usual for an outcome with two values, unless the "
+                "features predict it very well. Compare the arms' mean outcomes instead, or use "
+                "predict_interval_given_outcome for units whose outcome is known.",
+                UninformativeWarning,
+            )
+        return effects
+
     def _covering(self, lost: Bools) -> list[Whom]:
         """An arm also covers its unseen outcomes, if those are exactly the other arm's."""
         method = as_method(self.method, self.alpha)
@@ -350,7 +370,9 @@ class ConformalEffect(Versioned):
                     "Pass it untrained, and give known probabilities as propensity."
                 )
         share = self.calibration_size
-        if self.cv is None and not (isinstance(share, Real) and 0 < share < 1):
+        if (self.cv is None or is_auto(self.cv)) and not (
+            isinstance(share, Real) and 0 < share < 1
+        ):
             raise ValueError(
                 f"calibration_size must be above 0 and below 1, got {self.calibration_size!r}."
             )

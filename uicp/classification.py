@@ -8,17 +8,20 @@ __all__ = ['ConformalClassifier']
 # %% ../nbs/api/classification.ipynb #db76ff0a
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 from sklearn.base import ClassifierMixin
 from sklearn.metrics import accuracy_score
 
-from ._basics.alerts import warn
+from ._basics.alerts import listed, warn
 from ._basics.arguments import check_switch, is_list
+from ._basics.masses import weights_of
 from ._engine.estimator import ConformalEstimator
+from ._engine.state import DEFAULT_SHARE
 from ._legacy.paths import answer_to_old_names
-from ._record import Target, Whom
+from ._record import HeldOut, Target, Whom
 from ._tables.labels import as_classes, distinct, positions
 from ._tables.rows import Rows, labelled_rows
 from ._tables.values import as_column
@@ -37,7 +40,7 @@ from uicp._types import (
     TableLike,
     Values,
 )
-from .exceptions import InfiniteThresholdWarning, MissingCodeWarning
+from .exceptions import InfiniteThresholdWarning, MissingCodeWarning, OverlapWarning
 from .methods import Method
 from .models._adapters.combined import ClassMedian
 from uicp.models._adapters.fitting import (
@@ -51,6 +54,7 @@ from uicp.models._adapters.fitting import (
 )
 from .models._adapters.handing import join_for
 from .models._adapters.reading import ability
+from .models._adapters.tilt import fit_tilt, tilted
 from .models.class_blend import ClassBlend
 from .residuals import SamplerLike
 from .scores import APSScore, LACScore, Score
@@ -101,6 +105,9 @@ class _Classification:
     ) -> None:
         """Classes are drawn from the label model, so there is no sampler."""
 
+    def lighter(self) -> "_Classification":
+        return self
+
     def combine(self, models: Sequence[ClassPredictor], name: str) -> ClassPredictor:
         return ClassMedian(models, name, self.classes)
 
@@ -150,10 +157,11 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
 
     A label is corrupted if it is missing or untrusted. If X and the privileged features Z explain
     which labels are corrupted, and every kind of row has some chance of a clean label, the sets
-    cover at least 1 - alpha of the whole population. With the default method and `cv=None`, this is
-    a finite-sample guarantee if you pass the true corruption probabilities. With estimated models
-    it is asymptotic, and needs the corruption model or the imputation to converge to the truth. If
-    no label is corrupted, this is ordinary conformal prediction.
+    cover at least 1 - alpha of the whole population. With the defaults, this is a finite-sample
+    guarantee if you pass the true corruption probabilities and the rows are a random sample; `fit`
+    states what survey weights need. With estimated models it is asymptotic, and needs the
+    corruption model or the imputation to converge to the truth. If no label is corrupted, this is
+    ordinary conformal prediction.
 
     Parameters
     ----------
@@ -178,8 +186,11 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
         every group. A group with too few calibration rows gets sets that hold every class, after a
         warning.
     class_conditional : bool
-        Give each class a threshold of its own, so that coverage holds within every class, however
-        rare. A class with too few calibration rows is in every set, after a warning.
+        Give each class a threshold of its own, so that coverage holds within every class of
+        `classes_`. A class with too few calibration rows is in every set, after a warning.
+    classes : list or None
+        Every class that a label can have. Without it, a class that has no clean label is unknown,
+        and is in no set.
     label_model : classifier or None
         Estimates P(y | X, Z) from the columns of X followed by those of Z, in order to impute the
         corrupted labels. It should be well calibrated. The default is `ClassBlend`.
@@ -190,10 +201,13 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
     calibration_size : float
         The share of rows that `fit` sets aside for calibration. If every model is frozen, all rows
         calibrate. With 0, `fit` only trains, and you calibrate with `conformalize`.
-    cv : int, splitter or None
-        With a number of folds, such as 5, every row both trains and calibrates, and
-        `calibration_size` is not used. That suits small tables, but gives up the finite-sample
-        guarantee. A scikit-learn splitter must hold out every row exactly once.
+    cv : "auto", int, splitter or None
+        None splits the rows once. With a number of folds, such as 5, every row both trains and
+        calibrates, and `calibration_size` is not used. That suits small tables, but has no
+        finite-sample guarantee. A scikit-learn splitter must hold out every row exactly once.
+        "auto" uses five folds if fewer than 500 labels are clean, and then trains the final models
+        on all the rows. It splits if no label is corrupted, or if you give the corruption
+        probabilities, a model or a method class of your own, or `calibration_size`.
     n_jobs : int or None
         How many folds of `cv` are trained in parallel, through joblib. It changes no result.
     verbose : bool
@@ -204,10 +218,11 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
     Attributes
     ----------
     classes_ : ndarray
-        The sorted classes of the clean labels and of any frozen model. `conformalize` may add some.
+        The sorted `classes`, or else those of the clean labels and of any frozen model, to which
+        `conformalize` may add.
     estimator_, label_model_, corruption_model_ : model or None
-        The fitted models, or None for one that the method did not need. With `cv`, each combines
-        the models of the folds, and lists them in its own `estimators_`.
+        The fitted models, or None for one that the method did not need. If you set `cv` to folds,
+        each combines the models of the folds, and lists them in its own `estimators_`.
         `corruption_model_.predict_proba` reads Z alone, and so leaves out any refinement by X.
     method_ : Method
         The method that was used to calibrate. It is `NaiveCP` if no label was corrupted.
@@ -224,7 +239,10 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
     """
 
     classes_: Values
-    class_conditional = False  # for a subclass whose own __init__ does not set it
+    # For a subclass whose own __init__ does not set them.
+    class_conditional = False
+    classes: ArrayLike | None = None
+    _tilt: Floats | None = None
 
     def __init__(
         self,
@@ -236,10 +254,11 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
         keep_top_class: bool = False,
         by: ColumnNames | None = None,
         class_conditional: bool = False,
+        classes: ArrayLike | None = None,
         label_model: Classifier | None = None,
         corruption_model: Classifier | None = None,
-        calibration_size: float = 0.3,
-        cv: Folding | None = None,
+        calibration_size: float = DEFAULT_SHARE,
+        cv: Folding | Literal["auto"] | None = "auto",
         n_jobs: int | None = None,
         verbose: bool = False,
         random_state: Seed = None,
@@ -251,6 +270,7 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
         self.keep_top_class = keep_top_class
         self.by = by
         self.class_conditional = class_conditional
+        self.classes = classes
         self.label_model = label_model
         self.corruption_model = corruption_model
         self.calibration_size = calibration_size
@@ -260,12 +280,20 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
         self.random_state = random_state
 
     def predict_proba(self, X: TableLike) -> Floats:
-        """The base model's probabilities, in the order of `classes_`. They carry no guarantee."""
-        X = self._new_rows(X)
-        return predict_classes(self.estimator_, X, "estimator", self.classes_)
+        """The probability of each class in `classes_`, for any row and not only a labelled one.
+
+        These are the base model's probabilities. If the calibration rows show clearly that the
+        clean labels favour some class, each class is rescaled to undo that. This needs corruption
+        probabilities, given or estimated by the method, and it carries no guarantee.
+        """
+        return self._chances(self._new_rows(X), "everyone")
+
+    def _chances(self, X: Table, whom: Whom) -> Floats:
+        own = predict_classes(self.estimator_, X, "estimator", self.classes_)
+        return tilted(own, self._tilt if whom == "everyone" else None)
 
     def predict(self, X: TableLike) -> Values:
-        """The base model's most likely class."""
+        """The most likely class, by `predict_proba`."""
         best = self.predict_proba(X).argmax(axis=1)
         return np.asarray(self.classes_[best])
 
@@ -324,7 +352,8 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
             )
         sets = np.stack([self._class_score.sets(p, t) for t in thresholds], axis=-1)
         if self.keep_top_class:
-            sets[np.arange(len(p)), p.argmax(axis=1)] |= ~sets.any(axis=1)
+            top = (p if self._tilt is None or whom == "lost" else p * self._tilt).argmax(axis=1)
+            sets[np.arange(len(p)), top] |= ~sets.any(axis=1)
         return sets if is_list(alpha) else sets[:, :, 0]
 
     def _answers(
@@ -333,7 +362,7 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
         sets = [
             tuple(self.classes_[row].tolist()) for row in self._sets(X, None, Z, p, gamma, whom)
         ]
-        chances = predict_classes(self.estimator_, self._features(X), "estimator", self.classes_)
+        chances = self._chances(self._features(X), whom)
         return pd.DataFrame({"prediction": self.classes_[chances.argmax(axis=1)], "set": sets})
 
     def score(
@@ -377,7 +406,7 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
                         "Spell them in one way."
                     )
                 known += own
-        self.classes_ = as_classes(known + values)
+        self.classes_ = as_classes(known + values + self._listed(known, values))
         if values:
             _warn_of_labels(self.classes_.tolist(), distinct(column[corrupted])[1])
         # Fixed until the next calibration: a threshold means nothing under another score.
@@ -385,6 +414,40 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
         labels = np.full(len(column), np.nan)
         labels[~corrupted] = np.append(positions(values, self.classes_), np.nan)[codes]
         return labels
+
+    def _listed(self, known: list[Hashable], labelled: list[Hashable]) -> list[Hashable]:
+        """The user's `classes`, which must hold all those that are `known` or `labelled`."""
+        if self.classes is None:
+            return []
+        if (
+            np.ndim(self.classes) != 1
+            or pd.isna(column := as_column(self.classes, "classes")).any()
+        ):
+            raise ValueError(f"classes must list every class, with no gap; got {self.classes!r}.")
+        classes = distinct(column)[1]
+        if others := [value for value in labelled + known if value not in classes]:
+            raise ValueError(
+                f"classes lacks {listed(list(dict.fromkeys(others)))}, found in y or in a trained "
+                "model. List every class, spelled as in y."
+            )
+        if not self.class_conditional and (
+            absent := [c for c in classes if c not in labelled + known]
+        ):
+            warn(
+                f"No clean label has the class {listed(absent)}, so sets will hardly ever hold it, "
+                "and coverage may fall short by its share. Label some such rows, or pass "
+                "class_conditional=True, which keeps it in every set.",
+                OverlapWarning,
+            )
+        return classes
+
+    def _review(self, record: HeldOut, y: ArrayLike) -> None:
+        rows, self._tilt = record.rows, None
+        if record.probability is not None and rows.corrupted.any():
+            guesses = record.predictions if record.guesses is None else record.guesses
+            shares = np.ones(len(rows)) if rows.weights is None else rows.weights
+            weights = weights_of(record.probability)
+            self._tilt = fit_tilt(record.predictions, guesses, rows.y, weights, shares)
 
     def _task(self) -> _Classification:
         return _Classification(self.estimator, self.label_model, self.classes_, self._class_score)

@@ -8,11 +8,13 @@ __all__ = ['fill_labels']
 # %% ../nbs/api/filling.ipynb #0ebf3214
 from typing import Literal
 
+import numpy as np
 import pandas as pd
 from sklearn.base import is_classifier
 
-from ._basics.alerts import warn
+from ._basics.alerts import noting, warn
 from ._basics.arguments import check_gamma, check_switch
+from ._engine.checks.labels import warn_of_two_values
 from uicp._tables.columns import (
     as_input,
     as_privileged,
@@ -28,13 +30,15 @@ from ._tables.values import as_column, as_probability, check_aligned, refuse_col
 from ._types import ArrayLike, ColumnNames, Folding, Model, Seed, Table, TableLike
 from .classification import ConformalClassifier
 from .diagnostics.report import Diagnosis
-from .exceptions import NothingToCorrectWarning, ReusedRowsWarning
+from .exceptions import DiagnosisWarning, NothingToCorrectWarning, ReusedRowsWarning
 from .methods.base import Method
 from .models._adapters.fitting import is_frozen
 from .regression import ConformalRegressor
 
 # %% ../nbs/api/filling.ipynb #385af64b
-def _are_classes(y: ArrayLike, estimator: object, classes: bool | str) -> bool:
+def _are_classes(y: ArrayLike, estimator: object, classes: object) -> bool:
+    if np.ndim(classes):
+        return True
     if classes != "auto":
         check_switch(classes, "classes")
         return bool(classes)
@@ -72,7 +76,7 @@ def fill_labels(
     estimator: Model = None,
     method: str | Method = "weighted",
     cv: Folding | Literal["auto"] | None = "auto",
-    classes: bool | Literal["auto"] = "auto",
+    classes: bool | Literal["auto"] | ArrayLike = "auto",
     gamma: float = 1,
     corruption_probability: ArrayLike | None = None,
     groups: ArrayLike | None = None,
@@ -85,7 +89,7 @@ def fill_labels(
     Parameters
     ----------
     X, y, Z, corrupted, corruption_probability, groups, sample_weight
-        As in `ConformalRegressor.fit`. The value of a corrupted label is never used. With
+        As in `ConformalRegressor.fit`. A corrupted label's value changes no result. With
         `sample_weight`, coverage is a weighted share of the lost labels, so leave the weights out
         to cover the rows of this table.
     alpha : float
@@ -104,10 +108,10 @@ def fill_labels(
         is only asymptotic.
     cv : int, splitter, None or "auto"
         As in `ConformalRegressor`. "auto" is 5, or None if the estimator is frozen.
-    classes : bool or "auto"
+    classes : bool, "auto" or list
         Whether the labels are classes. "auto" treats them as classes if they are text, booleans or
         categories, or if the estimator is a classifier. Pass True for classes that are coded as
-        numbers.
+        numbers, or a list of every class if some may have no clean label.
     gamma : float
         Allow a hidden cause to change the odds of corruption by up to this factor.
     return_diagnosis : bool
@@ -124,7 +128,8 @@ def fill_labels(
     pandas.DataFrame
         One row for each missing or corrupted label, indexed as in X or y, or by position if they
         have no index. The columns are ``prediction``, ``lower`` and ``upper``. For classes they are
-        ``prediction`` and ``set``, which holds a tuple of classes.
+        ``prediction`` and ``set``, which holds a tuple of classes. The default model predicts
+        medians, so do not average its predictions to estimate the mean of a skewed label.
 
     Examples
     --------
@@ -151,6 +156,8 @@ def fill_labels(
             f"fill_labels has no parameter {unknown[0]!r} for labels that are {labels}. If they "
             "are of the other kind, say so with classes=True or classes=False."
         )
+    if np.ndim(classes):
+        parameters["classes"] = classes
     model = kind(
         estimator, method=method, alpha=alpha, cv=cv, random_state=random_state, **parameters
     )
@@ -178,11 +185,19 @@ def fill_labels(
             ReusedRowsWarning,
         )
     by_row = Z, corrupted, corruption_probability, groups, sample_weight
-    model._fit(features, y, Given(*by_row, z_in_x=features is not X and is_plain(features)), "lost")
+    given = Given(*by_row, z_in_x=features is not X and is_plain(features))
+    with noting() as said:
+        rows = model._fit(features, y, given, "lost")
+    if kind is ConformalRegressor and classes == "auto":
+        warn_of_two_values(rows.y, "pass classes=True")
     known = None if corruption_probability is None else as_probability(corruption_probability)[lost]
     Z = None if Z is None else take(Z, lost)
     filled = model._answers(take(features, lost), Z, known, gamma, "lost").set_axis(index)
-    return (filled, model._calibrated("lost").diagnose(alpha)) if return_diagnosis else filled
+    diagnosis = model._calibrated("lost").diagnose(alpha)
+    for warning in diagnosis.warnings:  # an infinite interval has had a warning of its own
+        if warning not in said and not warning.startswith("Infinite threshold"):
+            warn(warning, DiagnosisWarning)
+    return (filled, diagnosis) if return_diagnosis else filled
 
 # %% ../nbs/api/filling.ipynb #5327cb45
 def _as_joined(by: ColumnNames | None) -> ColumnNames | None:

@@ -7,8 +7,8 @@ __all__ = ['ConformalRegressor']
 
 # %% ../nbs/api/regression.ipynb #3c09a520
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TypeAlias
+from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,13 +17,14 @@ from sklearn.metrics import r2_score
 
 from ._basics.arguments import as_range, check_side, check_switch, is_list
 from ._basics.masses import weights_of
-from ._engine.checks.labels import warn_of_band, warn_of_codes
+from ._engine.checks.labels import warn_of_band, warn_of_censoring, warn_of_codes
 from ._engine.estimator import ConformalEstimator
+from ._engine.state import DEFAULT_SHARE
 from ._legacy.paths import answer_to_old_names
-from ._record import Whom
+from ._record import HeldOut, Whom
 from ._tables.columns import take
 from ._tables.rows import Rows, labelled_rows
-from ._tables.values import as_numbers, as_numeric_labels
+from ._tables.values import as_column, as_numbers, as_numeric_labels
 from uicp._types import (
     ArrayLike,
     Bools,
@@ -79,8 +80,8 @@ class _Regression:
     label_model: Regressor | None
     alpha: float
     adaptive: bool
-    light: bool  # smaller default models, where the median of several folds makes up for it
     side: Side = "both"
+    light: bool = False
 
     @property
     def given(self) -> dict[str, object]:
@@ -150,6 +151,9 @@ class _Regression:
             y = np.clip(y, *bulk(y))  # a wild label must not decide the direction of the bins
         return fit_copy(fresh, rows.privileged, y, None, seed)
 
+    def lighter(self) -> "_Regression":
+        return replace(self, light=True)
+
     def combine(self, models: Sequence[Predictor], name: str) -> Predictor:
         return Median(models, name)
 
@@ -171,10 +175,11 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
 
     A label is corrupted if it is missing or untrusted. If X and the privileged features Z explain
     which labels are corrupted, and every kind of row has some chance of a clean label, the
-    intervals cover at least 1 - alpha of the whole population. With the default method and
-    `cv=None`, this is a finite-sample guarantee if you pass the true corruption probabilities. With
-    estimated models it is asymptotic, and needs the corruption model or the imputation to converge
-    to the truth. If no label is corrupted, this is ordinary conformal prediction.
+    intervals cover at least 1 - alpha of the whole population. With the defaults, this is a
+    finite-sample guarantee if you pass the true corruption probabilities and the rows are a random
+    sample; `fit` states what survey weights need. With estimated models it is asymptotic, and needs
+    the corruption model or the imputation to converge to the truth. If no label is corrupted, this
+    is ordinary conformal prediction.
 
     Parameters
     ----------
@@ -212,10 +217,13 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
     calibration_size : float
         The share of rows that `fit` sets aside for calibration. If every model is frozen, all rows
         calibrate. With 0, `fit` only trains, and you calibrate with `conformalize`.
-    cv : int, splitter or None
-        With a number of folds, such as 5, every row both trains and calibrates, and
-        `calibration_size` is not used. That suits small tables, but gives up the finite-sample
-        guarantee. A scikit-learn splitter must hold out every row exactly once.
+    cv : "auto", int, splitter or None
+        None splits the rows once. With a number of folds, such as 5, every row both trains and
+        calibrates, and `calibration_size` is not used. That suits small tables, but has no
+        finite-sample guarantee. A scikit-learn splitter must hold out every row exactly once.
+        "auto" uses five folds if fewer than 500 labels are clean, and then trains the final models
+        on all the rows. It splits if no label is corrupted, or if you give the corruption
+        probabilities, a model or a method class of your own, or `calibration_size`.
     n_jobs : int or None
         How many folds of `cv` are trained in parallel, through joblib. It changes no result.
     verbose : bool
@@ -226,8 +234,8 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
     Attributes
     ----------
     estimator_, label_model_, corruption_model_ : model or None
-        The fitted models, or None for one that the method did not need. With `cv`, each combines
-        the models of the folds, and lists them in its own `estimators_`.
+        The fitted models, or None for one that the method did not need. If you set `cv` to folds,
+        each combines the models of the folds, and lists them in its own `estimators_`.
         `corruption_model_.predict_proba` reads Z alone, and so leaves out any refinement by X.
     method_ : Method
         The method that was used to calibrate. It is `NaiveCP` if no label was corrupted.
@@ -267,8 +275,8 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
         limits: Limits | None = None,
         label_model: Regressor | None = None,
         corruption_model: Classifier | None = None,
-        calibration_size: float = 0.3,
-        cv: Folding | None = None,
+        calibration_size: float = DEFAULT_SHARE,
+        cv: Folding | Literal["auto"] | None = "auto",
         n_jobs: int | None = None,
         verbose: bool = False,
         random_state: Seed = None,
@@ -289,7 +297,10 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
         self.random_state = random_state
 
     def predict(self, X: TableLike) -> Floats:
-        """The base model's median or point prediction, or else the middle of its band."""
+        """The base model's median or point prediction, or else the middle of its band.
+
+        The default model predicts medians. Their average is not the mean of a skewed label.
+        """
         return self._point(self._new_rows(X))
 
     def predict_interval(
@@ -392,8 +403,16 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
         return labels
 
     def _task(self) -> _Regression:
-        models, light = (self.estimator, self.label_model), self.cv is not None
-        return _Regression(*models, self.alpha, self.adaptive, light, self._side)
+        return _Regression(self.estimator, self.label_model, self.alpha, self.adaptive, self._side)
+
+    def _review(self, record: HeldOut, y: ArrayLike) -> None:
+        given = pd.to_numeric(pd.Series(as_column(y, "y")[record.held]), errors="coerce")
+        values, rows = given.to_numpy(float, na_value=np.nan), record.rows
+        if np.isfinite(values[rows.corrupted]).any():
+            guesses = record.guesses
+            if guesses is None:
+                guesses = read_point(self._models.estimator, rows.X)
+            warn_of_censoring(values, rows.y, guesses)
 
 # %% ../nbs/api/regression.ipynb #76618259
 answer_to_old_names(__name__)  # for stored models

@@ -8,6 +8,9 @@ __all__ = []
 # %% ../../nbs/api/basics/alerts.ipynb #310cb6b1
 import inspect
 import warnings
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from fractions import Fraction
 
 from uicp.exceptions import AlphaWarning
@@ -16,12 +19,38 @@ from uicp.exceptions import AlphaWarning
 _LIBRARIES = ("uicp.", "sklearn.", "joblib.")  # a pipeline or a search may stand in between
 
 
+_listening: ContextVar[tuple[list[str], ...]] = ContextVar("listening", default=())
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn, and point at the line that called into the package."""
+    for said in _listening.get():
+        said.append(message)
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith(_LIBRARIES):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+# %% ../../nbs/api/basics/alerts.ipynb #246afeb7
+@contextmanager
+def noting() -> Iterator[list[str]]:
+    """A list that receives the message of every warning that uicp raises meanwhile."""
+    said: list[str] = []
+    token = _listening.set((*_listening.get(), said))
+    try:
+        yield said
+    finally:
+        _listening.reset(token)
+
+# %% ../../nbs/api/basics/alerts.ipynb #4a74af4a
+def listed(names: Sequence[Hashable], most: int = 10) -> str:
+    more = f", and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(map(repr, names[:most])) + more
+
+
+def for_columns(message: str, names: Sequence[Hashable]) -> str:
+    """The `message` about the first of these columns, extended to them all."""
+    return f"{message} The same goes for {listed(names[1:], 30)}." if names[1:] else message
 
 # %% ../../nbs/api/basics/alerts.ipynb #660eaf22
 def is_region(size: int, n_rows: int) -> bool:

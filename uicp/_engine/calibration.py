@@ -6,6 +6,9 @@
 __all__ = []
 
 # %% ../../nbs/api/engine/calibration.ipynb #df909c3d
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from uicp._basics.alerts import is_region, warn
@@ -15,11 +18,12 @@ from uicp._record import HeldOut, Target
 from uicp._tables.grouping import group_rows
 from uicp._types import Floats, Levels, Table
 from uicp.diagnostics._checks.evidence import Evidence
-from uicp.diagnostics._explanations import describe_overlap, explain_infinity
+from uicp.diagnostics._checks.weights import fault_of_weights
+from uicp.diagnostics._explanations import Circumstances, describe_overlap, explain_infinity
 from uicp.diagnostics._subgroups import Subgroups
 from uicp.diagnostics._summary import summarise
 from uicp.diagnostics.report import Diagnosis
-from uicp.exceptions import InfiniteThresholdWarning, OverlapWarning
+from uicp.exceptions import DiagnosisWarning, InfiniteThresholdWarning, OverlapWarning
 from uicp.methods._mixtures import without_rows
 from uicp.methods.base import Method
 from uicp.residuals import EMPTY_BINS
@@ -38,11 +42,15 @@ class Calibration:
     cells: Cells | None = None
     takes_gamma = False  # for a model that was stored in format 1
 
-    def __init__(self, method: Method, record: HeldOut, target: Target, alpha: float) -> None:
+    def __init__(
+        self, method: Method, record: HeldOut, target: Target, alpha: float, case: Circumstances
+    ) -> None:
         data, rows = record.data(target), record.rows
         self.method, self.rule, self.alpha = method, method.calibrate(data), alpha
         self.data, self.takes_gamma = without_rows(data), True
         self.summary = summarise(record, data.imputer)
+        estimated = describe_overlap(data) if data.corrupted.any() else None
+        self.summary.circumstances = replace(case, no_overlap=case.no_overlap or estimated)
         given = rows.probability is not None or rows.sought is not None
         self.estimated = record.probability is not None and not given
         self.known: dict[float, float] = {}  # thresholds that have had their warning
@@ -51,14 +59,20 @@ class Calibration:
         covered = data.scores <= self._own_thresholds(alpha)[0]
         self.summary.subgroups = Subgroups.of(rows, data, target, covered, alpha)
 
+    @property
+    def _case(self) -> Circumstances:
+        return self.summary.circumstances
+
     def announce(self) -> None:
         """Warn of what is wrong at the model's own alpha, so that predictions need not."""
         data = self.data
-        if data.corrupted.any() and (message := describe_overlap(data)):
-            warn(message, OverlapWarning)
         unmatched = is_region(self.summary.unmatched, len(data.scores))
-        if data.corruption_probability is None and unmatched:
+        if self._case.no_overlap:
+            warn(self._case.no_overlap, OverlapWarning)
+        elif data.corruption_probability is None and unmatched:
             warn(EMPTY_BINS, OverlapWarning)  # a sampler that is asked fold by fold may miss it
+        elif self.estimated and (fault := fault_of_weights(self._evidence(self.alpha))):
+            warn(fault, DiagnosisWarning)
         if self.method.needs_test_probability:
             return
         if self.cells is None:
@@ -79,7 +93,7 @@ class Calibration:
         self._refuse_nan(threshold)
         if infinite := int(np.isposinf(threshold).sum()):
             where = f"{infinite} rows" if test_probability else "every row"
-            why = explain_infinity(self.method, self.data, alpha, *test_probability)
+            why = explain_infinity(self.method, self.data, self._case, alpha, *test_probability)
             warn(
                 f"At alpha={alpha} the threshold is infinite for {where}, so no label is ruled "
                 f"out. {_GAMMA if options else ''}{why}",
@@ -102,7 +116,7 @@ class Calibration:
         if alpha == self.alpha and not test and not options:  # fit has named the groups that it saw
             news[np.isin(names, list(cells.rules))[codes]] = False
         if news.any():
-            message = cells.explain(groups, news, alpha, bool(test))
+            message = cells.explain(groups, news, alpha, self._case, bool(test))
             warn(f"{message} {_GAMMA}".strip() if options else message, InfiniteThresholdWarning)
         return table[:, 0] if cells.classes is None else table
 
@@ -131,7 +145,9 @@ class Calibration:
         if self.data.only_corrupted:  # no other row will be asked about
             infinite &= self.data.corrupted[:, None]
         message = (
-            cells.explain(cells.groups, infinite, alpha, bool(test)) if infinite.any() else None
+            cells.explain(cells.groups, infinite, alpha, self._case, bool(test))
+            if infinite.any()
+            else None
         )
         return table[np.arange(len(table)), cells.columns], message
 
@@ -140,6 +156,9 @@ class Calibration:
         factors = as_list(gammas)
         for gamma in factors:
             check_gamma(gamma, "gammas")
+        return Diagnosis(self._evidence(alpha, sorted(set(factors))))
+
+    def _evidence(self, alpha: float, gammas: Sequence[float] = ()) -> Evidence:
         kept = self.data, self.summary, self.method, self.rule
         by_cell, infinite = (None, None) if self.cells is None else self._own_thresholds(alpha)
-        return Diagnosis(Evidence(*kept, float(alpha), sorted(set(factors)), by_cell, infinite))
+        return Evidence(*kept, float(alpha), gammas, by_cell, infinite)

@@ -7,32 +7,39 @@ __all__ = []
 
 # %% ../../nbs/api/engine/estimator.ipynb #a3dace48
 from dataclasses import replace
-from typing import ClassVar
+from typing import ClassVar, Literal, cast
 
 import numpy as np
+from sklearn.base import is_regressor
 from sklearn.exceptions import NotFittedError
 
-from uicp._basics.alerts import warn, warn_of_alpha
+from uicp._basics.alerts import noting, warn, warn_of_alpha
 from uicp._basics.arguments import as_list, check_switch
 from uicp._engine.calibration import GAMMAS, Calibration
-from uicp._engine.checks.features import warn_of_copies, warn_of_repeats
-from uicp._engine.checks.labels import warn_of_idle_z, warn_of_wrong_rate
+from uicp._engine.checks.features import warn_of_copies
+from uicp._engine.checks.labels import warn_of_idle_z, warn_of_two_values
+from uicp._engine.checks.overlap import find_unlabelled_region
 from uicp._engine.checks.parameters import as_method, check_plan
+from uicp._engine.checks.probabilities import warn_of_wrong_probabilities
 from uicp._engine.checks.recalibration import Trace
+from uicp._engine.checks.twins import warn_of_twins
 from uicp._engine.folds import (
     Fold,
     cross_fit,
+    cross_fit_and_refit,
+    has_few_labels,
     hold_out_all,
+    is_auto,
     split_once,
     train_on_all,
     without_weightless,
 )
 from uicp._engine.holding_out import hold_out
 from uicp._engine.progress import Progress
-from uicp._engine.state import Remembering, Self
+from uicp._engine.state import DEFAULT_SHARE, Remembering, Self
 from uicp._engine.task import Task
 from uicp._engine.training import Trainer, check_trainable
-from uicp._record import Target, Whom
+from uicp._record import HeldOut, Target, Whom
 from uicp._tables.fingerprints import fingerprints
 from uicp._tables.grouping import check_by
 from uicp._tables.rows import Given, Rows, read_rows
@@ -48,14 +55,15 @@ from uicp._types import (
     Table,
     TableLike,
 )
+from uicp.diagnostics._explanations import Circumstances
 from uicp.diagnostics.report import Diagnosis
-from uicp.methods import Method, NaiveCP
+from uicp.methods import METHODS, Method, NaiveCP
 from uicp.models._adapters.fitting import check_model, is_frozen
 
 # %% ../../nbs/api/engine/estimator.ipynb #d1129eec
 class _Reading(Remembering):
     # For a subclass whose own __init__ does not set them.
-    cv: Folding | None = None
+    cv: Folding | Literal["auto"] | None = None
     n_jobs: int | None = None
     verbose = False
     by: ColumnNames | None = None
@@ -69,6 +77,10 @@ class _Reading(Remembering):
         raise NotImplementedError
 
     def _task(self) -> Task[Model]:
+        raise NotImplementedError
+
+    def _review(self, record: HeldOut, y: ArrayLike) -> None:
+        """Learn or warn of what the record shows for this kind of label. `y` is as it was given."""
         raise NotImplementedError
 
     def _target(self, X: Table, whom: Whom) -> Target:
@@ -99,7 +111,7 @@ class _Reading(Remembering):
         if "lost" in targets:
             method._require("fill_labels")
         if rows.corrupted.any() or self._is_replaced(rows) or not method.needs_test_probability:
-            warn_of_wrong_rate(rows)
+            warn_of_wrong_probabilities(rows)
         if self._is_replaced(rows):
             method = NaiveCP()
         have = self._trained
@@ -116,26 +128,42 @@ class _Reading(Remembering):
 
 # %% ../../nbs/api/engine/estimator.ipynb #d2161be8
 class _Fitting(_Reading):
-    def _fit(self, X: TableLike, y: ArrayLike, given: Given, *covering: Whom) -> None:
-        with self._all_or_nothing():
+    def _fit(self, X: TableLike, y: ArrayLike, given: Given, *covering: Whom) -> Rows:
+        with self._all_or_nothing(), noting() as doubts:
             self._reset(X)
             rows, trainer, targets = self._read(X, y, given, *covering)
             check_trainable(trainer, rows)
             folds = without_weightless(self._plan(rows, trainer), rows)
             self._trace = self._look_for_slips(rows, folds, targets[covering[0]])
-            self._run(trainer, rows, folds, targets)
+            could_fold = len(folds) == 1 and not is_frozen(self.estimator)
+            self._run(trainer, rows, folds, targets, y, doubts, could_fold)
             self._trained = self._models
             if rows.sought is not None:  # that corruption model serves this design alone
                 self._trained = replace(self._models, corruption_model=None)
+        return rows
 
     def _plan(self, rows: Rows, trainer: Trainer[Model]) -> list[Fold]:
-        if self.cv is not None:
-            return cross_fit(rows, self.cv, trainer.task.strata(rows), self._seed)
+        strata = trainer.task.strata(rows)
+        if self.cv is not None and not is_auto(self.cv):
+            return cross_fit(rows, cast(Folding, self.cv), strata, self._seed)
+        if is_auto(self.cv) and has_few_labels(rows) and not self._prefers_split(rows, trainer):
+            return cross_fit_and_refit(rows, strata, self._seed)
         if self.calibration_size == 0:
             return train_on_all(rows)
         if not trainer.untrained(rows):
             return hold_out_all(rows)
         return split_once(rows, self.calibration_size, self._seed)
+
+    def _prefers_split(self, rows: Rows, trainer: Trainer[Model]) -> bool:
+        """Whether a split has a finite-sample guarantee, or the user's choices suggest one."""
+        models = [*trainer.task.given.values(), self.corruption_model]
+        return (
+            not rows.corrupted.any()
+            or rows.probability is not None
+            or any(model is not None for model in models)
+            or type(trainer.method) not in METHODS.values()
+            or self.calibration_size is not DEFAULT_SHARE
+        )
 
     def _look_for_slips(self, rows: Rows, folds: list[Fold], target: Target) -> Trace:
         """Warn of what looks wrong in the rows of `fit`, and return what `conformalize` needs."""
@@ -147,18 +175,28 @@ class _Fitting(_Reading):
         warn_of_copies(rows, are_classes=target.classes is not None)
         features = fingerprints(rows.X)
         if calibrates and rows.groups is None:
-            warn_of_repeats(rows, features)
+            warn_of_twins(rows, features, target)
         return Trace.of(rows, features[np.logical_or.reduce([fold.train for fold in folds])])
 
     def _run(
-        self, trainer: Trainer[Model], rows: Rows, folds: list[Fold], targets: dict[Whom, Target]
+        self,
+        trainer: Trainer[Model],
+        rows: Rows,
+        folds: list[Fold],
+        targets: dict[Whom, Target],
+        y: ArrayLike,
+        doubts: list[str],
+        could_fold: bool = False,
     ) -> None:
         """Train each fold's models, and calibrate on the rows that the folds hold out."""
         with Progress(bool(self.verbose)) as progress:
             self._models, record = hold_out(trainer, rows, folds, self.n_jobs, progress)
             if record is not None:
+                self._review(record, y)
+                region = find_unlabelled_region(rows) if rows.probability is None else None
+                case = Circumstances(could_fold, region, tuple(doubts))
                 self._calibrations = {
-                    whom: Calibration(trainer.method, record, target, self.alpha)
+                    whom: Calibration(trainer.method, record, target, self.alpha, case)
                     for whom, target in targets.items()
                 }
                 own, *_ = self._calibrations.values()
@@ -219,7 +257,7 @@ class ConformalEstimator(_Answering):
     __metadata_request__fit: ClassVar = dict.fromkeys(
         ["Z", "corrupted", "corruption_probability", "groups", "sample_weight"], True
     )
-    __metadata_request__score: ClassVar = {"corrupted": True}
+    __metadata_request__score: ClassVar = {"corrupted": True, "sample_weight": True}
 
     def fit(
         self: Self,
@@ -246,19 +284,26 @@ class ConformalEstimator(_Answering):
             ones, and explain which labels are corrupted (missing or untrusted). They may repeat
             columns of X. None means that X alone explains which labels are corrupted.
         corrupted : boolean array of shape (n,), optional
-            Labels that are present but not to be trusted. Their values are never used.
+            Labels that are present but not to be trusted. Their values change no result. Censored
+            labels, which are bounds on the truth, do not belong here: their own size decides
+            whether they are censored, and no method allows for that.
         corruption_probability : array of shape (n,), optional
-            P(corrupted | Z) for each row, if you know it. No corruption model is then fitted.
+            P(corrupted | X, Z) for each row, if you know it. It must allow for every cause of
+            corruption, whether that is in X or in Z. No corruption model is then fitted.
         groups : array of shape (n,), optional
             Rows of one group, such as a patient, stay on one side of every split. Such rows are
             not exchangeable, so coverage is then approximate, and needs many groups.
         sample_weight : array of shape (n,), optional
             Survey weights: how many members of the population each row stands for. Coverage then
             refers to that population. They are used in training every model and in calibration, and
-            only their ratios matter.
+            only their ratios matter. A finite-sample guarantee then also needs a new row's weight
+            to be no larger than the largest that you pass, so the sample must include rows of every
+            heavily weighted stratum.
         """
         given = Given(Z, corrupted, corruption_probability, groups, sample_weight)
-        self._fit(X, y, given, "everyone")
+        rows = self._fit(X, y, given, "everyone")
+        if is_regressor(self):
+            warn_of_two_values(rows.y, "use ConformalClassifier")
         return self
 
     def conformalize(
@@ -278,7 +323,7 @@ class ConformalEstimator(_Answering):
         call `fit` first. If the method needs a label model or a corruption model that is neither
         frozen nor trained by `fit`, half of these rows train it, and the other half calibrate.
         """
-        with self._all_or_nothing():
+        with self._all_or_nothing(), noting() as doubts:
             if not self.__sklearn_is_fitted__():
                 if not is_frozen(self.estimator):
                     raise NotFittedError(
@@ -303,7 +348,7 @@ class ConformalEstimator(_Answering):
                     f"fit had no need of a {' or '.join(untrained)}, but these rows need one. "
                     "Half of them are used to train it, and the other half to calibrate."
                 )
-            self._run(trainer, rows, without_weightless(folds, rows), targets)
+            self._run(trainer, rows, without_weightless(folds, rows), targets, y, doubts)
         return self
 
     def diagnose(self, *, alpha: float | None = None, gammas: Levels = GAMMAS) -> Diagnosis:

@@ -49,16 +49,22 @@ def split_once(rows: Rows, share: float, seed: int) -> list[Fold]:
     return [Fold(~held, held)]
 
 # %% ../../nbs/api/engine/folds.ipynb #5aac9225
+def is_auto(cv: object) -> bool:
+    return isinstance(cv, str) and cv == "auto"
+
+
 def check_cv(cv: object) -> None:
-    """Raise unless `cv` is None, a number of folds, a splitter or a list of splits."""
+    """Raise unless `cv` is None, "auto", a number of folds, a splitter or a list of splits."""
+    if is_auto(cv):
+        return
     if isinstance(cv, Integral):
         valid = int(cv) >= 2
     else:
         valid = cv is None or hasattr(cv, "split") or isinstance(cv, list | tuple)
     if not valid or isinstance(cv, str | type):
         raise ValueError(
-            "cv must be None, a whole number of folds that is at least 2, a splitter such as "
-            f"KFold(5, shuffle=True), or a list of splits; got {cv!r}."
+            'cv must be "auto", None, a whole number of folds that is at least 2, a splitter '
+            f"such as KFold(5, shuffle=True), or a list of splits; got {cv!r}."
         )
 
 
@@ -119,6 +125,17 @@ def _check_partition(folds: list[Fold], rows: Rows) -> None:
             "The splitter in cv puts rows of one group in different folds. Pass a number of "
             "folds, or a splitter that reads groups, such as GroupKFold."
         )
+
+# %% ../../nbs/api/engine/folds.ipynb #18713917
+def has_few_labels(rows: Rows) -> bool:
+    """Whether the clean labels are too few for a split, and enough for five folds."""
+    used = ~rows.corrupted if rows.weights is None else ~rows.corrupted & (rows.weights > 0)
+    units = used.sum() if rows.groups is None else len(np.unique(rows.groups[used]))
+    return bool(used.sum() < 500 and units >= 10)
+
+
+def cross_fit_and_refit(rows: Rows, strata: Ints, seed: int) -> list[Fold]:
+    return [*cross_fit(rows, 5, strata, seed), *train_on_all(rows)]
 
 # %% ../../nbs/api/engine/folds.ipynb #ea5b2a84
 def without_weightless(folds: list[Fold], rows: Rows) -> list[Fold]:

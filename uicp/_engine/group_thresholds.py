@@ -18,6 +18,8 @@ from uicp._record import Target
 from uicp._tables.grouping import group_rows
 from uicp._tables.rows import Rows
 from uicp._types import Bools, Floats, Ints
+from uicp.diagnostics._explanations import Circumstances
+from uicp.methods import DoublyRobust, NaiveCP
 from uicp.methods._imputers import ClassImputer, OneClassImputer
 from uicp.methods.base import CalibrationData, Method, Rule
 
@@ -52,8 +54,11 @@ Groups: TypeAlias = tuple[Ints, list[str]]  # the number of each row's group, an
 class Cells:
     """A rule for each group, or for each class within each group."""
 
+    is_frugal = False  # whether no other method needs fewer rows
+
     def __init__(self, method: Method, table: Rows, data: CalibrationData, target: Target) -> None:
         self.by, self.groups, y = target.by, group_rows(table.X, target.by), table.y
+        self.is_frugal = isinstance(method, DoublyRobust | NaiveCP)
         self.classes = target.classes if target.class_conditional else None
         # The column of thresholds that each calibration row's own label falls in.
         self.columns = np.nan_to_num(y).astype(np.intp) * target.class_conditional
@@ -75,9 +80,16 @@ class Cells:
                     table[rows, column] = rule(alpha, *(p[rows] for p in test), **options)
         return table
 
-    def explain(self, groups: Groups, infinite: Bools, alpha: float, by_row: bool = False) -> str:
+    def explain(
+        self,
+        groups: Groups,
+        infinite: Bools,
+        alpha: float,
+        case: Circumstances,
+        by_row: bool = False,
+    ) -> str:
         """Name the cells where thresholds are `infinite`. `by_row` says that rows of one differ."""
-        (codes, names), cells = groups, []
+        (codes, names), cells, unlabelled = groups, [], False
         for code, column in np.argwhere(pd.DataFrame(infinite).groupby(codes).any().to_numpy()):
             parts = [names[code]] if self.by else []
             if names[code] not in self.rules:
@@ -85,6 +97,7 @@ class Cells:
             elif self.classes is not None:
                 parts.append(f"class {self.classes.tolist()[column]!r}")
             cells.append(", ".join(parts))
+            unlabelled |= names[code] not in self.rules or self.rules[names[code]][column] is None
         cells = list(dict.fromkeys(cells))
         listed = "; ".join(cells[:20]) + (
             f"; and {len(cells) - 20} more" if len(cells) > 20 else ""
@@ -96,10 +109,12 @@ class Cells:
             if self.classes is None
             else "such a class is never ruled out"
         )
+        remedy = "Label more rows of these, or merge the small ones."
+        if not (unlabelled or case.no_overlap or self.is_frugal):
+            remedy += ' You can also use method="doubly_robust", which needs fewer rows.'
         return (
             f"At alpha={alpha} the threshold is infinite for {listed}, so {effect}. Each group or "
             f"class needs at least {math.ceil(1 / as_fraction(alpha)) - 1} clean calibration rows "
-            "of its own, and several times as many where labels are often corrupted. Pass cv=5, "
-            'which lets every row calibrate, merge the small ones, or use method="doubly_robust", '
-            "which needs fewer rows."
+            "of its own, and several times as many where labels are often corrupted. "
+            f"{case.fold_advice}{remedy}"
         )

@@ -42,9 +42,11 @@ def hold_out(
 ) -> tuple[Models[M], HeldOut | None]:
     """The models for new rows, and the record, which is None if no row is held out."""
     task, fitted = trainer.task, trainer.fit(rows, folds, n_jobs, progress or Progress())
-    models, held = combine(task, fitted), np.logical_or.reduce([fold.held for fold in folds])
-    if not held.any():
+    for_new_rows = fitted[-1:] if not folds[-1].held.any() else fitted
+    models, folds = combine(task, for_new_rows), [fold for fold in folds if fold.held.any()]
+    if not folds:
         return models, None
+    fitted, held = fitted[: len(folds)], np.logical_or.reduce([fold.held for fold in folds])
 
     def predict(own: Models[M], part: Rows) -> Floats:
         assert own.estimator is not None
@@ -57,7 +59,8 @@ def hold_out(
         record = replace(record, probability=rows.probability[held])
     elif trainer.method.needs_probability:
         p = _out_of_fold(Models.probability_of, fitted, rows, folds)
-        largest = largest_probability(models.corruption_model) if rows.sought is None else None
+        folded = combine(task, fitted).corruption_model
+        largest = largest_probability(folded) if rows.sought is None else None
         record = replace(record, probability=p, largest_probability=largest)
     if trainer.method.needs_imputer:
         record = _with_guesses(record, trainer, fitted, folds)

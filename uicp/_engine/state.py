@@ -20,7 +20,7 @@ from uicp._basics.alerts import warn
 from uicp._engine.calibration import Calibration
 from uicp._engine.checks.recalibration import Trace
 from uicp._engine.training import Models
-from uicp._legacy.state import Versioned
+from uicp._legacy.state import State, Versioned
 from uicp._record import Whom
 from uicp._tables.columns import Columns, as_input, as_table
 from uicp._tables.drift import Profile
@@ -30,11 +30,13 @@ from uicp.models._adapters.fitting import fresh_copy
 
 # %% ../../nbs/api/engine/state.ipynb #1ae7afdb
 Self = TypeVar("Self", bound="Remembering")
+DEFAULT_SHARE = float("0.3")  # an object of its own, to tell it from a 0.3 that the user passed
 
 
 class Remembering(Versioned):
     """The state of an estimator. Until `fit`, it is that of the class."""
 
+    calibration_size = DEFAULT_SHARE
     _profile: Profile | None = None
     _trained: Models[Model] = Models()  # by fit, and kept for every later calibration
     _models: Models[Model] = Models()  # behind the present calibrations
@@ -86,6 +88,10 @@ class Remembering(Versioned):
         if whom not in self._calibrations:
             raise NotFittedError("calibration_size is 0, so call conformalize on held-out rows.")
         return self._calibrations[whom]
+
+    def __getstate__(self) -> State:
+        """Leave the default share to the class, so that it is still known after loading."""
+        return {name: v for name, v in super().__getstate__().items() if v is not DEFAULT_SHARE}
 
     def __sklearn_clone__(self: Self) -> Self:
         try:

@@ -52,6 +52,9 @@ class Task(Protocol[M]):
         Where the labels of `rows` are hidden, the label model's guesses stand in for them.
         """
 
+    def lighter(self) -> "Task[M]":
+        """The same task with smaller default models, for one of several folds."""
+
     def combine(self, models: Sequence[M], name: str) -> M:
         """One model that speaks for the models of several folds."""
 

@@ -116,8 +116,11 @@ class Trainer(Generic[M]):
         if len(folds) == 1:
             return [self._fit_fold(rows, folds[0], done)]
         parallel = Parallel(n_jobs, return_as="generator" if done.shown else "list")
-        fitted = []
-        for models in parallel(delayed(self._fit_fold)(rows, fold, Progress()) for fold in folds):
+        fitted, light = [], replace(self, task=self.task.lighter())
+        jobs = (
+            delayed((light if f.held.any() else self)._fit_fold)(rows, f, Progress()) for f in folds
+        )
+        for models in parallel(jobs):
             fitted.append(models)
             done.advance(f"Trained fold {len(fitted)} of {len(folds)}", 1 / len(folds))
         return fitted

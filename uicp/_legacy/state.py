@@ -59,6 +59,8 @@ class _FirstImputer:
 def _from_format_2(kinds: set[str], state: State) -> None:
     if "ConformalEffect" in kinds:
         state.setdefault("limits", None)
+    if "ConformalClassifier" in kinds:
+        state.setdefault("classes", None)
     if "ConformalEstimator" in kinds and (everyone := state.pop("_calibration", None)):
         lost = everyone.__dict__.pop("of_corrupted", None)
         state["_calibrations"] = {"everyone": everyone} | ({"lost": lost} if lost else {})

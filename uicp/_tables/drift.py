@@ -7,13 +7,14 @@ __all__ = []
 
 # %% ../../nbs/api/tables/drift.ipynb #a6c50465
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 from scipy.stats import hypergeom
 
+from uicp._basics.alerts import for_columns
 from uicp._tables.columns import as_frame
 from uicp._tables.fingerprints import Hashes, hash_levels, is_numeric
 from uicp._types import Table
@@ -35,6 +36,7 @@ class Change:
     message: str
     category: type[Warning]
     serious: bool
+    column: Hashable
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,15 @@ class Profile:
                     self.levels[j] = _Levels(np.sort(hashes), single)
 
     def changes(self, X: Table, skip: Sequence[Hashable] = ()) -> Iterator[Change]:
-        """Compare a table that has the same columns. Those in `skip` are left out."""
+        """Compare a table that has the same columns, apart from `skip`. Like changes become one."""
+        kinds: dict[tuple[type[Warning], bool], list[Change]] = {}
+        for change in self._by_column(X, skip):
+            kinds.setdefault((change.category, change.serious), []).append(change)
+        for alike in kinds.values():
+            columns = [change.column for change in alike]
+            yield replace(alike[0], message=for_columns(alike[0].message, columns))
+
+    def _by_column(self, X: Table, skip: Sequence[Hashable]) -> Iterator[Change]:
         frame = _readable(X)
         if frame.shape[1] != len(self.blanks):  # one of the two is sparse
             return
@@ -82,6 +92,7 @@ class Profile:
                 "sets may not cover. Fill the column in, or fit again without it.",
                 BlankColumnWarning,
                 serious,
+                name,
             )
 
     def _new_values(self, column: pd.Series, levels: _Levels) -> Iterator[Change]:
@@ -100,6 +111,7 @@ class Profile:
                 "covered. Spell them as in training: a code such as '01' must be read as text.",
                 NewValuesWarning,
                 serious,
+                column.name,
             )
 
 

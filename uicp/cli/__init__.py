@@ -24,7 +24,7 @@ def _run(argv: Sequence[str] | None) -> None:
     if args.command is None:
         parser.error("Choose a command: fill, predict, fit, apply, demo or reproduce")
     command = import_module(f"uicp.cli._{args.command}")
-    with warnings_as_lines(has_folds=getattr(args, "folds", 1) > 1):
+    with warnings_as_lines():
         command.run(args)
     sys.stdout.flush()
 

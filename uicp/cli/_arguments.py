@@ -55,6 +55,11 @@ def _checked(
 ALPHA = _checked(float, lambda a: 0 < a < 1, "between 0 and 1; 0.1 asks for 90% coverage")
 SEED = _checked(int, lambda seed: 0 <= seed < 2**32, "a whole number from 0 to 4294967295")
 COUNT = _checked(int, lambda count: count > 0, "a positive whole number")
+FOLDS = _checked(
+    lambda text: "auto" if text.lower() == "auto" else int(text),
+    lambda folds: folds == "auto" or int(folds) > 0,
+    "a positive whole number, or the word auto",
+)
 SHARE = _checked(float, lambda share: 0 < share < 1, "between 0 and 1")
 GAMMA = _checked(float, lambda gamma: 1 <= gamma < math.inf, "a number of at least 1")
 LIMIT = _checked(

@@ -13,7 +13,6 @@ from uicp.cli._files.problem import Problem, read_problem, summarise_problem
 from uicp.cli._files.saved import Fitted, save_model
 from uicp.cli._messages import caution, cautions, in_flags, say
 from uicp.cli._options import TRUST
-from uicp.cli._report.missingness import warn_of_markers
 from uicp.cli._report.page import write_report
 from uicp.cli._request import check_destinations, model_parameters, roles, row_arguments, sources
 from uicp.diagnostics import Diagnosis
@@ -34,7 +33,6 @@ def unfitted(args: argparse.Namespace, problem: Problem) -> Fitted:
 
 def announce(args: argparse.Namespace, problem: Problem) -> None:
     summarise_problem(problem)
-    warn_of_markers(problem)
     what = "sets" if problem.has_classes else "intervals"
     say(f"Fitting {args.method} {what} for {100 * (1 - args.alpha):g}% coverage.")
 

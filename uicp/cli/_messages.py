@@ -13,9 +13,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from uicp.exceptions import TwoValuesWarning
+
 # %% ../../nbs/api/cli/messages.ipynb #e2a3d264
 _warned: ContextVar[list[str]] = ContextVar("warned")
-_has_folds = ContextVar("has_folds", default=False)
 
 
 def say(message: str) -> None:
@@ -37,24 +38,18 @@ def cautions() -> list[str]:
 
 
 @contextmanager
-def warnings_as_lines(has_folds: bool) -> Iterator[None]:
-    token, other = _warned.set([]), _has_folds.set(has_folds)
+def warnings_as_lines() -> Iterator[None]:
+    token = _warned.set([])
     try:
         with warnings.catch_warnings():
+            warnings.simplefilter("ignore", TwoValuesWarning)  # said as the target is read
             warnings.showwarning = lambda message, *_, **__: caution(in_flags(str(message)))
             yield
     finally:
         _warned.reset(token)
-        _has_folds.reset(other)
 
 # %% ../../nbs/api/cli/messages.ipynb #30d7c2d0
 _PHRASES = {
-    r"If only a share of your rows calibrates, pass cv=5, which lets every row do so": (
-        "The table is too small for a split: pass --folds 5, which lets every row calibrate"
-    ),
-    r"If only a share of your rows calibrates, cv=5 lets every row do so": (
-        "The table is small for a split, and --folds 5 lets every row calibrate"
-    ),
     r"\bcv=(\d+)": r"--folds \1",
     r"\bmethod=\"(\w+)\"": r"--method \1",
     r"\balpha=(?=\d)": "--alpha ",
@@ -64,9 +59,11 @@ _PHRASES = {
     r"\bX has (\d+) sample\(s\)": r"the table has \1 rows",
     r"\bgroups has\b": "--groups has",
     r"\braise alpha\b": "raise --alpha",
+    r"\bgroups=X\[('[^']*')\]": r"--groups \1",
     r"\b[XZ]\[('[^']*')\]": r"\1",
-    r"Add to Z whatever.*": "Pass whatever else decides what is missing to --privileged.",
-    r"Use a calibrated corruption_model, such as the default, or check": "Check any",
+    r"Add to Z a column": "Add to --privileged a column",
+    r"only records that fact, leave it out": "only records that fact, pass it to --ignore",
+    r"make them NaN, which": "empty those cells, which",
     r" If they are estimates, use a calibrated corruption_model\.": "",
     r"Use a better label_model, or": "Use",
     r", or give UncertainImputation.*": ".",
@@ -92,17 +89,11 @@ _PHRASES = {
     r"^[XZ]: ": "",
     r"^y has": "The target has",
     r",?(?: as)? with pd\.\w+(?: for a number)?": "",
-    r" An overconfident corruption_model has the same effect\.": "",
-}
-_WITH_FOLDS = {  # folds are then no remedy
-    r" If only a share of your rows calibrates, [^.]*\.": "",
-    r"Otherwise add": "Add",
-    r"Pass cv=5, which lets every row calibrate, merge": "Merge",
 }
 
 
 def in_flags(message: str) -> str:
     """A message of the library, in the words of the command."""
-    for phrase, words in ((_WITH_FOLDS if _has_folds.get() else {}) | _PHRASES).items():
+    for phrase, words in _PHRASES.items():
         message = re.sub(phrase, words, message)
     return message

@@ -10,7 +10,18 @@ import argparse
 import textwrap
 from pathlib import Path
 
-from uicp.cli._arguments import ALPHA, COUNT, ENCODING, GAMMA, LIMIT, SEED, SHARE, Parser, one_of
+from uicp.cli._arguments import (
+    ALPHA,
+    COUNT,
+    ENCODING,
+    FOLDS,
+    GAMMA,
+    LIMIT,
+    SEED,
+    SHARE,
+    Parser,
+    one_of,
+)
 from uicp.cli._limits import MAX_BYTES, MAX_CELLS
 
 # %% ../../nbs/api/cli/options.ipynb #ac4686d2
@@ -57,11 +68,11 @@ def _add_columns(parser: Parser, spaced: bool = False) -> None:
     add("--probability", metavar="COL", help="each row's chance of a bad label, if you know it")
 
 
-def _add_model(parser: Parser, method: str, folds: int) -> None:
+def _add_model(parser: Parser, method: str, folds: int | str) -> None:
     add = parser.add_argument_group("what to promise").add_argument
     add("--alpha", type=ALPHA, default=0.1, metavar="A", help="1 - coverage (default: 0.1)")
     add("--by", action="append", default=[], metavar="A,B", help="cover each of their groups")
-    add("--by-class", action="store_true", help="cover each class, however rare")
+    add("--by-class", action="store_true", help="cover each class that has a label")
     add("--side", choices=["both", "upper", "lower"], default="both", help="bound one side only")
     add(
         "--limits",
@@ -80,10 +91,11 @@ def _add_model(parser: Parser, method: str, folds: int) -> None:
     )
     add(
         "--folds",
-        type=COUNT,
+        type=FOLDS,
         default=folds,
         metavar="K",
-        help="5 lets every row both train and calibrate, and 1 splits them (default: %(default)s)",
+        help="5 lets every row both train and calibrate, 1 splits them, and auto chooses by the "
+        "number of labels (default: %(default)s)",
     )
     add("--calibration-size", type=SHARE, metavar="S", help="a split's share (default: 0.3)")
     add("--score", choices=["lac", "aps"], help="how sets of classes are chosen (default: lac)")
@@ -137,7 +149,7 @@ def _add_predict(parser: Parser) -> None:
     parser.add_argument("new", type=Path, metavar="NEW", help="the rows to predict")
     parser.add_argument("--save", type=Path, metavar="MODEL", help="keep the model for uicp apply")
     _add_columns(parser)
-    _add_model(parser, "triply_robust", folds=1)
+    _add_model(parser, "triply_robust", folds="auto")
     _add_results(parser)
     _add_reading(parser, "The last four apply to both files. Give one twice for TRAIN, then NEW.")
 
@@ -146,7 +158,7 @@ def _add_fit(parser: Parser) -> None:
     parser.add_argument("train", type=Path, metavar="TRAIN", help="the labelled rows")
     parser.add_argument("--save", type=Path, required=True, metavar="MODEL", help="a .uicp file")
     _add_columns(parser)
-    _add_model(parser, "triply_robust", folds=1)
+    _add_model(parser, "triply_robust", folds="auto")
     _add_results(parser, table=False)
     _add_reading(parser)
 

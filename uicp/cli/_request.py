@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from dataclasses import fields
 from pathlib import Path
 
+from uicp._engine.state import DEFAULT_SHARE
 from uicp._types import Model
 from uicp.cli._files.destinations import check_destination
 from uicp.cli._files.problem import Problem, Roles, Source
@@ -64,14 +65,14 @@ def model_parameters(args: argparse.Namespace, problem: Problem) -> dict[str, Mo
             )
     if args.limits and None not in args.limits and args.limits[0] >= args.limits[1]:
         raise ValueError("--limits takes LOW and then HIGH, and LOW must be below HIGH.")
-    if args.calibration_size and args.folds > 1:
+    if args.calibration_size and args.folds not in (1, "auto"):
         raise ValueError("--calibration-size is the share of a split, so it needs --folds 1.")
     shared = {
         "method": args.method,
         "alpha": args.alpha,
         "by": problem.roles["by"] or None,
-        "calibration_size": args.calibration_size or 0.3,
-        "cv": args.folds if args.folds > 1 else None,
+        "calibration_size": args.calibration_size or DEFAULT_SHARE,
+        "cv": None if args.folds == 1 else args.folds,
         "n_jobs": args.jobs,
         "verbose": sys.stderr.isatty(),
         "random_state": args.seed,

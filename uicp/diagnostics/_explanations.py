@@ -7,6 +7,7 @@ __all__ = []
 
 # %% ../../nbs/api/diagnostics/explanations.ipynb #73f3d008
 import math
+from dataclasses import dataclass
 
 from uicp._basics.alerts import is_region
 from uicp._basics.masses import weights_of
@@ -14,6 +15,12 @@ from uicp._types import Floats
 from uicp.methods.base import CalibrationData, Method
 
 # %% ../../nbs/api/diagnostics/explanations.ipynb #1c3d84f8
+NO_CURE = (
+    "No method or setting makes up for labels that were never observed. Get labels for some of "
+    "those rows, or leave the rows out and use the results only for the others."
+)
+
+
 def describe_overlap(data: CalibrationData, rows: str = "calibration") -> str | None:
     """What to say if overlap is lacking."""
     p = data.corruption_probability
@@ -24,15 +31,28 @@ def describe_overlap(data: CalibrationData, rows: str = "calibration") -> str | 
     if is_region(beyond_clean, len(p)) or hopeless >= len(p) / 200:
         return (
             f"Lack of overlap: {max(beyond_clean, hopeless)} of {len(p)} {rows} rows lie in a "
-            "region of Z that has almost no clean labels. No weighting can make up for labels "
-            "that are never observed, so coverage there rests on extrapolation. Label some of "
-            "those rows, or leave out of Z any column that merely records whether the label is "
-            "corrupted."
+            "region of Z that has almost no clean labels, so coverage there rests on "
+            f"extrapolation, and it cannot be estimated. {NO_CURE}"
         )
     return None
 
+# %% ../../nbs/api/diagnostics/explanations.ipynb #a92765d4
+@dataclass(frozen=True)
+class Circumstances:
+    """What the estimator knew about a calibration, beyond its record."""
 
-def explain_infinity(method: Method, data: CalibrationData, alpha: float, *test: Floats) -> str:
+    could_fold: bool = True  # whether cv would let more rows calibrate
+    no_overlap: str | None = None  # the warning, if some region has almost no clean label
+    doubts: tuple[str, ...] = ()  # the other warnings that the rows drew
+
+    @property
+    def fold_advice(self) -> str:
+        return "Pass cv=5, which lets every row calibrate. " if self.could_fold else ""
+
+
+def explain_infinity(
+    method: Method, data: CalibrationData, case: Circumstances, alpha: float, *test: Floats
+) -> str:
     """Why a threshold is infinite, and what would make it finite."""
     n, needed = len(data.scores), method._rows_needed(data, alpha) / data.shares.mean()
     if test:  # the heaviest test row must be outweighed
@@ -43,11 +63,11 @@ def explain_infinity(method: Method, data: CalibrationData, alpha: float, *test:
             "Some corruption probabilities are exactly 1, a lack of overlap that more rows cannot "
             "repair. If they are estimates, use a calibrated corruption_model."
         )
-    heavy = p is not None and p.max() > 0.98
-    blame = " An overconfident corruption_model has the same effect." if heavy else ""
+    if case.no_overlap:
+        return f"Some rows have almost no chance of a clean label. {NO_CURE}"
+    also = "also " if case.could_fold else ""
     amount = f"about {math.ceil(needed)}" if needed > n else "more"
     return (
         f"There are {n} calibration rows, {int(data.clean.sum())} of them clean, and {amount} such "
-        "rows are needed. If only a share of your rows calibrates, pass cv=5, which lets every "
-        f"row do so, or raise calibration_size. Otherwise add rows or raise alpha.{blame}"
+        f"rows are needed. {case.fold_advice}You can {also}add rows or raise alpha."
     )

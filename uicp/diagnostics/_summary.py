@@ -15,6 +15,7 @@ from uicp._record import HeldOut
 from uicp._tables.columns import as_frame, take
 from uicp._tables.rows import Rows
 from uicp._types import Bools, Floats
+from uicp.diagnostics._explanations import Circumstances
 from uicp.diagnostics._subgroups import Subgroups
 from uicp.methods._imputers import ResidualImputer
 from uicp.methods.base import Imputer
@@ -93,14 +94,16 @@ class Summary:
         "this method does not impute labels with sampled residuals"  # empty if it draws some
     )
     has_z: bool = True
+    estimated: bool = True  # whether the corruption probabilities were estimated, or else given
     unmatched: int = 0  # imputed rows that no reference row resembles
     subgroups: Subgroups | None = None
+    circumstances: Circumstances = Circumstances()  # noqa: RUF009 (as it is frozen)
 
 
 def summarise(record: HeldOut, imputer: Imputer | None) -> Summary:
     """Summarise the record, once the method has drawn from the imputer."""
     rows, predictions, p = record.rows, record.predictions, record.probability
-    summary = Summary(has_z=rows.Z is not None)
+    summary = Summary(has_z=rows.Z is not None, estimated=rows.probability is None)
     if not rows.corrupted.any():
         return summary
     some = np.random.default_rng(record.seed).permutation(len(rows)) < MAX_ROWS

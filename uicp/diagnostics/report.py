@@ -7,6 +7,7 @@ __all__ = ['Diagnosis']
 
 # %% ../../nbs/api/diagnostics/report.ipynb #2eeaf78f
 import html
+import math
 import textwrap
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
@@ -34,10 +35,47 @@ _CHECKS = {
     "partial_correlations": ("Partial correlations", imputation.partial_correlations),
     "sensitivity": ("Sensitivity", coverage.sensitivity),
 }
+_ESTIMATES = {  # the columns that need every kind of row to have clean labels
+    "thresholds": ["coverage", "lower", "upper"],
+    "coverage_by_group": ["coverage", "lower", "upper"],
+    "coverage_by_class": ["coverage", "lower", "upper"],
+    "naive_cp": ["weighted", "standard error"],
+    "sensitivity": ["lowest", "highest", "worst coverage"],
+}
+_WITHHELD = (
+    "Some rows have almost no clean labels to stand for them, so the figures that would need those "
+    "labels cannot be estimated, and are NaN."
+)
+_SYMPTOMS = ("calibration", "balance", "residual_bins")  # whose remedies cannot restore overlap
+_MOST = 3
 _LIMITS = (
     "No check can confirm that X and Z explain which labels are corrupted, that the labels "
     "treated as clean are correct, or that new rows will resemble these."
 )
+
+
+def _without_estimates(name: str, finding: Finding) -> Finding:
+    """The finding, as it can honestly be given when overlap is lacking."""
+    warning = None if name in _SYMPTOMS else finding.warning
+    if columns := [column for column in _ESTIMATES.get(name, []) if column in finding.table]:
+        verdict = {"verdict": "unclear"} if name == "naive_cp" else {}
+        table = finding.table.assign(**dict.fromkeys(columns, math.nan), **verdict)
+        return Finding(_WITHHELD, table, warning)
+    return Finding(finding.text, finding.table, warning)
+
+
+def _facts(evidence: Evidence, findings: dict[str, Finding]) -> list[str]:
+    """What matters most about a model that drew no warning."""
+    facts = [findings["sample_size"].text] if "sample_size" in findings else []
+    if "naive_cp" in findings and not evidence.no_overlap:
+        dropped = findings["naive_cp"].table.iloc[0]
+        if dropped["verdict"] == "unclear":
+            facts.append("Simply dropping the corrupted rows would give about the same coverage.")
+        else:
+            facts.append(
+                f"Simply dropping the corrupted rows would cover about {dropped['weighted']:.0%}."
+            )
+    return facts
 
 
 def _number(value: float) -> str:
@@ -53,17 +91,21 @@ def _bullets(items: Sequence[str]) -> str:
 
 # %% ../../nbs/api/diagnostics/report.ipynb #7c73df0c
 class Diagnosis:
-    """The report of `model.diagnose()`. Print it, display it in Jupyter, or `plot` it.
+    """The report of `model.diagnose()`. Print it for the verdict, and call `details` for the rest.
 
     Attributes
     ----------
     warnings : list of str
-        What looks wrong, and what to do about it. An empty list does not prove that all is well.
+        What looks wrong, and what to do about it, including what `fit` or `conformalize` warned
+        of. An empty list does not prove that all is well.
     tables : dict of str to DataFrame
-        The table of each check that applies to this model, by the name of the check.
+        The table of each check that applies to this model, by the name of the check. If some rows
+        have almost no chance of a clean label, the estimates of coverage are NaN.
     not_computed : dict of str to str
         The checks that do not apply, each with the reason.
     """
+
+    _facts: Sequence[str] = ()  # for a diagnosis that an earlier release stored
 
     def __init__(self, evidence: Evidence) -> None:
         data, self._alpha = evidence.data, evidence.alpha
@@ -79,8 +121,23 @@ class Diagnosis:
                 self._findings[name] = check(evidence)
             except NotComputed as reason:
                 self.not_computed[name] = str(reason)
+        if evidence.no_overlap:
+            self._findings = {n: _without_estimates(n, f) for n, f in self._findings.items()}
         self.tables = {name: finding.table for name, finding in self._findings.items()}
-        self.warnings = [found.warning for found in self._findings.values() if found.warning]
+        found = [finding.warning for finding in self._findings.values()]
+        said = [evidence.no_overlap, *evidence.circumstances.doubts, *found]
+        self.warnings = [warning for warning in dict.fromkeys(said) if warning]
+        self._facts = _facts(evidence, self._findings)
+
+    def details(self) -> str:
+        """Every warning, and every check with its explanation and table, as text to print."""
+        blocks = [self._heading, *(_wrap(warning, "! ") for warning in self.warnings)]
+        for name, finding in self._findings.items():
+            table = textwrap.indent(finding.table.to_string(float_format=_number), "    ")
+            blocks.append("\n".join([_CHECKS[name][0], _wrap(finding.text), table]))
+        if omitted := [_wrap(line, "  - ") for line in self._omissions()]:
+            blocks.append("\n".join(["Not computed", *omitted]))
+        return "\n\n".join([*blocks, _wrap(_LIMITS, "")])
 
     def plot(self) -> "Figure":
         """Draw a panel for each check that was computed and has a picture."""
@@ -100,32 +157,34 @@ class Diagnosis:
             names.setdefault(reason, []).append(_CHECKS[name][0])
         return [f"{', '.join(titles)}: {reason}." for reason, titles in names.items()]
 
+    def _verdict(self) -> tuple[str, Sequence[str]]:
+        """One sentence, and the few things that matter most."""
+        if not (count := len(self.warnings)):
+            return "No warnings, which does not prove that the coverage holds.", self._facts
+        first = f" These are the first {_MOST}." * (count > _MOST)
+        verdict = f"Do not rely on the coverage before reading {count} warning{'s' * (count > 1)}."
+        return verdict + first, self.warnings[:_MOST]
+
     def __repr__(self) -> str:
-        alerts = [_wrap(warning, "  ! ") for warning in self.warnings]
-        blocks = [self._heading, "\n".join(["Warnings", *alerts]) if alerts else "No warnings."]
-        for name, finding in self._findings.items():
-            table = textwrap.indent(finding.table.to_string(float_format=_number), "    ")
-            blocks.append("\n".join([_CHECKS[name][0], _wrap(finding.text), table]))
-        if omitted := [_wrap(line, "  - ") for line in self._omissions()]:
-            blocks.append("\n".join(["Not computed", *omitted]))
-        return "\n\n".join([*blocks, _wrap(_LIMITS, "")])
+        verdict, points = self._verdict()
+        lines = [_wrap(point, "  ! " if self.warnings else "  - ") for point in points]
+        rest = _wrap(f"{_LIMITS} For every check, print details().", "")
+        return "\n\n".join([self._heading, "\n".join([verdict, *lines]), rest])
 
     def _repr_html_(self) -> str:
-        parts = [f"<p><b>{self._heading}</b></p>"]
-        if self.warnings:
-            style = "border-left: 4px solid #d55e00; padding-left: 1em"
-            parts.append(f'<div style="{style}"><b>Warnings</b>{_bullets(self.warnings)}</div>')
-        else:
-            parts.append("<p>No warnings.</p>")
+        verdict, points = self._verdict()
+        style = "border-left: 4px solid #d55e00; padding-left: 1em" if self.warnings else ""
+        rest = [_bullets(self.warnings[_MOST:])]
         for name, finding in self._findings.items():
-            opened = " open" if finding.warning or name == "thresholds" else ""
-            parts.append(
-                f"<details{opened}><summary><b>{_CHECKS[name][0]}.</b> {html.escape(finding.text)}"
-                f"</summary>{finding.table.to_html(float_format=_number, border=0)}</details>"
-            )
+            rest.append(f"<p><b>{_CHECKS[name][0]}.</b> {html.escape(finding.text)}</p>")
+            rest.append(finding.table.to_html(float_format=_number, border=0))
         if self.not_computed:
-            parts.append(f"<p><b>Not computed</b></p>{_bullets(self._omissions())}")
-        return f"<div>{''.join(parts)}<p><i>{_LIMITS}</i></p></div>"
+            rest.append(f"<p><b>Not computed</b></p>{_bullets(self._omissions())}")
+        return (
+            f'<div><p>{self._heading}</p><div style="{style}"><b>{verdict}</b>{_bullets(points)}'
+            f"</div><p><i>{_LIMITS}</i></p><details><summary>Every check</summary>{''.join(rest)}"
+            "</details></div>"
+        )
 
 # %% ../../nbs/api/diagnostics/report.ipynb #8262ebbd
 class DiagnosisByArm(Diagnosis):
@@ -145,6 +204,9 @@ class DiagnosisByArm(Diagnosis):
         from uicp.diagnostics._panels import draw
 
         return draw({f"{arm.title()} arm": own._panels() for arm, own in self._arms.items()})
+
+    def details(self) -> str:
+        return "\n\n".join(f"{arm.upper()} ARM\n{own.details()}" for arm, own in self._arms.items())
 
     def __repr__(self) -> str:
         return "\n\n".join(f"{arm.upper()} ARM\n{own!r}" for arm, own in self._arms.items())

@@ -19,6 +19,7 @@ from sklearn.preprocessing import StandardScaler
 from .. import datasets
 from .._types import Bools, Floats, Ints
 from ..datasets import Dataset
+from ..datasets._hard import HARD_TABLES, make_hard
 from ..datasets.benchmark import BENCHMARK_TABLES, fetch_benchmark
 from ..datasets.corruption import fit_recipe
 from ..models._least_squares import LeastSquares
@@ -89,6 +90,8 @@ def load_dataset(name: str, *, download: bool = False, accept_meps_terms: bool =
         return real[name](download_if_missing=download)
     if name in synthetic:
         return datasets.make_synthetic(30_000, mechanism=synthetic[name], random_state=0)
+    if name in HARD_TABLES:
+        return make_hard(name)
     raise ValueError(f"Unknown data set {name!r}. Choose from {', '.join([*real, *synthetic])}.")
 
 # %% ../../nbs/api/experiments/protocol.ipynb #f507fce5

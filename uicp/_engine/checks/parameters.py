@@ -11,7 +11,7 @@ from typing import cast
 
 from sklearn.base import clone
 
-from uicp._engine.folds import check_cv
+from uicp._engine.folds import check_cv, is_auto
 from uicp.methods import METHODS, Method
 from uicp.models._adapters.fitting import is_frozen
 
@@ -37,10 +37,10 @@ def check_plan(estimator: object, calibration_size: float, cv: object, n_jobs: o
         )
     check_cv(cv)
     parts = estimator if isinstance(estimator, tuple | list) else [estimator]
-    if cv is not None and any(map(is_frozen, parts)):
+    if cv is not None and not is_auto(cv) and any(map(is_frozen, parts)):
         raise ValueError(
             "cv trains the estimator again on each fold, which a frozen estimator does not allow. "
-            "Leave cv at None, or pass the estimator untrained."
+            "Leave cv at its default, or pass the estimator untrained."
         )
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise ValueError(

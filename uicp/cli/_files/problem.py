@@ -14,14 +14,13 @@ import numpy as np
 import pandas as pd
 
 from uicp._types import Bools, Floats
-from uicp.cli._files.cleaning.identifiers import is_repeated_identifier
 from uicp.cli._files.cleaning.totals import observations
 from uicp.cli._files.columns import TypedTable
 from uicp.cli._files.reading import read_table
 from uicp.cli._files.recipe import Recipe
 from uicp.cli._files.sheet import Sheet, tidy
 from uicp.cli._files.target import read_between, read_corrupted, read_groups, read_target
-from uicp.cli._messages import caution, say
+from uicp.cli._messages import say
 
 # %% ../../../nbs/api/cli/files/problem.ipynb #292ae045
 @dataclass
@@ -186,10 +185,3 @@ def summarise_problem(problem: Problem) -> None:
             "No --privileged columns were given, so uicp assumes that the features explain which "
             "labels are missing or corrupted."
         )
-    for name in problem.X if problem.groups is None else []:
-        if is_repeated_identifier(name, problem.X[name]):
-            caution(
-                f"{name!r} looks like an identifier with several rows each, and is being used as a "
-                "feature. Rows that share an identifier are not independent, so the results may "
-                f"cover too little for a new identifier. Pass --groups {name!r}."
-            )

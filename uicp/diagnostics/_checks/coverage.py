@@ -28,14 +28,14 @@ def _threshold_warning(evidence: Evidence) -> str | None:
     if np.isposinf(evidence.threshold).any():
         share = np.isposinf(evidence.threshold).mean()
         rows = f"{share:.1%} of rows like the calibration rows" if evidence.test else "every row"
-        why = explain_infinity(method, data, alpha, *evidence.test)
+        why = explain_infinity(method, data, evidence.circumstances, alpha, *evidence.test)
         return (
             "Infinite threshold: the interval is infinite, or the set holds every class, for "
             f"{rows}. {why}"
         )
     if not data.corrupted.any():
         return None
-    if _has_weights(evidence):
+    if _has_weights(evidence) and not evidence.no_overlap:
         found = weighted_coverage(data.scores <= evidence.threshold, data, confidence=0.99)
         if found.upper < 1 - alpha:
             return (
@@ -44,7 +44,7 @@ def _threshold_warning(evidence: Evidence) -> str | None:
                 'corruption probabilities. Unless you distrust them, use method="triply_robust".'
             )
     if isinstance(method, NaiveImputation) or (
-        isinstance(method, NaiveCP) and not _has_weights(evidence)
+        isinstance(method, NaiveCP) and (evidence.no_overlap or not _has_weights(evidence))
     ):
         return (
             f"Baseline method: {data.corrupted.mean():.0%} of the labels are corrupted, and "
@@ -89,7 +89,7 @@ def thresholds(evidence: Evidence) -> Finding:
     elif deciding := [name for name, value in parts.items() if value == own]:
         names = " and ".join(METHOD_NAMES.get(name, name) for name in deciding)
         text += f"This model uses the largest of its methods' thresholds, which came from {names}."
-        if deciding == ["naive"] and data.corrupted.any():
+        if deciding == ["naive"] and data.corrupted.any() and not evidence.no_overlap:
             text += _NAIVE_DECIDES
     else:
         text += f"This model's threshold is {own.max():.3g}."
@@ -106,7 +106,8 @@ def thresholds(evidence: Evidence) -> Finding:
         text += (
             " Each coverage is estimated from the clean calibration rows, which are weighted so "
             'that they also stand for the corrupted ones. "lower" and "upper" give its 95% '
-            "confidence interval."
+            "confidence interval. A threshold that was chosen with these same weights reaches the "
+            "target here by construction, so its figure is no evidence that it covers."
         )
     return Finding(text, table, _threshold_warning(evidence))
 

@@ -7,12 +7,14 @@ __all__ = []
 
 # %% ../../../nbs/api/diagnostics/checks/evidence.ipynb #25d51c99
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from uicp._types import Floats
+from uicp.diagnostics._explanations import Circumstances, describe_overlap
 from uicp.diagnostics._summary import MAX_ROWS, Summary
 from uicp.methods import CalibrationData, Method
 from uicp.methods.base import Rule
@@ -48,6 +50,16 @@ class Evidence:
         self.threshold = np.asarray(  # one, or one a row
             self.rule(self.alpha, *self.test) if self.by_cell is None else self.by_cell
         )
+
+    @cached_property
+    def no_overlap(self) -> str | None:
+        """The warning, if the raw counts or the probabilities show a lack of overlap."""
+        estimated = describe_overlap(self.data) if self.data.corrupted.any() else None
+        return self.summary.circumstances.no_overlap or estimated
+
+    @property
+    def circumstances(self) -> Circumstances:
+        return replace(self.summary.circumstances, no_overlap=self.no_overlap)
 
     def probability(self) -> Floats:
         if self.data.corruption_probability is not None:

@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 
 from uicp.diagnostics._checks.evidence import Evidence, Finding, NotComputed
-from uicp.diagnostics._explanations import describe_overlap
 from uicp.diagnostics._summary import tally
 from uicp.diagnostics.coverage import binomial_interval, effective_size
 
@@ -28,7 +27,7 @@ def overlap(evidence: Evidence) -> Finding:
         "rows. Clean rows stand in for similar corrupted ones, so the probabilities of the clean "
         "rows should reach about as high as those of the corrupted rows."
     )
-    return Finding(text, table, describe_overlap(evidence.data))
+    return Finding(text, table, evidence.no_overlap)
 
 
 def sample_size(evidence: Evidence) -> Finding:
@@ -57,8 +56,8 @@ def sample_size(evidence: Evidence) -> Finding:
         warning = (
             f"Few effective labels: calibration rests on the equivalent of {size:.0f} clean "
             f"rows{heaviest}, so this model's coverage may be far from the target by chance "
-            "alone. Label more rows, above all of the kinds that are most often corrupted, or "
-            "raise alpha. If only a share of your rows calibrates, cv=5 lets every row do so."
+            f"alone. {evidence.circumstances.fold_advice}It helps to label more rows, above all of "
+            "the kinds that are most often corrupted, or to raise alpha."
         )
     return Finding(text, pd.DataFrame([row], index=["calibration"]), warning)
 
@@ -77,6 +76,17 @@ def _worst(counts: pd.DataFrame) -> pd.DataFrame:
     return counts.iloc[np.lexsort([-gap, ~counts["off"]])]
 
 
+def _remedy(evidence: Evidence) -> str:
+    if not evidence.summary.estimated:
+        return "Correct the probabilities that you gave, or leave them out to have them estimated."
+    if evidence.data.largest_probability is None:  # which the default model would state
+        return "Use the default corruption_model, which is calibrated and reads X as well as Z."
+    return (
+        "Add to Z a column that says more directly what decides this, or pass "
+        "corruption_probability if you know it."
+    )
+
+
 def calibration(evidence: Evidence) -> Finding:
     evidence.need_corruption()
     p = evidence.probability()
@@ -88,8 +98,7 @@ def calibration(evidence: Evidence) -> Finding:
             f"Miscalibrated probabilities: {worst['rows']} rows were given an average corruption "
             f"probability of {worst['probability']:.0%}, but "
             f"{1 - worst['clean'] / worst['rows']:.0%} of them are corrupted. The correction for "
-            "corrupted labels therefore gives these rows the wrong weight. Use a calibrated "
-            "corruption_model, such as the default, or check corruption_probability."
+            f"corrupted labels therefore gives these rows the wrong weight. {_remedy(evidence)}"
         )
     text = (
         "The calibration rows are grouped by their corruption probability. If the probabilities "
@@ -111,8 +120,7 @@ def balance(evidence: Evidence) -> Finding:
             f"Imbalance: {worst['rows']} rows with similar values of {worst.name} have "
             f"{worst['clean']} clean labels, but the corruption probabilities predict "
             f"{worst['expected']:.0f}. The probabilities therefore miss something that decides "
-            "which labels are corrupted. Add to Z whatever else drives the corruption, columns of "
-            "X included, or use a more flexible corruption_model."
+            f"which labels are corrupted. {_remedy(evidence)}"
         )
     text = (
         "The corruption probabilities should predict the number of clean labels in every part of "
@@ -120,3 +128,10 @@ def balance(evidence: Evidence) -> Finding:
         "the fifth in which the count of clean labels is furthest from the expected one."
     )
     return Finding(text + evidence.sampled, table, warning)
+
+# %% ../../../nbs/api/diagnostics/checks/weights.ipynb #ec382580
+def fault_of_weights(evidence: Evidence) -> str | None:
+    try:
+        return balance(evidence).warning or calibration(evidence).warning
+    except NotComputed:
+        return None

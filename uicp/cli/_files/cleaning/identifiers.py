@@ -11,22 +11,11 @@ import re
 import numpy as np
 import pandas as pd
 
+from uicp._engine.checks.twins import has_id_name
 from uicp.cli._files.cleaning.types import Kind
 
 # %% ../../../../nbs/api/cli/files/cleaning/identifiers.ipynb #51598154
 UNNAMED = re.compile(r"|unnamed: \d+|\.\.\.\d+|__index_level_\d+__")
-_UNIT = (
-    "patient|pat|p|pid|u?subj|subject|person|participant|respondent|response|record|case|user"
-    "|customer|client|student|household|hh|row|seq|obs|serial"
-)
-_ID_NAME = re.compile(
-    rf"(?:^|_)(?:id|uuid|guid|key)$|^id_|^(?:{_UNIT})_?(?:id|no|nr|num|number)$|^row_?names?$|^seqn$"
-)
-
-
-def has_id_name(name: str) -> bool:
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", "_", name).strip("_").casefold()
-    return bool(_ID_NAME.search(words))
 
 
 def is_identifier(name: str, kind: Kind, values: pd.Series) -> bool:
@@ -37,7 +26,3 @@ def is_identifier(name: str, kind: Kind, values: pd.Series) -> bool:
         return False
     counts_rows = any(np.array_equal(values, np.arange(len(values)) + first) for first in (0, 1))
     return counts_rows or has_id_name(name)
-
-
-def is_repeated_identifier(name: str, values: pd.Series) -> bool:
-    return has_id_name(name) and 8 <= values.nunique() < values.count()
