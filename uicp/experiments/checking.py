@@ -88,7 +88,7 @@ def check_results(
         ]
     stored = stored[stored["dataset"].isin(names) & stored["split"].isin(splits)]
     then, now = (_keyed(rows)[["coverage", "length"]] for rows in (stored, pd.concat(reruns)))
-    both = then.join(now, how="outer", rsuffix="_rerun")
+    both = then.join(now.add_suffix("_rerun"), how="outer")
     close = np.isclose(both["coverage"], both["coverage_rerun"], 0, tolerance, equal_nan=True)
     both["agrees"] = close & both.index.isin(then.index) & both.index.isin(now.index)
     return both.reset_index()
