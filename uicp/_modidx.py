@@ -1213,6 +1213,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                     'uicp/experiments/claims.py'),
                                          'uicp.experiments.claims._value': ( 'api/experiments/claims.html#_value',
                                                                              'uicp/experiments/claims.py'),
+                                         'uicp.experiments.claims._without_unbounded': ( 'api/experiments/claims.html#_without_unbounded',
+                                                                                         'uicp/experiments/claims.py'),
                                          'uicp.experiments.claims.verdict_table': ( 'api/experiments/claims.html#verdict_table',
                                                                                     'uicp/experiments/claims.py'),
                                          'uicp.experiments.claims.verdicts': ( 'api/experiments/claims.html#verdicts',

@@ -22,7 +22,7 @@ _Measure = Callable[[pd.DataFrame], pd.Series]
 
 @dataclass(frozen=True)
 class _Claim:
-    """Reproduced if `measure`, one value a split, has its mean in [low, high)."""
+    """Reproduced if `measure`, one value a split, has its mean between `low` and `high`."""
 
     text: str
     measure: _Measure
@@ -32,10 +32,10 @@ class _Claim:
     datasets: tuple[str, ...] | None = None  # by default, all of the experiment's
 
     def verdict(self, mean: float, se: float) -> str:
-        if min(abs(mean - self.low), abs(mean - self.high)) <= 2 * se:
+        margin = 0 if math.isnan(se) else 2 * se
+        if not math.isfinite(mean) or min(abs(mean - self.low), abs(mean - self.high)) <= margin:
             return "inconclusive"
-        holds = self.low <= mean and (mean < self.high or math.isinf(self.high))
-        return "reproduced" if holds else "not reproduced"
+        return "reproduced" if self.low < mean < self.high else "not reproduced"
 
     def criterion(self) -> str:
         if math.isinf(self.high):
@@ -43,6 +43,15 @@ class _Claim:
         if math.isinf(self.low):
             return f"< {self.high:g}{self.unit}"
         return f"{self.low:g} to {self.high:g}{self.unit}"
+
+
+def _without_unbounded(rows: pd.DataFrame) -> pd.DataFrame:
+    """Blank the figures of rows whose length is not finite, since they can test no claim."""
+    if "length" not in rows:
+        return rows
+    finite = rows["length"].abs() < math.inf
+    figures = rows.columns.intersection(["coverage", "length", "pc_upper"])
+    return rows.assign(**{name: rows[name].where(finite) for name in figures})
 
 
 def _value(column: str, **where: object) -> _Measure:
@@ -66,10 +75,9 @@ def _fails(who: str, method: str, **where: object) -> _Claim:
 
 def _longer(text: str, method: str, than: str, **limits: Any) -> _Claim:
     def ratio(rows: pd.DataFrame) -> pd.Series:
-        # Where we rescale a forest's probabilities, the row without that step is the paper's.
-        raw = f"{method}_raw_forest"
-        longer = _value("length", method=raw if raw in set(rows["method"]) else method)
-        return longer(rows) / _value("length", method=than)(rows)
+        ours, theirs = (_value("length", method=name)(rows) for name in (method, than))
+        ours, theirs = ours.align(theirs, join="inner")
+        return ours / theirs
 
     return _Claim(text, ratio, unit="×", **limits)
 
@@ -93,8 +101,8 @@ def _parts_claims() -> Iterator[_Claim]:
     parts = ("quantiles", "weights", "imputation")
     for chosen in ([], *([part] for part in parts), parts):
         where = {part: "oracle" if part in chosen else "degenerate" for part in parts}
-        # The paper's experiment takes the uncalibrated quantiles as its first part.
-        coverage = _value("coverage", method="triply_robust_or_quantiles", **where)
+        # Not "triply_robust_or_quantiles": a union with the true quantiles cannot under-cover.
+        coverage = _value("coverage", method="triply_robust", **where)
         if not chosen:
             yield _Claim("With no oracle part, it under-covers", coverage, high=89.5)
         elif len(chosen) == 1:
@@ -124,27 +132,29 @@ def _assumption_claims() -> Iterator[_Claim]:
 
 def _noise_effect(rows: pd.DataFrame) -> pd.Series:
     most, least = (_value("coverage", method=_UI, z_noise=z) for z in (3.0, 0.0))
-    return most(rows) - least(rows)
+    after, before = most(rows).align(least(rows), join="inner")
+    return after - before
 
 # %% ../../nbs/api/experiments/claims.ipynb #2f960120
 def _least_favourable(inside: bool) -> _Measure:
     """Coverage at the worst error inside Theorem 2's region, or at the best one outside it."""
 
     def measure(rows: pd.DataFrame) -> pd.Series:
-        means = rows.groupby("delta")[["theorem", "coverage"]].mean()
+        means = rows.groupby("delta")[["theorem", "coverage"]].agg(pd.Series.mean, skipna=False)
         side = means.loc[(means["theorem"] > 0.5) == inside, "coverage"]
-        delta = math.nan if side.empty else side.idxmin() if inside else side.idxmax()
-        return _value("coverage", delta=delta)(rows)
+        worst_first = side.sort_values(ascending=inside, na_position="first")
+        return _value("coverage")(rows[rows["delta"].isin(worst_first.index[:1])])
 
     return measure
 
 
 def _grid_share(method: str, condition: str) -> _Measure:
-    """The percentage of the method's pairs of error bounds that meet the condition."""
+    """The percentage of the method's usable pairs of error bounds that meet the condition."""
 
     def measure(rows: pd.DataFrame) -> pd.Series:
         rows = rows[rows["method"] == method]
-        return 100 * rows.eval(condition).groupby(rows["split"]).mean()
+        met = rows.eval(condition).astype(float).where(rows["coverage"].notna())
+        return 100 * met.groupby(rows["split"]).mean()
 
     return measure
 
@@ -153,7 +163,8 @@ def _agreement_with_wcp(rows: pd.DataFrame) -> pd.Series:
     """As in the paper's Figure 8, which has two distributions and holds PCP against WCP."""
     oracle = rows[rows["method"] == "weighted_oracle"].groupby("split")["coverage"].first()
     rows = rows[rows["errors"].isin(["uniform", "right_sided"])]
-    rows = rows.assign(valid=rows["coverage"] >= rows["split"].map(oracle))
+    excess = rows["coverage"] - rows["split"].map(oracle)
+    rows = rows.assign(valid=excess >= 0, coverage=rows["coverage"].where(excess.notna()))
     return _grid_share("privileged", "valid == theorem")(rows)
 
 
@@ -173,7 +184,7 @@ _CLAIMS: dict[str, list[_Claim]] = {
     "meps_introduction": [
         _fails("Naive CP", "naive"),
         _covers("WCP with true weights", "weighted_oracle"),
-        _fails("PCP with estimated weights", "privileged_raw_forest"),
+        _fails("PCP with estimated weights", "privileged"),
         _covers("UI", _UI),
     ],
     "constant_weight_error": [
@@ -240,14 +251,15 @@ def verdicts(name: str, results: pd.DataFrame | None) -> pd.DataFrame:
     pandas.DataFrame
         For each ``claim`` and ``dataset``: the ``criterion``, the ``mean`` over ``splits`` splits,
         its standard error ``se``, and a ``verdict``: "reproduced", "not reproduced" or "not run",
-        or "inconclusive" if the criterion's limit is within two standard errors of the mean.
+        or "inconclusive" if the criterion's limit is within two standard errors of the mean. A
+        claim that rests on an infinite interval or a missing figure is inconclusive, with no mean.
     """
     experiment, rows = find_experiment(name), []
     for claim in _CLAIMS[name]:
         for dataset in claim.datasets or experiment.datasets:
             values = pd.Series([], dtype=float)
             if results is not None:
-                values = claim.measure(results[results["dataset"] == dataset])
+                values = claim.measure(_without_unbounded(results[results["dataset"] == dataset]))
             mean = values.mean(skipna=False)
             se = values.sem() if math.isfinite(mean) else math.nan
             verdict = "not run" if values.empty else claim.verdict(float(mean), se)
@@ -267,5 +279,6 @@ def verdict_table(judged: pd.DataFrame) -> pd.DataFrame:
     for row in judged.itertuples():
         cells = table.setdefault(row.claim, {"criterion": row.criterion})
         figure = f"{row.mean:.2f}" + (f" ± {row.se:.2f}" if math.isfinite(row.se) else "")
+        figure = figure if math.isfinite(row.mean) else "no finite figure"
         cells[row.dataset] = f"{marks[row.verdict]} {figure}" if row.splits else row.verdict
     return pd.DataFrame(list(table.values()), index=list(table)).fillna("")
