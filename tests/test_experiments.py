@@ -6,6 +6,7 @@ import importlib.util
 import json
 import math
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -23,6 +24,7 @@ from uicp.experiments import (
     Experiment,
     Scale,
     check_results,
+    definitions,
     describe,
     get_results,
     read_results,
@@ -261,6 +263,111 @@ def test_committed_results_match_their_record(name):
     assert {*record["splits"], *record["not_run"]} == set(find_experiment(name).datasets)
     judged = verdicts(name, results)
     assert set(judged.query("verdict == 'not run'")["dataset"]) == set(record["not_run"])
+
+
+@functools.cache
+def committed(name):
+    """Three splits of the committed results, which is enough to doctor."""
+    return read_results(RESULTS / f"{name}.csv").query("split < 3")
+
+
+def judge(name, results):
+    """The verdict on each claim and data set that has committed results."""
+    judged = verdicts(name, results).set_index(["claim", "dataset"])["verdict"]
+    return judged[judged.index.isin(set(committed(name)["dataset"]), level="dataset")]
+
+
+def doctored(rows):
+    """Tables with finite figures that lean each way on every quantity that a claim measures."""
+    for coverage in (0.85, 0.91, 0.95):
+        yield rows.assign(coverage=coverage)
+    if "triply_robust_oracle" in set(rows["method"]):
+        for method in ("triply_robust", "triply_robust_oracle"):
+            yield rows.assign(length=1.0 + (rows["method"] == method))
+    if "pc_upper" in rows:
+        yield from (rows.assign(pc_upper=value) for value in (0.0, 0.2))
+    if "z_noise" in rows:
+        yield from (rows.assign(coverage=0.9 + step * rows["z_noise"]) for step in (-0.01, 0.01))
+    if "valid" in rows:
+        for valid in (rows["theorem"], 1 - rows["theorem"]):
+            yield rows.assign(valid=valid, coverage=(0.8 + 0.15 * valid).fillna(0.9))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", EXPERIMENTS)
+def test_every_claim_can_fail_and_can_hold(name):
+    outcomes = pd.concat([judge(name, rows) for rows in doctored(committed(name))], axis=1)
+    assert len(outcomes)
+    for claim, row in outcomes.iterrows():
+        assert {"reproduced", "not reproduced"} <= set(row), claim
+
+
+@pytest.mark.parametrize("name", EXPERIMENTS)
+@pytest.mark.parametrize("length", [math.inf, math.nan])
+def test_one_split_without_a_finite_length_leaves_every_claim_open(name, length):
+    rows = committed(name)
+    rows = rows.assign(length=rows["length"].mask(rows["split"] == 0, length))
+    assert set(judge(name, rows)) == {"inconclusive"}
+
+
+@pytest.mark.parametrize("name", EXPERIMENTS)
+def test_missing_figures_and_rows_decide_no_claim(name):
+    rows = committed(name)
+    blank = rows.assign(coverage=math.nan, length=math.nan)
+    assert set(judge(name, blank)) == {"inconclusive"}
+    assert set(judge(name, rows[:0])) == {"not run"}
+
+
+@pytest.mark.parametrize(
+    ("name", "spoilt", "claim"),
+    [
+        ("missing_response", "method == 'triply_robust'", "is longer"),
+        ("missing_response", "method == 'uncertain_imputation'", "not much longer"),
+        ("constant_weight_error", "delta in (-0.9, 3)", "covers at every error in"),
+        ("varying_weight_error", "method == 'weighted_oracle'", "Held against WCP"),
+        ("weak_information", "z_noise == 3", "raises"),
+    ],
+)
+def test_a_comparison_needs_every_side_finite(name, spoilt, claim):
+    rows = committed(name).copy()
+    rows.loc[rows.eval(spoilt), ["coverage", "length"]] = 1.0, math.inf
+    assert set(judge(name, rows).filter(like=claim)) == {"inconclusive"}
+
+
+@pytest.mark.parametrize(
+    ("name", "side", "claim"),
+    [
+        ("missing_response", "method == 'triply_robust'", "is longer"),
+        ("weak_information", "z_noise == 3", "raises"),
+    ],
+)
+def test_a_comparison_is_not_won_by_a_tie_or_against_nothing(name, side, claim):
+    tied = committed(name).query("split == 0").assign(coverage=0.9, length=1.0)
+    assert set(judge(name, tied).filter(like=claim)) == {"inconclusive"}
+    assert set(judge(name, tied.query(side)).filter(like=claim)) == {"not run"}
+
+
+def test_a_broken_union_is_not_rescued_by_the_true_quantiles(monkeypatch, tmp_path):
+    monkeypatch.setattr(definitions, "_intervals", lambda split, *_: np.zeros((len(split.test), 2)))
+    results = reproduce("degenerate_parts", TINY, cache_dir=tmp_path, progress=False)
+    assert judge("degenerate_parts", results).tolist() == ["reproduced"] + 4 * ["not reproduced"]
+
+
+@pytest.mark.parametrize("page", sorted(RESULTS.parent.glob("*.ipynb"))[1:], ids=lambda p: p.stem)
+def test_a_page_notices_a_change_in_any_verdict_that_it_shows(page):
+    cells = ["".join(cell["source"]) for cell in json.loads(page.read_text("utf-8"))["cells"]]
+    (name,) = set(re.findall(r'verdicts\("(\w+)"', "".join(cells)))
+    (shows,) = (cell for cell in cells if "verdict_table(" in cell)
+    (asserts,) = (cell for cell in cells if "assert set(verdict.values())" in cell)
+    names = {"RUN": "committed", "verdicts": verdicts, "verdict_table": len}
+    names["results"] = read_results(RESULTS / f"{name}.csv")
+    exec(shows, names)
+    exec(asserts, names)
+    judged = names["judged"]
+    for row in judged.index[judged["splits"] > 0]:
+        names["judged"] = judged.assign(verdict=judged["verdict"].mask(judged.index == row, "?"))
+        with pytest.raises(AssertionError):
+            exec(asserts, names)
 
 
 def test_a_committed_split_is_reproduced(tmp_path):
