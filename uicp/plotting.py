@@ -24,7 +24,7 @@ from matplotlib.patches import Patch
 
 from ._basics.arguments import check_count
 from ._tables.values import as_numbers, as_numeric_labels, check_aligned
-from ._types import ArrayLike, Floats
+from ._types import ArrayLike, Bools, Floats, Ints
 from .metrics import as_bounds, is_covered
 
 # %% ../nbs/api/plotting.ipynb #e853766a
@@ -216,8 +216,8 @@ def plot_intervals(
     x : array of shape (n,), optional
         Where to put each row. By default, the rows are sorted by the middle of their intervals.
     max_rows : int or None
-        Draw at most this many rows, evenly spread. The percentages in the legend count all the
-        rows.
+        Draw at most this many rows, evenly spread. The figures in the legend count all the rows.
+        If some rows have an infinite end, one of them at least is among those drawn.
     ax : matplotlib Axes, optional
         Where to draw. By default, a new figure.
     """
@@ -232,12 +232,15 @@ def plot_intervals(
         raise ValueError("x must hold a finite number for every row.")
     order = np.argsort(key, kind="stable")
     places = np.argsort(order) if x is None else key
-    shown = np.zeros(len(band), dtype=bool)
-    shown[order[:: math.ceil(len(band) / (max_rows or len(band)))]] = True
+    shown = _chosen(order, np.isinf(band[:, 0]) | np.isinf(band[:, 1]), max_rows or len(band))
 
     ax = ax or plt.subplots(figsize=(7, 3.2), layout="constrained")[1]
     title = "Interval" if shown.all() else f"Interval ({shown.sum():,} of {len(band):,} drawn)"
     ax.vlines(places[shown], *ends[shown].T, color="#9ecae9", label=title)
+    for end, name, marker in [(1, "No upper bound", "^"), (0, "No lower bound", "v")]:
+        if (rows := np.isinf(band[:, end])).any():
+            count, drawn = f"{name} ({rows.sum():,} of {len(band):,})", rows & shown
+            ax.plot(places[drawn], ends[drawn, end], marker, color="#08519c", ms=5, label=count)
     covered, known = is_covered(np.nan_to_num(labels), band), ~np.isnan(labels)
     for rows, name, marker, color in [
         (covered & known, "Covered", ".", "black"),
@@ -247,13 +250,39 @@ def plot_intervals(
             share = f"{name} ({rows.sum() / known.sum():.1%} of the known labels)"
             drawn = rows & shown
             ax.plot(places[drawn], labels[drawn], marker, color=color, markersize=4, label=share)
-    ax.margins(y=0 if np.isinf(band).any() else 0.05)
+    if np.isinf(band).all() and not known.any():
+        ax.set_yticks([])  # no height on the axis means anything
     ax.set_xlabel(
         "Rows, in the order of their intervals" if x is None else getattr(x, "name", None) or "x"
     )
     ax.set_ylabel(getattr(y, "name", None) or "Label")
-    ax.legend(fontsize="small")
+    _legend_below(ax)
     return ax
+
+
+def _chosen(order: Ints, unbounded: Bools, max_rows: int) -> Bools:
+    """Evenly spread rows. If they miss every unbounded row, one replaces its neighbour."""
+    step = math.ceil(len(order) / max_rows)
+    places = np.arange(0, len(order), step)
+    if unbounded.any() and not unbounded[order[places]].any():
+        first = unbounded[order].argmax()
+        places[first // step] = first
+    return np.isin(np.arange(len(order)), order[places])
+
+
+def _legend_below(ax: Axes) -> None:
+    legend = ax.legend(
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        borderaxespad=4,  # in lines of text: below the ticks and the label of the axis
+        ncols=2 if ax.bbox.width > 5 * ax.figure.dpi else 1,
+        fontsize="small",
+        frameon=False,
+    )
+    if ax.figure.figure.get_layout_engine() is None:  # then nothing else makes room for it
+        box = ax.get_position()
+        room = min(1.3 * legend.get_window_extent().height / ax.bbox.height, 0.5) * box.height
+        ax.set_position((box.x0, box.y0 + room, box.width, box.height - room))
 
 
 def _within_view(band: Floats, labels: Floats) -> Floats:
