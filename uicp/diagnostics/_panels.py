@@ -23,14 +23,15 @@ BLUE, RED, GREY = "#0072b2", "#d55e00", "0.3"
 # %% ../../nbs/api/diagnostics/panels.ipynb #a9b2e2ce
 def _thresholds(ax: Axes, table: pd.DataFrame, alpha: float) -> None:
     names = [f"{name.replace('_', ' ')}\n{t:.3g}" for name, t in table["threshold"].items()]
-    if "coverage" in table:
+    if "coverage" in table and table["coverage"].notna().all():
         ax.hlines(names, table["lower"], table["upper"], color=BLUE)
         ax.plot(table["coverage"], names, "o", color=BLUE)
         ax.axvline(1 - alpha, color=GREY, linestyle=":")
-        ax.set(title="Thresholds", xlabel="Estimated coverage")
+        ax.set(title="Thresholds", xlabel="Coverage, if the assumptions hold")
     else:
         ax.barh(names, table["threshold"].replace(np.inf, 0), 0.5, color=BLUE)  # named as inf
-        ax.set(title="Thresholds", xlabel="Threshold")
+        note = "\n(coverage cannot be estimated)" if "coverage" in table else ""
+        ax.set(title="Thresholds", xlabel=f"Threshold{note}")
     ax.set_ylim(len(names) - 0.5, -0.5)
 
 
@@ -53,7 +54,7 @@ def _balance(ax: Axes, table: pd.DataFrame) -> None:
     names = [name.replace("$", r"\$") for name in shown.index]
     ax.scatter(shown["ratio"], names, color=np.where(shown["off"], RED, BLUE))
     ax.axvline(1, color=GREY, linestyle=":")
-    ax.set(title="Balance, worst fifth", xlabel="Clean labels, counted / expected")
+    ax.set(title="Balance, worst group", xlabel="Clean labels, counted / expected")
 
 
 def _residual_bins(ax: Axes, table: pd.DataFrame) -> None:
@@ -63,6 +64,10 @@ def _residual_bins(ax: Axes, table: pd.DataFrame) -> None:
 
 
 def _sensitivity(ax: Axes, table: pd.DataFrame) -> None:
+    if table[["highest", "lowest"]].isna().all(axis=None):
+        ax.text(0.5, 0.5, "Cannot be estimated", ha="center", va="center")
+        ax.set(title="Sensitivity", xticks=[], yticks=[])
+        return
     for end in ["highest", "lowest"]:
         ax.plot(table[end], "o-", color=RED if end == "highest" else BLUE, label=end.title())
     infinite = table.index[np.isinf(table["highest"])]
