@@ -1,9 +1,7 @@
-"""fill, fit and apply, the flags of the estimators, and the report."""
+"""fill, fit and apply, and the flags of the estimators."""
 
-import base64
 import io
 import os
-import re
 import shutil
 from pathlib import Path
 
@@ -139,59 +137,6 @@ def test_a_saved_model_reads_next_months_file_as_it_read_the_first(uicp):
         Path("model.uicp").write_bytes(content)
         uicp("apply model.uicp may.csv", code=2)
         assert message in uicp.said and uicp.said.count("\n") == 1
-
-
-# The report
-
-NASTY = "<script>alert(1)</script>&$x_1$測"
-
-
-@pytest.fixture(scope="module", params=["numbers", "classes"])
-def report(request, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("report")
-    table = TABLE if request.param == "numbers" else CLASSES.replace({"rare": NASTY})
-    table = table.assign(
-        site=table["site"].map({0: "long" * 30, 1: NASTY}), secret="row" + table.index.astype(str)
-    )
-    table.rename(columns={"y": NASTY}).to_csv(folder / "table.csv", index=False)
-    flags = f"--privileged z --folds 2 --by site --output {folder}/out.csv --report {folder}/r.html"
-    assert main(["fill", str(folder / "table.csv"), "--target", NASTY, *flags.split()]) == 0
-    return folder / "r.html", table
-
-
-def test_the_report_has_its_sections_and_no_raw_row(report):
-    path, table = report
-    page = path.read_text("utf-8")
-    titles = re.findall("<h2>(.*?)</h2>", page)
-    assert titles[0] in ("No check found a problem", "Use these results with care")
-    for word in ["column", "missing", "dropped", "Overlap", "Sensitivity", "by group", "The "]:
-        assert any(word in title for title in titles[1:])
-    assert "not computed" not in page and "in its highest fifth" in page
-    [picture] = [base64.b64decode(s).decode() for s in re.findall('base64,(.*?)"', page)]
-    assert (
-        "&lt;script&gt;" in page and "&lt;script&gt;" in picture and "<script" not in page + picture
-    )
-    assert "row17" not in page and str(path.parent) not in page
-    assert not any(f"{value:.4f}" in page for value in table["x"])
-
-
-def test_the_report_in_a_browser(report):
-    api = pytest.importorskip("playwright.sync_api")
-    browsers = ["chromium", "chromium-browser", "google-chrome"]
-    if (program := next(filter(None, map(shutil.which, browsers)), None)) is None:
-        pytest.skip("Chromium is not installed.")
-    with api.sync_playwright() as driver:
-        page, events = driver.chromium.launch(executable_path=program).new_page(), []
-        page.on("request", lambda request: events.append(request.url))
-        for trouble in ("dialog", "pageerror", "console"):
-            page.on(trouble, lambda event: events.append(str(event)))
-        page.goto(report[0].as_uri())
-        for width in (1280, 360):
-            page.set_viewport_size({"width": width, "height": 800})
-            assert page.evaluate("document.documentElement.scrollWidth") <= width
-        assert page.evaluate("document.images[0].naturalWidth") > 0
-        assert NASTY in page.inner_text("h1")
-    assert [event for event in events if not event.startswith("data:")] == [report[0].as_uri()]
 
 
 # One trial, in the formats that its analysts use

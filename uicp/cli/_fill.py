@@ -13,6 +13,7 @@ from uicp.cli._answers import added_columns, write_answers
 from uicp.cli._files.problem import read_problem
 from uicp.cli._files.writing import check_table
 from uicp.cli._fit import announce, repeat_warnings
+from uicp.cli._report.negatives import suggest_limits
 from uicp.cli._report.page import write_report
 from uicp.cli._request import check_destinations, model_parameters, roles, row_arguments, sources
 
@@ -34,6 +35,7 @@ def run(args: argparse.Namespace) -> None:
     )
     if diagnosis is not None:
         repeat_warnings(diagnosis)
+    suggest_limits(args, problem, answers)
     if args.report:
         write_report(args, problem, diagnosis, answers)
     write_answers(args.output, problem.table, answers, problem.y.dropna().unique())

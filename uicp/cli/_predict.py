@@ -12,6 +12,7 @@ from uicp.cli._answers import write_answers
 from uicp.cli._apply import answer, read_new
 from uicp.cli._files.problem import read_problem
 from uicp.cli._fit import fit, unfitted
+from uicp.cli._report.negatives import suggest_limits
 from uicp.cli._report.page import write_report
 from uicp.cli._request import check_destinations, roles, sources
 
@@ -24,6 +25,7 @@ def run(args: argparse.Namespace) -> None:
     rows = read_new(args, new, fitted)
     diagnosis = fit(args, problem, fitted)
     answers = answer(args, rows, fitted)
+    suggest_limits(args, problem, answers)
     if args.report:
         write_report(args, problem, diagnosis, answers)
     write_answers(args.output, rows.table, answers, getattr(fitted.model, "classes_", []))

@@ -27,17 +27,17 @@ _STYLE: dict[Any, object] = {
     "svg.hashsalt": "uicp",
     "text.parse_math": False,
     "text.usetex": False,
-    "font.size": 11,
+    "font.size": 12,
     "axes.spines.top": False,
     "axes.spines.right": False,
 }
 
 
-def _picture(draw: Callable[[Axes], object]) -> str:
+def _picture(draw: Callable[[Axes], object], height: float = 3) -> str:
     """A `data:` address that holds the whole image."""
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently")  # the browser has the fonts
-        figure = Figure(figsize=(5.2, 3), layout="constrained")
+        figure = Figure(figsize=(5.2, height), layout="constrained")
         draw(figure.add_subplot())
         figure.savefig(file := io.BytesIO(), format="svg", metadata={"Date": None, "Creator": None})
     return f"data:image/svg+xml;base64,{base64.b64encode(file.getvalue()).decode()}"
@@ -50,9 +50,10 @@ def _label(text: str) -> str:
 
 def intervals_picture(answers: pd.DataFrame, target: str) -> str:
     def draw(ax: Axes) -> None:
-        plot_intervals(answers[["lower", "upper"]], max_rows=150, ax=ax).set_ylabel(_label(target))
+        plot_intervals(answers[["lower", "upper"]], max_rows=60, ax=ax)
+        ax.set(xlabel="Rows, from the lowest interval to the highest", ylabel=_label(target))
 
-    return _picture(draw)
+    return _picture(draw, height=3.8)
 
 
 def sets_picture(answers: pd.DataFrame) -> str:

@@ -6,6 +6,7 @@
 __all__ = []
 
 # %% ../../../nbs/api/cli/report/markup.ipynb #a1193cc5
+import re
 from collections.abc import Iterable, Sequence
 from html import escape
 from typing import NewType
@@ -15,32 +16,53 @@ Html = NewType("Html", str)
 
 _STYLE = """
 body { font: 1rem/1.55 system-ui, sans-serif; color: #1c2430; background: #fff; margin: 0 auto;
-  max-width: 46rem; padding: 1.5rem 1rem 3rem; overflow-wrap: anywhere }
+  max-width: 46rem; padding: 1.5rem 1rem 3rem; overflow-wrap: break-word }
 h1 { font-size: 1.6rem; line-height: 1.25; margin: 0 0 1rem }
 h2 { font-size: 1.2rem; margin: 2.2rem 0 0.5rem }
 .verdict { border-left: 6px solid; border-radius: 4px; padding: 0.3rem 1rem }
 .verdict h2 { margin-top: 0.7rem }
-.sound { border-color: #1b7f5c; background: #eef8f3 }
+.neutral { border-color: #5b6b7f; background: #f2f4f7 }
 .doubtful { border-color: #c25400; background: #fdf3e9 }
 table { border-collapse: collapse; width: 100%; font-size: 0.92rem;
   font-variant-numeric: tabular-nums }
 th, td { text-align: left; vertical-align: top; padding: 0.3rem 0.6rem 0.3rem 0;
   border-bottom: 1px solid #dde2e8 }
-th { overflow-wrap: normal; border-bottom-color: #1c2430 }
-td:not(:first-child) { min-width: 3.6em }
+th { border-bottom-color: #1c2430 }
+td { max-width: 20rem }
+section { overflow-x: auto }
+.option { white-space: nowrap }
 ul { padding-left: 1.2rem }
 li { margin: 0.3rem 0 }
 img { width: 100%; max-width: 36rem; height: auto }
+@media (max-width: 40rem) {
+  table, thead, tbody { display: block }
+  tr { display: flex; flex-wrap: wrap; padding: 0.3rem 0; border-bottom: 1px solid #dde2e8 }
+  thead tr { border-bottom-color: #1c2430 }
+  th, td { flex: 1 1 0; box-sizing: border-box; max-width: 100%; border: 0;
+    padding: 0 0.6rem 0 0 }
+  .wide tr > :first-child { flex-basis: 100%; font-weight: 600 }
+}
 """
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
+def percent(share: float) -> str:
+    """A share in whole percent, which is never rounded to none or to all."""
+    text = f"{share:.0%}"
+    return {"0%": "under 1%", "100%": "over 99%"}.get(text, text) if 0 < share < 1 else text
+
+
+def _prose(text: str) -> str:
+    """Escaped text, in which no line ends inside an option of the command."""
+    return re.sub(r"(?<!\S)--[a-z][a-z-]{1,20}", r'<span class="option">\g<0></span>', escape(text))
+
+
 def paragraph(text: str) -> Html:
-    return Html(f"<p>{escape(text)}</p>")
+    return Html(f"<p>{_prose(text)}</p>")
 
 
 def bullets(items: Iterable[str]) -> Html:
-    return Html(f"<ul>{''.join(f'<li>{escape(item)}</li>' for item in items)}</ul>")
+    return Html(f"<ul>{''.join(f'<li>{_prose(item)}</li>' for item in items)}</ul>")
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Html:
@@ -48,7 +70,8 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Html:
         return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
 
     body = "\n".join(line(row, "td") for row in rows)
-    return Html(f"<table><thead>{line(header, 'th')}</thead><tbody>{body}</tbody></table>")
+    start = '<table class="wide">' if len(header) > 2 else "<table>"
+    return Html(f"{start}<thead>{line(header, 'th')}</thead><tbody>{body}</tbody></table>")
 
 
 def image(address: str, description: str) -> Html:

@@ -16,35 +16,47 @@ from scipy.stats import chi2
 from uicp._types import Bools
 from uicp.cli._files.problem import Problem
 from uicp.cli._messages import caution
+from uicp.cli._report.naming import FileWords
 
 # %% ../../../nbs/api/cli/report/missingness.ipynb #63e367c0
-_FIFTHS = [f"in its {which} fifth" for which in ("lowest", "second", "middle", "fourth", "highest")]
+_FEWEST = 10
 
 
 class Association(NamedTuple):
     column: str
-    rates: pd.Series  # of missing labels, by kind of row, in rising order
+    kinds: pd.DataFrame  # the "mean" of missing labels and the "size" of each, by rising mean
     strength: float
     p_value: float
 
 
-def _kinds(values: pd.Series, is_measure: bool) -> pd.Series:
-    if is_measure:
-        fifth = np.minimum(5 * values.rank(pct=True), 4.5).fillna(5).astype(int)
-        return pd.Series(np.array([*_FIFTHS, "blank"])[fifth])
-    shown = values.map(lambda v: v if isinstance(v, str) else f"{v:g}", na_action="ignore")
-    return shown.astype(object).fillna("blank")
+def _kinds(name: str, values: pd.Series, is_measure: bool, words: FileWords) -> pd.Series:
+    """For each row, words that complete "the rows ..."."""
+    ranges = 5 * (values.rank() - 0.5) // values.count() if is_measure else values
+    table = values.groupby(ranges).agg(["size", "nunique", "first"])
+    names, below = {}, 0
+    for key, size, distinct, first in table.itertuples():
+        if distinct == 1:
+            names[key] = f"where it is {words.value(name, first)}"
+        elif below == 0:
+            names[key] = "with its lowest values"
+        elif below + size == values.count():
+            names[key] = "with its highest values"
+        else:
+            names[key] = f"ranked {below + 1:,} to {below + size:,} from its lowest value"
+        below += size
+    return ranges.map(names).astype(object).fillna("where it is blank")
 
 
 def _association(name: str, kinds: pd.Series, lost: Bools) -> Association | None:
-    table = pd.Series(lost).groupby(kinds).agg(["mean", "size"]).query("size >= 10")
+    table = pd.Series(lost).groupby(kinds).agg(["mean", "size"])
+    table = table[table["size"] >= _FEWEST]
     rate = np.average(table["mean"], weights=table["size"]) if len(table) > 1 else 0
     if not 0 < rate < 1:
         return None
     statistic = (table["size"] * (table["mean"] - rate) ** 2).sum() / (rate * (1 - rate))
     strength = (statistic - (len(table) - 1)) / len(lost)
     return Association(
-        name, table["mean"].sort_values(), strength, chi2.sf(statistic, len(table) - 1)
+        name, table.sort_values("mean"), strength, chi2.sf(statistic, len(table) - 1)
     )
 
 
@@ -55,10 +67,13 @@ def _columns(problem: Problem) -> Iterator[tuple[str, pd.Series, bool]]:
         yield name, table[name], is_measure
 
 
-def associations(problem: Problem) -> list[Association]:
+def associations(problem: Problem, words: FileWords) -> list[Association]:
     """The columns that go with missing labels beyond chance, the strongest first."""
     lost = problem.lost
-    found = [_association(n, _kinds(v, measure), lost) for n, v, measure in _columns(problem)]
+    found = [
+        _association(name, _kinds(name, values, is_measure, words), lost)
+        for name, values, is_measure in _columns(problem)
+    ]
     clear = [p for p in found if p is not None and p.p_value < 0.05 / len(found)]
     return sorted(clear, key=lambda p: -p.strength)
 

@@ -5,249 +5,38 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/api/cli/report/page.ipynb #0d47676f
+# %% ../../../nbs/api/cli/report/page.ipynb #0c8cbe91
 import argparse
-import re
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from uicp._basics.atomic import atomic
 from uicp.cli._files.problem import Problem
-from uicp.cli._files.recipe import KIND_NAMES
-from uicp.cli._files.sheet import tidy
-from uicp.cli._messages import cautions, in_flags, say
-from uicp.cli._report.markup import Html, bullets, document, image, paragraph, section, table
-from uicp.cli._report.missingness import associations
+from uicp.cli._messages import cautions, say
+from uicp.cli._report.findings import findings, lacks_counterparts
+from uicp.cli._report.glossary import glossary
+from uicp.cli._report.inputs import columns_read, what_is_missing
+from uicp.cli._report.markup import document
+from uicp.cli._report.naming import FileWords
+from uicp.cli._report.results import count_unbounded, intervals, method, sets
+from uicp.cli._report.verdict import verdict
 from uicp.diagnostics import Diagnosis
 
-# %% ../../../nbs/api/cli/report/page.ipynb #95e400dc
-def _promise(args: argparse.Namespace, problem: Problem) -> str:
-    [target], level = problem.roles["target"], f"{100 * (1 - args.alpha):g}"
-    what = "sets of classes" if problem.has_classes else "intervals"
-    whom = "the rows whose value is missing" if args.command == "fill" else "new rows like these"
-    within = [f"within each group of {', '.join(problem.roles['by'])}"] if args.by else []
-    within += ["within each class"] if args.by_class else []
-    return (
-        f"The {what} are designed to contain the true {target} for at least {level}% of {whom}"
-        f"{''.join(f', {part}' for part in within)}. This share is called the coverage."
-    )
-
-
-def _verdict(args: argparse.Namespace, problem: Problem, unbounded: int) -> Html:
-    doubts = [
-        text.replace(problem.table.sheet.source, Path(problem.table.sheet.source).name)
-        for text in cautions()
-    ]
-    parts = [paragraph(_promise(args, problem))]
-    if unbounded:
-        parts.append(
-            paragraph(f"For {unbounded:,} row(s), the data cannot give a finite interval.")
+# %% ../../../nbs/api/cli/report/page.ipynb #9841edef
+def _doubts(diagnosis: Diagnosis | None, answers: pd.DataFrame | None, side: str) -> list[str]:
+    doubts = []
+    if diagnosis is not None and lacks_counterparts(diagnosis):
+        doubts.append(
+            "Some rows without a value resemble no row that has one. The aim cannot be promised "
+            "for such rows, and no method can change that. Only finding some of their values can."
         )
-    if doubts:
-        parts += [paragraph("The checks gave these warnings:"), bullets(doubts)]
-    if problem.lost.any():
-        gamma = getattr(args, "gamma", 1)
-        allowed = (
-            f", apart from a hidden cause that changes their odds by a factor of {gamma:g} at most"
+    if answers is not None and (count := count_unbounded(answers, side)):
+        doubts.append(
+            f"For {count:,} of the {len(answers):,} rows, the data is too thin to give a bound, so "
+            "the interval goes on without end."
         )
-        assumption = (
-            "The coverage rests on an assumption that no check can confirm: that the other columns "
-            f"explain which values are missing{allowed if gamma > 1 else ''}. If values go missing "
-            "because they are themselves high or low, the coverage may be lower."
-        )
-        parts.append(paragraph(assumption))
-    if doubts or unbounded:
-        return section("Use these results with care", *parts, style="verdict doubtful")
-    return section("No check found a problem", *parts, style="verdict sound")
-
-
-def _columns(problem: Problem) -> Html:
-    uses = {
-        "target": "The value to predict",
-        "corrupted": "Marks untrusted values",
-        "groups": "Keeps rows together",
-        "weights": "Survey weights",
-        "probability": "Known chance of a missing value",
-    }
-    rows = [
-        [problem.roles[option][0], use, ""]
-        for option, use in uses.items()
-        if option in problem.roles
-    ]
-    rows[0][2] = "classes" if problem.has_classes else "numbers"
-    for recipe, use in [
-        (problem.privileged, "Explains missing values"),
-        (problem.features, "Predictor"),
-    ]:
-        for kind, title in KIND_NAMES.items():
-            if names := [name for name in recipe.kinds if recipe.kinds[name] == kind]:
-                rows.append([", ".join(names), use, title])
-    left_out = problem.features.left_out
-    rows += [[name, f"Left out: it {reason}", ""] for name, reason in left_out.items()]
-    used = {name for names in problem.roles.values() for name in names} - {*problem.roles["ignore"]}
-    if unused := [name for name in map(tidy, problem.table.sheet.header) if name not in used]:
-        rows.append([", ".join(unused), "Left out on request", ""])
-    return section("How each column was read", table(["Columns", "Use", "Read as"], rows))
-
-
-def _missing(problem: Problem) -> Html:
-    [target], lost = problem.roles["target"], problem.lost
-    count = (
-        f"{target} is missing or untrusted in {lost.sum():,} of {len(lost):,} rows "
-        f"({lost.mean():.0%})."
-    )
-    if not (found := associations(problem)[:8]):
-        none = " No single column clearly predicts which rows those are." if lost.any() else ""
-        return section("What is missing", paragraph(count + none))
-    rows = [
-        [a.column, *(f"{a.rates.iloc[k]:.0%}, where it is {a.rates.index[k]}" for k in (0, -1))]
-        for a in found
-    ]
-    return section(
-        "What is missing",
-        paragraph(f"{count} Taken one at a time, these columns best predict which rows those are."),
-        table(["Column", "Least often missing", "Most often missing"], rows),
-    )
-
-# %% ../../../nbs/api/cli/report/page.ipynb #48c8f23b
-def _share(row: pd.Series) -> str:
-    return f"{row['coverage']:.0%} ({row['lower']:.0%} to {row['upper']:.0%})"
-
-
-def _dropping(found: pd.DataFrame, diagnosis: Diagnosis) -> list[Html]:
-    text = (
-        "The usual approach is to drop the rows without a value, and to use only the others to "
-        "decide how wide the results must be. With the same model, that would have given an "
-        f"estimated coverage of {found['weighted'].iloc[0]:.0%}."
-    )
-    if "coverage" in (own := diagnosis.tables["thresholds"]):
-        text += f" The estimated coverage of these results is {_share(own.loc['this model'])}."
-    return [paragraph(text)]
-
-
-def _overlap(found: pd.DataFrame, diagnosis: Diagnosis) -> list[Html]:
-    text = (
-        "The rows with a value stand in for similar rows without one. That works only if every "
-        "kind of row has some chance of having a value. Each row that was used to decide the width "
-        "of the results has a chance that its value is missing, and the table gives the lowest, "
-        "the median and the highest of these chances. A chance near 100% means that almost no "
-        "similar row has a value, so the results say little about such rows."
-    )
-    rows = [
-        [
-            name,
-            f"{row['rows']:,.0f}",
-            *(f"{row[key]:.0%}" for key in ("lowest", "median", "highest")),
-        ]
-        for name, (_, row) in zip(
-            ["With a value", "Without a value"], found.iterrows(), strict=True
-        )
-    ]
-    return [paragraph(text), table(["Rows", "Count", "Lowest", "Median", "Highest"], rows)]
-
-
-def _sensitivity(found: pd.DataFrame, diagnosis: Diagnosis) -> list[Html]:
-    text = (
-        "Something that your data does not record may also affect which values are missing. The "
-        "table gives the estimated coverage in the worst case, if such a hidden cause changes the "
-        "odds of a missing value by the factor shown. The option --gamma widens the results to "
-        "allow for a hidden cause, but these estimates do not include that widening."
-    )
-    rows = [
-        ["None" if gamma == 1 else f"A factor of {gamma:g}", f"{share:.0%}"]
-        for gamma, share in found["worst coverage"].items()
-    ]
-    return [paragraph(text), table(["Hidden cause", "Coverage at worst"], rows)]
-
-
-def _subgroups(found: pd.DataFrame, diagnosis: Diagnosis) -> list[Html]:
-    text = (
-        "Good coverage on average can hide a group whose coverage is poor. These estimates come "
-        "from the rows that have a value, and each has its 95% confidence interval in brackets."
-    )
-    if len(found) == 10:
-        text += (
-            " If there are many groups, only the ten with the clearest evidence of low coverage "
-            "are shown."
-        )
-    rows = [
-        [re.sub(r"='(.*?)'(?=,|$)", r" = \1", str(name)), f"{row['clean rows']:,.0f}", _share(row)]
-        for name, row in found.iterrows()
-    ]
-    return [paragraph(text), table(["Group", "Rows", "Coverage"], rows)]
-
-
-_SECTIONS = {
-    "naive_cp": ("If those rows had been dropped", _dropping),
-    "overlap": ("Overlap: are there similar rows with a value?", _overlap),
-    "sensitivity": ("Sensitivity: what if there is a hidden cause?", _sensitivity),
-    "coverage_by_group": ("Coverage by group", _subgroups),
-    "coverage_by_class": ("Coverage by class", _subgroups),
-}
-
-
-def _findings(diagnosis: Diagnosis, has_classes: bool) -> list[Html]:
-    sections = []
-    for name, (title, explain) in _SECTIONS.items():
-        if name in diagnosis.tables:
-            sections.append(section(title, *explain(diagnosis.tables[name], diagnosis)))
-        elif has_classes or name != "coverage_by_class":
-            reason = in_flags(diagnosis.not_computed[name]).replace("column of X", "predictor")
-            sections.append(section(title, paragraph(f"This was not computed, because {reason}.")))
-    return sections
-
-# %% ../../../nbs/api/cli/report/page.ipynb #cea019de
-def _results(problem: Problem, answers: pd.DataFrame, side: str) -> Html:
-    from uicp.cli._report.figures import intervals_picture, sets_picture  # these load matplotlib
-
-    if problem.has_classes:
-        sizes = answers["set"].map(len)
-        text = (
-            f"Of the {len(sizes):,} sets, {(sizes == 1).mean():.0%} contain exactly one class. The "
-            "picture shows the most common sets."
-        )
-        return section(
-            "The sets", paragraph(text), image(sets_picture(answers), "How often each set occurs")
-        )
-    text = (
-        f"There are {len(answers):,} intervals. An interval that reaches the edge of the picture "
-        "has no bound on that side."
-    )
-    if side == "both" and np.isfinite(width := (answers["upper"] - answers["lower"]).median()):
-        shown = f"{width:,.0f}" if width >= 100 else f"{width:.3g}"
-        text = f"The {len(answers):,} intervals have a median width of {shown}."
-    picture = intervals_picture(answers, problem.roles["target"][0])
-    return section(
-        "The intervals", paragraph(text), image(picture, "The intervals, from low to high")
-    )
-
-
-def _method(args: argparse.Namespace) -> Html:
-    plan = f"{args.folds} folds" if args.folds > 1 else "one split"
-    weighs = args.method in ("weighted", "privileged", "triply_robust")
-    if args.method.startswith("naive"):
-        promise = "This method is only a baseline, so do not rely on it where values are missing."
-    elif weighs and args.probability and args.folds == 1 and not args.groups:
-        promise = (
-            "Its guarantee is finite-sample, which means that it holds for a table of any size, "
-            "provided that the given chances of a missing value are right."
-        )
-        if args.weights:
-            promise += " It also assumes that no survey weight exceeds the largest in the table."
-    else:
-        promise = (
-            "Its guarantee is at best asymptotic, which means that it applies only to large "
-            "tables, and only if the assumptions of the method hold."
-        )
-    text = (
-        "These results come from conformal prediction, which uses a model's errors on rows that it "
-        "was not trained on to decide how wide the results must be. They were made by uicp "
-        f"{args.command}, with the method {args.method}, {plan} and the seed {args.seed}. "
-        f"{promise} Coverage is an average over rows, and is not promised for any single row."
-    )
-    return section("Method", paragraph(text))
+    return doubts
 
 
 def write_report(
@@ -256,15 +45,18 @@ def write_report(
     diagnosis: Diagnosis | None,
     answers: pd.DataFrame | None,
 ) -> None:
-    ends = {"both": ["lower", "upper"]}.get(args.side, [args.side])
-    unbounded = 0 if answers is None else int(np.isinf(answers.filter(ends)).any(axis=1).sum())
-    sections = [_verdict(args, problem, unbounded), _columns(problem), _missing(problem)]
-    if diagnosis is not None:
-        sections += _findings(diagnosis, problem.has_classes)
+    words = FileWords(problem)
+    sections = [verdict(args, problem, words, _doubts(diagnosis, answers, args.side))]
+    sections += glossary(" ".join(cautions()))
     if answers is not None and len(answers):
-        sections.append(_results(problem, answers, args.side))
+        sections.append(
+            sets(problem, answers) if problem.has_classes else intervals(args, problem, answers)
+        )
+    sections += [what_is_missing(problem, words), columns_read(problem)]
+    if diagnosis is not None:
+        sections += [method(args, problem, diagnosis), *findings(args, problem, words, diagnosis)]
     what = "Missing values of" if args.command == "fill" else "Predictions of"
     title = f"{what} {problem.roles['target'][0]}, from {Path(problem.table.sheet.source).name}"
     with atomic(args.report) as file:
-        file.write(document(title, [*sections, _method(args)]).encode(errors="replace"))
+        file.write(document(title, sections).encode(errors="replace"))
     say(f"Wrote the report to {args.report}.")
