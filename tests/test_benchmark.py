@@ -11,13 +11,13 @@ from uicp.cli import main
 from uicp.datasets import fetch_benchmark, make_synthetic
 from uicp.experiments import (
     Experiment,
-    _peers,
     benchmark,
     read_benchmark,
     reproduce,
     runner,
     summary_over_tables,
 )
+from uicp.experiments._benchmark import peers as _peers
 from uicp.experiments._benchmark.measures import Sets
 from uicp.experiments._benchmark.samples import make_sample
 

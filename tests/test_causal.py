@@ -187,7 +187,7 @@ def test_bad_input_is_refused_before_training(options, arguments, message):
 def with_drop_out(n, seed):
     """The treated lose their outcomes where those vary most. The controls lose none."""
     X, Z, y, treated, p, y0, y1 = study(n, seed)
-    loss = expit(-2 * Z[:, 0] - 1)
+    loss = expit(-Z[:, 0] - 1)
     lost = treated & (np.random.default_rng([seed, 1]).random(n) < loss)
     return X, Z, np.where(lost, np.nan, y), treated, p, loss, y0, y1
 

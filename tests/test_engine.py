@@ -13,7 +13,7 @@ from uicp._engine.folds import cross_fit
 from uicp._engine.holding_out import hold_out
 from uicp._engine.training import Models, Trainer
 from uicp._record import Target
-from uicp._tables.rows import Rows
+from uicp._tables.rows import RowSet
 from uicp.methods import DoublyRobust
 from uicp.models import QuantileEnsemble
 
@@ -23,7 +23,7 @@ WORLD = numbers(300)
 
 
 def record_of(world, weights=None, corruption_model=None):
-    rows = Rows(world.X, world.y.to_numpy(), world.Z, weights=weights)
+    rows = RowSet(world.X, world.y.to_numpy(), world.Z, weights=weights)
     model = LogisticRegression() if corruption_model is None else corruption_model
     trainer = Trainer(regressor()._task(), model, DoublyRobust(), Models(), seed=0)
     return hold_out(trainer, rows, cross_fit(rows, 3, rows.corrupted.astype(int), seed=0))[1]

@@ -10,7 +10,7 @@ from sklearn.base import clone
 from sklearn.utils.estimator_checks import check_estimator
 from threadpoolctl import threadpool_limits
 
-from uicp.models import _sample
+from uicp.models._ensemble import sample as _sample
 from uicp.models.ensemble import QuantileEnsemble
 from uicp.models.location_scale import LocationScaleRegressor, ResidualScale
 

@@ -8,7 +8,7 @@ import pytest
 from scipy.stats import norm
 
 from uicp.metrics import interval_score
-from uicp.models import _boosting
+from uicp.models._xgboost import boosting as _boosting
 from uicp.models.trees import QuantileBooster
 
 

@@ -146,7 +146,7 @@ def test_training_resumes(tiny, fitted, tmp_path, monkeypatch):
     def die_while_writing_the_fourth(value, path, **options):
         written.append(path)
         if len(written) == 4:
-            path.write_bytes(b"half a file")
+            path.write(b"half a file")
             raise KeyboardInterrupt
         dump(value, path, **options)
 

@@ -8,7 +8,7 @@ from sklearn.linear_model import LinearRegression
 
 from uicp import ConformalRegressor, PrivilegedCP
 from uicp.datasets import make_synthetic
-from uicp.experiments import _weight_errors
+from uicp.experiments._studies import weight_errors as _weight_errors
 from uicp.experiments.claims import verdicts
 from uicp.experiments.protocol import BETA, Scale, impute_linearly, make_split
 from uicp.metrics import coverage, mean_length

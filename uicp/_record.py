@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from uicp._tables.grouping import group_rows
-from uicp._tables.rows import Rows
+from uicp._tables.rows import RowSet
 from uicp._types import Bools, Floats, Table, Values
 from uicp.methods._imputers import ClassImputer, FoldSamplers, ResidualImputer
 from uicp.methods.base import CalibrationData, Imputer
@@ -39,7 +39,7 @@ class Target:
 class HeldOut:
     """The calibration rows, and what models that never saw a row say about it."""
 
-    table: Rows  # every row, also those that only trained
+    table: RowSet  # every row, also those that only trained
     held: Bools
     score: Score
     predictions: Floats  # of the base model, from X
@@ -52,7 +52,7 @@ class HeldOut:
     seed: int = 0  # for the method's own splits and draws
 
     @cached_property
-    def rows(self) -> Rows:
+    def rows(self) -> RowSet:
         return self.table if self.held.all() else self.table[self.held]
 
     @cached_property

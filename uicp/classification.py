@@ -23,7 +23,7 @@ from ._engine.state import DEFAULT_SHARE
 from ._legacy.paths import answer_to_old_names
 from ._record import HeldOut, Target, Whom
 from ._tables.labels import as_classes, distinct, positions
-from ._tables.rows import Rows, labelled_rows
+from ._tables.rows import RowSet, labelled_rows
 from ._tables.values import as_column
 from uicp._types import (
     ArrayLike,
@@ -80,19 +80,19 @@ class _Classification:
     def ready_base(self, have: ClassPredictor | None, X: Table) -> ClassPredictor | None:
         return self.estimator if is_frozen(self.estimator) else have
 
-    def check_base(self, base: ClassPredictor, clean: Rows) -> None:
+    def check_base(self, base: ClassPredictor, clean: RowSet) -> None:
         """Probabilities are checked whenever they are read."""
 
-    def strata(self, rows: Rows) -> Ints:
+    def strata(self, rows: RowSet) -> Ints:
         return np.where(rows.corrupted, 0, rows.y + 1).astype(np.intp)
 
-    def fit_base(self, clean: Rows, seed: int) -> ClassPredictor:
+    def fit_base(self, clean: RowSet, seed: int) -> ClassPredictor:
         return self._fit(self.estimator, clean.X, clean, seed)
 
-    def fit_label_model(self, clean: Rows, seed: int) -> ClassPredictor:
+    def fit_label_model(self, clean: RowSet, seed: int) -> ClassPredictor:
         return self._fit(self.label_model, join_for(self.label_model, clean), clean, seed)
 
-    def _fit(self, model: Classifier | None, X: Table, clean: Rows, seed: int) -> ClassPredictor:
+    def _fit(self, model: Classifier | None, X: Table, clean: RowSet, seed: int) -> ClassPredictor:
         model = ClassBlend() if model is None else model
         labels = self.classes[clean.y.astype(int)]
         if is_frozen(model) or not needs_numbers(model):
@@ -101,7 +101,7 @@ class _Classification:
         return Renumbered(fit_copy(model, X, numbers, clean.groups, seed, clean.weights), seen)
 
     def fit_sampler(
-        self, sampler: SamplerLike, label_model: ClassPredictor, rows: Rows, seed: int
+        self, sampler: SamplerLike, label_model: ClassPredictor, rows: RowSet, seed: int
     ) -> None:
         """Classes are drawn from the label model, so there is no sampler."""
 
@@ -116,7 +116,7 @@ class _Classification:
             return np.asarray(medians(X, self.classes))
         return predict_classes(base, X, "estimator", self.classes)
 
-    def guess(self, label_model: ClassPredictor, rows: Rows) -> Floats:
+    def guess(self, label_model: ClassPredictor, rows: RowSet) -> Floats:
         return predict_classes(
             label_model, join_for(label_model, rows), "label_model", self.classes
         )

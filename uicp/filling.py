@@ -36,7 +36,7 @@ from .models._adapters.fitting import is_frozen
 from .regression import ConformalRegressor
 
 # %% ../nbs/api/filling.ipynb #385af64b
-def _are_classes(y: ArrayLike, estimator: object, classes: object) -> bool:
+def _are_classes(y: ArrayLike, estimator: object, classes: bool | str | ArrayLike) -> bool:
     if np.ndim(classes):
         return True
     if classes != "auto":

@@ -23,7 +23,7 @@ from ._engine.state import DEFAULT_SHARE
 from ._legacy.paths import answer_to_old_names
 from ._record import HeldOut, Whom
 from ._tables.columns import take
-from ._tables.rows import Rows, labelled_rows
+from ._tables.rows import RowSet, labelled_rows
 from ._tables.values import as_column, as_numbers, as_numeric_labels
 from uicp._types import (
     ArrayLike,
@@ -65,7 +65,7 @@ from .scores import OneSidedScore
 _Estimator: TypeAlias = Regressor | tuple[Regressor, Regressor] | list[Regressor]
 
 # %% ../nbs/api/regression.ipynb #ab136828
-def _training_weights(clean: Rows) -> Floats | None:
+def _training_weights(clean: RowSet) -> Floats | None:
     if clean.probability is None:
         return clean.weights
     weights = np.minimum(np.sqrt(weights_of(clean.probability)), 10)
@@ -91,13 +91,13 @@ class _Regression:
     def default_reads_x(self) -> bool:
         return self.estimator is None or self.adaptive
 
-    def check_base(self, base: Predictor, clean: Rows) -> None:
+    def check_base(self, base: Predictor, clean: RowSet) -> None:
         if self.estimator is not None and self.side == "both" and len(clean):
             band = predict_numbers(base, clean.X, "estimator", widths=(1, 2))
             if band.ndim == 2:
                 warn_of_band(band, clean.y)
 
-    def strata(self, rows: Rows) -> Ints:
+    def strata(self, rows: RowSet) -> Ints:
         return rows.corrupted.astype(np.intp)
 
     def ready_base(self, have: Predictor | None, X: Table) -> Predictor | None:
@@ -120,7 +120,7 @@ class _Regression:
         if is_point or (is_scaled(base) and not self.adaptive):
             raise ValueError("adaptive has changed since the model was fitted. Call fit again.")
 
-    def fit_base(self, clean: Rows, seed: int) -> Predictor:
+    def fit_base(self, clean: RowSet, seed: int) -> Predictor:
         def fit(model: Regressor) -> Regressor:
             return fit_copy(model, clean.X, clean.y, clean.groups, seed, clean.weights)
 
@@ -133,7 +133,7 @@ class _Regression:
         fitted = fit(self.estimator)
         return add_scale(self.estimator, fitted, clean, seed) if self.adaptive else fitted
 
-    def fit_label_model(self, clean: Rows, seed: int) -> Predictor:
+    def fit_label_model(self, clean: RowSet, seed: int) -> Predictor:
         model = self.label_model
         if model is None:
             model = LocationScaleRegressor(
@@ -142,7 +142,7 @@ class _Regression:
         return fit_copy(model, join_for(model, clean), clean.y, clean.groups, seed, clean.weights)
 
     def fit_sampler(
-        self, sampler: SamplerLike, label_model: Predictor, rows: Rows, seed: int
+        self, sampler: SamplerLike, label_model: Predictor, rows: RowSet, seed: int
     ) -> ResidualSampler:
         y, fresh = rows.y, make_sampler(sampler)
         if rows.corrupted.all():
@@ -160,7 +160,7 @@ class _Regression:
     def predict(self, base: Predictor, X: Table) -> Floats:
         return read_base(base, X)
 
-    def guess(self, label_model: Predictor, rows: Rows) -> Floats:
+    def guess(self, label_model: Predictor, rows: RowSet) -> Floats:
         return read_label_model(label_model, join_for(label_model, rows))
 
     def score(self, base: Predictor, predictions: Floats) -> IntervalScore | OneSidedScore:
@@ -411,6 +411,7 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
         if np.isfinite(values[rows.corrupted]).any():
             guesses = record.guesses
             if guesses is None:
+                assert self._models.estimator is not None
                 guesses = read_point(self._models.estimator, rows.X)
             warn_of_censoring(values, rows.y, guesses)
 

@@ -80,6 +80,7 @@ def as_wide_sparse(study):
     study.X = sparse.hstack([study.X, words], format="csr")
 
 
+CODES = np.arange(3000.0)[:, None] % 500
 OPTIONS, SITES = Options(), rewritten(add_site)
 # Passed explicitly, so that the answers hold even if a later version changes its defaults.
 OWN = {"corruption_model": CorruptionBooster(), "cv": None, "random_state": 0}
@@ -158,6 +159,9 @@ CASES = {
     ),
     "ClassBlend": alone(
         ClassBlend(random_state=0), MANY.X, MANY.true_classes, TEXT.new.X, "predict_proba"
+    ),
+    "CorruptionBooster, many cells": alone(
+        CorruptionBooster(random_state=0), CODES, CODES[:, 0] % 3 == 0, CODES[:25], "predict_proba"
     ),
     "Diagnosis, by": Case(lambda: SITES.fit(linear(by=3)).diagnose(), read_diagnosis),
 }

@@ -42,7 +42,7 @@ from uicp._engine.training import Trainer, check_trainable
 from uicp._record import HeldOut, Target, Whom
 from uicp._tables.fingerprints import fingerprints
 from uicp._tables.grouping import check_by
-from uicp._tables.rows import Given, Rows, read_rows
+from uicp._tables.rows import Given, RowSet, read_rows
 from uicp._tables.values import as_probability, check_aligned, refuse_column_names
 from uicp._types import (
     ArrayLike,
@@ -96,7 +96,7 @@ class _Reading(Remembering):
 
     def _read(
         self, X: TableLike, y: ArrayLike, given: Given, *covering: Whom
-    ) -> tuple[Rows, Trainer[Model], dict[Whom, Target]]:
+    ) -> tuple[RowSet, Trainer[Model], dict[Whom, Target]]:
         """The checked rows, a trainer for the method that they call for, and the targets."""
         method, X = self._check_parameters(), self._features(X)
         if y is None:
@@ -119,7 +119,7 @@ class _Reading(Remembering):
             have = replace(have, estimator=self.estimator_)
         return rows, Trainer(self._task(), self.corruption_model, method, have, self._seed), targets
 
-    def _is_replaced(self, rows: Rows) -> bool:
+    def _is_replaced(self, rows: RowSet) -> bool:
         """Whether plain calibration stands in for the method, since no label is corrupted."""
         method = as_method(self.method, self.alpha)
         # Known weights serve weighted CP even if the corrupted rows were left out.
@@ -128,7 +128,7 @@ class _Reading(Remembering):
 
 # %% ../../nbs/api/engine/estimator.ipynb #d2161be8
 class _Fitting(_Reading):
-    def _fit(self, X: TableLike, y: ArrayLike, given: Given, *covering: Whom) -> Rows:
+    def _fit(self, X: TableLike, y: ArrayLike, given: Given, *covering: Whom) -> RowSet:
         with self._all_or_nothing(), noting() as doubts:
             self._reset(X)
             rows, trainer, targets = self._read(X, y, given, *covering)
@@ -142,7 +142,7 @@ class _Fitting(_Reading):
                 self._trained = replace(self._models, corruption_model=None)
         return rows
 
-    def _plan(self, rows: Rows, trainer: Trainer[Model]) -> list[Fold]:
+    def _plan(self, rows: RowSet, trainer: Trainer[Model]) -> list[Fold]:
         strata = trainer.task.strata(rows)
         if self.cv is not None and not is_auto(self.cv):
             return cross_fit(rows, cast(Folding, self.cv), strata, self._seed)
@@ -154,7 +154,7 @@ class _Fitting(_Reading):
             return hold_out_all(rows)
         return split_once(rows, self.calibration_size, self._seed)
 
-    def _prefers_split(self, rows: Rows, trainer: Trainer[Model]) -> bool:
+    def _prefers_split(self, rows: RowSet, trainer: Trainer[Model]) -> bool:
         """Whether a split has a finite-sample guarantee, or the user's choices suggest one."""
         models = [*trainer.task.given.values(), self.corruption_model]
         return (
@@ -165,7 +165,7 @@ class _Fitting(_Reading):
             or self.calibration_size is not DEFAULT_SHARE
         )
 
-    def _look_for_slips(self, rows: Rows, folds: list[Fold], target: Target) -> Trace:
+    def _look_for_slips(self, rows: RowSet, folds: list[Fold], target: Target) -> Trace:
         """Warn of what looks wrong in the rows of `fit`, and return what `conformalize` needs."""
         calibrates = any(fold.held.any() for fold in folds)
         if calibrates and rows.Z is not None and self._is_replaced(rows):
@@ -181,7 +181,7 @@ class _Fitting(_Reading):
     def _run(
         self,
         trainer: Trainer[Model],
-        rows: Rows,
+        rows: RowSet,
         folds: list[Fold],
         targets: dict[Whom, Target],
         y: ArrayLike,

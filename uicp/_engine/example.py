@@ -9,12 +9,12 @@ __all__ = []
 import numpy as np
 import pandas as pd
 
-from uicp._tables.rows import Rows
+from uicp._tables.rows import RowSet
 
 # %% ../../nbs/api/engine/example.ipynb #3cdd4d56
-def twenty_rows() -> Rows:
+def twenty_rows() -> RowSet:
     rng = np.random.default_rng(0)
     X = pd.DataFrame({"age": rng.integers(30, 80, 20), "ward": np.arange(20) // 10})
     Z = pd.DataFrame({"severe": np.arange(20) % 2})
     stay = np.round(X["age"] / 10 + 4 * Z["severe"] + rng.normal(size=20))
-    return Rows(X, np.where(X.index.isin([1, 4, 7, 11, 15, 17]), np.nan, stay), Z)
+    return RowSet(X, np.where(X.index.isin([1, 4, 7, 11, 15, 17]), np.nan, stay), Z)

@@ -16,7 +16,7 @@ import pandas as pd
 from uicp._basics.arguments import as_fraction
 from uicp._record import Target
 from uicp._tables.grouping import group_rows
-from uicp._tables.rows import Rows
+from uicp._tables.rows import RowSet
 from uicp._types import Bools, Floats, Ints
 from uicp.diagnostics._explanations import Circumstances
 from uicp.methods import DoublyRobust, NaiveCP
@@ -56,7 +56,9 @@ class Cells:
 
     is_frugal = False  # whether no other method needs fewer rows
 
-    def __init__(self, method: Method, table: Rows, data: CalibrationData, target: Target) -> None:
+    def __init__(
+        self, method: Method, table: RowSet, data: CalibrationData, target: Target
+    ) -> None:
         self.by, self.groups, y = target.by, group_rows(table.X, target.by), table.y
         self.is_frugal = isinstance(method, DoublyRobust | NaiveCP)
         self.classes = target.classes if target.class_conditional else None

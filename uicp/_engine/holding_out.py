@@ -16,15 +16,15 @@ from uicp._engine.progress import Progress
 from uicp._engine.task import M
 from uicp._engine.training import Models, Trainer, as_seen, combine, with_predictions
 from uicp._record import HeldOut
-from uicp._tables.rows import Rows
+from uicp._tables.rows import RowSet
 from uicp._types import Floats
 from uicp.models._adapters.reading import largest_probability
 
 # %% ../../nbs/api/engine/holding_out.ipynb #922673e0
 def _out_of_fold(
-    answer: Callable[[Models[M], Rows], Floats],
+    answer: Callable[[Models[M], RowSet], Floats],
     fitted: list[Models[M]],
-    rows: Rows,
+    rows: RowSet,
     folds: list[Fold],
 ) -> Floats:
     """For each held-out row, in order, the answer of the models that held it out."""
@@ -35,7 +35,7 @@ def _out_of_fold(
 # %% ../../nbs/api/engine/holding_out.ipynb #c5f83983
 def hold_out(
     trainer: Trainer[M],
-    rows: Rows,
+    rows: RowSet,
     folds: list[Fold],
     n_jobs: int | None = None,
     progress: Progress | None = None,
@@ -48,7 +48,7 @@ def hold_out(
         return models, None
     fitted, held = fitted[: len(folds)], np.logical_or.reduce([fold.held for fold in folds])
 
-    def predict(own: Models[M], part: Rows) -> Floats:
+    def predict(own: Models[M], part: RowSet) -> Floats:
         assert own.estimator is not None
         return task.predict(own.estimator, part.X)
 
@@ -74,7 +74,7 @@ def _with_guesses(
 ) -> HeldOut:
     task, rows = trainer.task, record.rows
 
-    def guess(own: Models[M], part: Rows) -> Floats:
+    def guess(own: Models[M], part: RowSet) -> Floats:
         assert own.label_model is not None
         return task.guess(own.label_model, as_seen(task, own, part))
 

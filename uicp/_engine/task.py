@@ -9,7 +9,7 @@ __all__ = []
 from collections.abc import Mapping, Sequence
 from typing import Protocol, TypeVar
 
-from uicp._tables.rows import Rows
+from uicp._tables.rows import RowSet
 from uicp._types import Floats, Ints, Table
 from uicp.residuals import ResidualSampler, SamplerLike
 from uicp.scores import Score
@@ -29,23 +29,23 @@ class Task(Protocol[M]):
     def default_reads_x(self) -> bool:
         """Whether the base model, or a part of it, is one of uicp's own."""
 
-    def check_base(self, base: M, clean: Rows) -> None:
+    def check_base(self, base: M, clean: RowSet) -> None:
         """Warn if the base model's predictions for these held-out rows are not what it needs."""
 
-    def strata(self, rows: Rows) -> Ints:
+    def strata(self, rows: RowSet) -> Ints:
         """The kind of each row, as a number from 0. Folds are balanced in these kinds."""
 
     def ready_base(self, have: M | None, X: Table) -> M | None:
         """The base model, if it needs no training: a frozen one, or the one that `fit` trained."""
 
-    def fit_base(self, clean: Rows, seed: int) -> M:
+    def fit_base(self, clean: RowSet, seed: int) -> M:
         """Train the model of y given X. The rows carry their chance of corruption, if known."""
 
-    def fit_label_model(self, clean: Rows, seed: int) -> M:
+    def fit_label_model(self, clean: RowSet, seed: int) -> M:
         """Train the model of y given X and Z. A frozen one is returned as it is."""
 
     def fit_sampler(
-        self, sampler: SamplerLike, label_model: M, rows: Rows, seed: int
+        self, sampler: SamplerLike, label_model: M, rows: RowSet, seed: int
     ) -> ResidualSampler | None:
         """Prepare the sampler of residuals, if this kind of label has residuals.
 
@@ -61,7 +61,7 @@ class Task(Protocol[M]):
     def predict(self, base: M, X: Table) -> Floats:
         """The base model's predictions, in the form that the score reads."""
 
-    def guess(self, label_model: M, rows: Rows) -> Floats:
+    def guess(self, label_model: M, rows: RowSet) -> Floats:
         """The label model's predictions, in the form that the imputer reads."""
 
     def score(self, base: M, predictions: Floats) -> Score:

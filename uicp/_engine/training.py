@@ -18,7 +18,7 @@ from uicp._engine.folds import Fold
 from uicp._engine.progress import Progress
 from uicp._engine.task import M, Task
 from uicp._tables.columns import Columns, as_privileged, is_plain
-from uicp._tables.rows import Rows
+from uicp._tables.rows import RowSet
 from uicp._types import Classifier, ClassPredictor, Floats, Table, TableLike
 from uicp.methods.base import Method
 from uicp.models._adapters.combined import CorruptionAverage
@@ -60,11 +60,11 @@ class Models(Generic[M]):
         p = read_corruption(self.corruption_model, X, Z)
         return p if sought is None else 1 - sought * (1 - p)
 
-    def probability_of(self, rows: Rows) -> Floats:
+    def probability_of(self, rows: RowSet) -> Floats:
         return self.probability(rows.X, rows.Z, rows.chance_sought)
 
 # %% ../../nbs/api/engine/training.ipynb #30cc14c2
-def as_seen(task: Task[M], models: Models[M], rows: Rows) -> Rows:
+def as_seen(task: Task[M], models: Models[M], rows: RowSet) -> RowSet:
     """The rows as the label model and the sampler see them."""
     if not models.condensed or len(rows) == 0:
         return rows
@@ -72,7 +72,7 @@ def as_seen(task: Task[M], models: Models[M], rows: Rows) -> Rows:
     return with_predictions(task, rows, task.predict(models.estimator, rows.X))
 
 
-def with_predictions(task: Task[M], rows: Rows, predictions: Floats) -> Rows:
+def with_predictions(task: Task[M], rows: RowSet, predictions: Floats) -> RowSet:
     columns = predictions.reshape(len(rows), -1)
     if rows.X.ndim == 2 and task.given["label_model"] is not None:
         return replace(rows, stand_in=columns)
@@ -89,7 +89,7 @@ class Trainer(Generic[M]):
     have: Models[M]
     seed: int
 
-    def needed(self, rows: Rows) -> dict[str, object]:
+    def needed(self, rows: RowSet) -> dict[str, object]:
         """The auxiliary models that the method reads, as the user gave them, by name."""
         needed: dict[str, object] = {}
         if self.method.needs_probability and rows.probability is None:
@@ -98,7 +98,7 @@ class Trainer(Generic[M]):
             needed["label_model"] = self.task.given["label_model"]
         return needed
 
-    def untrained(self, rows: Rows) -> dict[str, object]:
+    def untrained(self, rows: RowSet) -> dict[str, object]:
         """The models that want rows to train on, the base model included."""
         untrained = {
             name: model
@@ -110,7 +110,7 @@ class Trainer(Generic[M]):
         return untrained
 
     def fit(
-        self, rows: Rows, folds: list[Fold], n_jobs: int | None, done: Progress
+        self, rows: RowSet, folds: list[Fold], n_jobs: int | None, done: Progress
     ) -> list[Models[M]]:
         """The models of each fold. They do not depend on the number of workers."""
         if len(folds) == 1:
@@ -125,7 +125,7 @@ class Trainer(Generic[M]):
             done.advance(f"Trained fold {len(fitted)} of {len(folds)}", 1 / len(folds))
         return fitted
 
-    def _fit_fold(self, rows: Rows, fold: Fold, done: Progress) -> Models[M]:
+    def _fit_fold(self, rows: RowSet, fold: Fold, done: Progress) -> Models[M]:
         task, models, train = self.task, self.have, rows[fold.train]
         clean, needed = train[~train.corrupted], self.needed(rows)
         wanted = [n for n in needed if getattr(models, n) is None or is_frozen(needed[n])]
@@ -148,20 +148,20 @@ class Trainer(Generic[M]):
             models = self._add_sampler(models, clean, rows)
         return models
 
-    def _add_base(self, models: Models[M], clean: Rows, X: Table) -> Models[M]:
+    def _add_base(self, models: Models[M], clean: RowSet, X: Table) -> Models[M]:
         if (ready := self.task.ready_base(models.estimator, X)) is not None:
             return replace(models, estimator=ready)
         if self.task.given["estimator"] is None and "corruption_model" in self.needed(clean):
             clean = replace(clean, probability=models.probability_of(clean))
         return replace(models, estimator=self.task.fit_base(clean, self.seed))
 
-    def _fit_corruption_model(self, train: Rows) -> ClassPredictor:
+    def _fit_corruption_model(self, train: RowSet) -> ClassPredictor:
         train = train if train.sought is None else train[train.sought]
         if self.corruption_model is None and train.corrupted.any():
             return fit_default_corruption(train, self.seed)
         return fit_corruption_model(self.corruption_model, train, self.seed)
 
-    def _add_sampler(self, models: Models[M], clean: Rows, rows: Rows) -> Models[M]:
+    def _add_sampler(self, models: Models[M], clean: RowSet, rows: RowSet) -> Models[M]:
         assert models.label_model is not None
         if len(clean) == 0:  # no row trains, so borrow the held-out rows without their labels
             clean = as_seen(self.task, models, rows[~rows.corrupted])
@@ -171,7 +171,7 @@ class Trainer(Generic[M]):
         return replace(models, sampler=fitted, sampler_name=repr(sampler))
 
 # %% ../../nbs/api/engine/training.ipynb #87b3feae
-def check_trainable(trainer: Trainer[M], rows: Rows) -> None:
+def check_trainable(trainer: Trainer[M], rows: RowSet) -> None:
     """Find now, and not after training, whatever a model would refuse."""
     untrained = trainer.untrained(rows)
     defaults = [n for n, model in trainer.needed(rows).items() if model is None and n in untrained]

@@ -13,7 +13,7 @@ import pandas as pd
 
 from uicp._tables.columns import as_frame, is_plain
 from uicp._tables.fingerprints import as_floats, is_numeric
-from uicp._tables.rows import Rows
+from uicp._tables.rows import RowSet
 from uicp._types import Bools, Floats
 
 # %% ../../nbs/api/tables/regions.ipynb #6474b1b3
@@ -52,7 +52,7 @@ class Regions:
 _MAX_ROWS = 20_000
 
 
-def sample_of(rows: Rows) -> tuple[Rows, str]:
+def sample_of(rows: RowSet) -> tuple[RowSet, str]:
     """The rows that a check reads, and a sentence that says so if they are not all."""
     rows = rows if rows.weights is None else rows[rows.weights > 0]
     if len(rows) <= _MAX_ROWS:
@@ -61,7 +61,7 @@ def sample_of(rows: Rows) -> tuple[Rows, str]:
     return rows[some], f" These counts are from a random sample of {_MAX_ROWS:,} rows."
 
 
-def regions_of(rows: Rows) -> Iterator[Regions]:
+def regions_of(rows: RowSet) -> Iterator[Regions]:
     for name, table in {"Z": rows.Z, "X": rows.X}.items():
         if table is not None and is_plain(table):
             for _, column in as_frame(table).infer_objects().items():

@@ -7,7 +7,7 @@ __all__ = []
 
 # %% ../../nbs/api/tables/rows.ipynb #9d5467f8
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +27,7 @@ from uicp._types import ArrayLike, Bools, Floats, Ints, Table, TableLike
 
 # %% ../../nbs/api/tables/rows.ipynb #513c4e99
 @dataclass
-class Rows:
+class RowSet:
     """Checked rows. The value of a corrupted label is gone, so nothing can use it."""
 
     X: Table
@@ -44,9 +44,10 @@ class Rows:
     def __len__(self) -> int:
         return len(self.y)
 
-    def __getitem__(self, rows: Bools) -> "Rows":
-        parts = vars(self).items()
-        return Rows(**{k: take(v, rows) if hasattr(v, "shape") else v for k, v in parts})
+    def __getitem__(self, rows: Bools) -> "RowSet":
+        by_row = {name: part for name, part in vars(self).items() if hasattr(part, "shape")}
+        parts: dict[str, Table] = {name: take(part, rows) for name, part in by_row.items()}
+        return replace(self, **parts)
 
     @property
     def corrupted(self) -> Bools:
@@ -66,7 +67,7 @@ class Rows:
 
 # %% ../../nbs/api/tables/rows.ipynb #bad72d3b
 class Given(NamedTuple):
-    """What a call says about its rows besides X and y. The last three are as in `Rows`."""
+    """What a call says about its rows besides X and y. The last three are as in `RowSet`."""
 
     Z: TableLike | None = None
     corrupted: ArrayLike | None = None
@@ -80,7 +81,7 @@ class Given(NamedTuple):
 
 def read_rows(
     X: Table, y: ArrayLike, given: Given, read_labels: Callable[[ArrayLike, Bools], Floats]
-) -> Rows:
+) -> RowSet:
     """Check the arguments of `fit` against each other."""
     Z, corrupted, probability, groups, sample_weight = given[:5]
     refuse_column_names("Z", Z, X.shape[0])
@@ -88,7 +89,7 @@ def read_rows(
     others = {"corrupted": corrupted, "corruption_probability": probability, "groups": groups}
     check_aligned(X.shape[0], X=X, y=y, Z=Z, sample_weight=sample_weight, **others)
     flags = np.zeros(X.shape[0], dtype=bool) if corrupted is None else as_flags(corrupted)
-    rows = Rows(X, read_labels(y, flags), Z, z_in_x=given.z_in_x)
+    rows = RowSet(X, read_labels(y, flags), Z, z_in_x=given.z_in_x)
     rows.probability = None if probability is None else as_probability(probability)
     rows.groups = None if groups is None else as_groups(groups)
     rows.weights = relative_weights(sample_weight, len(rows))
@@ -97,7 +98,7 @@ def read_rows(
     return rows
 
 
-def check_labels(rows: Rows) -> None:
+def check_labels(rows: RowSet) -> None:
     """Some labels are clean, and none against the odds."""
     if rows.corrupted.all():
         raise ValueError("Every label in y is missing or corrupted. Some must be clean.")

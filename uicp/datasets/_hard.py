@@ -30,7 +30,7 @@ class _Cause(NamedTuple):
 def _stratum(share: float, n: int, rng: np.random.Generator) -> _Cause:
     rare = rng.random(n) < share
     Z = np.column_stack([rare, rng.normal(size=n)])
-    return _Cause(Z, np.where(rare, 0.95, 0.15), shift=4.0 * rare)
+    return _Cause(Z, np.where(rare, 0.95, 0.15), shift=np.where(rare, 4.0, 0))
 
 
 def _many_sites(n: int, rng: np.random.Generator) -> _Cause:

@@ -17,7 +17,7 @@ from scipy import sparse
 from uicp._record import Target
 from uicp._tables.columns import as_frame, take
 from uicp._tables.grouping import group_rows
-from uicp._tables.rows import Rows
+from uicp._tables.rows import RowSet
 from uicp._types import Bools, Floats, Ints, Table
 from uicp.diagnostics.coverage import binomial_interval
 from uicp.methods.base import CalibrationData
@@ -54,7 +54,7 @@ class Subgroups:
 
     @classmethod
     def of(
-        cls, rows: Rows, data: CalibrationData, target: Target, covered: Bools, alpha: float
+        cls, rows: RowSet, data: CalibrationData, target: Target, covered: Bools, alpha: float
     ) -> "Subgroups":
         weighted = data.corruption_probability is not None
         weights = data._stands_for() if weighted else data.shares

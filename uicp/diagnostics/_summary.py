@@ -13,7 +13,7 @@ import pandas as pd
 
 from uicp._record import HeldOut
 from uicp._tables.columns import as_frame, take
-from uicp._tables.rows import Rows
+from uicp._tables.rows import RowSet
 from uicp._types import Bools, Floats
 from uicp.diagnostics._explanations import Circumstances
 from uicp.diagnostics._subgroups import Subgroups
@@ -34,7 +34,7 @@ def tally(values: Floats, clean: Bools, p: Floats, n_groups: int) -> pd.DataFram
     return table[table["rows"] > 0].astype({"clean": int}).reset_index(drop=True)
 
 
-def _balance(rows: Rows, predictions: Floats, p: Floats) -> pd.DataFrame:
+def _balance(rows: RowSet, predictions: Floats, p: Floats) -> pd.DataFrame:
     """A tally for each fifth of the prediction, of its spread, and of each numeric column of Z."""
     outputs = predictions.reshape(len(p), -1)
     features = {"the prediction": outputs[:, 0]}

@@ -16,7 +16,7 @@ from scipy.stats import beta
 
 from .._basics.alerts import warn
 from .._tables.columns import as_privileged, join
-from .._tables.rows import Rows, check_labels
+from .._tables.rows import RowSet, check_labels
 from .._tables.splitting import draw_seed, folds
 from uicp._tables.values import (
     as_column,
@@ -142,7 +142,7 @@ def _read_sets(
     return covered, np.column_stack([member, member.sum(axis=1)]).astype(float)
 
 # %% ../../nbs/api/diagnostics/coverage.ipynb #c97c2f04
-def _cross_fit(rows: Rows, model: Classifier | None, seed: int) -> tuple[Floats, Floats]:
+def _cross_fit(rows: RowSet, model: Classifier | None, seed: int) -> tuple[Floats, Floats]:
     """Out-of-fold chances of being corrupted and of being covered. `rows.y` is 1 if covered."""
     parts = folds(len(rows), 5, rows.groups, np.random.default_rng(seed))
     if any(rows.corrupted[~held].all() for held in parts):
@@ -237,7 +237,7 @@ def estimate_coverage(
         if classes is None
         else _read_sets(y, bounds, flags, classes)
     )
-    rows = Rows(features, covered, Z, groups=None if groups is None else as_groups(groups))
+    rows = RowSet(features, covered, Z, groups=None if groups is None else as_groups(groups))
     if corruption_probability is not None:
         rows.probability = as_probability(corruption_probability)
     _check_explained(rows)
@@ -262,7 +262,7 @@ def _check_rows(n: int, **inputs: object) -> None:
         raise ValueError(str(error).replace("rows of X", "rows of y")) from None
 
 
-def _check_explained(rows: Rows) -> None:
+def _check_explained(rows: RowSet) -> None:
     check_labels(rows)
     if rows.probability is None:
         if rows.Z is None and rows.corrupted.any():

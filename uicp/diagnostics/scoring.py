@@ -16,7 +16,7 @@ from .._basics.alerts import warn
 from .._basics.masses import weights_of
 from .._tables.columns import as_input, take
 from .._tables.fingerprints import Hashes, combine_hashes, fingerprints, hash_numbers
-from .._tables.rows import Given, Rows, read_rows
+from .._tables.rows import Given, RowSet, read_rows
 from .._tables.splitting import draw_seed, folds
 from .._tables.values import as_numbers, as_numeric_labels
 from .._types import ArrayLike, Floats, Model, Seed, Table, TableLike
@@ -32,7 +32,7 @@ def _keys(X: Table, y: ArrayLike) -> Hashes:
     return combine_hashes([fingerprints(X), hash_numbers(as_numbers(y, "y"))])
 
 
-def _out_of_fold_probability(rows: Rows, seed: int) -> Floats:
+def _out_of_fold_probability(rows: RowSet, seed: int) -> Floats:
     if rows.probability is not None:
         return rows.probability
     p = np.zeros(len(rows))

@@ -22,7 +22,7 @@ from uicp._tables.fingerprints import (
     hash_levels,
     is_numeric,
 )
-from uicp._tables.rows import Rows
+from uicp._tables.rows import RowSet
 from uicp._types import Floats, Ints, Table
 from uicp.exceptions import LabelLeakWarning, TextColumnWarning
 
@@ -54,7 +54,7 @@ def _is_varied(y: Floats | Ints) -> bool:
     return len(y) >= 20 and len(y) - np.unique(y, return_counts=True)[1].max() >= 10
 
 
-def warn_of_copies(rows: Rows, are_classes: bool) -> None:
+def warn_of_copies(rows: RowSet, are_classes: bool) -> None:
     if not is_plain(rows.X):
         return
     clean = np.flatnonzero(~rows.corrupted)

@@ -14,7 +14,7 @@ from scipy.stats import hypergeom
 
 from uicp._basics.alerts import listed
 from uicp._tables.regions import Regions, regions_of, sample_of
-from uicp._tables.rows import Rows
+from uicp._tables.rows import RowSet
 from uicp._types import Bools, Floats
 from uicp.diagnostics._explanations import NO_CURE
 
@@ -67,7 +67,7 @@ def _is_marker(regions: Regions, clean: Bools) -> bool:
     return bool(min(lost, clean.sum()) >= 10 and ((rows == lost) & (labels == 0)).any())
 
 
-def find_unlabelled_region(rows: Rows) -> str | None:
+def find_unlabelled_region(rows: RowSet) -> str | None:
     """What to say if some region of the table has almost no clean label."""
     rows, sampled = sample_of(rows if rows.sought is None else rows[rows.sought])
     clean, found = ~rows.corrupted, list[_Starved]()

@@ -12,11 +12,11 @@ import numpy as np
 
 from uicp._basics.alerts import warn
 from uicp._tables.regions import regions_of, sample_of
-from uicp._tables.rows import Rows
+from uicp._tables.rows import RowSet
 from uicp.exceptions import WeightsWarning
 
 # %% ../../../nbs/api/engine/checks/probabilities.ipynb #4dc0af8c
-def _wrong_rate(rows: Rows) -> str | None:
+def _wrong_rate(rows: RowSet) -> str | None:
     """The probabilities must average to the observed rate, within five standard errors."""
     p = rows.probability
     assert p is not None
@@ -30,7 +30,7 @@ def _wrong_rate(rows: Rows) -> str | None:
     return None
 
 # %% ../../../nbs/api/engine/checks/probabilities.ipynb #1ad28f63
-def _missed_cause(rows: Rows) -> str | None:
+def _missed_cause(rows: RowSet) -> str | None:
     rows, sampled = sample_of(rows)
     p = rows.probability
     assert p is not None
@@ -56,6 +56,6 @@ def _missed_cause(rows: Rows) -> str | None:
     return message
 
 
-def warn_of_wrong_probabilities(rows: Rows) -> None:
+def warn_of_wrong_probabilities(rows: RowSet) -> None:
     if rows.probability is not None and (message := _wrong_rate(rows) or _missed_cause(rows)):
         warn(message, WeightsWarning)

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from uicp._basics.alerts import warn
 from uicp._tables.drift import beyond_chance
 from uicp._tables.fingerprints import Hashes, fingerprints
-from uicp._tables.rows import Rows
+from uicp._tables.rows import RowSet
 from uicp.exceptions import NothingToCorrectWarning, ReusedRowsWarning, WeightsWarning
 
 # %% ../../../nbs/api/engine/checks/recalibration.ipynb #101223fd
@@ -30,13 +30,13 @@ class Trace:
     weighted: bool = False
 
     @classmethod
-    def of(cls, rows: Rows, trained: Hashes | None) -> "Trace":
+    def of(cls, rows: RowSet, trained: Hashes | None) -> "Trace":
         rate, weighted = float(rows.corrupted.mean()), rows.weights is not None
         if trained is None:
             return cls(rate, "", None, weighted)
         return cls(rate, joblib.hash(rows.y), np.sort(trained.astype(np.uint32)), weighted)
 
-    def warn(self, rows: Rows, replaced: bool, has_weights: bool) -> None:
+    def warn(self, rows: RowSet, replaced: bool, has_weights: bool) -> None:
         """`replaced` says that plain calibration stands in for the method asked for."""
         if self.digest and self.digest == joblib.hash(rows.y):
             reused = "the very labels that fit trained on"
@@ -66,7 +66,7 @@ class Trace:
                 WeightsWarning,
             )
 
-    def _count_reused(self, rows: Rows) -> int:
+    def _count_reused(self, rows: RowSet) -> int:
         if self.trained is None:
             return 0
         now = int(np.isin(fingerprints(rows.X).astype(np.uint32), self.trained).sum())

@@ -19,7 +19,7 @@ from uicp._record import Target
 from uicp._tables.columns import is_plain, take
 from uicp._tables.encoding import NumericEncoder
 from uicp._tables.fingerprints import Hashes, column_hashes, combine_hashes, hash_numbers
-from uicp._tables.rows import Rows
+from uicp._tables.rows import RowSet
 from uicp._types import Bools, Floats, Ints
 from uicp.exceptions import RepeatedRowsWarning
 
@@ -38,7 +38,7 @@ def has_id_name(name: str) -> bool:
     return bool(_ID_NAME.search(words))
 
 
-def _repeated_identifier(rows: Rows) -> str | None:
+def _repeated_identifier(rows: RowSet) -> str | None:
     for name, column in rows.X.items() if isinstance(rows.X, pd.DataFrame) else []:
         if has_id_name(str(name)) and 8 <= column.dropna().astype(str).nunique() < column.count():
             return (
@@ -53,7 +53,7 @@ def _share_repeated(keys: Hashes) -> float:
     return float(pd.Series(keys).duplicated(keep=False).mean())
 
 
-def _repeats_are_unexplained(rows: Rows, features: Hashes) -> bool:
+def _repeats_are_unexplained(rows: RowSet, features: Hashes) -> bool:
     labels = hash_numbers(rows.y)
     counts = np.unique(combine_hashes([features, labels]), return_counts=True)[1]
     repeated = counts[counts > 1].sum() / len(rows)
@@ -68,7 +68,7 @@ def _repeats_are_unexplained(rows: Rows, features: Hashes) -> bool:
     return bool(repeated - _share_repeated(shuffled) > 0.2)
 
 
-def _exact_copies(rows: Rows, features: Hashes) -> str | None:
+def _exact_copies(rows: RowSet, features: Hashes) -> str | None:
     clean = ~rows.corrupted
     if _share_repeated(features[clean]) >= 0.2 and _repeats_are_unexplained(
         rows[clean], features[clean]
@@ -96,7 +96,7 @@ def _neighbours(points: Floats, asked: Ints) -> tuple[Bools, Ints, Ints]:
     return jumps.max(axis=1) > 2, found[:, 0], outsider
 
 # %% ../../../nbs/api/engine/checks/twins.ipynb #c1ce739d
-def _near_twins(rows: Rows, target: Target) -> str | None:
+def _near_twins(rows: RowSet, target: Target) -> str | None:
     clean = np.flatnonzero(~rows.corrupted)[:_MAX_ROWS]  # not at random, which would part twins
     if len(clean) < 50 or not is_plain(rows.X):
         return None
@@ -135,7 +135,7 @@ def _are_as_near(points: Floats, lost: Floats, asked: Ints, nearest: Ints) -> bo
     return bool(np.quantile(theirs, 0.75) <= 2 * np.quantile(ours, 0.75) + 1e-3)
 
 
-def warn_of_twins(rows: Rows, features: Hashes, target: Target) -> None:
+def warn_of_twins(rows: RowSet, features: Hashes, target: Target) -> None:
     """`features` are the fingerprints of the rows of X."""
     if message := (
         _repeated_identifier(rows) or _exact_copies(rows, features) or _near_twins(rows, target)

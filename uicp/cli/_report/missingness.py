@@ -15,7 +15,6 @@ from scipy.stats import chi2
 
 from uicp._types import Bools
 from uicp.cli._files.problem import Problem
-from uicp.cli._messages import caution
 from uicp.cli._report.naming import FileWords
 
 # %% ../../../nbs/api/cli/report/missingness.ipynb #63e367c0
@@ -76,16 +75,3 @@ def associations(problem: Problem, words: FileWords) -> list[Association]:
     ]
     clear = [p for p in found if p is not None and p.p_value < 0.05 / len(found)]
     return sorted(clear, key=lambda p: -p.strength)
-
-# %% ../../../nbs/api/cli/report/missingness.ipynb #e634f8f7
-def warn_of_markers(problem: Problem) -> None:
-    lost = problem.lost
-    if min(lost.sum(), (~lost).sum()) < 10:
-        return
-    for name, values, _ in _columns(problem):
-        marked = values[lost].iloc[:1]
-        if np.array_equal(values.isin(marked), lost):
-            caution(
-                f"{name!r} tells exactly which labels are missing, so no labelled row resembles an "
-                "unlabelled one, and the results cannot be trusted. Pass it to --ignore."
-            )

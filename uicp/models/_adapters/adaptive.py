@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from uicp._tables.columns import is_plain
-from uicp._tables.rows import Rows
+from uicp._tables.rows import RowSet
 from uicp._tables.splitting import folds
 from uicp._types import Floats, Predictor, Regressor, Table
 from uicp.models._adapters.fitting import fit_copy, is_frozen, predict_numbers
@@ -43,7 +43,7 @@ class Scaled:
         return np.column_stack([centre - scale, centre, centre + scale])
 
 
-def add_scale(model: Regressor, fitted: Predictor, clean: Rows, seed: int) -> Predictor:
+def add_scale(model: Regressor, fitted: Predictor, clean: RowSet, seed: int) -> Predictor:
     """`fitted` with a scale. A model that predicts a band has a width already, and gets none."""
     held_out = predict_numbers(fitted, clean.X, "estimator", widths=(1, 2))
     if held_out.ndim == 2:
@@ -56,7 +56,7 @@ def add_scale(model: Regressor, fitted: Predictor, clean: Rows, seed: int) -> Pr
     return Scaled(fitted, scale_model)
 
 
-def _cross_predict(model: Regressor, clean: Rows, seed: int) -> Floats:
+def _cross_predict(model: Regressor, clean: RowSet, seed: int) -> Floats:
     parts = folds(len(clean), 3, clean.groups, np.random.default_rng(seed))
     if len(parts) < 2:
         raise ValueError(

@@ -18,7 +18,7 @@ from sklearn.frozen import FrozenEstimator
 from xgboost import XGBModel
 
 from uicp._tables.labels import distinct, positions
-from uicp._tables.rows import Rows
+from uicp._tables.rows import RowSet
 from uicp._types import (
     ArrayLike,
     Classifier,
@@ -114,7 +114,7 @@ def predict_band(model: Predictor, X: Table, name: str) -> Floats:
     return values if values.ndim == 1 else np.sort(values, axis=1)
 
 # %% ../../../nbs/api/models/adapters/fitting.ipynb #a0dc298c
-def fit_corruption_model(model: Classifier | None, rows: Rows, seed: int) -> Classifier:
+def fit_corruption_model(model: Classifier | None, rows: RowSet, seed: int) -> Classifier:
     if not is_frozen(model) and not rows.corrupted.any():
         model = DummyClassifier()  # with no corrupted row to learn from, the estimate is 0
     model = CorruptionBooster() if model is None else model

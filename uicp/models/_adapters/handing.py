@@ -19,7 +19,7 @@ from sklearn.utils import get_tags
 
 from uicp._tables.columns import POLARS, is_wide_sparse, join
 from uicp._tables.fingerprints import is_numeric
-from uicp._tables.rows import Rows
+from uicp._tables.rows import RowSet
 from uicp._types import Model, Table
 from uicp.models._xgboost.boosting import Booster
 
@@ -57,7 +57,7 @@ def _as_polars(frame: pd.DataFrame) -> Table:
     return native.cast({k: kind for k, kind in frame.attrs[POLARS].items() if k in native.columns})
 
 # %% ../../../nbs/api/models/adapters/handing.ipynb #1b9e0a7c
-def join_for(model: object, rows: Rows) -> Table:
+def join_for(model: object, rows: RowSet) -> Table:
     X, Z = rows.X, rows.beyond_x
     if is_wide_sparse(X) and isinstance(Z, pd.DataFrame) and _takes_sparse(model):
         if all(is_numeric(column) for _, column in Z.items()):

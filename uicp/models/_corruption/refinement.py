@@ -13,7 +13,7 @@ from sklearn.linear_model import LogisticRegression
 
 from uicp._tables.columns import is_plain, join
 from uicp._tables.encoding import LinearEncoder
-from uicp._tables.rows import Rows
+from uicp._tables.rows import RowSet
 from uicp._tables.splitting import folds
 from uicp._types import Bools, Floats, Ints, Matrix, Table
 from uicp.models._corruption.probabilities import beats_chance, fit_isotonic, largest_rate, log_loss
@@ -134,7 +134,7 @@ class DefaultCorruption(CorruptionBooster):
         return p if self.refinement_ is None else self.refinement_.refine(join(X, Z), p)
 
 
-def fit_default_corruption(rows: Rows, seed: int) -> DefaultCorruption:
+def fit_default_corruption(rows: RowSet, seed: int) -> DefaultCorruption:
     model = DefaultCorruption(random_state=seed)
     p = model._fit(rows.privileged, rows.corrupted, rows.groups, rows.weights)
     if rows.Z is not None and is_plain(
