@@ -107,7 +107,8 @@ def fill_labels(
         corruption probabilities. "doubly_robust" often gives shorter intervals, but its guarantee
         is only asymptotic.
     cv : int, splitter, None or "auto"
-        As in `ConformalRegressor`. "auto" is 5, or None if the estimator is frozen.
+        As in `ConformalRegressor`, except that "auto" uses five folds wherever that class would
+        split, unless the estimator is frozen.
     classes : bool, "auto" or list
         Whether the labels are classes. "auto" treats them as classes if they are text, booleans or
         categories, or if the estimator is a classifier. Pass True for classes that are coded as
@@ -147,8 +148,6 @@ def fill_labels(
     check_gamma(gamma)
     lost, Z = ~labelled_rows(X, y, corrupted), None if Z is None else as_privileged(Z)
     index = (indexes[0] if indexes else pd.RangeIndex(len(lost)))[lost]
-    if isinstance(cv, str) and cv == "auto":
-        cv = None if is_frozen(estimator) else 5
     kind = ConformalClassifier if _are_classes(y, estimator, classes) else ConformalRegressor
     if unknown := sorted(set(parameters) - set(kind._get_param_names())):
         labels = "classes" if kind is ConformalClassifier else "numbers"

@@ -133,8 +133,9 @@ class _Fitting(_Reading):
             self._reset(X)
             rows, trainer, targets = self._read(X, y, given, *covering)
             check_trainable(trainer, rows)
-            folds = without_weightless(self._plan(rows, trainer), rows)
-            self._trace = self._look_for_slips(rows, folds, targets[covering[0]])
+            own = targets[covering[0]]
+            folds = without_weightless(self._plan(rows, trainer, own), rows)
+            self._trace = self._look_for_slips(rows, folds, own)
             could_fold = len(folds) == 1 and not is_frozen(self.estimator)
             self._run(trainer, rows, folds, targets, y, doubts, could_fold)
             self._trained = self._models
@@ -142,12 +143,14 @@ class _Fitting(_Reading):
                 self._trained = replace(self._models, corruption_model=None)
         return rows
 
-    def _plan(self, rows: RowSet, trainer: Trainer[Model]) -> list[Fold]:
-        strata = trainer.task.strata(rows)
-        if self.cv is not None and not is_auto(self.cv):
-            return cross_fit(rows, cast(Folding, self.cv), strata, self._seed)
-        if is_auto(self.cv) and has_few_labels(rows) and not self._prefers_split(rows, trainer):
-            return cross_fit_and_refit(rows, strata, self._seed)
+    def _plan(self, rows: RowSet, trainer: Trainer[Model], target: Target) -> list[Fold]:
+        strata, cv = trainer.task.strata(rows), self.cv
+        if is_auto(cv):
+            if has_few_labels(rows) and not self._prefers_split(rows, trainer):
+                return cross_fit_and_refit(rows, strata, self._seed)
+            cv = 5 if target.only_corrupted and not is_frozen(self.estimator) else None
+        if cv is not None:
+            return cross_fit(rows, cast(Folding, cv), strata, self._seed)
         if self.calibration_size == 0:
             return train_on_all(rows)
         if not trainer.untrained(rows):

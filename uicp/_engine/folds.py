@@ -6,6 +6,8 @@
 __all__ = []
 
 # %% ../../nbs/api/engine/folds.ipynb #503bf615
+import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
@@ -135,7 +137,9 @@ def has_few_labels(rows: RowSet) -> bool:
 
 
 def cross_fit_and_refit(rows: RowSet, strata: Ints, seed: int) -> list[Fold]:
-    return [*cross_fit(rows, 5, strata, seed), *train_on_all(rows)]
+    repeats = min(math.ceil(150 / (~rows.corrupted).sum()), 4)
+    rounds = [cross_fit(rows, 5, strata, seed + k) for k in range(repeats)]
+    return [*itertools.chain(*rounds), *train_on_all(rows)]
 
 # %% ../../nbs/api/engine/folds.ipynb #ea5b2a84
 def without_weightless(folds: list[Fold], rows: RowSet) -> list[Fold]:

@@ -27,10 +27,12 @@ def _out_of_fold(
     rows: RowSet,
     folds: list[Fold],
 ) -> Floats:
-    """For each held-out row, in order, the answer of the models that held it out."""
+    """For each held-out row, in order, the mean answer of the models that held it out."""
     parts = [answer(own, rows[fold.held]) for own, fold in zip(fitted, folds, strict=True)]
+    times = np.sum([fold.held for fold in folds], axis=0)
     positions = np.concatenate([np.flatnonzero(fold.held) for fold in folds])
-    return np.asarray(np.concatenate(parts)[np.argsort(positions)])
+    answers = np.concatenate(parts)[np.argsort(positions, kind="stable")]
+    return np.asarray(answers.reshape(-1, times.max(), *answers.shape[1:]).mean(axis=1))
 
 # %% ../../nbs/api/engine/holding_out.ipynb #c5f83983
 def hold_out(
@@ -78,13 +80,12 @@ def _with_guesses(
         assert own.label_model is not None
         return task.guess(own.label_model, as_seen(task, own, part))
 
-    guesses, pairs = (
-        _out_of_fold(guess, fitted, record.table, folds),
-        zip(folds, fitted, strict=True),
-    )
-    samplers = [
-        (fold.held[record.held], own.sampler) for fold, own in pairs if own.sampler is not None
-    ]
+    guesses, samplers = _out_of_fold(guess, fitted, record.table, folds), []
+    served = np.zeros(len(rows), dtype=bool)
+    for fold, own in zip(folds, fitted, strict=True):  # the first fold to hold a row out serves it
+        if own.sampler is not None and (mask := fold.held[record.held] & ~served).any():
+            samplers.append((mask, own.sampler))
+            served |= mask
     guesses, scales = guesses.T if samplers and guesses.ndim == 2 else (guesses, None)
     seen = with_predictions(task, rows, record.predictions) if fitted[0].condensed else rows
     return replace(

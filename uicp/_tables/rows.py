@@ -8,7 +8,7 @@ __all__ = []
 # %% ../../nbs/api/tables/rows.ipynb #9d5467f8
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -46,7 +46,7 @@ class RowSet:
 
     def __getitem__(self, rows: Bools) -> "RowSet":
         by_row = {name: part for name, part in vars(self).items() if hasattr(part, "shape")}
-        parts: dict[str, Table] = {name: take(part, rows) for name, part in by_row.items()}
+        parts: dict[str, Any] = {name: take(part, rows) for name, part in by_row.items()}
         return replace(self, **parts)
 
     @property

@@ -68,7 +68,7 @@ def _add_columns(parser: Parser, spaced: bool = False) -> None:
     add("--probability", metavar="COL", help="each row's chance of a bad label, if you know it")
 
 
-def _add_model(parser: Parser, method: str, folds: int | str) -> None:
+def _add_model(parser: Parser, method: str) -> None:
     add = parser.add_argument_group("what to promise").add_argument
     add("--alpha", type=ALPHA, default=0.1, metavar="A", help="1 - coverage (default: 0.1)")
     add("--by", action="append", default=[], metavar="A,B", help="cover each of their groups")
@@ -92,7 +92,7 @@ def _add_model(parser: Parser, method: str, folds: int | str) -> None:
     add(
         "--folds",
         type=FOLDS,
-        default=folds,
+        default="auto",
         metavar="K",
         help="5 lets every row both train and calibrate, 1 splits them, and auto chooses by the "
         "number of labels (default: %(default)s)",
@@ -139,7 +139,7 @@ def _add_reading(parser: Parser, about: str | None = None) -> None:
 def _add_fill(parser: Parser) -> None:
     parser.add_argument("file", type=Path, metavar="FILE", help="a table with some labels missing")
     _add_columns(parser, spaced=True)
-    _add_model(parser, "weighted", folds=5)
+    _add_model(parser, "weighted")
     _add_results(parser)
     _add_reading(parser)
 
@@ -149,7 +149,7 @@ def _add_predict(parser: Parser) -> None:
     parser.add_argument("new", type=Path, metavar="NEW", help="the rows to predict")
     parser.add_argument("--save", type=Path, metavar="MODEL", help="keep the model for uicp apply")
     _add_columns(parser)
-    _add_model(parser, "triply_robust", folds="auto")
+    _add_model(parser, "triply_robust")
     _add_results(parser)
     _add_reading(parser, "The last four apply to both files. Give one twice for TRAIN, then NEW.")
 
@@ -158,7 +158,7 @@ def _add_fit(parser: Parser) -> None:
     parser.add_argument("train", type=Path, metavar="TRAIN", help="the labelled rows")
     parser.add_argument("--save", type=Path, required=True, metavar="MODEL", help="a .uicp file")
     _add_columns(parser)
-    _add_model(parser, "triply_robust", folds="auto")
+    _add_model(parser, "triply_robust")
     _add_results(parser, table=False)
     _add_reading(parser)
 

@@ -72,7 +72,7 @@ def model_parameters(args: argparse.Namespace, problem: Problem) -> dict[str, Mo
         "alpha": args.alpha,
         "by": problem.roles["by"] or None,
         "calibration_size": args.calibration_size or DEFAULT_SHARE,
-        "cv": None if args.folds == 1 else args.folds,
+        "cv": None if args.folds == 1 or args.calibration_size else args.folds,
         "n_jobs": args.jobs,
         "verbose": sys.stderr.isatty(),
         "random_state": args.seed,

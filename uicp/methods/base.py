@@ -9,6 +9,7 @@ __all__ = ['Rule', 'Imputer', 'CalibrationData', 'Method']
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any, ClassVar, Protocol, TypeAlias
 
 import numpy as np
@@ -77,7 +78,12 @@ class CalibrationData:
     only_corrupted: bool = False
     largest_weight: Floats | None = None
 
+    # Shares of alpha: the beta above which PrivilegedCP uses the largest weight, and what it then
+    # still spends. Data that an earlier release stored has these, and new data has its own.
+    _beta_limits = Fraction(1, 10), Fraction(1, 10)
+
     def __post_init__(self) -> None:
+        self._beta_limits = Fraction(1, 20), Fraction(0)
         scores = as_vector(self.scores, "scores")
         self.corrupted = as_mask(self.corrupted, len(scores))
         self.scores = np.where(self.corrupted, np.nan, scores)

@@ -49,9 +49,11 @@ def level_and_test_weight(
     data: CalibrationData, beta: float | str, alpha: float
 ) -> tuple[Fraction, float]:
     """What is left of alpha for the weighted threshold, and the weight given to the test row."""
-    spent, most = _choose_beta(beta, alpha, int(_members(data)[1])), as_fraction(alpha) / 10
-    if beta == "auto" and spent > most and data.largest_probability is not None:
-        return inner_alpha(alpha, most), float(weights_of(np.array(data.largest_probability)))
+    spent = _choose_beta(beta, alpha, int(_members(data)[1]))
+    if beta == "auto" and data.largest_probability is not None:
+        most, kept = (as_fraction(alpha) * share for share in data._beta_limits)
+        if spent > most:
+            return as_fraction(alpha) - kept, float(weights_of(np.array(data.largest_probability)))
     return inner_alpha(alpha, spent), _weight_bound(data, spent)
 
 
@@ -74,8 +76,9 @@ class PrivilegedCP(Method):
     ----------
     beta : float or "auto"
         The part of alpha spent on not knowing the test row's weight.
-        "auto" is max(alpha / 20, 1 / (n + 1)) for n calibration rows, but at most
-        alpha / 10 if the largest possible weight is known.
+        "auto" is max(alpha / 20, 1 / (n + 1)) for n calibration rows. If that is more than
+        alpha / 20 and the largest possible weight is known, the test row is given that weight, and
+        nothing is spent.
     """
 
     needs_probability = True

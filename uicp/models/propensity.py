@@ -79,7 +79,7 @@ class CorruptionBooster(ClassifierMixin, Booster):
         The depth of the trees, chosen from 2, 4 and 8 by the log loss on held-out rows.
     """
 
-    _index_rows = 50  # for each coefficient of the index, which is not cross-fitted
+    _calibrate = staticmethod(fit_isotonic)
 
     def __init__(self, *, random_state: Seed = None) -> None:
         self.random_state = random_state
@@ -112,9 +112,10 @@ class CorruptionBooster(ClassifierMixin, Booster):
         self.classes_ = np.array([False, True])
         weights = relative_weights(sample_weight, len(flags))
         self._fit_index(matrix, flags, weights)
-        p = self._fit_trees(self._with_index(matrix), flags, weights, groups, rng)
+        start = self._fit_start(matrix, flags, weights, groups, rng)
+        p = self._fit_trees(self._with_index(matrix), flags, weights, groups, rng, start)
         self._cells, p = _fit_cells(matrix, flags, p, folds(len(p), 20, groups, rng), weights)
-        self._isotonic = fit_isotonic(p, flags, weights)
+        self._isotonic = self._calibrate(p, flags, weights)
         return np.asarray(self._isotonic.predict(p))
 
     def _fit_index(self, matrix: Matrix, flags: Bools, weights: Floats | None) -> None:
@@ -122,7 +123,9 @@ class CorruptionBooster(ClassifierMixin, Booster):
         if matrix.shape[1] > 1 and 0 < flags.mean() < 1:
             encoder = LinearEncoder(matrix, self._encoder.levels)
             columns = encoder.transform(matrix)
-            if min(flags.sum(), (~flags).sum()) >= self._index_rows * columns.shape[1]:
+            if (
+                min(flags.sum(), (~flags).sum()) >= 50 * columns.shape[1]
+            ):  # as it is not cross-fitted
                 model = LogisticRegression(solver="newton-cholesky").fit(columns, flags, weights)
                 self._index = encoder, model.coef_[0]
 
@@ -132,6 +135,20 @@ class CorruptionBooster(ClassifierMixin, Booster):
         encoder, coefficients = self._index
         return np.column_stack([matrix, np.float32(encoder.transform(matrix) @ coefficients)])
 
+    def _fit_start(
+        self,
+        matrix: Matrix,
+        flags: Bools,
+        weights: Floats | None,
+        groups: Ints | None,
+        rng: np.random.Generator,
+    ) -> Floats | None:
+        """Out-of-fold log odds for the trees to start from, if not from the overall rate."""
+        return None
+
+    def _start_of(self, matrix: Matrix) -> Floats | None:
+        return None
+
     def _fit_trees(
         self,
         matrix: Matrix,
@@ -139,6 +156,7 @@ class CorruptionBooster(ClassifierMixin, Booster):
         weights: Floats | None,
         groups: Ints | None,
         rng: np.random.Generator,
+        start: Floats | None,
     ) -> Floats:
         """Choose the depth, fit one booster a fold, and return the out-of-fold predictions."""
         self.boosters_, self.depth_ = [], 0
@@ -148,19 +166,20 @@ class CorruptionBooster(ClassifierMixin, Booster):
         kinds = self._encoder.kinds + ["q"] * (self._index is not None)
         shared = {"objective": "binary:logistic", "eta": 0.4, "base_score": self._rate}
         for held in parts if len(parts) > 1 else []:
-            grower = Grower(matrix, kinds, flags.astype(float), held, weights)
+            grower = Grower(matrix, kinds, flags.astype(float), held, weights, start)
             depths = [self.depth_] if self.depth_ else _DEPTHS
             grown = {depth: grower.grow(100, max_depth=depth, **shared) for depth in depths}
             self.depth_ = min(grown, key=lambda depth: grown[depth].best_score)
             self.boosters_.append(grown[self.depth_])
-            p[held] = grown[self.depth_].inplace_predict(matrix[held])
+            margin = None if start is None else start[held]
+            p[held] = grown[self.depth_].inplace_predict(matrix[held], base_margin=margin)
         return p
 
     def predict_proba(self, X: Table) -> Floats:
         """P(clean) and P(corrupted), of shape (n, 2)."""
         matrix = self._matrix(X)
-        features = self._with_index(matrix)
-        votes = [booster.inplace_predict(features) for booster in self.boosters_]
+        features, start = self._with_index(matrix), self._start_of(matrix)
+        votes = [booster.inplace_predict(features, base_margin=start) for booster in self.boosters_]
         votes = votes or [np.full(len(matrix), self._rate)]
         if self._cells is not None:
             votes = [self._cells.blend(matrix, vote) for vote in votes]

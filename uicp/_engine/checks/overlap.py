@@ -26,7 +26,7 @@ class _Starved(NamedTuple):
 
 
 def _is_starved(rows: Floats, labels: Floats, total: int) -> Bools:
-    return np.asarray(rows / (labels + 1) >= max(14, 0.02 * total))
+    return np.asarray(rows / (labels + 1) >= np.clip(0.03 * total, 14, 100))
 
 
 def _starved_regions(regions: Regions, clean: Bools, chance: float) -> Iterator[_Starved]:
@@ -45,13 +45,23 @@ def _starved_regions(regions: Regions, clean: Bools, chance: float) -> Iterator[
             yield _Starved(regions.table == "Z", n / (k + 1), words)
 
 # %% ../../../nbs/api/engine/checks/overlap.ipynb #be6a67b2
+def _nearby_rate(rows: Floats, labels: Floats) -> Floats:
+    """The share of clean labels among the rows of each value and about 30 rows on either side."""
+    ends, counted = np.cumsum(np.append(0, rows)), np.cumsum(np.append(0, labels))
+    low, high = np.maximum(ends[:-1] - 30, 0), np.minimum(ends[1:] + 30, ends[-1])
+    return np.asarray(
+        (np.interp(high, ends, counted) - np.interp(low, ends, counted)) / (high - low)
+    )
+
+
 def _starved_levels(regions: Regions, clean: Bools) -> Iterator[_Starved]:
     levels = slice(len(regions.values))
     rows, empty = regions.totals()[levels], regions.totals(clean)[levels] == 0
-    by_chance = (1 - clean.mean()) ** rows
+    rate = _nearby_rate(rows, regions.totals(clean)[levels]) if regions.ordered else clean.mean()
+    by_chance = (1 - rate) ** rows
     excess = rows @ (empty - by_chance)
     spread = np.sqrt(rows**2 @ (by_chance * (1 - by_chance)))
-    if _is_starved(excess, np.zeros(()), len(clean)) and excess > 4 * spread:
+    if _is_starved(excess, np.zeros(()), len(clean)) and excess > 3 * spread:
         names = regions.values[empty][np.argsort(-rows[empty], kind="stable")].tolist()
         words = (
             f"{len(names)} values of {regions.column}, in {rows[empty].sum():,.0f} rows, have no "

@@ -125,4 +125,4 @@ class CorruptionAverage:
     @property
     def largest_probability_(self) -> float | None:
         known = [p for m in self.estimators_ if (p := reading.largest_probability(m)) is not None]
-        return max(known) if len(known) == len(self.estimators_) else None
+        return float(np.mean(known)) if len(known) == len(self.estimators_) else None

@@ -35,3 +35,29 @@ def fit_isotonic(p: Floats, flags: Bools, weights: Floats | None = None) -> Isot
 def largest_rate(isotonic: IsotonicRegression) -> float:
     """The most that the map can return."""
     return float(isotonic.y_thresholds_.max())
+
+# %% ../../../nbs/api/models/corruption/probabilities.ipynb #11e390d0
+def _log_likelihood(lost: Floats, rows: Floats) -> Floats:
+    return np.asarray(xlogy(lost, lost / rows) + xlogy(rows - lost, 1 - lost / rows))
+
+
+def _top_block(p: Floats, flags: Bools, weights: Floats) -> Bools:
+    """The rows with the highest predictions, as far down as their rates do not clearly differ."""
+    rates = IsotonicRegression(out_of_bounds="clip").fit(p, flags, weights).predict(p)
+    block = np.unique(-rates, return_inverse=True)[1]
+    rows, lost = (np.bincount(block, w).astype(float) for w in (weights, weights * flags))
+    with np.errstate(invalid="ignore"):  # a block whose rows all have the weight 0
+        merged, own = _log_likelihood(lost.cumsum(), rows.cumsum()), _log_likelihood(lost, rows)
+    differs = 2 * (merged[:-1] + own[1:] - merged[1:]) > 9
+    return np.asarray(block <= np.append(differs, True).argmax())
+
+
+def fit_firm_isotonic(p: Floats, flags: Bools, weights: Floats | None = None) -> IsotonicRegression:
+    """The same map as `fit_isotonic`, but true to the counts of a region with very few labels."""
+    isotonic = fit_isotonic(p, flags, weights)
+    weights = np.ones(len(p)) if weights is None else weights
+    top = _top_block(p, flags, weights)
+    weight = (weights[top].sum() + 1) / (weights[top & ~flags].sum() + 1)
+    if weight < 7:
+        return isotonic
+    return isotonic.fit(p, np.maximum(isotonic.predict(p), top * (1 - 1 / weight)))

@@ -16,7 +16,13 @@ from uicp._tables.encoding import LinearEncoder
 from uicp._tables.rows import RowSet
 from uicp._tables.splitting import folds
 from uicp._types import Bools, Floats, Ints, Matrix, Table
-from uicp.models._corruption.probabilities import beats_chance, fit_isotonic, largest_rate, log_loss
+from uicp.models._corruption.line import Line, fit_line
+from uicp.models._corruption.probabilities import (
+    beats_chance,
+    fit_firm_isotonic,
+    largest_rate,
+    log_loss,
+)
 from uicp.models._xgboost.boosting import Booster, Grower
 from uicp.models.propensity import CorruptionBooster
 
@@ -94,7 +100,7 @@ class Refinement(Booster):
             trees = grower.grow(60, objective="binary:logistic", eta=0.3, max_depth=4, gamma=3)
             refined[held] = trees.inplace_predict(inputs[held], base_margin=start[held])
             self.steps_.append((lines, trees))
-        self._isotonic = fit_isotonic(refined, flags, weights)
+        self._isotonic = fit_firm_isotonic(refined, flags, weights)
         before = log_loss(flags, expit(_log_odds(p)), weights)
         return beats_chance(before - log_loss(flags, refined, weights))
 
@@ -124,10 +130,31 @@ class DefaultCorruption(CorruptionBooster):
         The largest probability that it can give to any row, correction included.
     """
 
-    _index_rows = 5  # on a small table, a rough index finds a slanted boundary better than none
+    _calibrate = staticmethod(fit_firm_isotonic)
+    _line: Line | None = None
     _condenses = True
     refinement_: Refinement | None = None
     largest_probability_: float | None = None
+
+    def _fit_start(
+        self,
+        matrix: Matrix,
+        flags: Bools,
+        weights: Floats | None,
+        groups: Ints | None,
+        rng: np.random.Generator,
+    ) -> Floats | None:
+        self._line, odds = None, None
+        if self._index is None and 1 < matrix.shape[1] and len(flags) < 1000 * matrix.shape[1]:
+            encoder, parts = (
+                LinearEncoder(matrix, self._encoder.levels),
+                folds(len(flags), 5, groups, rng),
+            )
+            self._line, odds = fit_line(encoder, matrix, flags, weights, parts)
+        return odds
+
+    def _start_of(self, matrix: Matrix) -> Floats | None:
+        return None if self._line is None else self._line.log_odds(matrix)
 
     def _read_corruption(self, X: Table, Z: Table | None) -> Floats:
         p = self.predict_proba(X if Z is None else Z)[:, 1]
