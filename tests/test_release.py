@@ -29,9 +29,11 @@ from uicp.models._xgboost.exact_leaves import XGBOOST_HAS_EXACT_LEAVES
 RELEASES = FIRST, SECOND = "4e90d81", "4689971"
 CASES, PARTS = models.CASES | second.CASES, program.PARTS | second.PARTS
 
+NOW_AUTO = re.compile(r"/(cv|--folds)/default was (None|1|5) and is now '?auto'?$")
+
 TESTS = Path(__file__).parent
 
-pytestmark = pytest.mark.filterwarnings("ignore::uicp.OverlapWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::uicp.OverlapWarning")]
 
 
 def unpack(commit, folder):
@@ -131,7 +133,8 @@ def assert_same_when_fitted_anew(now, then, release):
 @in_releases(["names", "command"])
 def test_nothing_public_is_gone_or_changed(release, name):
     then = json.loads((release / "surface.json").read_text("utf-8"))[name]
-    assert surface.broken(then, getattr(surface, name)()) == []
+    changes = surface.broken(then, getattr(surface, name)())
+    assert [change for change in changes if not NOW_AUTO.search(change)] == []
 
 
 @in_releases(program.PARTS, second.PARTS)
@@ -143,8 +146,8 @@ def test_a_released_program_gives_the_same_answers(release, name, tmp_path):
 def test_the_same_seed_and_models_give_the_same_answers(release, name):
     case = case_named(name)
     skip_if_corrected(release, name)
-    if case.default_models and release.name == FIRST:
-        pytest.skip("The default models have changed since this release.")
+    if case.default_models:
+        pytest.skip("The default corruption model has been corrected since this release.")
     now, then = case.use(case.make()), load(release, f"answers-{name}")
     if (release.name, name) == (
         FIRST,
@@ -197,6 +200,7 @@ def test_the_stored_models_hold_every_class_that_a_model_can(release):
 @in_releases(["default regressor", "default classifier", "default effect"])
 def test_a_stored_model_has_every_parameter_of_a_new_one(release, name):
     stored, new = load(release, f"model-{name}"), CASES[name].make()
+    new.set_params(cv=None)  # a stored model goes on splitting, as it always did
     assert stored.get_params() == new.get_params()
     assert repr(stored) == repr(new)
 

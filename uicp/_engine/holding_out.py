@@ -62,6 +62,8 @@ def hold_out(
     elif trainer.method.needs_probability:
         p = _out_of_fold(Models.probability_of, fitted, rows, folds)
         folded = combine(task, fitted).corruption_model
+        if trainer.method.needs_test_probability:  # a new row is weighted as these rows were
+            models = replace(models, corruption_model=folded)
         largest = largest_probability(folded) if rows.sought is None else None
         record = replace(record, probability=p, largest_probability=largest)
     if trainer.method.needs_imputer:
