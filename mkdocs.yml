@@ -55,6 +55,7 @@ nav:
       - How they compare:
           - guides/comparison
           - guides/benchmark
+          - guides/hard_tables
           - guides/diagnostic_rates
           - guides/performance
       - Building blocks:

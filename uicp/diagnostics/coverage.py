@@ -194,7 +194,7 @@ def estimate_coverage(
     corrupted : boolean array of shape (n,), optional
         Labels that are present but not to be trusted. Their values are never used.
     corruption_probability : array of shape (n,), optional
-        P(corrupted | Z) for each row, if you know it. No corruption model is then fitted.
+        P(corrupted | X, Z) for each row, if you know it. No corruption model is then fitted.
     corruption_model : classifier, optional
         Estimates P(corrupted | Z). It is fitted out of fold on these rows, unless it is a
         `FrozenEstimator`. The default is `CorruptionBooster`.

@@ -12,7 +12,7 @@ import inspect
 from collections.abc import Iterable, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import pandas as pd
 
@@ -54,17 +54,20 @@ _PARTS = {
 BENCHMARKS = ("benchmark", *_PARTS)
 
 # %% ../../nbs/api/experiments/benchmark.ipynb #2f28213b
-def _intervals(cv: int | None, problem: BenchmarkProblem) -> Floats:
+_Plan: TypeAlias = int | Literal["auto"]
+
+
+def _intervals(cv: _Plan, problem: BenchmarkProblem) -> Floats:
     return fit_quietly(problem, cv=cv).predict_interval(problem.X_test)
 
 
-def _sets(cv: int | None, problem: BenchmarkProblem) -> Sets:
+def _sets(cv: _Plan, problem: BenchmarkProblem) -> Sets:
     model = ConformalClassifier(alpha=ALPHA, cv=cv, random_state=problem.seed)
     members = model.fit(problem.X, problem.y, Z=problem.Z).predict_set(problem.X_test)
     return Sets(members, model.predict_proba(problem.X_test), model.classes_)
 
 
-_ENTRIES = {"uicp": None, "uicp_cv5": 5}
+_ENTRIES: dict[str, _Plan] = {"uicp": "auto", "uicp_cv5": 5}
 
 
 def _ours(sample: BenchmarkSample, models: object, *, task: str) -> list[Row]:

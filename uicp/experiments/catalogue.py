@@ -12,6 +12,7 @@ from typing import Any
 
 import pandas as pd
 
+from ._studies.hard_tables import HARD_STUDIES
 from ._studies.methods import STUDIES
 from ._studies.models import SAMPLE_STUDIES
 from ._studies.options import OPTION_STUDIES
@@ -25,7 +26,7 @@ from .runner import Experiment, read_results, run
 # %% ../../nbs/api/experiments/catalogue.ipynb #e19e3e44
 _CATALOGUE = {experiment.name: experiment for experiment in (*DEFINITIONS, *WEIGHT_ERRORS)}
 
-_BEYOND_THE_PAPER = (*STUDIES, *SAMPLE_STUDIES, *TARGET_STUDIES, *OPTION_STUDIES)
+_BEYOND_THE_PAPER = (*STUDIES, *SAMPLE_STUDIES, *TARGET_STUDIES, *OPTION_STUDIES, *HARD_STUDIES)
 _STUDIES = {study.name: study for study in _BEYOND_THE_PAPER}
 
 # %% ../../nbs/api/experiments/catalogue.ipynb #62b47a1e

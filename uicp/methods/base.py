@@ -46,7 +46,7 @@ class CalibrationData:
     corrupted : boolean array of shape (n,)
         Which labels are missing or untrusted.
     corruption_probability : array of shape (n,), optional
-        P(corrupted | Z), known or estimated on other rows.
+        P(corrupted | X, Z), known or estimated on other rows.
     imputer : Imputer, optional
         Gives the scores of imputed labels.
     groups : integer array of shape (n,), optional

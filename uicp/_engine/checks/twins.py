@@ -91,9 +91,10 @@ def _neighbours(points: Floats, asked: Ints) -> tuple[Bools, Ints, Ints]:
     own = found == asked[:, None]
     own[:, -1] |= ~own.any(axis=1)  # among many equal rows, a row may not find itself
     distances, found = (table[~own].reshape(len(asked), -1) for table in (distances, found))
-    jumps = (distances[:, 1:] + 1e-3) / (distances[:, :-1] + 1e-3)
+    growth = (distances[:, 1:] + 1e-3) / (distances[:, :-1] + 1e-3) - 1
+    jumps = growth * np.sqrt(np.arange(1, distances.shape[1]))
     outsider = found[np.arange(len(asked)), jumps.argmax(axis=1) + 1]
-    return jumps.max(axis=1) > 2, found[:, 0], outsider
+    return jumps.max(axis=1) > 1, found[:, 0], outsider
 
 # %% ../../../nbs/api/engine/checks/twins.ipynb #c1ce739d
 def _near_twins(rows: RowSet, target: Target) -> str | None:
@@ -119,7 +120,7 @@ def _near_twins(rows: RowSet, target: Target) -> str | None:
     y = rows.y[clean] if target.classes is None else pd.get_dummies(rows.y[clean]).to_numpy(float)
     errors = y - Ridge().fit(points, y).predict(points).reshape(y.shape)
     near, far = (np.abs(errors[asked] - errors[other])[twinned] for other in (nearest, outsider))
-    if near.mean() >= 0.75 * far.mean():
+    if near.mean() >= 0.75 * far.mean() or far.mean() < 0.5 * np.abs(errors).mean():
         return None
     return (
         f"About {twinned.mean():.0%} of the labelled rows have near twins, which are other rows "

@@ -124,8 +124,8 @@ def balance(evidence: Evidence) -> Finding:
         )
     text = (
         "The corruption probabilities should predict the number of clean labels in every part of "
-        "the data. The rows are sorted by each feature and cut into fifths, and the table shows "
-        "the fifth in which the count of clean labels is furthest from the expected one."
+        "the data. The rows are sorted by each feature and cut into up to five parts. The table "
+        "shows the part in which the count of clean labels is furthest from the expected one."
     )
     return Finding(text + evidence.sampled, table, warning)
 

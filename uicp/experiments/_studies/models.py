@@ -43,7 +43,7 @@ def cross_fitting(sample: BenchmarkSample, models: object) -> list[Row]:
         "one_fold": folds[0],
         "refitted": read_base(refitted, X_test),
     }
-    bounds = {"split": fit_quietly(problem).predict_interval(X_test)}
+    bounds = {"split": fit_quietly(problem, cv=None).predict_interval(X_test)}
     for name, band in bands.items():
         bounds[name] = CentredScore().interval(band, np.asarray(model.threshold_))
     return [_row(sample, problem, name, value) for name, value in bounds.items()]

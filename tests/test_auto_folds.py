@@ -1,0 +1,157 @@
+"""cv="auto" cross-fits a table with few clean labels, and otherwise splits."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
+from sklearn.linear_model import LinearRegression, LogisticRegression
+
+from uicp import ConformalClassifier, ConformalRegressor, NaiveCP, fill_labels
+from uicp._engine.folds import cross_fit_and_refit
+from uicp._engine.holding_out import hold_out
+from uicp._tables.rows import Given
+from uicp.cli import main
+from uicp.models import ClassBlend, QuantileEnsemble
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+class Mine(NaiveCP):
+    pass
+
+
+def table(n, seed=0):
+    rng = np.random.default_rng(seed)
+    X, Z = rng.normal(size=(n, 2)), rng.random(n)
+    truth = X[:, 0] + (1 + Z) * rng.normal(size=n)
+    return X, np.where(rng.random(n) < 0.4 * Z, np.nan, truth), Z, truth
+
+
+def plan(model, X, y, whom="everyone", **given):
+    """The number of folds, found without training."""
+    model._reset(X)
+    rows, trainer, targets = model._read(X, y, Given(**given), whom)
+    return len(model._plan(rows, trainer, targets[whom]))
+
+
+@pytest.mark.parametrize(
+    ("clean", "folds"), [(9, 1), (10, 21), (74, 16), (75, 11), (150, 6), (499, 6), (500, 1)]
+)
+def test_the_number_of_clean_labels_decides(clean, folds):
+    X, _, _, y = table(600)
+    y[clean:] = np.nan
+    assert plan(ConformalRegressor(), X, y) == folds
+    assert plan(ConformalClassifier(), X, np.sign(y)) == folds
+    assert plan(ConformalRegressor(), X, y, "lost") == (5 if folds == 1 else folds)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"cv": None},
+        {"calibration_size": 0.3},
+        {"calibration_size": 0.5},
+        {"calibration_size": 0},
+        {"estimator": LinearRegression()},
+        {"estimator": FrozenEstimator(LinearRegression().fit([[0, 0]], [0]))},
+        {"label_model": LinearRegression()},
+        {"corruption_model": LogisticRegression()},
+        {"method": Mine()},
+    ],
+    ids=str,
+)
+def test_the_users_choices_keep_the_split(options):
+    X, y, *_ = table(300)
+    model = ConformalRegressor(**options)
+    assert plan(clone(model), X, y) == plan(pickle.loads(pickle.dumps(model)), X, y) == 1
+
+
+def test_the_default_share_is_still_known_after_cloning_and_pickling():
+    X, y, *_ = table(300)
+    for twin in (clone(ConformalRegressor()), pickle.loads(pickle.dumps(ConformalRegressor()))):
+        assert twin.get_params()["calibration_size"] == 0.3 and plan(twin, X, y) == 6
+
+
+def test_a_finite_sample_guarantee_or_too_few_groups_keep_the_split():
+    X, y, Z, truth = table(300)
+    assert plan(ConformalRegressor(), X, truth) == 1
+    assert plan(ConformalRegressor(), X, y, corruption_probability=0.4 * Z) == 1
+    assert plan(ConformalRegressor(), X, y, groups=np.arange(300) % 4) == 1
+    assert plan(ConformalRegressor(), X, y, groups=np.arange(300) % 40) == 6
+
+
+def test_the_attributes_keep_their_meaning_and_conformalize_still_works():
+    X, y, Z, _ = table(300)
+    model = ConformalRegressor(random_state=0).fit(X, y, Z=Z)
+    assert "300 calibration rows" in repr(model.diagnose())
+    assert isinstance(model.estimator_, QuantileEnsemble) and not model.estimator_.light
+    widened = model.estimator_.predict(X) + np.array([-1, 1]) * model.threshold_
+    np.testing.assert_allclose(model.predict_interval(X), widened)
+    assert model.corruption_model_.predict_proba(Z[:, None]).shape == (300, 2)
+    before, (X, y, Z, _) = model.estimator_, table(200, seed=1)
+    assert "200 calibration rows" in repr(model.conformalize(X, y, Z=Z).diagnose())
+    assert model.estimator_ is before
+
+
+def test_the_classifier_has_one_model_too():
+    X, y, Z, _ = table(250)
+    model = ConformalClassifier(method="privileged", random_state=0).fit(X, np.sign(y), Z=Z)
+    assert isinstance(model.estimator_, ClassBlend)
+    assert "250 calibration rows" in repr(model.diagnose())
+
+
+def test_with_repeated_folds_no_label_reaches_its_own_entry():
+    X, y, Z, _ = table(60)
+    first, records = np.flatnonzero(~np.isnan(y))[0], []
+    for label in (y[first], 1000):
+        y[first] = label
+        models = {"label_model": LinearRegression(), "corruption_model": LogisticRegression()}
+        model = ConformalRegressor(LinearRegression(), **models, random_state=0)
+        model._reset(X)
+        rows, trainer, _ = model._read(X, y, Given(Z), "everyone")
+        folds = cross_fit_and_refit(rows, trainer.task.strata(rows), seed=0)
+        final, record = hold_out(trainer, rows, folds)
+        records.append(record)
+    assert len(folds) > 11 and (sum(mask for mask, _ in record.samplers) == 1).all()
+    for name in ("predictions", "guesses"):
+        moved = getattr(records[0], name) != getattr(records[1], name)
+        assert not moved[first] and moved.sum() > 50
+    everyone = LinearRegression().fit(X[~np.isnan(y)], y[~np.isnan(y)])
+    np.testing.assert_allclose(final.estimator.coef_, everyone.coef_)
+
+
+def test_folds_are_advised_only_where_they_would_help():
+    X, y, Z, _ = table(40)
+    own = {"method": "privileged", "corruption_model": LogisticRegression(), "alpha": 0.02}
+    frozen = FrozenEstimator(LinearRegression().fit([[0, 0]], [0]))
+    for estimator, cv, advised in [
+        (LinearRegression(), None, True),
+        (LinearRegression(), 5, False),
+        (frozen, "auto", False),
+    ]:
+        with pytest.warns(UserWarning, match="infinite") as caught:
+            model = ConformalRegressor(estimator, cv=cv, **own).fit(X, y, Z=Z)
+        assert ("cv=5" in str(caught[0].message)) is advised
+        assert all(("cv=5" in warning) is advised for warning in model.diagnose().warnings)
+    with pytest.warns(UserWarning) as caught:
+        fill_labels(np.c_[X, Z > 0.5], y, estimator=LinearRegression(), by=2, **own)
+    assert not any("cv=5" in str(warning.message) for warning in caught)
+
+
+def test_the_command_follows_the_same_rule(tmp_path):
+    X, y, Z, _ = table(250)
+    rows = pd.DataFrame({"a": X[:, 0], "b": X[:, 1], "z": Z, "y": y}).round(4)
+    rows.to_csv(path := tmp_path / "t.csv", index=False)
+    flags = f"--target y --privileged z --method naive --output {tmp_path / 'o.csv'}".split()
+    for more, options in {
+        "": {},
+        "--folds 1": {"cv": None},
+        "--calibration-size 0.3": {"cv": None},
+    }.items():
+        assert main(["predict", str(path), str(path), *flags, *more.split()]) == 0
+        model = ConformalRegressor(method="naive", random_state=0, **options)
+        bounds = model.fit(rows[["a", "b"]], rows["y"], Z=rows[["z"]]).predict_interval(rows)
+        np.testing.assert_allclose(pd.read_csv(tmp_path / "o.csv")[["lower", "upper"]], bounds)
