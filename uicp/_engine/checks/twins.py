@@ -81,7 +81,7 @@ def _exact_copies(rows: RowSet, features: Hashes) -> str | None:
     return None
 
 # %% ../../../nbs/api/engine/checks/twins.ipynb #0778eb3e
-_MAX_ROWS, _ASKED, _NEIGHBOURS = 20_000, 200, 50
+_MAX_ROWS, _ASKED, _NEIGHBOURS, _SHARE = 20_000, 200, 50, 0.6
 
 
 def _neighbours(points: Floats, asked: Ints) -> tuple[Bools, Ints, Ints]:
@@ -110,12 +110,12 @@ def _near_twins(rows: RowSet, target: Target) -> str | None:
     rng = np.random.default_rng(0)
     asked = rng.permutation(len(points))[:_ASKED]
     twinned, nearest, outsider = _neighbours(points, asked)
-    if twinned.mean() < 0.5 or (
+    if twinned.mean() < _SHARE or (
         target.only_corrupted and _are_as_near(points, lost, asked, nearest)
     ):
         return None
     shuffled = encoder.columns.transform(rng.permuted(encoder.codes.transform(X), axis=0))
-    if twinned.mean() - _neighbours(shuffled, asked)[0].mean() < 0.5:
+    if twinned.mean() - _neighbours(shuffled, asked)[0].mean() < _SHARE:
         return None
     y = rows.y[clean] if target.classes is None else pd.get_dummies(rows.y[clean]).to_numpy(float)
     errors = y - Ridge().fit(points, y).predict(points).reshape(y.shape)
