@@ -12,7 +12,7 @@ FOLDER = os.environ.get("UICP_DATA")
 def table_for(notebook):
     """The file that a case study reads, or None for other notebooks. Skips if it is absent."""
     notebook = Path(notebook)
-    if notebook.parts[-3:-1] != ("nbs", "studies"):
+    if notebook.parent.name != "studies" or notebook.parent.parent.name == "experiments":
         return None
     name = FILES[notebook.stem]
     if not FOLDER or not Path(FOLDER, name).is_file():

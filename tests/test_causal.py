@@ -207,7 +207,7 @@ def test_a_known_propensity_is_multiplied_by_the_estimated_chance_of_keeping_the
 def test_coverage_with_a_known_propensity_and_lost_outcomes(method):
     X_new, Z_new, _, _, p_new, _, _, y1 = with_drop_out(8000, 99)
     covered = []
-    for seed in range(6):
+    for seed in range(20):
         X, Z, y, treated, p, *_ = with_drop_out(12_000, seed)
         model = linear(method=method, calibration_size=0.7, random_state=seed)
         model.fit(X, y, treated=treated, Z=Z, propensity=p)
@@ -227,6 +227,7 @@ def test_the_model_of_drop_out_is_never_taken_for_the_whole_chance():
         model.treated_.conformalize(X, y, Z=np.hstack([X, Z]), corrupted=~treated)
 
 
+@pytest.mark.filterwarnings("ignore::uicp.exceptions.UninformativeWarning")
 def test_limits_bound_the_outcomes_and_the_effect():
     X, Z, y, treated, p, *_ = study(3000, 0)
     y, given = np.clip(y, 0, 2), {"treated": treated, "Z": Z, "propensity": p}

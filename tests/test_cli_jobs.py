@@ -96,8 +96,8 @@ def test_a_flag_makes_numeric_codes_classes(uicp):
 
 def test_a_table_that_is_too_small_names_the_flag_unless_it_is_given(uicp):
     TABLE[:25].to_csv("small.csv", index=False)
-    uicp(f"predict small.csv small.csv {LABEL}")
-    assert "too small for a split: pass --folds 5" in uicp.said
+    uicp(f"predict small.csv small.csv {LABEL} --folds 1")
+    assert "Pass --folds 5, which lets every row calibrate" in uicp.said
     uicp(f"predict small.csv small.csv {LABEL} --folds 2 --alpha 0.01")
     assert "infinite" in uicp.said and "--folds" not in uicp.said and "cv=" not in uicp.said
 

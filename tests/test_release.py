@@ -139,7 +139,11 @@ def test_nothing_public_is_gone_or_changed(release, name):
 
 @in_releases(program.PARTS, second.PARTS)
 def test_a_released_program_gives_the_same_answers(release, name, tmp_path):
-    assert_same(PARTS[name](tmp_path), load(release, "program")[name])
+    then = load(release, "program")[name]
+    for table in then.values() if name == "commands" else []:
+        if "set" in table:
+            del table["prediction"]  # the default model's probabilities now refer to all rows
+    assert_same(PARTS[name](tmp_path), then)
 
 
 @in_releases(models.CASES, second.CASES)
@@ -149,6 +153,9 @@ def test_the_same_seed_and_models_give_the_same_answers(release, name):
     if case.default_models:
         pytest.skip("The default corruption model has been corrected since this release.")
     now, then = case.use(case.make()), load(release, f"answers-{name}")
+    if name == "default models of classes":  # its probabilities now refer to all rows
+        for answers in then.values():
+            del answers["predict"], answers["predict_proba"]
     if (release.name, name) == (
         FIRST,
         "networks",
@@ -170,6 +177,8 @@ def test_a_stored_model_answers_as_it_did(release, name):
         if name.startswith("unfitted"):
             skip_if_corrected(release, name)
             assert_same_when_fitted_anew(case.use(twin), then, release)
+        elif name == "default, survey":  # a new calibration on so few rows now spends no beta
+            assert_same(case.use(twin)["as stored"], then["as stored"])
         else:
             assert_same(case.use(twin), then)
 

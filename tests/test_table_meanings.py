@@ -153,13 +153,11 @@ def test_identifiers_are_left_out_unless_asked_for(read, name):
     assert name not in read(table).X and name in read(table, features=[name]).X
 
 
-def test_a_repeated_identifier_names_groups(read, capsys):
+def test_a_repeated_identifier_is_a_feature_unless_it_names_the_groups(read):
     table = BASE.assign(patient_id=np.arange(60) // 6)
-    read(table)
-    assert "--groups 'patient_id'" in capsys.readouterr().err
+    assert "patient_id" in read(table).X
     problem = read(table, groups="patient_id")
     assert problem.groups.nunique() == 10 and "patient_id" not in problem.X
-    assert "--groups" not in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

@@ -243,7 +243,9 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
     # For a subclass whose own __init__ does not set them.
     class_conditional = False
     classes: ArrayLike | None = None
+    # For a model that an earlier release stored.
     _tilt: Floats | None = None
+    _least = np.inf
 
     def __init__(
         self,
@@ -284,8 +286,9 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
         """The probability of each class in `classes_`, for any row and not only a labelled one.
 
         These are the base model's probabilities. If the calibration rows show clearly that the
-        clean labels favour some class, each class is rescaled to undo that. This needs corruption
-        probabilities, given or estimated by the method, and it carries no guarantee.
+        clean labels favour some class, each class is rescaled to undo that. For an `estimator` of
+        your own, that is done only if some class's mean probability is off by more than 0.1. It
+        needs corruption probabilities, given or estimated by the method, and has no guarantee.
         """
         return self._chances(self._new_rows(X), "everyone")
 
@@ -442,13 +445,17 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
             )
         return classes
 
+    def _reset(self, X: TableLike) -> None:
+        super()._reset(X)
+        self._least = 0.01 if self.estimator is None else 0.1  # the smallest bias to be corrected
+
     def _review(self, record: HeldOut, y: ArrayLike) -> None:
         rows, self._tilt = record.rows, None
         if record.probability is not None and rows.corrupted.any():
             guesses = record.predictions if record.guesses is None else record.guesses
             shares = np.ones(len(rows)) if rows.weights is None else rows.weights
             weights = weights_of(record.probability)
-            self._tilt = fit_tilt(record.predictions, guesses, rows.y, weights, shares)
+            self._tilt = fit_tilt(record.predictions, guesses, rows.y, weights, shares, self._least)
 
     def _task(self) -> _Classification:
         return _Classification(self.estimator, self.label_model, self.classes_, self._class_score)

@@ -7,7 +7,6 @@ __all__ = []
 
 # %% ../../nbs/api/engine/calibration.ipynb #df909c3d
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -16,10 +15,11 @@ from uicp._basics.arguments import as_list, check_gamma
 from uicp._engine.group_thresholds import Cells
 from uicp._record import HeldOut, Target
 from uicp._tables.grouping import group_rows
+from uicp._tables.rows import RowSet
 from uicp._types import Floats, Levels, Table
 from uicp.diagnostics._checks.evidence import Evidence
 from uicp.diagnostics._checks.weights import fault_of_weights
-from uicp.diagnostics._explanations import Circumstances, describe_overlap, explain_infinity
+from uicp.diagnostics._explanations import Circumstances, explain_infinity
 from uicp.diagnostics._subgroups import Subgroups
 from uicp.diagnostics._summary import summarise
 from uicp.diagnostics.report import Diagnosis
@@ -49,8 +49,7 @@ class Calibration:
         self.method, self.rule, self.alpha = method, method.calibrate(data), alpha
         self.data, self.takes_gamma = without_rows(data), True
         self.summary = summarise(record, data.imputer)
-        estimated = describe_overlap(data) if data.corrupted.any() else None
-        self.summary.circumstances = replace(case, no_overlap=case.no_overlap or estimated)
+        self.summary.circumstances = case
         given = rows.probability is not None or rows.sought is not None
         self.estimated = record.probability is not None and not given
         self.known: dict[float, float] = {}  # thresholds that have had their warning
@@ -61,17 +60,19 @@ class Calibration:
 
     @property
     def _case(self) -> Circumstances:
-        return self.summary.circumstances
+        return self.summary.circumstances.given(self.data)
 
-    def announce(self) -> None:
+    def announce(self, rows: RowSet) -> None:
         """Warn of what is wrong at the model's own alpha, so that predictions need not."""
-        data = self.data
+        data, countable = self.data, rows.groups is None and rows.weights is None
         unmatched = is_region(self.summary.unmatched, len(data.scores))
-        if self._case.no_overlap:
-            warn(self._case.no_overlap, OverlapWarning)
+        if no_overlap := self._case.no_overlap:
+            warn(no_overlap, OverlapWarning)
         elif data.corruption_probability is None and unmatched:
             warn(EMPTY_BINS, OverlapWarning)  # a sampler that is asked fold by fold may miss it
-        elif self.estimated and (fault := fault_of_weights(self._evidence(self.alpha))):
+        elif (
+            countable and self.estimated and (fault := fault_of_weights(self._evidence(self.alpha)))
+        ):
             warn(fault, DiagnosisWarning)
         if self.method.needs_test_probability:
             return

@@ -203,7 +203,7 @@ class _Fitting(_Reading):
                     for whom, target in targets.items()
                 }
                 own, *_ = self._calibrations.values()
-                own.announce()
+                own.announce(rows)
                 self.method_, self.threshold_ = own.method, own.known.get(self.alpha)
         self.estimator_: Model = self._models.estimator
         self.label_model_: Model = self._models.label_model

@@ -36,7 +36,6 @@ DEFAULT_SHARE = float("0.3")  # an object of its own, to tell it from a 0.3 that
 class Remembering(Versioned):
     """The state of an estimator. Until `fit`, it is that of the class."""
 
-    calibration_size = DEFAULT_SHARE
     _profile: Profile | None = None
     _trained: Models[Model] = Models()  # by fit, and kept for every later calibration
     _models: Models[Model] = Models()  # behind the present calibrations
@@ -90,8 +89,11 @@ class Remembering(Versioned):
         return self._calibrations[whom]
 
     def __getstate__(self) -> State:
-        """Leave the default share to the class, so that it is still known after loading."""
+        """Leave the default share out, so that loading restores that very object."""
         return {name: v for name, v in super().__getstate__().items() if v is not DEFAULT_SHARE}
+
+    def __setstate__(self, state: State) -> None:
+        super().__setstate__({"calibration_size": DEFAULT_SHARE} | state)
 
     def __sklearn_clone__(self: Self) -> Self:
         try:

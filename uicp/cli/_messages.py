@@ -88,6 +88,7 @@ _PHRASES = {
     r"Drop it from X": "Pass it to --ignore",
     r"^[XZ]: ": "",
     r"^y has": "The target has",
+    r" An overconfident corruption_model has the same effect\.": "",
     r",?(?: as)? with pd\.\w+(?: for a number)?": "",
 }
 

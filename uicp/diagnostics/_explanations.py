@@ -7,7 +7,7 @@ __all__ = []
 
 # %% ../../nbs/api/diagnostics/explanations.ipynb #73f3d008
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from uicp._basics.alerts import is_region
 from uicp._basics.masses import weights_of
@@ -15,6 +15,7 @@ from uicp._types import Floats
 from uicp.methods.base import CalibrationData, Method
 
 # %% ../../nbs/api/diagnostics/explanations.ipynb #1c3d84f8
+_OVERCONFIDENT = " An overconfident corruption_model has the same effect."
 NO_CURE = (
     "No method or setting makes up for labels that were never observed. Get labels for some of "
     "those rows, or leave the rows out and use the results only for the others."
@@ -29,10 +30,11 @@ def describe_overlap(data: CalibrationData, rows: str = "calibration") -> str | 
     beyond_clean = int((p > p[data.clean].max(initial=0)).sum())
     hopeless = int((p >= 0.98).sum())
     if is_region(beyond_clean, len(p)) or hopeless >= len(p) / 200:
+        blame = "" if data.largest_probability else _OVERCONFIDENT
         return (
             f"Lack of overlap: {max(beyond_clean, hopeless)} of {len(p)} {rows} rows lie in a "
             "region of Z that has almost no clean labels, so coverage there rests on "
-            f"extrapolation, and it cannot be estimated. {NO_CURE}"
+            f"extrapolation, and it cannot be estimated. {NO_CURE}{blame}"
         )
     return None
 
@@ -42,8 +44,14 @@ class Circumstances:
     """What the estimator knew about a calibration, beyond its record."""
 
     could_fold: bool = True  # whether cv would let more rows calibrate
-    no_overlap: str | None = None  # the warning, if some region has almost no clean label
+    no_overlap: str | None = None  # the warning, if the counts show a region without labels
     doubts: tuple[str, ...] = ()  # the other warnings that the rows drew
+
+    def given(self, data: CalibrationData) -> "Circumstances":
+        """The same, with any lack of overlap that only the probabilities show."""
+        if self.no_overlap or not data.corrupted.any():
+            return self
+        return replace(self, no_overlap=describe_overlap(data))
 
     @property
     def fold_advice(self) -> str:

@@ -56,26 +56,11 @@ _LIMITS = (
 
 def _without_estimates(name: str, finding: Finding) -> Finding:
     """The finding, as it can honestly be given when overlap is lacking."""
-    warning = None if name in _SYMPTOMS else finding.warning
     if columns := [column for column in _ESTIMATES.get(name, []) if column in finding.table]:
         verdict = {"verdict": "unclear"} if name == "naive_cp" else {}
         table = finding.table.assign(**dict.fromkeys(columns, math.nan), **verdict)
-        return Finding(_WITHHELD, table, warning)
-    return Finding(finding.text, finding.table, warning)
-
-
-def _facts(evidence: Evidence, findings: dict[str, Finding]) -> list[str]:
-    """What matters most about a model that drew no warning."""
-    facts = [findings["sample_size"].text] if "sample_size" in findings else []
-    if "naive_cp" in findings and not evidence.no_overlap:
-        dropped = findings["naive_cp"].table.iloc[0]
-        if dropped["verdict"] == "unclear":
-            facts.append("Simply dropping the corrupted rows would give about the same coverage.")
-        else:
-            facts.append(
-                f"Simply dropping the corrupted rows would cover about {dropped['weighted']:.0%}."
-            )
-    return facts
+        return Finding(_WITHHELD, table, finding.warning)
+    return finding
 
 
 def _number(value: float) -> str:
@@ -124,10 +109,11 @@ class Diagnosis:
         if evidence.no_overlap:
             self._findings = {n: _without_estimates(n, f) for n, f in self._findings.items()}
         self.tables = {name: finding.table for name, finding in self._findings.items()}
-        found = [finding.warning for finding in self._findings.values()]
+        moot = _SYMPTOMS if evidence.summary.circumstances.no_overlap else ()
+        found = [finding.warning for name, finding in self._findings.items() if name not in moot]
         said = [evidence.no_overlap, *evidence.circumstances.doubts, *found]
         self.warnings = [warning for warning in dict.fromkeys(said) if warning]
-        self._facts = _facts(evidence, self._findings)
+        self._facts = [finding.gist for finding in self._findings.values() if finding.gist]
 
     def details(self) -> str:
         """Every warning, and every check with its explanation and table, as text to print."""

@@ -89,9 +89,11 @@ def warn_of_two_values(y: Floats, remedy: str) -> None:
 def warn_of_censoring(values: Floats, labels: Floats, guesses: Floats) -> None:
     """For held-out rows: the values as given, the clean labels, and a model's guesses."""
     clean = ~np.isnan(labels)
-    flagged = ~clean & np.isfinite(values)
-    distinct = np.unique(values[flagged])
-    if not clean.any() or (len(distinct) <= 3 and all(map(_is_usual_code, distinct))):
+    if not clean.any():
+        return
+    low, high = labels[clean].min(), labels[clean].max()
+    flagged = ~clean & (values >= 2 * low - high) & (values <= 2 * high - low)
+    if len(distinct := np.unique(values[flagged])) <= 3 and all(map(_is_usual_code, distinct)):
         return
     for side, beyond in {"above": values > guesses, "below": values < guesses}.items():
         share, usual = beyond[flagged].mean(), beyond[clean].mean()

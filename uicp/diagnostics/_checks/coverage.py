@@ -82,17 +82,15 @@ def thresholds(evidence: Evidence) -> Finding:
     parts = {name: rule(alpha) for name, rule in rules.items()}
     text = "The threshold sets the size of the intervals or sets: a larger one covers more. "
     if own.ndim:
-        text += (
-            f"This model's thresholds differ by row, from {own.min():.3g} to {own.max():.3g}, and "
-            "the table gives their median."
-        )
+        gist = f"This model's thresholds differ by row, from {own.min():.3g} to {own.max():.3g}."
     elif deciding := [name for name, value in parts.items() if value == own]:
         names = " and ".join(METHOD_NAMES.get(name, name) for name in deciding)
-        text += f"This model uses the largest of its methods' thresholds, which came from {names}."
+        gist = f"This model uses the largest of its methods' thresholds, which came from {names}."
         if deciding == ["naive"] and data.corrupted.any() and not evidence.no_overlap:
-            text += _NAIVE_DECIDES
+            gist += _NAIVE_DECIDES
     else:
-        text += f"This model's threshold is {own.max():.3g}."
+        gist = f"This model's threshold is {own.max():.3g}."
+    text += gist + " The table gives their median." * own.ndim
     if "naive" not in parts and not isinstance(evidence.method, NaiveCP):
         parts["naive"] = NaiveCP().threshold(data, alpha)
     if "naive" in parts:
@@ -109,7 +107,7 @@ def thresholds(evidence: Evidence) -> Finding:
             "confidence interval. A threshold that was chosen with these same weights reaches the "
             "target here by construction, so its figure is no evidence that it covers."
         )
-    return Finding(text, table, _threshold_warning(evidence))
+    return Finding(text, table, _threshold_warning(evidence), gist)
 
 # %% ../../../nbs/api/diagnostics/checks/coverage.ipynb #e2d1222a
 def naive_cp(evidence: Evidence) -> Finding:
@@ -150,7 +148,10 @@ def naive_cp(evidence: Evidence) -> Finding:
             f"every weight, coverage is known to hold for any error that is not {between}."
         )
     row = {"clean rows": plain, "weighted": weighted, "standard error": error, "verdict": verdict}
-    return Finding(text, pd.DataFrame([row], index=["coverage"]))
+    gist = f"Simply dropping the corrupted rows {verdict}, at about {weighted:.0%}."
+    if verdict == "unclear":
+        gist = "The data does not show clearly whether dropping the corrupted rows would do harm."
+    return Finding(text, pd.DataFrame([row], index=["coverage"]), gist=gist)
 
 # %% ../../../nbs/api/diagnostics/checks/coverage.ipynb #685c4c3d
 def sensitivity(evidence: Evidence) -> Finding:

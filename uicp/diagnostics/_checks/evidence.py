@@ -7,14 +7,12 @@ __all__ = []
 
 # %% ../../../nbs/api/diagnostics/checks/evidence.ipynb #25d51c99
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from uicp._types import Floats
-from uicp.diagnostics._explanations import Circumstances, describe_overlap
 from uicp.diagnostics._summary import MAX_ROWS, Summary
 from uicp.methods import CalibrationData, Method
 from uicp.methods.base import Rule
@@ -29,6 +27,7 @@ class Finding:
     text: str
     table: pd.DataFrame
     warning: str | None = None
+    gist: str | None = None  # for the summary of a model that drew no warning
 
 
 @dataclass
@@ -45,21 +44,13 @@ class Evidence:
     infinite_cells: str | None = None
 
     def __post_init__(self) -> None:
+        self.circumstances = self.summary.circumstances.given(self.data)
+        self.no_overlap = self.circumstances.no_overlap
         by_row = self.method.needs_test_probability
         self.test = (self.probability(),) if by_row else ()
         self.threshold = np.asarray(  # one, or one a row
             self.rule(self.alpha, *self.test) if self.by_cell is None else self.by_cell
         )
-
-    @cached_property
-    def no_overlap(self) -> str | None:
-        """The warning, if the raw counts or the probabilities show a lack of overlap."""
-        estimated = describe_overlap(self.data) if self.data.corrupted.any() else None
-        return self.summary.circumstances.no_overlap or estimated
-
-    @property
-    def circumstances(self) -> Circumstances:
-        return replace(self.summary.circumstances, no_overlap=self.no_overlap)
 
     def probability(self) -> Floats:
         if self.data.corruption_probability is not None:

@@ -59,7 +59,7 @@ def sample_size(evidence: Evidence) -> Finding:
             f"alone. {evidence.circumstances.fold_advice}It helps to label more rows, above all of "
             "the kinds that are most often corrupted, or to raise alpha."
         )
-    return Finding(text, pd.DataFrame([row], index=["calibration"]), warning)
+    return Finding(text, pd.DataFrame([row], index=["calibration"]), warning, gist=text)
 
 # %% ../../../nbs/api/diagnostics/checks/weights.ipynb #24716166
 def _compare(counts: pd.DataFrame) -> pd.DataFrame:

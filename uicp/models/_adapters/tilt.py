@@ -20,7 +20,12 @@ def tilted(probabilities: Floats, factors: Floats | None) -> Floats:
 
 # %% ../../../nbs/api/models/adapters/tilt.ipynb #0fcafe41
 def fit_tilt(
-    probabilities: Floats, guesses: Floats, labels: Floats, weights: Floats, shares: Floats
+    probabilities: Floats,
+    guesses: Floats,
+    labels: Floats,
+    weights: Floats,
+    shares: Floats,
+    least: float,
 ) -> Floats | None:
     """The factors, from held-out rows. `labels` are column numbers, and NaN where corrupted."""
     clean, shares = ~np.isnan(labels), shares / shares.sum()
@@ -31,7 +36,7 @@ def fit_tilt(
     estimates = guesses + (weights / (shares @ weights))[:, None] * (truth - guesses)
     gaps = estimates - probabilities - (clean / (shares @ clean))[:, None] * (truth - probabilities)
     error = np.linalg.norm(shares[:, None] * (gaps - shares @ gaps), axis=0)
-    if (np.abs(shares @ gaps) <= norm.isf(0.005 / max(k - 1, 1)) * error + 1e-9).all():
+    if (np.abs(shares @ gaps) <= np.maximum(norm.isf(0.005 / max(k - 1, 1)) * error, least)).all():
         return None
     wanted, factors = np.maximum(shares @ estimates, 0), np.ones(k)
     for _ in range(200):  # one row's worth of the model's own shares keeps each factor above 0
