@@ -83,6 +83,7 @@ def test_a_finite_sample_guarantee_or_too_few_groups_keep_the_split():
     assert plan(ConformalRegressor(), X, y, groups=np.arange(300) % 40) == 6
 
 
+@pytest.mark.slow
 def test_the_attributes_keep_their_meaning_and_conformalize_still_works():
     X, y, Z, _ = table(300)
     model = ConformalRegressor(random_state=0).fit(X, y, Z=Z)
@@ -96,6 +97,7 @@ def test_the_attributes_keep_their_meaning_and_conformalize_still_works():
     assert model.estimator_ is before
 
 
+@pytest.mark.slow
 def test_the_classifier_has_one_model_too():
     X, y, Z, _ = table(250)
     model = ConformalClassifier(method="privileged", random_state=0).fit(X, np.sign(y), Z=Z)
@@ -141,6 +143,7 @@ def test_folds_are_advised_only_where_they_would_help():
     assert not any("cv=5" in str(warning.message) for warning in caught)
 
 
+@pytest.mark.slow
 def test_the_command_follows_the_same_rule(tmp_path):
     X, y, Z, _ = table(250)
     rows = pd.DataFrame({"a": X[:, 0], "b": X[:, 1], "z": Z, "y": y}).round(4)

@@ -1,6 +1,7 @@
 """ConformalEffect, in studies whose potential outcomes are both known."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 
 from uicp import InfiniteThresholdWarning, NaiveCP
 from uicp.causal import ConformalEffect
+from uicp.exceptions import OverlapWarning, UninformativeWarning
 from uicp.methods import METHODS
 from uicp.metrics import coverage
 
@@ -41,6 +43,7 @@ def linear(**options):
     return ConformalEffect(**{"estimator": LinearRegression(), **models, **options})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "known", "through"),
     [
@@ -107,6 +110,7 @@ def test_several_alphas_and_the_split(method):
         assert (np.diff(both[..., 0]) > np.diff(both[..., 1])).all()
 
 
+@pytest.mark.slow
 def test_default_models_on_a_frame_with_lost_outcomes():
     X, Z, y, treated, _, y0, y1 = study(2000, 0)
     frame = pd.DataFrame({"a": X[:, 0], "b": np.where(X[:, 1] > 0, "u", "v")}, range(5, 2005))
@@ -203,8 +207,10 @@ def test_a_known_propensity_is_multiplied_by_the_estimated_chance_of_keeping_the
     assert model.control_.corruption_model_ is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["weighted", "privileged"])
 def test_coverage_with_a_known_propensity_and_lost_outcomes(method):
+    warnings.simplefilter("ignore", OverlapWarning)  # some units have a 4% chance of being seen
     X_new, Z_new, _, _, p_new, _, _, y1 = with_drop_out(8000, 99)
     covered = []
     for seed in range(20):
@@ -227,8 +233,8 @@ def test_the_model_of_drop_out_is_never_taken_for_the_whole_chance():
         model.treated_.conformalize(X, y, Z=np.hstack([X, Z]), corrupted=~treated)
 
 
-@pytest.mark.filterwarnings("ignore::uicp.exceptions.UninformativeWarning")
 def test_limits_bound_the_outcomes_and_the_effect():
+    warnings.simplefilter("ignore", UninformativeWarning)  # such narrow limits leave little to say
     X, Z, y, treated, p, *_ = study(3000, 0)
     y, given = np.clip(y, 0, 2), {"treated": treated, "Z": Z, "propensity": p}
     free, bound = (

@@ -22,6 +22,7 @@ def table(n, seed=0):
     return X, np.where(2 * size + (site == "north") + rng.logistic(size=n) > 0, "yes", "no")
 
 
+@pytest.mark.slow
 def test_scikit_learns_checks():
     reason = "The folds are random, so copies of a row may be parted where its weight is not."
     expected = {

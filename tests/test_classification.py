@@ -80,6 +80,7 @@ def blobs():
 # Coverage
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "score"),
     [*((name, "lac") for name in METHODS), ("uncertain_imputation", "aps"), ("weighted", "aps")],
@@ -303,6 +304,7 @@ def test_class_weight_names_the_callers_labels(blobs):
     assert (model.predict(X) == 1).mean() > 0.7
 
 
+@pytest.mark.slow
 def test_frames(blobs):
     X, y, Z, corrupted = blobs
     frame = pd.DataFrame(
@@ -325,6 +327,7 @@ def test_frames(blobs):
     pd.testing.assert_frame_equal(frame, copy)
 
 
+@pytest.mark.slow
 def test_pickle_clone_and_seed(blobs):
     X, y, Z, corrupted = blobs
     state, labels = np.random.get_state()[1].copy(), np.where(corrupted, np.nan, y)
@@ -351,6 +354,7 @@ def test_the_default_model_with_one_class():
     assert model.predict_proba(np.eye(9)).tolist() == [[1]] * 9
 
 
+@pytest.mark.slow
 def test_scikit_learns_checks():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the checks' tables are too small for a finite threshold

@@ -49,6 +49,7 @@ def assert_librarys(out, train, new, fit=None, Z_new=None, **params):
     np.testing.assert_allclose(out["prediction"], model.predict(new[features]))
 
 
+@pytest.mark.slow
 def test_predict_gives_the_librarys_intervals_however_the_files_were_saved(tables, capsys):
     train, new = tables
     assert main(PREDICT) == 0
@@ -64,6 +65,7 @@ def test_predict_gives_the_librarys_intervals_however_the_files_were_saved(table
     pd.testing.assert_frame_equal(pd.read_parquet("out.parquet"), out)
 
 
+@pytest.mark.slow
 def test_predict_passes_its_options_on(tables, capsys):
     train, new = tables
     bad = train["y"].isna()
@@ -150,6 +152,7 @@ def test_a_mistake_ends_in_one_line_before_any_training(
     assert before == {path: path.read_bytes() for path in tmp_path.iterdir()}
 
 
+@pytest.mark.slow
 def test_demo(tmp_path, monkeypatch, capsys):
     monkeypatch.setitem(_demo._DEMO_DATA, "synthetic", lambda: make_synthetic(6000))
     assert main(["demo", "--splits", "1", "--plot", str(tmp_path / "demo.PNG")]) == 0

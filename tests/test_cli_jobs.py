@@ -35,6 +35,7 @@ def uicp(tmp_path, monkeypatch, capsys):
     return run
 
 
+@pytest.mark.slow
 def test_fill_writes_every_row_and_answers_only_for_the_lost_labels(uicp):
     out = uicp("fill numbers.csv --target y --folds 2 --privileged z site")
     pd.testing.assert_frame_equal(out[list(TABLE)], TABLE)
@@ -94,6 +95,7 @@ def test_a_flag_makes_numeric_codes_classes(uicp):
     assert "1|2" in set(sets) and sets[CLASSES["y"].notna()].isna().all()
 
 
+@pytest.mark.slow
 def test_a_table_that_is_too_small_names_the_flag_unless_it_is_given(uicp):
     TABLE[:25].to_csv("small.csv", index=False)
     uicp(f"predict small.csv small.csv {LABEL} --folds 1")
@@ -117,6 +119,7 @@ def test_a_label_of_zeros_and_ones_is_predicted_well(uicp):
     )
 
 
+@pytest.mark.slow
 def test_a_saved_model_reads_next_months_file_as_it_read_the_first(uicp):
     TABLE.assign(site=TABLE["site"].map({0: "Nord", 1: "Süd"}), zip="01").to_csv(
         "past.csv", index=False
@@ -142,6 +145,7 @@ def test_a_saved_model_reads_next_months_file_as_it_read_the_first(uicp):
 # One trial, in the formats that its analysts use
 
 
+@pytest.mark.slow
 def test_a_real_trial_gives_the_same_intervals_in_every_format(uicp):
     path = Path(os.environ.get("UICP_DATA", ""), "ACTG175.txt")
     if not path.is_file():

@@ -59,6 +59,7 @@ def test_ctrl_c_during_the_imports(module):
     assert finish(start(FILL, f"import signal; sys.addaudithook({hook})")) == (130, "")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_while_writing(number):
     slow = "import os, time; os.fsync = lambda file: time.sleep(300)"
@@ -78,6 +79,7 @@ def test_a_signal_inside_a_callback_from_c():
     assert finish(start([], callback)) == (143, "")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["out.xlsx", "out.parquet"])
 def test_a_full_disk(name):
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))"
@@ -87,6 +89,7 @@ def test_a_full_disk(name):
     assert code == 2 and line.startswith(f"uicp: error: {name}: ")
 
 
+@pytest.mark.slow
 def test_a_closed_pipe():
     reading, writing = os.pipe()
     os.close(reading)
@@ -122,6 +125,7 @@ def repeated_ods():
         file.writestr("content.xml", content)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="Only Linux enforces the cap.")
 @pytest.mark.parametrize("write", [long_parquet, long_xlsx, far_xlsx, repeated_ods])
 def test_a_small_file_that_opens_to_a_huge_one_is_refused_within_a_cap(write):

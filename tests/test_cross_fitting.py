@@ -75,6 +75,7 @@ def entry(record, row):
     return np.hstack([record.predictions[row], record.probability[row], record.guesses[row], *bins])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "y", "value"),
     [
@@ -159,6 +160,7 @@ def test_the_threshold_and_the_intervals_by_hand():
         np.testing.assert_allclose(model.predict_interval(X_NEW), bounds)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_cross_fits(method):
     covered = []
@@ -240,6 +242,7 @@ def test_conformalize_keeps_the_folds_models():
     assert 0.87 < coverage(Y_NEW, model.predict_interval(X_NEW)) < 0.93
 
 
+@pytest.mark.slow
 def test_the_workers_change_nothing():
     def bounds(n_jobs):
         model = ConformalRegressor(cv=3, n_jobs=n_jobs, random_state=0)

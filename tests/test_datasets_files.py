@@ -431,6 +431,7 @@ def test_meps_indicators_may_be_written_as_words(tmp_path):
     assert layout.read(tmp_path / "ready.csv").equals(table)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fetch", "file", "name", "shape", "privileged"),
     [
@@ -461,6 +462,7 @@ def test_real_files_pass_their_checksums(server, tmp_path, fetch, module, file):
     assert len(fetch(data_home=tmp_path).y) == module._LAYOUT.n_rows
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fetch", "file", "privileged", "lost", "unknown"),
     [
@@ -493,6 +495,7 @@ OLD_PROCESSOR = {  # each library then leaves out its AVX2 and AVX-512 code
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fetch", "file"), [(fetch_meps, "meps_19_reg.csv"), (fetch_nslm, "synthetic_data.csv")]
 )

@@ -99,6 +99,7 @@ def test_too_few_rows_get_a_clear_error():
         make_synthetic(5)
 
 
+@pytest.mark.slow
 def test_a_million_rows_follow_the_law():
     n = 1_000_000
     data = make_synthetic(n, "hard")

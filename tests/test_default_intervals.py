@@ -36,6 +36,7 @@ def default():
     return ConformalRegressor(random_state=0).fit(X, Y, Z=Z)
 
 
+@pytest.mark.slow
 def test_the_threshold_is_added_to_each_side_of_the_band(default):
     band, t = default.estimator_.predict(X_NEW), default.threshold_
     np.testing.assert_allclose(default.predict_interval(X_NEW), band + np.array([-t, t]))
@@ -51,6 +52,7 @@ def test_every_level_covers_is_nested_and_holds_the_prediction(default):
         assert -0.03 < coverage(Y_NEW, bounds[:, :, k]) - (1 - alpha) < 0.08
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wild", [1e7, -1e30])
 def test_one_wild_label_in_a_thousand_costs_little(default, wild):
     spoiled = Y.copy()
@@ -174,6 +176,7 @@ def test_changing_adaptive_asks_for_a_new_fit(adaptive):
         model.set_params(adaptive=not adaptive).conformalize(X[200:], TRUE[200:])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::uicp.InfiniteThresholdWarning")
 def test_a_small_table_gets_finite_intervals_from_the_largest_possible_weight():
     def infinite(method):

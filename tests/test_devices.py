@@ -40,6 +40,7 @@ def kernels():
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("network", [QuantileNetwork, MeanNetwork, CorruptionNetwork])
 def test_training_needs_only_what_cuda_and_mps_have(network):
     from torch.utils._python_dispatch import TorchDispatchMode

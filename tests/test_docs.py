@@ -36,6 +36,7 @@ def test_links_work_in_a_repository_browser(name):
     assert [target for target in targets if not (ROOT / target).exists()] == []
 
 
+@pytest.mark.slow
 def test_every_public_name_has_an_entry_and_every_page_a_place(site):
     text = "\n".join(page for name, page in site.files.items() if name.endswith(".md"))
     anchors = set(re.findall(r"(?m)^#+ .* \{#([\w.]+)\}$", text))

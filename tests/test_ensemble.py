@@ -53,6 +53,7 @@ def interval_score(band, y):
     return np.mean(band[:, 1] - band[:, 0] + 20 * misses)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_scikit_learn_checks(kind):
     reason = "repeated rows fall into different folds"

@@ -84,6 +84,7 @@ def test_every_experiment_runs(name, tiny, tmp_path):
     assert stored.attrs == results.attrs and stored.attrs["format"] == 1
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Lack of overlap", "ignore:At alpha")  # barely trained weights
 @pytest.mark.parametrize("dataset", ["facebook1", "facebook2", "bio", "house", "meps19"])
 @needs_torch
@@ -97,6 +98,7 @@ def test_missing_response_on_real_tables(dataset, tiny):
     assert results.loc["triply_robust", "length"] == parts.max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["bio", "meps19", "nslm"])
 @needs_torch
 def test_hidden_and_test_labels_change_no_interval(name, monkeypatch, tmp_path):
@@ -116,6 +118,7 @@ def test_hidden_and_test_labels_change_no_interval(name, monkeypatch, tmp_path):
     assert (results[1].query("length < 100")["coverage"] == 0).all()
 
 
+@pytest.mark.slow
 @needs_torch
 def test_models_are_shared_and_never_stale(fitted, tmp_path, monkeypatch):
     options = {"datasets": HARD, "cache_dir": tmp_path, "progress": False}
@@ -182,6 +185,7 @@ def test_evaluation_resumes_only_with_the_same_settings(max_rows, expected, tmp_
     assert stored[["length", "rows"]].to_numpy().tolist() == [[math.inf, max_rows / 5]] * 2
 
 
+@pytest.mark.slow
 @needs_torch
 def test_dask_gives_the_serial_results(tiny, tmp_path):
     distributed = pytest.importorskip("distributed")
@@ -397,6 +401,7 @@ def test_the_base_and_label_models_learn_from_linearly_imputed_labels(role):
     np.testing.assert_allclose(np.append(train, validation), expected, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_collinear_columns_are_imputed_alike_on_any_number_of_threads():
     """On split 2 of MEPS, a singular value decomposition does not converge on some machines."""
     try:
@@ -437,6 +442,7 @@ def test_a_check_of_rows_that_are_not_stored_is_refused(options, message):
         check_results(RESULTS / "degenerate_parts.csv", **options)
 
 
+@pytest.mark.slow
 def test_import_is_light():
     code = "import sys, uicp.experiments; print({'torch', 'matplotlib'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -13,7 +13,10 @@ from uicp import fill_labels
 from uicp.exceptions import NothingToCorrectWarning, ReusedRowsWarning
 
 pytestmark = pytest.mark.filterwarnings(
-    "error", "ignore::uicp.OverlapWarning", "ignore::uicp.InfiniteThresholdWarning"
+    "error",
+    "ignore::uicp.exceptions.DiagnosisWarning",
+    "ignore::uicp.OverlapWarning",
+    "ignore::uicp.InfiniteThresholdWarning",
 )
 
 fill = partial(
@@ -37,6 +40,7 @@ def test_it_weights_by_the_odds_of_corruption():
     assert (filled["upper"] - filled["prediction"]).tolist() == pytest.approx(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", VALID)
 def test_it_covers_the_lost_labels_where_predict_interval_does_not(method):
     found = []

@@ -106,6 +106,7 @@ def test_the_default_model_says_what_to_do_with_them(shape, advice):
         ConformalRegressor().fit(shape(ROWS), ROWS.y, Z=ROWS.Z)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", [None, Ridge()])
 def test_a_wide_sparse_table_stays_sparse(estimator):
     rows = numbers(2000)

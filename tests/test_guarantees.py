@@ -33,6 +33,7 @@ class Uncorrected(Method):
         return partial(weighted_threshold, data.scores[data.clean], data.weights[data.clean], 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "holds"),
     [
@@ -49,6 +50,7 @@ def test_finite_sample_correction(method, holds):
     assert follows_the_beta_law(coverages, n=20, rank=19) == holds
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [WeightedCP(), PrivilegedCP()], ids=repr)
 def test_true_weights_cover_in_small_samples(method):
     coverages = toy_coverages(method, 400, n=70)

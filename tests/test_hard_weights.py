@@ -53,6 +53,7 @@ def test_many_weak_columns_of_z_are_added_up():
     assert np.corrcoef(p[:, 1], data.corruption_probability[500:])[0, 1] > 0.8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cv", [None, "auto"])
 def test_a_rare_stratum_is_covered_or_named(cv):
     covered = []

@@ -83,6 +83,7 @@ def plain_loop(network, X, y, X_val, y_val):
     return losses, history[np.argmin(losses)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dropout", [0, 0.1])
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_stack_follows_a_plain_torch_loop(kind, dropout):
@@ -211,6 +212,7 @@ def test_the_callers_torch_and_sklearn_settings_do_not_matter():
     assert_same(network, expected)
 
 
+@pytest.mark.slow
 def test_a_pickle_predicts_without_torch_and_fit_names_the_extra():
     X, y = make_data(QuantileNetwork)
     network = QuantileNetwork(max_epochs=1).fit(X, y)
@@ -306,6 +308,7 @@ def test_a_network_that_diverges_is_reported_and_spares_the_others():
         bad.predict(X)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
 @pytest.mark.parametrize("kind", KINDS)
 def test_scikit_learn_checks(kind):

@@ -71,6 +71,7 @@ def test_by_is_weighted_cp_within_each_group():
     assert exact(by="site")[:, 1] == pytest.approx(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", VALID)
 def test_by_covers_the_noisy_site(method):
     def by_site(model, new):
@@ -127,6 +128,7 @@ def test_a_wrong_by_is_refused(by, message):
 # class_conditional
 
 
+@pytest.mark.slow
 def test_class_conditional_is_weighted_cp_within_each_class():
     rows, new = classes(600, 1), classes(200, 2)
     base = LogisticRegression().fit(classes(500).X, classes(500).truth)
@@ -140,6 +142,7 @@ def test_class_conditional_is_weighted_cp_within_each_class():
         assert np.array_equal(sets[:, k], 1 - base.predict_proba(new.X)[:, k] <= limits)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", VALID)
 def test_class_conditional_finds_the_rare_class(method):
     def by_class(model, new):
@@ -190,6 +193,7 @@ def test_one_side_is_a_quantile_of_the_signed_errors(side, sign):
     assert np.isneginf(far).all() and near == pytest.approx(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", VALID)
 @pytest.mark.parametrize(("side", "end"), [("upper", 1), ("lower", 0)])
 def test_one_side_spends_all_of_alpha(method, side, end):
@@ -262,6 +266,7 @@ def test_weights_multiply_and_the_new_row_gets_the_largest():
     assert exact(1e9 * survey)[:, 1] == pytest.approx(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", VALID)
 def test_weights_restore_a_site_that_was_sampled_thinly(method):
     new, found = numbers(5000, 1000, noisy=4), []
@@ -288,6 +293,7 @@ def test_a_heavy_row_counts_whichever_side_of_the_split_it_falls_on():
     assert np.array_equal(np.isinf(bounds[:, 1]), rows.X["site"] == rows.X["site"][0])
 
 
+@pytest.mark.slow
 def test_equal_weights_give_the_unweighted_answer():
     rows = numbers(400)
     fit = partial(ConformalRegressor(random_state=0).fit, rows.X, rows.y, Z=rows.Z)
@@ -405,6 +411,7 @@ def test_gamma_is_the_diagnostics_highest_threshold():
 # Together
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("plan", ["split", "cv", "frozen"])
 def test_all_options_work_together_and_survive_a_pickle_and_a_clone(method, plan):

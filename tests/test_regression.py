@@ -49,6 +49,7 @@ def weights_are_not_repeats(estimator):
     return {f"check_sample_weight_equivalence_on_{form}_data": reason for form in forms}
 
 
+@pytest.mark.slow
 @parametrize_with_checks([ConformalRegressor()], expected_failed_checks=weights_are_not_repeats)
 def test_scikit_learn_checks(estimator, check):
     with warnings.catch_warnings():
@@ -83,6 +84,7 @@ def test_clean_labels_give_mapies_intervals():
     np.testing.assert_allclose(ours.predict_interval(X_NEW, alpha=[0.1, 0.2]), expected, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_the_default_covers_where_naive_calibration_does_not():
     results = []
     for seed in range(8):
@@ -257,6 +259,7 @@ def messy(n):
     return frame, 10.0 * (frame[7] == "x") + rng.normal(size=n)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("with_z", [False, True])
 def test_defaults_take_a_small_messy_table(with_z):
     frame, labels = messy(1300)
@@ -288,6 +291,7 @@ def test_one_seed_decides_everything_and_inputs_are_left_alone():
     assert all(kept.equals(given) for kept, given in zip(copies, (X, y, Z), strict=True))
 
 
+@pytest.mark.slow
 def test_a_fitted_model_keeps_no_rows():
     stored = pickle.dumps(ConformalRegressor(random_state=0).fit(X, y, Z=Z.iloc[:, 0]))
     for column in (X.iloc[:, 0], Z.iloc[:, 0]):

@@ -201,6 +201,7 @@ def test_an_empty_interval_is_its_midpoint():
     assert calibrated.predict_interval([[1], [12]]).tolist() == [[5, 5], [3, 7]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", [None, DummyRegressor(strategy="constant", constant=0.9)])
 def test_ties_do_not_lose_coverage(estimator):
     labels = pd.Series(np.where(np.arange(N) % 25 == 0, CLEAN + 9, 0.2))
@@ -208,6 +209,7 @@ def test_ties_do_not_lose_coverage(estimator):
     assert coverage(labels, bounds) >= 0.96
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::uicp.InfiniteThresholdWarning")
 @pytest.mark.parametrize("n", [300, 3000])
 @pytest.mark.parametrize("method", ["triply_robust", "privileged", "uncertain_imputation"])
@@ -268,6 +270,7 @@ def test_numbers_stored_as_text_in_z_draw_a_warning():
         model().fit(X, Y, Z=Z.astype(str))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", range(6))
 def test_a_text_column_that_is_empty_in_the_training_rows(row):
     notes = X.assign(note=pd.Series([None] * N, dtype=object).mask(X.index == row, "see file"))

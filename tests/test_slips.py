@@ -141,6 +141,7 @@ def test_codes_come_back_as_numbers():
     model.predict_interval(NEW.X.assign(code=["10"] * 3 + ["01"] * 297))  # as is usual
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["{:.3f}", "${:.2f}", "{:.1f}%"])
 def test_numbers_stored_as_text(form):
     text = X.assign(x=X["x"].abs().map(form.format))
@@ -250,6 +251,7 @@ def read_other(name):
 PAPER = ["bio", "house", "facebook1", "meps19", "synthetic_undercover", "synthetic_hard"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*PAPER, *BENCHMARK_TABLES, "nslm", "actg", "wilms", "star"])
 def test_sound_use_is_silent(name):
     try:

@@ -83,6 +83,7 @@ def test_install_cell_calls_pip_only_for_what_is_absent(monkeypatch):
     assert calls == [[sys.executable, "-m", "pip", "install", "./uicp.zip"]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES if os.environ.get("UICP_ALL_NOTEBOOKS") else SAMPLE)
 def test_notebook_runs_alone_in_a_kernel(name, tmp_path, monkeypatch):
     for variable in ("UICP_DATA", "UICP_CACHE", "IPYTHONDIR", "XDG_CACHE_HOME"):

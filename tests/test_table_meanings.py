@@ -82,6 +82,7 @@ def test_a_row_that_is_no_observation_is_left_out_with_a_note(read, name, capsys
     assert len(read(CSV, new=content)) == 60
 
 
+@pytest.mark.slow
 def test_ordinary_rows_are_never_taken_for_one(read):
     rng = np.random.default_rng(1)
     for n in rng.integers(3, 80, 150):
@@ -260,6 +261,7 @@ def saved(rows, way):
     return out.getvalue().encode(way["encoding"])
 
 
+@pytest.mark.slow
 @settings(
     derandomize=True,
     max_examples=150,

@@ -9,6 +9,7 @@ from uicp.experiments import Scale, reproduce, training
 pytest.importorskip("quantile_forest")
 
 
+@pytest.mark.slow
 def test_an_experiment_hands_its_forest_to_workers(monkeypatch, tmp_path):
     monkeypatch.setitem(training._TREES, ("synthetic_undercover", "quantile"), "quantile_forest")
     scale = Scale("tiny", 2, 2000, n_trees=3)

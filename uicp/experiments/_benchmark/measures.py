@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 
 from uicp import ConformalRegressor
 from uicp._types import ArrayLike, Bools, Floats, Model, Side
-from uicp.exceptions import InfiniteThresholdWarning, NothingToCorrectWarning, OverlapWarning
+from uicp.exceptions import DiagnosisWarning, InfiniteThresholdWarning, OverlapWarning, SlipWarning
 from uicp.experiments._benchmark.samples import BenchmarkProblem, BenchmarkSample
 from uicp.experiments.protocol import ALPHA
 from uicp.metrics import coverage, interval_score, mean_length, mean_size, row_scores, set_coverage
@@ -87,7 +87,7 @@ def compare(
 @contextmanager
 def quietly() -> Iterator[None]:
     with warnings.catch_warnings(), ExitStack() as undo:
-        for kind in (InfiniteThresholdWarning, OverlapWarning, NothingToCorrectWarning):
+        for kind in (DiagnosisWarning, InfiniteThresholdWarning, OverlapWarning, SlipWarning):
             warnings.simplefilter("ignore", kind)
         warnings.filterwarnings("ignore", "WARNING: your conformalization dataset has less")
         undo.callback(logging.disable, logging.root.manager.disable)
