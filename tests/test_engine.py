@@ -1,6 +1,7 @@
 """What each model is shown, and what the record and the calibrations hold."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -8,13 +9,15 @@ import pytest
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from worlds import numbers, regressor
 
-from uicp import ConformalEffect, ConformalRegressor, fill_labels
-from uicp._engine.folds import cross_fit
+from uicp import ConformalEffect, ConformalRegressor, PrivilegedCP, fill_labels
+from uicp._engine.example import twenty_rows
+from uicp._engine.folds import cross_fit, without_weightless
 from uicp._engine.holding_out import hold_out
 from uicp._engine.training import Models, Trainer
 from uicp._record import Target
 from uicp._tables.rows import RowSet
-from uicp.methods import DoublyRobust
+from uicp.methods import CalibrationData, DoublyRobust
+from uicp.methods.privileged import level_and_test_weight
 from uicp.models import QuantileEnsemble
 
 pytestmark = pytest.mark.filterwarnings("ignore::uicp.OverlapWarning")
@@ -99,3 +102,48 @@ def test_an_effect_keeps_no_row():
     stored = pickle.dumps(model.fit(X, X[:, 0] ** 2, treated=np.arange(400) % 2, Z=X[:, 1] ** 3))
     assert not any(value.tobytes() in stored for value in [*X.ravel(), *X[:, 1] ** 3])
     assert X[0, 0].tobytes() in pickle.dumps(X)
+
+
+def test_the_default_model_tells_the_method_its_largest_probability_and_weighs_new_rows_by_folds():
+    rng = np.random.default_rng(0)
+    X, Z = rng.normal(size=(250, 1)), rng.random((250, 1))
+    y = np.where(rng.random(250) < 0.5 * Z[:, 0], np.nan, rng.normal(size=250))
+    model = ConformalRegressor(method="weighted", random_state=0).fit(X, y, Z=Z)
+    folds = model.corruption_model_.estimators_
+    assert len(folds) == 5
+    largest = np.mean([fold.largest_probability_ for fold in folds])
+    assert model._calibrated().data.largest_probability == largest
+    light = ConformalRegressor(method="naive", cv=2, random_state=0).fit(X, y).estimator_
+    assert [fold.light for fold in light.estimators_] == [True, True]
+
+
+def test_a_row_of_weight_zero_does_not_train():
+    rows, weights = twenty_rows(), np.arange(20.0) % 4
+    rows.weights = weights
+    folds = without_weightless(cross_fit(rows, 2, np.zeros(20, int), 0), rows)
+    assert not any((fold.train | fold.held)[weights == 0].any() for fold in folds)
+
+
+def test_filling_does_not_warn_of_a_small_group_that_lost_no_label():
+    rng = np.random.default_rng(0)
+    X = np.c_[rng.normal(size=600), np.arange(600) < 3]
+    y = np.where((np.arange(600) % 3 == 0) & (X[:, 1] == 0), np.nan, rng.normal(size=600))
+    given = {"corruption_probability": np.full(600, 1 / 3), "random_state": 0}
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        filled = fill_labels(X, y, estimator=LinearRegression(), by=1, **given)
+    assert np.isfinite(filled).all(axis=None)
+
+
+def test_the_new_rows_weight_is_the_conformal_quantile_of_the_weights():
+    weights = np.arange(1.0, 20)
+    data = CalibrationData(np.arange(19), np.zeros(19, bool), 1 - 1 / weights)
+    assert level_and_test_weight(data, 0.1, 0.5)[1] == pytest.approx(18)  # rank 0.9 * 20
+
+
+def test_under_gamma_the_new_rows_known_share_is_the_smallest():
+    shares = np.r_[0.1, np.ones(29)]
+    data = CalibrationData(np.arange(30), np.zeros(30, bool), np.zeros(30), sample_weight=shares)
+    rule = PrivilegedCP(beta=0.05).calibrate(data)
+    # The new row's mass is 0.1 + 0.9 * 5, and 0.75 * (29.1 + 4.6) is first reached at the score 26.
+    assert rule(0.3, gamma=5) == 26

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import sklearn
 from scipy.special import expit
+from sklearn.dummy import DummyRegressor
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.model_selection import GridSearchCV, GroupKFold
 
@@ -216,3 +217,48 @@ def test_the_diagnosis_opens_with_a_verdict_and_keeps_its_tables_a_call_away():
             diagnosis.details().split()
         )
         assert diagnosis._repr_html_().count("<table") == len(diagnosis.tables)
+
+
+@pytest.mark.parametrize("changing", [1, 3])
+def test_columns_that_change_between_visits_do_not_hide_the_twins(changing):
+    X, y, _ = visits()
+    more = np.c_[np.arange(1000) % 10, np.random.default_rng(1).normal(size=(1000, 2))]
+    with pytest.warns(RepeatedRowsWarning, match="near twins"):
+        linear().fit(np.c_[X, more[:, :changing]], y)
+
+
+def test_a_refit_forgets_the_correction_of_the_probabilities():
+    rng = np.random.default_rng(0)
+    X, truth = rng.normal(size=(3000, 1)), rng.random(3000) < 0.4
+    p = np.where(truth, 0.2, 0.8)
+    model = logistic(method="privileged")
+    model.fit(X, np.where(rng.random(3000) < p, np.nan, truth), corruption_probability=p)
+    assert (
+        model.predict_proba(X)[:, 1].mean() < 0.5 < model.estimator_.predict_proba(X)[:, 1].mean()
+    )
+    model.set_params(calibration_size=0).fit(X, truth)
+    np.testing.assert_array_equal(model.predict_proba(X), model.estimator_.predict_proba(X))
+
+
+def test_a_category_without_a_label_is_not_dropped_silently():
+    y = pd.Series(pd.Categorical(["b", "c"] * 100, ["a", "b", "c"]))
+    with pytest.warns(OverlapWarning, match="categories 'a'.*pass classes"):
+        logistic(class_conditional=True).fit(np.arange(200.0)[:, None], y)
+
+
+def test_an_effect_says_which_arm_lacks_overlap():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(1000, 2))
+    treated = (X[:, 1] > 1.2) | (rng.random(1000) < 0.5)
+    model = ConformalEffect(LinearRegression(), method="naive", random_state=0)
+    with pytest.warns(OverlapWarning, match=r"X\[1\] is at least.*concerns the control arm"):
+        model.fit(X, rng.normal(size=1000), treated=treated)
+
+
+@pytest.mark.parametrize("cell", [b"\xff", 10**400, (1, 2)], ids=["bytes", "huge", "tuple"])
+def test_the_checks_pass_over_cells_that_only_the_users_model_reads(cell):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"x": rng.normal(size=200), "odd": pd.Series([cell] * 200, dtype=object)})
+    y = np.where(np.arange(200) % 4, rng.normal(size=200), np.nan)
+    model = ConformalRegressor(DummyRegressor(), method="naive").fit(X, y)
+    assert np.isfinite(model.threshold_)

@@ -162,3 +162,11 @@ def test_no_beta_is_spent_on_few_rows_when_the_largest_weight_is_known():
     for alpha in np.arange(0.09, 0.5, 0.01).round(2):
         assert PrivilegedCP().threshold(data, alpha) == WeightedCP().threshold(data, alpha, [0.7])
     assert np.isfinite(PrivilegedCP().threshold(data, 0.08))
+
+
+def test_a_region_that_a_sum_of_columns_defines_is_found():
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        X, Z = rng.normal(size=(2, 500, 4))
+        y = np.where((Z.sum(axis=1) > 2.56) | (rng.random(500) < 0.15), np.nan, 1)
+        assert "judged by all the columns of Z" in find_unlabelled_region(RowSet(X, y, Z))

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from ._basics.alerts import warn, warn_of_alpha
+from ._basics.alerts import explained, warn, warn_of_alpha
 from ._basics.arguments import as_fraction, as_list, is_list
 from ._engine.calibration import GAMMAS
 from ._engine.checks.parameters import as_method
@@ -87,6 +87,13 @@ def _budgets(alpha: float, split: float) -> tuple[float, float]:
         raise ValueError(f"alpha_split must lie strictly between 0 and 1, got {split!r}.")
     total, share = as_fraction(alpha), as_fraction(split)
     return float(total * (1 - share)), float(total * share)
+
+
+_ARMS = "control", "treated"
+_IN_ARM = (
+    "(This concerns the {} arm. There, a clean label is the outcome of a unit in that arm, every "
+    "other unit counts as corrupted, and given probabilities come from propensity.)"
+)
 
 
 def _needed(name: str) -> ValueError:
@@ -222,11 +229,12 @@ class ConformalEffect(Versioned):
         if len(np.unique(treated[~lost])) < 2:
             raise ValueError("treated must mark some units with an outcome in y, but not all.")
         both, covering = None if Z is None else join(X, Z), self._covering(lost)
-        for arm, own, p in zip(arms, [~treated, treated], unobserved, strict=True):
+        for arm, own, p, name in zip(arms, [~treated, treated], unobserved, _ARMS, strict=True):
             given = Given(both, ~own, p, groups)
             if p is not None and (lost & own).any():  # the design is known, and the loss is not
                 given = Given(both, ~own, None, groups, sought=own, chance_sought=1 - p)
-            arm._fit(X, np.where(own, y, np.nan), given, *covering)
+            with explained(_IN_ARM.format(name)):
+                arm._fit(X, np.where(own, y, np.nan), given, *covering)
         self.control_, self.treated_ = arms
         self._z_columns = None if Z is None else Columns.of(Z, "Z")
         self._known, self._span = propensity is not None, float(np.ptp(y[~lost]))
@@ -345,7 +353,8 @@ class ConformalEffect(Versioned):
                 f"{share:.0%} of these intervals say nothing: they hold nearly every effect from "
                 f"{-self._span:.6g} to {self._span:.6g}, which is all that the range of the "
                 "outcomes allows. That is usual for an outcome with two values, unless the "
-                "features predict it very well. Compare the arms' mean outcomes instead, or use "
+                "features predict it very well. Setting limits keeps them within what is possible, "
+                "but adds no information. Estimate the average effect instead, or use "
                 "predict_interval_given_outcome for units whose outcome is known.",
                 UninformativeWarning,
             )

@@ -135,7 +135,8 @@ def _warn_of_labels(classes: list[Hashable], untrusted: list[Hashable]) -> None:
         warn(
             f"y has the values {sorted(lost, key=str)[:10]} only in rows marked as corrupted, so "
             "no set will hold them. If they are real classes, coverage may fall short by their "
-            "share: label some of them cleanly. If they are placeholders, make them NaN."
+            "share: label some of them cleanly, or list them in classes. If they are placeholders, "
+            "make them NaN."
         )
     numbers = [value for value in classes if isinstance(value, int | float)]
     unusual = [number for number in numbers if not 0 <= number < 50]
@@ -289,6 +290,7 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
         clean labels favour some class, each class is rescaled to undo that. For an `estimator` of
         your own, that is done only if some class's mean probability is off by more than 0.1. It
         needs corruption probabilities, given or estimated by the method, and has no guarantee.
+        The sets are not rescaled, so the most likely class may then lie outside its row's set.
         """
         return self._chances(self._new_rows(X), "everyone")
 
@@ -411,6 +413,15 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
                     )
                 known += own
         self.classes_ = as_classes(known + values + self._listed(known, values))
+        if self.class_conditional and isinstance(
+            kind := getattr(y, "dtype", None), pd.CategoricalDtype
+        ):
+            if absent := [c for c in kind.categories.tolist() if c not in self.classes_.tolist()]:
+                warn(
+                    f"y has the categories {listed(absent)} but no clean label of them, so no set "
+                    "will hold them. If they can occur, pass classes with every category.",
+                    OverlapWarning,
+                )
         if values:
             _warn_of_labels(self.classes_.tolist(), distinct(column[corrupted])[1])
         # Fixed until the next calibration: a threshold means nothing under another score.
@@ -447,6 +458,7 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
 
     def _reset(self, X: TableLike) -> None:
         super()._reset(X)
+        self._tilt = None
         self._least = 0.01 if self.estimator is None else 0.1  # the smallest bias to be corrected
 
     def _review(self, record: HeldOut, y: ArrayLike) -> None:

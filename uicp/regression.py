@@ -414,7 +414,8 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
             if guesses is None:
                 assert self._models.estimator is not None
                 guesses = read_point(self._models.estimator, rows.X)
-            warn_of_censoring(values, rows.y, guesses)
+            p = np.full(len(rows), 0.5) if record.probability is None else record.probability
+            warn_of_censoring(values, rows.y, guesses, (p + 0.01) / (1.01 - p))
 
 # %% ../nbs/api/regression.ipynb #76618259
 answer_to_old_names(__name__)  # for stored models

@@ -19,6 +19,7 @@ from uicp.exceptions import AlphaWarning
 _LIBRARIES = ("uicp.", "sklearn.", "joblib.")  # a pipeline or a search may stand in between
 
 
+_context = ContextVar("context", default="")
 _listening: ContextVar[tuple[list[str], ...]] = ContextVar("listening", default=())
 
 
@@ -29,9 +30,19 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith(_LIBRARIES):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(message + _context.get(), category, stacklevel=level)
 
 # %% ../../nbs/api/basics/alerts.ipynb #246afeb7
+@contextmanager
+def explained(words: str) -> Iterator[None]:
+    """Add `words` to every warning that uicp raises meanwhile."""
+    token = _context.set(f" {words}")
+    try:
+        yield
+    finally:
+        _context.reset(token)
+
+
 @contextmanager
 def noting() -> Iterator[list[str]]:
     """A list that receives the message of every warning that uicp raises meanwhile."""

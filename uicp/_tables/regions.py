@@ -20,11 +20,11 @@ from uicp._types import Bools, Floats
 class Regions:
     """The regions of one column: each value, the blanks, and both sides of each cut-off."""
 
-    def __init__(self, table: str, column: pd.Series) -> None:
-        self.table, self.column = table, f"{table}[{column.name!r}]"
+    def __init__(self, table: str, column: pd.Series, words: str = "") -> None:
+        self.table, self.column = table, words or f"{table}[{column.name!r}]"
         self.ordered = is_numeric(column) or column.dtype.kind in "mM"
         if not self.ordered:  # as text, since a user's own model may read lists
-            column = column.astype(str).where(column.notna())
+            column = column.astype(object).map(str, na_action="ignore")
         elif column.dtype.kind not in "bmM":
             column = pd.Series(as_floats(column))
         codes, self.values = pd.factorize(column, sort=True)

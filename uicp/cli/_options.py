@@ -59,7 +59,11 @@ def _add_columns(parser: Parser, spaced: bool = False) -> None:
         add("--privileged", action="extend", nargs="+", default=[], metavar="COL", help=meaning)
     else:
         add_list("--privileged", meaning)
-    add("--corrupted", metavar="COL", help="true where a label is present but not to be trusted")
+    add(
+        "--corrupted",
+        metavar="COL",
+        help="true where a label is untrusted (not for censored labels)",
+    )
     add_list("--ignore", "columns to leave out of the features")
     add_list("--features", "the only columns to use as features (default: all the others)")
     add_list("--text", "columns to read as categories, exactly as written, such as postcodes")

@@ -33,6 +33,12 @@ def _stratum(share: float, n: int, rng: np.random.Generator) -> _Cause:
     return _Cause(Z, np.where(rare, 0.95, 0.15), shift=np.where(rare, 4.0, 0))
 
 
+def _slanted(n: int, rng: np.random.Generator) -> _Cause:
+    Z = rng.normal(size=(n, 4))
+    severe = Z.sum(axis=1) > 2.56  # a tenth of the rows
+    return _Cause(Z, np.where(severe, 0.95, 0.15), shift=np.where(severe, 4.0, 0))
+
+
 def _many_sites(n: int, rng: np.random.Generator) -> _Cause:
     site = rng.integers(150, size=n)
     poor = (rng.permutation(150) < 38)[site]
@@ -59,6 +65,7 @@ def _mostly_lost(kept: float, n: int, rng: np.random.Generator) -> _Cause:
 HARD_TABLES: dict[str, Callable[[int, np.random.Generator], _Cause]] = {
     "rare_stratum": lambda n, rng: _stratum(0.1, n, rng),
     "rarer_stratum": lambda n, rng: _stratum(0.05, n, rng),
+    "slanted": _slanted,
     "many_sites": _many_sites,
     "interaction": _interaction,
     "wide_z": _wide,

@@ -72,7 +72,7 @@ def explain_infinity(
             "repair. If they are estimates, use a calibrated corruption_model."
         )
     if case.no_overlap:
-        return f"Some rows have almost no chance of a clean label. {NO_CURE}"
+        return "The cause is the lack of overlap, which more rows of the same kind cannot repair."
     also = "also " if case.could_fold else ""
     amount = f"about {math.ceil(needed)}" if needed > n else "more"
     return (

@@ -113,7 +113,7 @@ class Diagnosis:
         found = [finding.warning for name, finding in self._findings.items() if name not in moot]
         said = [evidence.no_overlap, *evidence.circumstances.doubts, *found]
         self.warnings = [warning for warning in dict.fromkeys(said) if warning]
-        self._facts = [finding.gist for finding in self._findings.values() if finding.gist]
+        self._facts = [f.gist for f in reversed(self._findings.values()) if f.gist]
 
     def details(self) -> str:
         """Every warning, and every check with its explanation and table, as text to print."""

@@ -86,8 +86,8 @@ def warn_of_two_values(y: Floats, remedy: str) -> None:
         )
 
 # %% ../../../nbs/api/engine/checks/labels.ipynb #b47b2354
-def warn_of_censoring(values: Floats, labels: Floats, guesses: Floats) -> None:
-    """For held-out rows: the values as given, the clean labels, and a model's guesses."""
+def warn_of_censoring(values: Floats, labels: Floats, guesses: Floats, odds: Floats) -> None:
+    """For held-out rows: the values as given, the clean labels, guesses, and odds of corruption."""
     clean = ~np.isnan(labels)
     if not clean.any():
         return
@@ -96,12 +96,12 @@ def warn_of_censoring(values: Floats, labels: Floats, guesses: Floats) -> None:
     if len(distinct := np.unique(values[flagged])) <= 3 and all(map(_is_usual_code, distinct)):
         return
     for side, beyond in {"above": values > guesses, "below": values < guesses}.items():
-        share, usual = beyond[flagged].mean(), beyond[clean].mean()
-        counts = beyond[clean].sum(), clean.sum(), beyond[flagged].sum(), flagged.sum()
+        share, usual = beyond[flagged].mean(), np.average(beyond[clean], weights=odds[clean])
+        counts = round(usual * clean.sum()), clean.sum(), beyond[flagged].sum(), flagged.sum()
         if share >= max(0.7, usual + 0.2) and beyond_chance(*counts):
             warn(
                 f"{share:.0%} of the values marked as corrupted lie {side} the prediction for "
-                f"their row, against {usual:.0%} of the clean labels. If they are censored, so "
+                f"their row, against {usual:.0%} of like clean labels. If they are censored, so "
                 "that each is a bound on the true label, the label itself decides what is "
                 "corrupted. The intervals then cover too little, and may contradict those bounds: "
                 "use a method for censored data instead. If the values are simply wrong, make them "

@@ -10,13 +10,18 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.stats import hypergeom
 
 from uicp._basics.alerts import listed
+from uicp._tables.columns import is_plain
+from uicp._tables.encoding import NumericEncoder, level_name
 from uicp._tables.regions import Regions, regions_of, sample_of
 from uicp._tables.rows import RowSet
+from uicp._tables.splitting import folds
 from uicp._types import Bools, Floats
 from uicp.diagnostics._explanations import NO_CURE
+from uicp.models._corruption.line import fit_line
 
 # %% ../../../nbs/api/engine/checks/overlap.ipynb #ee1f7099
 class _Starved(NamedTuple):
@@ -62,12 +67,29 @@ def _starved_levels(regions: Regions, clean: Bools) -> Iterator[_Starved]:
     excess = rows @ (empty - by_chance)
     spread = np.sqrt(rows**2 @ (by_chance * (1 - by_chance)))
     if _is_starved(excess, np.zeros(()), len(clean)) and excess > 3 * spread:
-        names = regions.values[empty][np.argsort(-rows[empty], kind="stable")].tolist()
+        values = regions.values[empty][np.argsort(-rows[empty], kind="stable")]
+        names = [level_name(value) for value in values.tolist()]
         words = (
             f"{len(names)} values of {regions.column}, in {rows[empty].sum():,.0f} rows, have no "
             f"clean label at all: {listed(names, 5)}."
         )
         yield _Starved(regions.table == "Z", excess, words)
+
+# %% ../../../nbs/api/engine/checks/overlap.ipynb #04f2d34d
+def _starved_by_score(rows: RowSet) -> Iterator[_Starved]:
+    table, name = rows.privileged, "X" if rows.Z is None else "Z"
+    if not is_plain(table) or not 1 < table.shape[1] <= 100:
+        return
+    try:
+        encoder = NumericEncoder(table)
+    except (TypeError, ValueError, OverflowError):  # cells that only a user's own model can read
+        return
+    parts = folds(len(rows), 3, rows.groups, np.random.default_rng(0))
+    odds = fit_line(encoder.columns, encoder.codes.transform(table), rows.corrupted, None, parts)[1]
+    if odds is not None:
+        words = f"the percentile of the risk of corruption, judged by all the columns of {name},"
+        percentile = (100 * pd.Series(odds).rank(pct=True)).round(1)
+        yield from _starved_regions(Regions("", percentile, words), ~rows.corrupted, 1e-3)
 
 # %% ../../../nbs/api/engine/checks/overlap.ipynb #95b74248
 def _is_marker(regions: Regions, clean: Bools) -> bool:
@@ -88,12 +110,13 @@ def find_unlabelled_region(rows: RowSet) -> str | None:
                 f"Lack of overlap: {regions.column} tells exactly which labels are missing or "
                 "corrupted, so no labelled row resembles an unlabelled one, and the results cannot "
                 "be trusted. If the column only records that fact, leave it out. If it is the "
-                f"cause, no method can help. {NO_CURE}"
+                f"cause, then the rows that it marks have no counterpart. {NO_CURE}"
             )
         is_cause = regions.table == "Z" or rows.Z is None
         alike = sum(other.table == regions.table for other in columns)
         found += _starved_regions(regions, clean, (1e-3 if is_cause else 1e-8) / alike)
         found += _starved_levels(regions, clean) if is_cause else []
+    found += _starved_by_score(rows) if columns else []
     if not found:
         return None
     return (

@@ -9,6 +9,7 @@ __all__ = []
 import math
 
 import numpy as np
+from scipy.stats import norm
 
 from uicp._basics.alerts import warn
 from uicp._tables.regions import regions_of, sample_of
@@ -34,12 +35,13 @@ def _missed_cause(rows: RowSet) -> str | None:
     rows, sampled = sample_of(rows)
     p = rows.probability
     assert p is not None
-    clean, variance, worst, message = ~rows.corrupted, p * (1 - p), 4.5, None
+    clean, variance, columns = ~rows.corrupted, p * (1 - p), list(regions_of(rows))
+    worst, message = norm.isf(1e-5 / max(len(columns), 3)), None
     if rows.groups is not None and (errors := rows.corrupted - p).any():
         variance = variance * max(
             1, (np.bincount(rows.groups, errors) ** 2).sum() / (errors @ errors)
         )
-    for regions in regions_of(rows):
+    for regions in columns:
         counted, expected = regions.totals(clean), regions.totals(1 - p)
         large = (counted > 1.1 * expected) | (expected > 1.1 * counted)
         surprise = large * np.abs(counted - expected) / np.sqrt(regions.totals(variance) + 2)

@@ -40,7 +40,8 @@ def has_id_name(name: str) -> bool:
 
 def _repeated_identifier(rows: RowSet) -> str | None:
     for name, column in rows.X.items() if isinstance(rows.X, pd.DataFrame) else []:
-        if has_id_name(str(name)) and 8 <= column.dropna().astype(str).nunique() < column.count():
+        named = has_id_name(str(name)) or str(name).lower() in ("patient", "subject", "participant")
+        if named and 8 <= column.dropna().map(str).nunique() < column.count():
             return (
                 f"{name!r} looks like an identifier with several rows each, and is being used as a "
                 "feature. Rows that share an identifier are not independent, so the results may "
@@ -97,6 +98,15 @@ def _neighbours(points: Floats, asked: Ints) -> tuple[Bools, Ints, Ints]:
     return jumps.max(axis=1) > 1, found[:, 0], outsider
 
 # %% ../../../nbs/api/engine/checks/twins.ipynb #c1ce739d
+def _are_twins(points: Floats, shuffled: Floats, errors: Floats, asked: Ints, most: float) -> bool:
+    """`most` is the largest gap between twins' errors, as a share of the gap to the outsider's."""
+    twinned, nearest, outsider = _neighbours(points, asked)
+    if twinned.mean() < _SHARE or twinned.mean() - _neighbours(shuffled, asked)[0].mean() < _SHARE:
+        return False
+    near, far = (np.abs(errors[asked] - errors[other])[twinned] for other in (nearest, outsider))
+    return bool(near.mean() < most * far.mean() and far.mean() >= 0.5 * np.abs(errors).mean())
+
+
 def _near_twins(rows: RowSet, target: Target) -> str | None:
     clean = np.flatnonzero(~rows.corrupted)[:_MAX_ROWS]  # not at random, which would part twins
     if len(clean) < 50 or not is_plain(rows.X):
@@ -105,28 +115,31 @@ def _near_twins(rows: RowSet, target: Target) -> str | None:
         encoder = NumericEncoder(X := take(rows.X, clean))
         points = encoder.transform(X)
         lost = encoder.transform(take(rows.X, np.flatnonzero(rows.corrupted)[:_ASKED]))
-    except (TypeError, ValueError):  # cells that only a user's own model can read
-        return None
-    rng = np.random.default_rng(0)
-    asked = rng.permutation(len(points))[:_ASKED]
-    twinned, nearest, outsider = _neighbours(points, asked)
-    if twinned.mean() < _SHARE or (
-        target.only_corrupted and _are_as_near(points, lost, asked, nearest)
-    ):
-        return None
-    shuffled = encoder.columns.transform(rng.permuted(encoder.codes.transform(X), axis=0))
-    if twinned.mean() - _neighbours(shuffled, asked)[0].mean() < _SHARE:
+    except (TypeError, ValueError, OverflowError):  # cells that only a user's own model can read
         return None
     y = rows.y[clean] if target.classes is None else pd.get_dummies(rows.y[clean]).to_numpy(float)
     errors = y - Ridge().fit(points, y).predict(points).reshape(y.shape)
-    near, far = (np.abs(errors[asked] - errors[other])[twinned] for other in (nearest, outsider))
-    if near.mean() >= 0.75 * far.mean() or far.mean() < 0.5 * np.abs(errors).mean():
+    rng = np.random.default_rng(0)
+    asked, matrix = rng.permutation(len(points))[:_ASKED], encoder.codes.transform(X)
+    shuffled = encoder.columns.transform(rng.permuted(matrix, axis=0))
+    nearest = _neighbours(points, asked)[1]
+    if target.only_corrupted and _are_as_near(points, lost, asked, nearest):
+        return None
+    steady = np.median(np.abs(points[asked] - points[nearest]), axis=0) < 0.2
+    if not (
+        _are_twins(points, shuffled, errors, asked, 0.75)
+        or (
+            1 < steady.sum() < len(steady)
+            and _are_twins(points[:, steady], shuffled[:, steady], errors, asked, 0.5)
+        )
+    ):
         return None
     return (
-        f"About {twinned.mean():.0%} of the labelled rows have near twins, which are other rows "
-        "with nearly the same features and a similar error, such as repeated visits of one "
-        "patient. Twins both train and calibrate, so the results may cover far too little for a "
-        "new patient. Pass groups= to say which rows belong together."
+        "Most of the labelled rows have near twins, which are other rows with nearly the same "
+        "features and a similar error, such as repeated visits of one patient. The model is then "
+        "checked on patients that it has already seen, so the results may cover far too little "
+        "for a new patient. Pass groups= to say which rows belong together. If new rows will have "
+        "twins in this table too, nothing is wrong."
     )
 
 # %% ../../../nbs/api/engine/checks/twins.ipynb #23e031dd

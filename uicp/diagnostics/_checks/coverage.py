@@ -85,7 +85,7 @@ def thresholds(evidence: Evidence) -> Finding:
         gist = f"This model's thresholds differ by row, from {own.min():.3g} to {own.max():.3g}."
     elif deciding := [name for name, value in parts.items() if value == own]:
         names = " and ".join(METHOD_NAMES.get(name, name) for name in deciding)
-        gist = f"This model uses the largest of its methods' thresholds, which came from {names}."
+        gist = f"This model uses its methods' most cautious threshold, which came from {names}."
         if deciding == ["naive"] and data.corrupted.any() and not evidence.no_overlap:
             gist += _NAIVE_DECIDES
     else:
