@@ -58,6 +58,7 @@ def fit_firm_isotonic(p: Floats, flags: Bools, weights: Floats | None = None) ->
     weights = np.ones(len(p)) if weights is None else weights
     top = _top_block(p, flags, weights)
     weight = (weights[top].sum() + 1) / (weights[top & ~flags].sum() + 1)
+    weight = min(weight, weights.sum() / 14)
     if weight < 7:
         return isotonic
     return isotonic.fit(p, np.maximum(isotonic.predict(p), top * (1 - 1 / weight)))
