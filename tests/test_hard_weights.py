@@ -10,7 +10,7 @@ from sklearn.dummy import DummyClassifier
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 from uicp import ConformalRegressor, OverlapWarning, PrivilegedCP, WeightedCP
-from uicp._engine.checks.overlap import find_unlabelled_region
+from uicp._engine.checks.overlap import review_regions
 from uicp._tables.rows import RowSet
 from uicp.datasets._hard import make_hard
 from uicp.exceptions import DiagnosisWarning, WeightsWarning
@@ -29,6 +29,10 @@ def table(n, seed=0):
     X = pd.DataFrame(rng.normal(size=(n, 2)), columns=["age", "dose"])
     Z = pd.DataFrame({"severity": rng.random(n)})
     return X, Z, X["age"].to_numpy() + rng.normal(size=n), rng
+
+
+def find_unlabelled_region(rows):
+    return review_regions(rows).no_overlap
 
 
 def messages(call):
@@ -170,3 +174,18 @@ def test_a_region_that_a_sum_of_columns_defines_is_found():
         X, Z = rng.normal(size=(2, 500, 4))
         y = np.where((Z.sum(axis=1) > 2.56) | (rng.random(500) < 0.15), np.nan, 1)
         assert "judged by all the columns of Z" in find_unlabelled_region(RowSet(X, y, Z))
+
+
+@pytest.mark.filterwarnings("ignore::uicp.exceptions.DiagnosisWarning")
+def test_the_diagnosis_doubts_weights_that_several_columns_decide_from_few_labels():
+    rng = np.random.default_rng(0)
+    X, Z = rng.normal(size=(2, 1500, 4))
+    coin, y = rng.random(1500), rng.normal(size=1500)
+    thin = linear(cv=5).fit(
+        X, np.where(coin < np.where(Z.sum(1) > 2.56, 0.93, 0.15), np.nan, y), Z=Z
+    )
+    assert any(w.startswith("Few labels where they matter") for w in thin.diagnose().warnings)
+    y = np.where(coin < 0.2, np.nan, y)
+    for rows, columns, warns in [(300, 4, True), (300, 1, False), (1500, 4, False)]:
+        said = linear(cv=5).fit(X[:rows], y[:rows], Z=Z[:rows, :columns]).diagnose().warnings
+        assert any(w.startswith("Few rows to learn from") for w in said) is warns

@@ -18,7 +18,7 @@ from uicp._basics.arguments import as_list, check_switch
 from uicp._engine.calibration import GAMMAS, Calibration
 from uicp._engine.checks.features import warn_of_copies
 from uicp._engine.checks.labels import warn_of_idle_z, warn_of_two_values
-from uicp._engine.checks.overlap import find_unlabelled_region
+from uicp._engine.checks.overlap import review_regions
 from uicp._engine.checks.parameters import as_method, check_plan
 from uicp._engine.checks.probabilities import warn_of_wrong_probabilities
 from uicp._engine.checks.recalibration import Trace
@@ -196,8 +196,8 @@ class _Fitting(_Reading):
             self._models, record = hold_out(trainer, rows, folds, self.n_jobs, progress)
             if record is not None:
                 self._review(record, y)
-                region = find_unlabelled_region(rows) if rows.probability is None else None
-                case = Circumstances(could_fold, region, tuple(doubts))
+                case = review_regions(rows) if rows.probability is None else Circumstances()
+                case = replace(case, could_fold=could_fold, doubts=tuple(doubts))
                 self._calibrations = {
                     whom: Calibration(trainer.method, record, target, self.alpha, case)
                     for whom, target in targets.items()

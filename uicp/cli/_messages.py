@@ -61,6 +61,7 @@ _PHRASES = {
     r"\braise alpha\b": "raise --alpha",
     r"\bgroups=X\[('[^']*')\]": r"--groups \1",
     r"\b[XZ]\[('[^']*')\]": r"\1",
+    r"reduce Z to": "reduce --privileged to",
     r"Add to Z a column": "Add to --privileged a column",
     r"only records that fact, leave it out": "only records that fact, pass it to --ignore",
     r"make them NaN": "empty those cells",

@@ -45,6 +45,7 @@ class Circumstances:
 
     could_fold: bool = True  # whether cv would let more rows calibrate
     no_overlap: str | None = None  # the warning, if the counts show a region without labels
+    thin: str | None = None  # the counts of a region that has few labels, and a rough edge
     doubts: tuple[str, ...] = ()  # the other warnings that the rows drew
 
     def given(self, data: CalibrationData) -> "Circumstances":

@@ -95,6 +95,7 @@ class Summary:
     )
     has_z: bool = True
     estimated: bool = True  # whether the corruption probabilities were estimated, or else given
+    few_lost: int = 0  # the corrupted rows, if they are too few to learn several columns from
     unmatched: int = 0  # imputed rows that no reference row resembles
     subgroups: Subgroups | None = None
     circumstances: Circumstances = Circumstances()  # noqa: RUF009 (as it is frozen)
@@ -107,6 +108,10 @@ def summarise(record: HeldOut, imputer: Imputer | None) -> Summary:
     if not rows.corrupted.any():
         return summary
     some = np.random.default_rng(record.seed).permutation(len(rows)) < MAX_ROWS
+    table, lost = record.table, int(record.table.corrupted.sum())
+    several = table.privileged.ndim == 2 and table.privileged.shape[1] > 1
+    if p is not None and summary.estimated and several and 0.1 * len(table) <= lost < 100:
+        summary.few_lost = lost
     if p is not None:
         summary.balance = _balance(rows[some], predictions[some], p[some])
     if isinstance(imputer, ResidualImputer) and imputer.drawn:

@@ -20,7 +20,7 @@ from uicp._tables.regions import Regions, regions_of, sample_of
 from uicp._tables.rows import RowSet
 from uicp._tables.splitting import folds
 from uicp._types import Bools, Floats
-from uicp.diagnostics._explanations import NO_CURE
+from uicp.diagnostics._explanations import NO_CURE, Circumstances
 from uicp.models._corruption.line import fit_line
 
 # %% ../../../nbs/api/engine/checks/overlap.ipynb #ee1f7099
@@ -30,13 +30,16 @@ class _Starved(NamedTuple):
     words: str
 
 
-def _is_starved(rows: Floats, labels: Floats, total: int) -> Bools:
-    return np.asarray(rows / (labels + 1) >= np.clip(0.03 * total, 14, 100))
+def _bar(total: int) -> float:
+    """The number of rows for each label from which a region is starved."""
+    return float(np.clip(0.03 * total, 14, 100))
 
 
-def _starved_regions(regions: Regions, clean: Bools, chance: float) -> Iterator[_Starved]:
+def _starved_regions(
+    regions: Regions, clean: Bools, chance: float, bar: float
+) -> Iterator[_Starved]:
     rows, labels = regions.totals(), regions.totals(clean)
-    candidates = np.flatnonzero(_is_starved(rows, labels, len(clean)))
+    candidates = np.flatnonzero(rows / (labels + 1) >= bar)
     # Of the regions with equally many labels, only the largest can be the worst.
     candidates = candidates[np.argsort(-rows[candidates], kind="stable")]
     for j in candidates[np.unique(labels[candidates], return_index=True)[1]]:
@@ -66,7 +69,7 @@ def _starved_levels(regions: Regions, clean: Bools) -> Iterator[_Starved]:
     by_chance = (1 - rate) ** rows
     excess = rows @ (empty - by_chance)
     spread = np.sqrt(rows**2 @ (by_chance * (1 - by_chance)))
-    if _is_starved(excess, np.zeros(()), len(clean)) and excess > 3 * spread:
+    if excess >= _bar(len(clean)) and excess > 3 * spread:
         values = regions.values[empty][np.argsort(-rows[empty], kind="stable")]
         names = [level_name(value) for value in values.tolist()]
         words = (
@@ -88,8 +91,9 @@ def _starved_by_score(rows: RowSet) -> Iterator[_Starved]:
     odds = fit_line(encoder.columns, encoder.codes.transform(table), rows.corrupted, None, parts)[1]
     if odds is not None:
         words = f"the percentile of the risk of corruption, judged by all the columns of {name},"
+        bar = max(_bar(len(rows)) / 3, 7)
         percentile = (100 * pd.Series(odds).rank(pct=True)).round(1)
-        yield from _starved_regions(Regions("", percentile, words), ~rows.corrupted, 1e-3)
+        yield from _starved_regions(Regions("", percentile, words), ~rows.corrupted, 1e-3, bar)
 
 # %% ../../../nbs/api/engine/checks/overlap.ipynb #95b74248
 def _is_marker(regions: Regions, clean: Bools) -> bool:
@@ -99,27 +103,29 @@ def _is_marker(regions: Regions, clean: Bools) -> bool:
     return bool(min(lost, clean.sum()) >= 10 and ((rows == lost) & (labels == 0)).any())
 
 
-def find_unlabelled_region(rows: RowSet) -> str | None:
-    """What to say if some region of the table has almost no clean label."""
+def review_regions(rows: RowSet) -> Circumstances:
+    """What to say if some region of the table has almost no clean label, or few."""
     rows, sampled = sample_of(rows if rows.sought is None else rows[rows.sought])
     clean, found = ~rows.corrupted, list[_Starved]()
     columns = list(regions_of(rows)) if rows.corrupted.any() else []
     for regions in columns:
         if _is_marker(regions, clean):
-            return (
-                f"Lack of overlap: {regions.column} tells exactly which labels are missing or "
+            return Circumstances(
+                no_overlap=f"Lack of overlap: {regions.column} tells exactly which labels are missing or "
                 "corrupted, so no labelled row resembles an unlabelled one, and the results cannot "
                 "be trusted. If the column only records that fact, leave it out. If it is the "
                 f"cause, then the rows that it marks have no counterpart. {NO_CURE}"
             )
         is_cause = regions.table == "Z" or rows.Z is None
         alike = sum(other.table == regions.table for other in columns)
-        found += _starved_regions(regions, clean, (1e-3 if is_cause else 1e-8) / alike)
+        found += _starved_regions(
+            regions, clean, (1e-3 if is_cause else 1e-8) / alike, _bar(len(rows))
+        )
         found += _starved_levels(regions, clean) if is_cause else []
     found += _starved_by_score(rows) if columns else []
-    if not found:
-        return None
-    return (
-        f"Lack of overlap: {max(found).words}{sampled} Too little is known about such rows, so "
-        f"coverage may fall short, and it cannot be estimated. {NO_CURE}"
-    )
+    if starved := [region for region in found if region.rows_per_label >= _bar(len(rows))]:
+        return Circumstances(
+            no_overlap=f"Lack of overlap: {max(starved).words}{sampled} Too little is known about "
+            f"such rows, so coverage may fall short, and it cannot be estimated. {NO_CURE}"
+        )
+    return Circumstances(thin=max(found).words + sampled if found else None)

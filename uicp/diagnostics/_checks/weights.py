@@ -51,13 +51,28 @@ def sample_size(evidence: Evidence) -> Finding:
             "suggests."
         )
     warning = None
+    if estimated and n:  # the heaviest rows may all have lost their labels
+        share = np.nan_to_num(data._stands_for(), posinf=0).max() / weights.sum()
     if size * alpha < 10 - 1e-9 or share > alpha / 2:
-        heaviest = f", and one of them carries {share:.1%} of the weight" if weighted and n else ""
+        heaviest = f", and one row can carry {share:.1%} of the weight" if weighted and n else ""
         warning = (
             f"Few effective labels: calibration rests on the equivalent of {size:.0f} clean "
             f"rows{heaviest}, so this model's coverage may be far from the target by chance "
             f"alone. {evidence.circumstances.fold_advice}It helps to label more rows, above all of "
             "the kinds that are most often corrupted, or to raise alpha."
+        )
+    elif estimated and (thin := evidence.circumstances.thin):
+        warning = (
+            f"Few labels where they matter: {thin} The weights of such rows are probably too "
+            "small, so coverage may fall short by several points. Label more of them, or pass "
+            "corruption_probability if you know it."
+        )
+    elif lost := evidence.summary.few_lost:
+        warning = (
+            f"Few rows to learn from: only {lost} labels are corrupted, which is too few to learn "
+            "a cause that involves several columns together. If there is one, coverage may fall "
+            "short by several points. Pass corruption_probability if you know it, or reduce Z to "
+            "one column that says how likely a row is to lose its label."
         )
     return Finding(text, pd.DataFrame([row], index=["calibration"]), warning, gist=text)
 
