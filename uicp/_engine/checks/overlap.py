@@ -110,12 +110,13 @@ def review_regions(rows: RowSet) -> Circumstances:
     columns = list(regions_of(rows)) if rows.corrupted.any() else []
     for regions in columns:
         if _is_marker(regions, clean):
-            return Circumstances(
-                no_overlap=f"Lack of overlap: {regions.column} tells exactly which labels are missing or "
+            marker = (
+                f"Lack of overlap: {regions.column} tells exactly which labels are missing or "
                 "corrupted, so no labelled row resembles an unlabelled one, and the results cannot "
                 "be trusted. If the column only records that fact, leave it out. If it is the "
                 f"cause, then the rows that it marks have no counterpart. {NO_CURE}"
             )
+            return Circumstances(no_overlap=marker)
         is_cause = regions.table == "Z" or rows.Z is None
         alike = sum(other.table == regions.table for other in columns)
         found += _starved_regions(
