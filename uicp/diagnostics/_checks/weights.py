@@ -63,8 +63,8 @@ def sample_size(evidence: Evidence) -> Finding:
         )
     elif estimated and (thin := evidence.circumstances.thin):
         warning = (
-            f"Few labels where they matter: {thin} The weights of such rows are probably too "
-            "small, so coverage may fall short by several points. Label more of them, or pass "
+            f"Few labels where they matter: {thin} The weights of such rows are uncertain, "
+            "so coverage may fall short by several points. Label more of them, or pass "
             "corruption_probability if you know it."
         )
     elif lost := evidence.summary.few_lost:
