@@ -147,6 +147,6 @@ def balance(evidence: Evidence) -> Finding:
 # %% ../../../nbs/api/diagnostics/checks/weights.ipynb #ec382580
 def fault_of_weights(evidence: Evidence) -> str | None:
     try:
-        return balance(evidence).warning or calibration(evidence).warning
+        return balance(evidence).warning
     except NotComputed:
         return None

@@ -27,7 +27,6 @@ def _fit(sample: BenchmarkSample, model: ConformalRegressor) -> Row:
     return {
         "method": "folds" if all_calibrate else "split",
         "default": model.cv == "auto",
-        "fit_warns": bool(said),
         "silent": not (said or diagnosis.warnings),
         **measure_intervals(sample, problem, bounds),
     }
