@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.dummy import DummyRegressor
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from worlds import numbers, regressor
 
@@ -19,6 +20,9 @@ from uicp._tables.rows import RowSet
 from uicp.methods import CalibrationData, DoublyRobust
 from uicp.methods.privileged import level_and_test_weight
 from uicp.models import QuantileEnsemble
+from uicp.models._adapters.combined import Median, Pair
+from uicp.models._corruption.refinement import Refinement
+from uicp.residuals import LinearSampler
 
 pytestmark = pytest.mark.filterwarnings("ignore::uicp.OverlapWarning")
 
@@ -131,7 +135,7 @@ def test_filling_does_not_warn_of_a_small_group_that_lost_no_label():
     given = {"corruption_probability": np.full(600, 1 / 3), "random_state": 0}
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        filled = fill_labels(X, y, estimator=LinearRegression(), by=1, **given)
+        filled = fill_labels(X, y, estimator=LinearRegression(), by=1, method="privileged", **given)
     assert np.isfinite(filled).all(axis=None)
 
 
@@ -147,3 +151,34 @@ def test_under_gamma_the_new_rows_known_share_is_the_smallest():
     rule = PrivilegedCP(beta=0.05).calibrate(data)
     # The new row's mass is 0.1 + 0.9 * 5, and 0.75 * (29.1 + 4.6) is first reached at the score 26.
     assert rule(0.3, gamma=5) == 26
+
+
+def test_a_clean_row_stands_for_its_odds_when_the_lost_rows_are_covered():
+    data = CalibrationData([1, 2], [False, False], [0.5, 0.75], only_corrupted=True)
+    assert data._stands_for().tolist() == [1, 3]
+
+
+def test_an_even_number_of_folds_gives_the_wider_of_the_middle_bands():
+    X = np.zeros((1, 1))
+    bands = [Pair(*(DummyRegressor().fit(X, [end]) for end in (-k, k))) for k in (1, 3)]
+    assert Median(bands, "estimator").predict(X).tolist() == [[-3, 3]]
+
+
+def test_the_refinement_is_calibrated_to_the_weighted_population():
+    rng = np.random.default_rng(0)
+    X, flags = rng.normal(size=(2000, 1)), rng.random(2000) < 0.5
+    refinement, p = Refinement(), np.full(2000, 0.5)
+    refinement.fit(X, flags, p, None, 0, np.where(flags, 1.5, 0.5))
+    assert refinement.refine(X, p).mean() == pytest.approx(0.75, abs=0.03)
+
+
+def test_a_wild_label_does_not_reach_the_default_sampler():
+    class Watching(LinearSampler):
+        def fit(self, Z, y):
+            self.largest = np.max(y)
+            return super().fit(Z, y)
+
+    rng = np.random.default_rng(0)
+    X, y = rng.normal(size=(500, 1)), np.r_[1e9, rng.normal(size=499)]
+    sampler = ConformalRegressor()._task().fit_sampler(Watching(), None, RowSet(X, y), seed=0)
+    assert sampler.largest < 1e3
