@@ -203,6 +203,7 @@ def test_the_stored_models_hold_every_class_that_a_model_can(release):
     bases = {"Booster", "Ensemble", "Network", "QuantileMixin", "_Forest", "_LabelBooster"}
     only_in_fit = {"Grower", "_Errors", "Sample", "WarpedRows", "Recipe", "Member", "Stack", "Rows"}
     optional = {"MeanNetwork", "QuantileNetwork", "CorruptionNetwork", "FullPlusLinear"}
+    optional.add("LeastSquares")  # a part of FullPlusLinear, which is stored only with torch
     assert classes - bases - only_in_fit - optional - stored == set()
 
 
