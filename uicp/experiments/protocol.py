@@ -69,6 +69,13 @@ SCALES = {
     "quick": Scale("quick", 4, 6000, max_epochs=30, patience=10, learning_rate=2e-3, n_trees=20),
 }
 
+# %% ../../nbs/api/experiments/protocol.ipynb #6a455d75
+def _with_proxy(fetch: Callable[..., datasets.NoisyLabels], **options: bool) -> Dataset:
+    """A table whose proxy is the first column of Z, and in which no label is corrupted."""
+    data = fetch(**options)
+    Z = pd.concat([data.proxy, data.Z], axis="columns")
+    return Dataset(data.name, data.X, Z, data.y, pd.Series(0.0, data.y.index))
+
 # %% ../../nbs/api/experiments/protocol.ipynb #0b0fbff9
 def load_dataset(name: str, *, download: bool = False, accept_meps_terms: bool = False) -> Dataset:
     """Load a data set by the name that it has in the results.
@@ -83,6 +90,10 @@ def load_dataset(name: str, *, download: bool = False, accept_meps_terms: bool =
         "house": datasets.fetch_house,
         "meps19": functools.partial(datasets.fetch_meps, accept_terms=accept_meps_terms),
         "nslm": datasets.fetch_nslm,
+        "wilms": datasets.fetch_wilms,
+        "nhanes": functools.partial(_with_proxy, datasets.fetch_nhanes),
+        "nhanes_tape": functools.partial(_with_proxy, datasets.fetch_nhanes, tape_measures=True),
+        "politeness": functools.partial(_with_proxy, datasets.fetch_politeness, text=True),
         **{table: functools.partial(fetch_benchmark, table) for table in BENCHMARK_TABLES},
     }
     synthetic = {f"synthetic_{kind}": kind for kind in ("undercover", "overcover", "hard")}

@@ -16,6 +16,9 @@ from contextlib import ExitStack, contextmanager
 from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
+from sklearn.feature_extraction.text import TfidfVectorizer
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
 from threadpoolctl import threadpool_limits
 
 from uicp import ConformalRegressor
@@ -93,6 +96,12 @@ def quietly() -> Iterator[None]:
         undo.callback(logging.disable, logging.root.manager.disable)
         logging.disable(logging.INFO)
         yield
+
+
+def text_model() -> Model:
+    """The classifier of documents, for uicp and its peer alike."""
+    words = TfidfVectorizer(ngram_range=(1, 2), min_df=2, sublinear_tf=True)
+    return make_pipeline(words, LogisticRegression(max_iter=1000))
 
 
 def fit_quietly(

@@ -7,6 +7,7 @@ __all__ = []
 
 # %% ../../../nbs/api/experiments/benchmark/peers.ipynb #ce8c29dd
 import math
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,7 @@ from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import KFold, train_test_split
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import OneHotEncoder, OrdinalEncoder, StandardScaler
+from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, OrdinalEncoder, StandardScaler
 
 from uicp._types import Floats, Model
 from uicp.experiments._benchmark.measures import (
@@ -29,7 +30,9 @@ from uicp.experiments._benchmark.measures import (
     measure_intervals,
     measure_sets,
     quietly,
+    text_model,
 )
+from uicp.experiments._benchmark.noise import NoisySample, compare_view, proxy_alone, verified_alone
 from uicp.experiments._benchmark.samples import BenchmarkProblem, BenchmarkSample
 from uicp.experiments.protocol import ALPHA
 
@@ -50,9 +53,7 @@ def _as_codes() -> ColumnTransformer:
     return _by_kind("passthrough", codes)
 
 
-def _labelled(
-    problem: BenchmarkProblem, encoder: ColumnTransformer
-) -> tuple[Floats, pd.Series, Floats]:
+def _labelled(problem: BenchmarkProblem, encoder: Model) -> tuple[Floats, pd.Series, Floats]:
     """The encoded rows that have a label, their labels, and the encoded test rows."""
     known = problem.y.notna()
     X = encoder.fit_transform(problem.X[known])
@@ -80,7 +81,8 @@ def _mapie_cv_plus(problem: BenchmarkProblem) -> Floats:
 
 
 def _quantile_forest(problem: BenchmarkProblem) -> Floats:
-    X, y, X_test = _labelled(problem, _as_codes())
+    no_gaps = make_pipeline(_as_codes(), SimpleImputer(strategy="median", add_indicator=True))
+    X, y, X_test = _labelled(problem, no_gaps)
     forest = RandomForestQuantileRegressor(
         100, min_samples_leaf=5, max_features=0.5, max_samples_leaf=None, random_state=problem.seed
     )
@@ -102,7 +104,7 @@ def peer_intervals(sample: BenchmarkSample, models: object) -> list[Row]:
         return compare(sample, peers, measure_intervals)
 
 # %% ../../../nbs/api/experiments/benchmark/peers.ipynb #b93c7dbf
-def _mapie_lac(problem: BenchmarkProblem, encoder: ColumnTransformer, classifier: Model) -> Sets:
+def _mapie_lac(problem: BenchmarkProblem, encoder: Model, classifier: Model) -> Sets:
     X, y, X_test = _labelled(problem, encoder)
     labels, classes = pd.factorize(y, sort=True)
     spare = np.random.default_rng(problem.seed).permutation(np.flatnonzero(y.duplicated()))
@@ -124,8 +126,20 @@ def _lac_logistic(problem: BenchmarkProblem) -> Sets:
     return _mapie_lac(problem, encoder, LogisticRegression(max_iter=1000))
 
 
+def _lac_text(problem: BenchmarkProblem) -> Sets:
+    return _mapie_lac(problem, FunctionTransformer(np.asarray), text_model())
+
+
 def peer_sets(sample: BenchmarkSample, models: object) -> list[Row]:
     """The rows of the two peers of `ConformalClassifier`."""
     peers = {"mapie_lac_boosting": _lac_boosting, "mapie_lac_logistic": _lac_logistic}
+    if any(problem.X.ndim == 1 for problem in sample.problems.values()):
+        peers = {"mapie_lac_logistic": _lac_text}
     with quietly():
         return compare(sample, peers, measure_sets)
+
+# %% ../../../nbs/api/experiments/benchmark/peers.ipynb #3973b8f5
+def peer_noisy(sample: NoisySample, models: object) -> list[Row]:
+    evaluate = partial(peer_sets if sample.are_classes else peer_intervals, models=models)
+    alone = compare_view(sample, "verified", verified_alone, evaluate)
+    return alone + compare_view(sample, "proxy", proxy_alone, evaluate)
