@@ -49,6 +49,7 @@ class HeldOut:
     samplers: FoldSamplers = ()
     matched_on: Table | None = None  # what the samplers compare rows by
     largest_probability: float | None = None  # that the corruption model can give to any row
+    taught: int = 0  # the rows whose proxy trained the base model
     seed: int = 0  # for the method's own splits and draws
 
     @cached_property

@@ -77,6 +77,10 @@ class _Classification:
     def default_reads_x(self) -> bool:
         return self.estimator is None
 
+    @property
+    def n_classes(self) -> int:
+        return len(self.classes)
+
     def ready_base(self, have: ClassPredictor | None, X: Table) -> ClassPredictor | None:
         return self.estimator if is_frozen(self.estimator) else have
 
@@ -168,8 +172,8 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
     ----------
     estimator : classifier or None
         The base model, which estimates P(y | X) with `predict_proba` and is trained on the clean
-        labels. The default is `ClassBlend`. Wrap a model that is already trained in
-        `FrozenEstimator`.
+        labels and on any `proxy`. The default is `ClassBlend`. Wrap a model that is already
+        trained in `FrozenEstimator`.
     method : str or Method
         How calibration corrects for the corrupted labels: "triply_robust", "doubly_robust",
         "privileged", "uncertain_imputation", "weighted", or a method object. The baselines "naive"
@@ -288,8 +292,8 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
 
         These are the base model's probabilities. If the calibration rows show clearly that the
         clean labels favour some class, each class is rescaled to undo that. For an `estimator` of
-        your own, that is done only if some class's mean probability is off by more than 0.1. It
-        needs corruption probabilities, given or estimated by the method, and has no guarantee.
+        your own without a `proxy`, that is done only if some class's mean probability is off by
+        more than 0.1. It needs corruption probabilities, given or estimated, and has no guarantee.
         The sets are not rescaled, so the most likely class may then lie outside its row's set.
         """
         return self._chances(self._new_rows(X), "everyone")
@@ -321,7 +325,8 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
         alpha : float or list of k floats, optional
             Use these values in place of the model's own alpha.
         Z, corruption_probability : optional
-            Used only by method="weighted", which needs one of them for the new rows.
+            Used only by method="weighted", which needs one of them for the new rows. If a proxy
+            served as Z, it needs neither, and gives each row the largest probability instead.
         gamma : float
             Enlarge the sets to allow for a hidden cause of corruption: something outside X and Z,
             such as the label itself, that multiplies or divides a row's odds of corruption by up to
@@ -467,7 +472,8 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
             guesses = record.predictions if record.guesses is None else record.guesses
             shares = np.ones(len(rows)) if rows.weights is None else rows.weights
             weights = weights_of(record.probability)
-            self._tilt = fit_tilt(record.predictions, guesses, rows.y, weights, shares, self._least)
+            least = self._least if rows.proxy is None else 0.01
+            self._tilt = fit_tilt(record.predictions, guesses, rows.y, weights, shares, least)
 
     def _task(self) -> _Classification:
         return _Classification(self.estimator, self.label_model, self.classes_, self._class_score)

@@ -6,7 +6,7 @@
 __all__ = ['InfiniteThresholdWarning', 'UninformativeWarning', 'OverlapWarning', 'DiagnosisWarning', 'SlipWarning',
            'NothingToCorrectWarning', 'MissingCodeWarning', 'AlphaWarning', 'LabelLeakWarning', 'BlankColumnWarning',
            'NewValuesWarning', 'TextColumnWarning', 'RepeatedRowsWarning', 'ReusedRowsWarning', 'NotQuantilesWarning',
-           'CensoringWarning', 'TwoValuesWarning', 'WeightsWarning']
+           'CensoringWarning', 'TwoValuesWarning', 'ProxyWarning', 'WeightsWarning']
 
 # %% ../nbs/api/exceptions.ipynb #f8badc4a
 class InfiniteThresholdWarning(UserWarning):
@@ -75,6 +75,10 @@ class CensoringWarning(SlipWarning):
 
 class TwoValuesWarning(SlipWarning):
     """A label with only two values is treated as a number, where classes would say more."""
+
+
+class ProxyWarning(SlipWarning):
+    """A proxy cannot be used as its user probably expects."""
 
 
 class WeightsWarning(SlipWarning):

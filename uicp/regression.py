@@ -82,6 +82,7 @@ class _Regression:
     adaptive: bool
     side: Side = "both"
     light: bool = False
+    n_classes = None
 
     @property
     def given(self) -> dict[str, object]:
@@ -184,10 +185,10 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
     Parameters
     ----------
     estimator : model, pair of models or None
-        The base model, which predicts y from X and is trained on the clean labels. It may be any
-        point regressor, a model that predicts a band (two columns: a low and a high quantile), or a
-        (lower, upper) pair of models. The default is `QuantileEnsemble`. Wrap a model that is
-        already trained in `FrozenEstimator`.
+        The base model, which predicts y from X and is trained on the clean labels and on any
+        `proxy`. It may be any point regressor, a model that predicts a band (two columns: a low and
+        a high quantile), or a (lower, upper) pair of models. The default is `QuantileEnsemble`.
+        Wrap a model that is already trained in `FrozenEstimator`.
     method : str or Method
         How calibration corrects for the corrupted labels: "triply_robust", "doubly_robust",
         "privileged", "uncertain_imputation", "weighted", or a method object. The baselines "naive"
@@ -324,7 +325,8 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
             base model is not trained again, so a model that was fitted for that alpha usually gives
             shorter intervals.
         Z, corruption_probability : optional
-            Used only by method="weighted", which needs one of them for the new rows.
+            Used only by method="weighted", which needs one of them for the new rows. If a proxy
+            served as Z, it needs neither, and gives each row the largest probability instead.
         gamma : float
             Enlarge the intervals to allow for a hidden cause of corruption: something outside X and
             Z, such as the label itself, that multiplies or divides a row's odds of corruption by up

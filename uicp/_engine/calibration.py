@@ -20,6 +20,7 @@ from uicp._types import Floats, Levels, Table
 from uicp.diagnostics._checks.evidence import Evidence
 from uicp.diagnostics._checks.weights import fault_of_weights
 from uicp.diagnostics._explanations import Circumstances, explain_infinity
+from uicp.diagnostics._proxy_summary import summarise_proxy
 from uicp.diagnostics._subgroups import Subgroups
 from uicp.diagnostics._summary import summarise
 from uicp.diagnostics.report import Diagnosis
@@ -50,6 +51,7 @@ class Calibration:
         self.data, self.takes_gamma = without_rows(data), True
         self.summary = summarise(record, data.imputer)
         self.summary.circumstances = case
+        self.summary.proxy = summarise_proxy(record, target.classes)
         given = rows.probability is not None or rows.sought is not None
         self.estimated = record.probability is not None and not given
         self.known: dict[float, float] = {}  # thresholds that have had their warning

@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import ClassVar, Literal, cast
 
 import numpy as np
-from sklearn.base import is_regressor
+from sklearn.base import is_classifier, is_regressor
 from sklearn.exceptions import NotFittedError
 
 from uicp._basics.alerts import noting, warn, warn_of_alpha
@@ -36,6 +36,7 @@ from uicp._engine.folds import (
 )
 from uicp._engine.holding_out import hold_out
 from uicp._engine.progress import Progress
+from uicp._engine.proxy_in_z import add_proxy_to_z
 from uicp._engine.state import DEFAULT_SHARE, Remembering, Self
 from uicp._engine.task import Task
 from uicp._engine.training import Trainer, check_trainable
@@ -103,7 +104,7 @@ class _Reading(Remembering):
             raise ValueError(
                 f"{type(self).__name__} requires y to be passed, but the target y is None."
             )
-        rows = read_rows(X, y, given, self._read_labels)
+        rows = read_rows(X, y, given, self._read_labels, is_classifier(self))
         warn_of_alpha(self.alpha)
         targets = {whom: self._target(X, whom) for whom in covering}
         if targets[covering[0]].class_conditional:
@@ -117,7 +118,8 @@ class _Reading(Remembering):
         have = self._trained
         if self.__sklearn_is_fitted__() and not is_frozen(self.estimator):
             have = replace(have, estimator=self.estimator_)
-        return rows, Trainer(self._task(), self.corruption_model, method, have, self._seed), targets
+        trainer = Trainer(self._task(), self.corruption_model, method, have, self._seed)
+        return *add_proxy_to_z(rows, trainer), targets
 
     def _is_replaced(self, rows: RowSet) -> bool:
         """Whether plain calibration stands in for the method, since no label is corrupted."""
@@ -231,18 +233,20 @@ class _Answering(_Fitting):
                 warn_of_alpha(level)
         X = self._new_rows(X, whom)
         weighted = self.method_.needs_test_probability
-        test = (
-            [self._test_probability(X, Z, probability, calibration.estimated)] if weighted else []
-        )
+        test = [self._test_probability(X, Z, probability, calibration)] if weighted else []
         predictions = self._task().predict(self.estimator_, X)
         return predictions, [calibration.threshold(a, *test, gamma=gamma, X=X) for a in levels]
 
     def _test_probability(
-        self, X: Table, Z: TableLike | None, probability: ArrayLike | None, estimated: bool
+        self, X: Table, Z: TableLike | None, probability: ArrayLike | None, calibration: Calibration
     ) -> Floats:
         if probability is not None:
             check_aligned(X.shape[0], X=X, corruption_probability=probability)
             return as_probability(probability)
+        estimated, data = calibration.estimated, calibration.data
+        if estimated and self._models.proxy_in_z and data.corruption_probability is not None:
+            largest = max(data.corruption_probability.max(), data.largest_probability or 0)
+            return np.full(X.shape[0], largest)  # a new row has no proxy, so assume the worst
         if not estimated or (Z is None and self._models.z_columns is not None):
             wanted = "Z" if estimated else "corruption_probability"
             raise ValueError(
@@ -258,7 +262,7 @@ class ConformalEstimator(_Answering):
     """Everything that does not depend on the kind of label. Subclasses set the parameters."""
 
     __metadata_request__fit: ClassVar = dict.fromkeys(
-        ["Z", "corrupted", "corruption_probability", "groups", "sample_weight"], True
+        ["Z", "proxy", "corrupted", "corruption_probability", "groups", "sample_weight"], True
     )
     __metadata_request__score: ClassVar = {"corrupted": True, "sample_weight": True}
 
@@ -268,6 +272,7 @@ class ConformalEstimator(_Answering):
         y: ArrayLike,
         *,
         Z: TableLike | None = None,
+        proxy: TableLike | None = None,
         corrupted: ArrayLike | None = None,
         corruption_probability: ArrayLike | None = None,
         groups: ArrayLike | None = None,
@@ -286,10 +291,17 @@ class ConformalEstimator(_Answering):
             Privileged features: columns that are known for these rows, need not be known for new
             ones, and explain which labels are corrupted (missing or untrusted). They may repeat
             columns of X. None means that X alone explains which labels are corrupted.
+        proxy : array of shape (n,) or table of shape (n, m), optional
+            One or more noisy labels for each row, such as a self-report or the votes of several
+            raters. They may have gaps, be biased, or use another unit or spelling. The base model
+            learns from them, which can shorten the intervals. The guarantee does not need them to
+            be good, and new rows need none. A proxy that was recorded apart from the label is also
+            added to Z. One that equals the label on the clean rows, or is absent there, is not.
         corrupted : boolean array of shape (n,), optional
-            Labels that are present but not to be trusted. Their values change no result. Censored
-            labels, which are bounds on the truth, do not belong here: their own size decides
-            whether they are censored, and no method allows for that.
+            Labels that are present but not to be trusted. Their values change no result, unless you
+            pass ``proxy=y`` to learn from them. Censored labels, which are bounds on the truth, do
+            not belong here: their own size decides whether they are censored, and no method allows
+            for that.
         corruption_probability : array of shape (n,), optional
             P(corrupted | X, Z) for each row, if you know it. It must allow for every cause of
             corruption, whether that is in X or in Z. No corruption model is then fitted.
@@ -303,7 +315,7 @@ class ConformalEstimator(_Answering):
             to be no larger than the largest that you pass, so the sample must include rows of every
             heavily weighted stratum.
         """
-        given = Given(Z, corrupted, corruption_probability, groups, sample_weight)
+        given = Given(Z, corrupted, corruption_probability, groups, sample_weight, proxy)
         rows = self._fit(X, y, given, "everyone")
         if is_regressor(self):
             warn_of_two_values(rows.y, "use ConformalClassifier")
@@ -315,6 +327,7 @@ class ConformalEstimator(_Answering):
         y: ArrayLike,
         *,
         Z: TableLike | None = None,
+        proxy: TableLike | None = None,
         corrupted: ArrayLike | None = None,
         corruption_probability: ArrayLike | None = None,
         groups: ArrayLike | None = None,
@@ -325,6 +338,7 @@ class ConformalEstimator(_Answering):
         The arguments are the same as for `fit`. If `estimator` is a `FrozenEstimator`, you need not
         call `fit` first. If the method needs a label model or a corruption model that is neither
         frozen nor trained by `fit`, half of these rows train it, and the other half calibrate.
+        A `proxy` serves only as Z here, since the base model is not trained again.
         """
         with self._all_or_nothing(), noting() as doubts:
             if not self.__sklearn_is_fitted__():
@@ -334,21 +348,22 @@ class ConformalEstimator(_Answering):
                         "sklearn.frozen.FrozenEstimator."
                     )
                 self._reset(X)
-            given = Given(Z, corrupted, corruption_probability, groups, sample_weight)
+            given = Given(Z, corrupted, corruption_probability, groups, sample_weight, proxy)
             rows, trainer, targets = self._read(X, y, given, *self._calibrations or ["everyone"])
             replaced = self._is_replaced(rows)
             self._trace.warn(rows, replaced, has_weights=sample_weight is not None)
             if replaced and rows.Z is not None and self._trace.rate == 0:
                 warn_of_idle_z()
             self._warn_of_changes(rows.X)
-            if self._trained.has_auxiliary and trainer.needed(rows):
+            if trainer.have.has_auxiliary and trainer.needed(rows):
                 rows = replace(rows, Z=self._trained.match_privileged(rows.Z, type(self).__name__))
             check_trainable(trainer, rows)
             untrained = trainer.untrained(rows)
             folds = split_once(rows, 0.5, self._seed) if untrained else hold_out_all(rows)
             if untrained and not is_frozen(self.estimator):
+                new = " that reads this proxy" if rows.proxy_in_z else ""
                 warn(
-                    f"fit had no need of a {' or '.join(untrained)}, but these rows need one. "
+                    f"fit had no need of a {' or '.join(untrained)}{new}, but these rows need one. "
                     "Half of them are used to train it, and the other half to calibrate."
                 )
             self._run(trainer, rows, without_weightless(folds, rows), targets, y, doubts)

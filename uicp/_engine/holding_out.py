@@ -56,7 +56,8 @@ def hold_out(
 
     predictions, base = _out_of_fold(predict, fitted, rows, folds), fitted[0].estimator
     assert base is not None
-    record = HeldOut(rows, held, task.score(base, predictions), predictions, seed=trainer.seed + 1)
+    score, seed = task.score(base, predictions), trainer.seed + 1
+    record = HeldOut(rows, held, score, predictions, taught=models.taught, seed=seed)
     if rows.probability is not None:
         record = replace(record, probability=rows.probability[held])
     elif trainer.method.needs_probability:

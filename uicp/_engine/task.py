@@ -29,6 +29,10 @@ class Task(Protocol[M]):
     def default_reads_x(self) -> bool:
         """Whether the base model, or a part of it, is one of uicp's own."""
 
+    @property
+    def n_classes(self) -> int | None:
+        """None if the labels are numbers."""
+
     def check_base(self, base: M, clean: RowSet) -> None:
         """Warn if the base model's predictions for these held-out rows are not what it needs."""
 

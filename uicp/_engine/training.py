@@ -8,6 +8,7 @@ __all__ = []
 # %% ../../nbs/api/engine/training.ipynb #edfc24ba
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Generic
 
 import numpy as np
@@ -18,6 +19,7 @@ from uicp._engine.folds import Fold
 from uicp._engine.progress import Progress
 from uicp._engine.task import M, Task
 from uicp._tables.columns import Columns, as_privileged, is_plain
+from uicp._tables.proxies import ProxyColumns
 from uicp._tables.rows import RowSet
 from uicp._types import Classifier, ClassPredictor, Floats, Table, TableLike
 from uicp.methods.base import Method
@@ -26,6 +28,8 @@ from uicp.models._adapters.fitting import fit_corruption_model, is_frozen
 from uicp.models._adapters.handing import weight_argument
 from uicp.models._adapters.reading import read_corruption
 from uicp.models._corruption.refinement import fit_default_corruption
+from uicp.models._proxy.pupils import fit_taught
+from uicp.models._proxy.teacher import teach
 from uicp.residuals import ResidualSampler
 
 # %% ../../nbs/api/engine/training.ipynb #9a4d0098
@@ -40,6 +44,8 @@ class Models(Generic[M]):
     sampler_name: str = ""  # the repr of what the sampler was made from
     z_columns: Columns | None = None  # None if X stands in for Z
     condensed: bool = False  # whether the base model's predictions stand in for X
+    proxy_in_z: ProxyColumns | None = None
+    taught: int = 0  # the unverified rows that the base model learned from
 
     @property
     def has_auxiliary(self) -> bool:
@@ -131,13 +137,18 @@ class Trainer(Generic[M]):
         wanted = [n for n in needed if getattr(models, n) is None or is_frozen(needed[n])]
         if not models.has_auxiliary:
             z_columns = None if rows.Z is None else Columns.of(rows.Z, "Z")
-            models = replace(models, z_columns=z_columns, condensed=not is_plain(rows.X))
+            models = replace(
+                models,
+                z_columns=z_columns,
+                condensed=not is_plain(rows.X),
+                proxy_in_z=rows.proxy_in_z,
+            )
 
         share = 1 / (1 + len(wanted))
         if "corruption_model" in wanted:
             models = replace(models, corruption_model=self._fit_corruption_model(train))
             done.advance("Trained the corruption model", share)
-        models = self._add_base(models, clean, rows.X)
+        models = self._add_base(models, train, clean, rows.X)
         done.advance("Trained the base model", share)
         if self.method.needs_imputer:
             clean = as_seen(task, models, clean)
@@ -148,9 +159,16 @@ class Trainer(Generic[M]):
             models = self._add_sampler(models, clean, rows)
         return models
 
-    def _add_base(self, models: Models[M], clean: RowSet, X: Table) -> Models[M]:
+    def _add_base(self, models: Models[M], train: RowSet, clean: RowSet, X: Table) -> Models[M]:
         if (ready := self.task.ready_base(models.estimator, X)) is not None:
             return replace(models, estimator=ready)
+        if train.proxy and train.proxy.X is None and not is_frozen(self.task.given["estimator"]):
+            taught = teach(train, self.task.n_classes, self.seed)
+            if count := int((~np.isnan(taught[:, 0])).sum()):
+                fit = partial(self.task.fit_base, seed=self.seed)
+                return replace(
+                    models, estimator=fit_taught(fit, train, taught, self.seed), taught=count
+                )
         if self.task.given["estimator"] is None and "corruption_model" in self.needed(clean):
             clean = replace(clean, probability=models.probability_of(clean))
         return replace(models, estimator=self.task.fit_base(clean, self.seed))

@@ -19,7 +19,7 @@ _MAX_LEVELS, _MIN_COUNT, _MAX_INDICATORS = 255, 3, 20
 _NUMERIC = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
 
 # %% ../../nbs/api/tables/encoding.ipynb #bdba88cd
-def _numbers(column: pd.Series) -> Floats | None:
+def column_numbers(column: pd.Series) -> Floats | None:
     """A column as floats, or None if it holds text or categories."""
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":  # the usual case
         return np.asarray(column.to_numpy(), dtype=float)
@@ -73,7 +73,7 @@ class TreeEncoder:
         self.levels: list[pd.Index | None] = []
         self.frames: list[tuple[float, float]] = []
         for _, column in as_frame(table).items():
-            values = None if pd.isna(column.array).all() else _numbers(column)
+            values = None if pd.isna(column.array).all() else column_numbers(column)
             self.levels.append(_common_levels(column) if values is None else None)
             self.frames.append((0, 1) if values is None else _frame(values))
 
@@ -97,9 +97,11 @@ class TreeEncoder:
         if levels is not None:
             codes, names = factorize_levels(column)
             return np.asarray(np.append(levels.get_indexer(names) + 1, np.nan)[codes])
-        values = _numbers(column)
+        values = column_numbers(column)
         if values is None:
-            values = _numbers(column.astype(object))  # all gaps, or categories that are numbers
+            values = column_numbers(
+                column.astype(object)
+            )  # all gaps, or categories that are numbers
         if values is None:
             raise ValueError(
                 f"Column {column.name!r} held numbers in training, but now holds text such as "

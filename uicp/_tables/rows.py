@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from uicp._tables.columns import as_input, as_privileged, take
+from uicp._tables.proxies import Proxy, ProxyColumns, read_proxy
 from uicp._tables.values import (
     as_column,
     as_flags,
@@ -28,7 +29,7 @@ from uicp._types import ArrayLike, Bools, Floats, Ints, Table, TableLike
 # %% ../../nbs/api/tables/rows.ipynb #513c4e99
 @dataclass
 class RowSet:
-    """Checked rows. The value of a corrupted label is gone, so nothing can use it."""
+    """Checked rows. The value of a corrupted label is gone, unless it is also the proxy."""
 
     X: Table
     y: Floats  # NaN where corrupted
@@ -40,11 +41,13 @@ class RowSet:
     sought: Bools | None = None  # whose labels a design asked for, though some were then lost
     chance_sought: Floats | None = None
     z_in_x: bool = False  # whether X ends in the columns of Z
+    proxy: Proxy | None = None
+    proxy_in_z: ProxyColumns | None = None
 
     def __len__(self) -> int:
         return len(self.y)
 
-    def __getitem__(self, rows: Bools) -> "RowSet":
+    def __getitem__(self, rows: Bools | Ints) -> "RowSet":
         by_row = {name: part for name, part in vars(self).items() if hasattr(part, "shape")}
         parts: dict[str, Any] = {name: take(part, rows) for name, part in by_row.items()}
         return replace(self, **parts)
@@ -74,13 +77,18 @@ class Given(NamedTuple):
     corruption_probability: ArrayLike | None = None
     groups: ArrayLike | None = None
     sample_weight: ArrayLike | None = None
+    proxy: TableLike | Proxy | None = None
     sought: Bools | None = None
     chance_sought: Floats | None = None
     z_in_x: bool = False
 
 
 def read_rows(
-    X: Table, y: ArrayLike, given: Given, read_labels: Callable[[ArrayLike, Bools], Floats]
+    X: Table,
+    y: ArrayLike,
+    given: Given,
+    read_labels: Callable[[ArrayLike, Bools], Floats],
+    are_classes: bool = False,
 ) -> RowSet:
     """Check the arguments of `fit` against each other."""
     Z, corrupted, probability, groups, sample_weight = given[:5]
@@ -95,7 +103,9 @@ def read_rows(
     rows.weights = relative_weights(sample_weight, len(rows))
     rows.sought, rows.chance_sought = given.sought, given.chance_sought
     check_labels(rows)
-    return rows
+    if given.proxy is None or isinstance(given.proxy, Proxy):
+        return replace(rows, proxy=given.proxy)
+    return replace(rows, proxy=read_proxy(given.proxy, X, y, ~rows.corrupted, are_classes))
 
 
 def check_labels(rows: RowSet) -> None:

@@ -16,6 +16,7 @@ from uicp._tables.columns import as_frame, take
 from uicp._tables.rows import RowSet
 from uicp._types import Bools, Floats
 from uicp.diagnostics._explanations import Circumstances
+from uicp.diagnostics._proxy_summary import ProxySummary
 from uicp.diagnostics._subgroups import Subgroups
 from uicp.methods._imputers import ResidualImputer
 from uicp.methods.base import Imputer
@@ -98,6 +99,7 @@ class Summary:
     few_lost: int = 0  # the corrupted rows, if they are too few to learn several columns from
     unmatched: int = 0  # imputed rows that no reference row resembles
     subgroups: Subgroups | None = None
+    proxy: ProxySummary | None = None
     circumstances: Circumstances = Circumstances()  # noqa: RUF009 (as it is frozen)
 
 

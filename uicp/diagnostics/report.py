@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from ._checks import coverage, imputation, subgroups, weights
+from ._checks import coverage, imputation, proxy, subgroups, weights
 from ._checks.evidence import Evidence, Finding, NotComputed
 
 if TYPE_CHECKING:
@@ -22,7 +22,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # %% ../../nbs/api/diagnostics/report.ipynb #b1aaf17b
-_CHECKS = {
+_CHECKS: dict[str, tuple[str, Callable[[Evidence], Finding | None]]] = {
+    "proxy": ("The proxy", proxy.proxy),
     "thresholds": ("Thresholds", coverage.thresholds),
     "coverage_by_group": ("Coverage by group", subgroups.group_coverage),
     "coverage_by_class": ("Coverage by class", subgroups.class_coverage),
@@ -90,7 +91,9 @@ class Diagnosis:
         The checks that do not apply, each with the reason.
     """
 
-    _facts: Sequence[str] = ()  # for a diagnosis that an earlier release stored
+    # For a diagnosis that an earlier release stored.
+    _facts: Sequence[str] = ()
+    _of_proxy: Sequence[str] = ()
 
     def __init__(self, evidence: Evidence) -> None:
         data, self._alpha = evidence.data, evidence.alpha
@@ -103,7 +106,8 @@ class Diagnosis:
         self.not_computed: dict[str, str] = {}
         for name, (_, check) in _CHECKS.items():
             try:
-                self._findings[name] = check(evidence)
+                if finding := check(evidence):
+                    self._findings[name] = finding
             except NotComputed as reason:
                 self.not_computed[name] = str(reason)
         if evidence.no_overlap:
@@ -113,7 +117,9 @@ class Diagnosis:
         found = [finding.warning for name, finding in self._findings.items() if name not in moot]
         said = [evidence.no_overlap, *evidence.circumstances.doubts, *found]
         self.warnings = [warning for warning in dict.fromkeys(said) if warning]
-        self._facts = [f.gist for f in reversed(self._findings.values()) if f.gist]
+        gists = {name: f.gist for name, f in reversed(self._findings.items()) if f.gist}
+        self._of_proxy = [gists.pop("proxy")] if "proxy" in gists else []
+        self._facts = list(gists.values())
 
     def details(self) -> str:
         """Every warning, and every check with its explanation and table, as text to print."""
@@ -155,7 +161,8 @@ class Diagnosis:
         verdict, points = self._verdict()
         lines = [_wrap(point, "  ! " if self.warnings else "  - ") for point in points]
         rest = _wrap(f"{_LIMITS} For every check, print details().", "")
-        return "\n\n".join([self._heading, "\n".join([verdict, *lines]), rest])
+        of_proxy = [_wrap(text, "") for text in self._of_proxy]
+        return "\n\n".join([self._heading, "\n".join([verdict, *lines]), *of_proxy, rest])
 
     def _repr_html_(self) -> str:
         verdict, points = self._verdict()
@@ -166,10 +173,11 @@ class Diagnosis:
             rest.append(finding.table.to_html(float_format=_number, border=0))
         if self.not_computed:
             rest.append(f"<p><b>Not computed</b></p>{_bullets(self._omissions())}")
+        of_proxy = "".join(f"<p>{html.escape(text)}</p>" for text in self._of_proxy)
         return (
             f'<div><p>{self._heading}</p><div style="{style}"><b>{verdict}</b>{_bullets(points)}'
-            f"</div><p><i>{_LIMITS}</i></p><details><summary>Every check</summary>{''.join(rest)}"
-            "</details></div>"
+            f"</div>{of_proxy}<p><i>{_LIMITS}</i></p><details><summary>Every check</summary>"
+            f"{''.join(rest)}</details></div>"
         )
 
 # %% ../../nbs/api/diagnostics/report.ipynb #8262ebbd

@@ -22,12 +22,12 @@ _PENALTIES, _MAX_CLASSES, _CORRELATED, _FULLEST = (0.1, 1.0, 10.0), 20, 100, 30
 
 def _targets(y: ArrayLike, are_classes: bool) -> Floats:
     """Centred columns to regress on: the label without its extremes, or the commonest classes."""
-    column = np.ravel(y)
+    column = np.asarray(y)
     if are_classes:
-        codes = pd.factorize(column)[0]
+        codes = pd.factorize(column.ravel())[0]
         targets = codes[:, None] == np.argsort(-np.bincount(codes))[:_MAX_CLASSES]
     else:
-        targets = np.clip(column, *np.quantile(column, [0.01, 0.99]))[:, None]
+        targets = np.clip(column, *np.quantile(column, [0.01, 0.99])).reshape(len(column), -1)
     centred = targets - targets.mean(axis=0)
     return np.asarray(centred / (centred.std() or 1))
 

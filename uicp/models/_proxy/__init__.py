@@ -1,0 +1,1 @@
+"""How the base model learns from noisy labels."""
