@@ -6,6 +6,8 @@
 __all__ = ['fill_labels']
 
 # %% ../nbs/api/filling.ipynb #0ebf3214
+from collections.abc import Hashable
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -15,6 +17,7 @@ from sklearn.base import is_classifier
 from ._basics.alerts import noting, warn
 from ._basics.arguments import check_gamma, check_switch
 from ._engine.checks.labels import warn_of_two_values
+from ._engine.proxy_in_z import columns_for
 from uicp._tables.columns import (
     as_input,
     as_privileged,
@@ -25,14 +28,41 @@ from uicp._tables.columns import (
     take,
 )
 from ._tables.encoding import NumericEncoder
+from ._tables.labels import as_classes, distinct
+from ._tables.proxies import Proxy, read_proxy
 from ._tables.rows import Given, labelled_rows
-from ._tables.values import as_column, as_probability, check_aligned, refuse_column_names
-from ._types import ArrayLike, ColumnNames, Folding, Model, Seed, Table, TableLike
+from ._tables.splitting import draw_seed
+from uicp._tables.values import (
+    as_column,
+    as_groups,
+    as_probability,
+    check_aligned,
+    refuse_column_names,
+)
+from uicp._types import (
+    ArrayLike,
+    Bools,
+    ColumnNames,
+    Folding,
+    Model,
+    Seed,
+    Table,
+    TableLike,
+    Values,
+)
 from .classification import ConformalClassifier
 from .diagnostics.report import Diagnosis
-from .exceptions import DiagnosisWarning, NothingToCorrectWarning, ReusedRowsWarning
+from uicp.exceptions import (
+    DiagnosisWarning,
+    NothingToCorrectWarning,
+    ProxyWarning,
+    ReusedRowsWarning,
+)
 from .methods.base import Method
 from .models._adapters.fitting import is_frozen
+from .models._proxy.features import expected_proxy, on_documents
+from .models.class_blend import ClassBlend
+from .models.ensemble import QuantileEnsemble
 from .regression import ConformalRegressor
 
 # %% ../nbs/api/filling.ipynb #385af64b
@@ -64,12 +94,54 @@ def _with_z(X: Table, Z: Table | None, estimator: object) -> Table:
         Z = NumericEncoder(Z).transform(Z)
     return join(X, Z)
 
+# %% ../nbs/api/filling.ipynb #2aaeedf6
+def _with_proxy(
+    model: ConformalRegressor | ConformalClassifier,
+    X: Table,
+    Z: Table | None,
+    proxy: Proxy,
+    lost: Bools,
+    groups: ArrayLike | None,
+) -> tuple[Table, Table | None, bool]:
+    """The base model's table, the new Z, and whether the first ends in the second."""
+    estimator = model.estimator
+    reads_more = not is_frozen(estimator) and (
+        X.ndim == 2 or (X.ndim == 1 and hasattr(estimator, "fit"))
+    )
+    readers = {"label_model": model.label_model, "corruption_model": model.corruption_model}
+    columns = columns_for(proxy, Z, readers | {"estimator": estimator if reads_more else None})
+    wider = columns.join(Z, proxy) if columns else Z
+    if not reads_more or (model.cv is None and not proxy.recorded.any()):
+        warn(
+            "The base model cannot learn from this proxy, because the model is frozen or reads "
+            "neither a table nor documents, or because cv is None and no clean row has a noisy "
+            "value. At most, the proxy serves as Z in calibration.",
+            ProxyWarning,
+        )
+        return _with_z(X, Z, estimator), wider, False
+    codes, table = None if groups is None else as_groups(groups), X
+    if X.ndim == 1:
+        table, classes = pd.DataFrame({"document": np.asarray(X)}), is_classifier(model)
+        tail = float(model.alpha) / (2 if getattr(model, "side", "both") == "both" else 1)
+        default = ClassBlend() if classes else QuantileEnsemble((tail, 1 - tail), light=True)
+        model.estimator = on_documents(estimator, default, classes)
+    seed = draw_seed(model.random_state)
+    if (
+        model.cv is not None
+        and (expected := expected_proxy(X, proxy.table, lost, codes, seed)) is not None
+    ):
+        named = pd.DataFrame(expected).add_prefix("expected proxy ")
+        table = join(table, named if isinstance(table, pd.DataFrame) else expected)
+    features = _with_z(table, wider, None)
+    return features, wider, wider is not None and is_plain(features)
+
 # %% ../nbs/api/filling.ipynb #0ed4f001
 def fill_labels(
     X: TableLike,
     y: ArrayLike,
     *,
     Z: TableLike | None = None,
+    proxy: TableLike | None = None,
     corrupted: ArrayLike | None = None,
     alpha: float = 0.1,
     random_state: Seed = None,
@@ -81,6 +153,7 @@ def fill_labels(
     corruption_probability: ArrayLike | None = None,
     groups: ArrayLike | None = None,
     sample_weight: ArrayLike | None = None,
+    probabilities: bool = False,
     return_diagnosis: bool = False,
     **parameters: Model,
 ) -> pd.DataFrame | tuple[pd.DataFrame, Diagnosis | None]:
@@ -92,6 +165,11 @@ def fill_labels(
         As in `ConformalRegressor.fit`. A corrupted label's value changes no result. With
         `sample_weight`, coverage is a weighted share of the lost labels, so leave the weights out
         to cover the rows of this table.
+    proxy : array or table, optional
+        One or more noisy labels for each row, as in `ConformalRegressor.fit`. A proxy that was
+        recorded apart from the label is added to Z, so the base model reads it. With folds, the
+        base model also reads the proxy that X predicts, which is learned from the rows to be
+        filled. A default model combines these with the predictions of your model of documents.
     alpha : float
         The share of the lost labels that the intervals or sets may miss.
     random_state : int, Generator or None
@@ -115,6 +193,9 @@ def fill_labels(
         numbers, or a list of every class if some may have no clean label.
     gamma : float
         Allow a hidden cause to change the odds of corruption by up to this factor.
+    probabilities : bool
+        For classes, add a column for each class, named by the class, with its probability. Use
+        them to rank the rows for review. They are the base model's, and have no guarantee.
     return_diagnosis : bool
         Also return the model's `Diagnosis`, whose coverages refer to the lost labels. It is None
         if there is nothing to fill.
@@ -146,6 +227,7 @@ def fill_labels(
     refuse_column_names("Z", Z, X.shape[0])
     check_aligned(X.shape[0], X=X, y=y, Z=Z)
     check_gamma(gamma)
+    check_switch(probabilities, "probabilities")
     lost, Z = ~labelled_rows(X, y, corrupted), None if Z is None else as_privileged(Z)
     index = (indexes[0] if indexes else pd.RangeIndex(len(lost)))[lost]
     kind = ConformalClassifier if _are_classes(y, estimator, classes) else ConformalRegressor
@@ -155,6 +237,8 @@ def fill_labels(
             f"fill_labels has no parameter {unknown[0]!r} for labels that are {labels}. If they "
             "are of the other kind, say so with classes=True or classes=False."
         )
+    if probabilities and kind is ConformalRegressor:
+        raise ValueError("probabilities=True is for classes. If y holds them, pass classes=True.")
     if np.ndim(classes):
         parameters["classes"] = classes
     model = kind(
@@ -166,13 +250,28 @@ def fill_labels(
             "missing labels have a code, such as -999 or 'NA', replace it with NaN.",
             NothingToCorrectWarning,
         )
-        numbers = (
+        numbers: dict[Hashable, type] = (
             {"lower": float, "upper": float} if kind is ConformalRegressor else {"set": object}
         )
+        if probabilities:
+            values = distinct(as_column(classes if np.ndim(classes) else y, "y"))[1]
+            numbers |= dict.fromkeys(_column_names(as_classes(values)), float)
         empty = pd.DataFrame(index=index, columns=["prediction", *numbers]).astype(numbers)
         return (empty, None) if return_diagnosis else empty
 
-    features = _with_z(X, Z, estimator)
+    noisy = (
+        None
+        if proxy is None
+        else replace(read_proxy(proxy, X, y, ~lost, is_classifier(model)), X=X)
+    )
+    if noisy is None:
+        features = _with_z(X, Z, estimator)
+        z_in_x = features is not X and is_plain(features)
+    else:
+        model._check_parameters()
+        features, Z, z_in_x = _with_proxy(model, X, Z, noisy, lost, groups)
+        if isinstance(Z, pd.DataFrame) and indexes:
+            Z = Z.set_axis(indexes[0])
     if isinstance(features, pd.DataFrame) and features is not X:
         features.index = indexes[0] if indexes else features.index
         model.by = _as_joined(model.by)
@@ -184,7 +283,7 @@ def fill_labels(
             ReusedRowsWarning,
         )
     by_row = Z, corrupted, corruption_probability, groups, sample_weight
-    given = Given(*by_row, z_in_x=features is not X and is_plain(features))
+    given = Given(*by_row, noisy, z_in_x=z_in_x)
     with noting() as said:
         rows = model._fit(features, y, given, "lost")
     if kind is ConformalRegressor and classes == "auto":
@@ -192,6 +291,11 @@ def fill_labels(
     known = None if corruption_probability is None else as_probability(corruption_probability)[lost]
     Z = None if Z is None else take(Z, lost)
     filled = model._answers(take(features, lost), Z, known, gamma, "lost").set_axis(index)
+    if probabilities and isinstance(model, ConformalClassifier):
+        chances = model._chances(take(features, lost), "lost")
+        filled = pd.concat(
+            [filled, pd.DataFrame(chances, index, _column_names(model.classes_))], axis=1
+        )
     diagnosis = model._calibrated("lost").diagnose(alpha)
     for warning in diagnosis.warnings:  # an infinite interval has had a warning of its own
         if warning not in said and not warning.startswith("Infinite threshold"):
@@ -199,6 +303,14 @@ def fill_labels(
     return (filled, diagnosis) if return_diagnosis else filled
 
 # %% ../nbs/api/filling.ipynb #5327cb45
+def _column_names(classes: Values) -> list[Hashable]:
+    if taken := {"prediction", "set"} & set(classes.tolist()):
+        raise ValueError(
+            f"The class {taken.pop()!r} has the name of a column of the result. Rename it."
+        )
+    return list(classes.tolist())
+
+
 def _as_joined(by: ColumnNames | None) -> ColumnNames | None:
     """In a joined table, every column is named by text."""
     if isinstance(by, list | tuple):

@@ -6,17 +6,36 @@
 __all__ = []
 
 # %% ../../nbs/api/engine/proxy_in_z.ipynb #0713af0d
+from collections.abc import Mapping
 from dataclasses import replace
 
 from uicp._basics.alerts import warn
 from uicp._engine.task import M
 from uicp._engine.training import Models, Trainer
-from uicp._tables.proxies import ProxyColumns
+from uicp._tables.proxies import Proxy, ProxyColumns
 from uicp._tables.rows import RowSet
+from uicp._types import Table
 from uicp.exceptions import NothingToCorrectWarning, ProxyWarning
 from uicp.models._adapters.fitting import is_frozen
 
 # %% ../../nbs/api/engine/proxy_in_z.ipynb #6fe5ee2d
+def columns_for(
+    proxy: Proxy | None, Z: Table | None, readers: Mapping[str, object]
+) -> ProxyColumns | None:
+    """What to add to Z for these models, which are given by name. None is a default model."""
+    own = any(model is not None for model in readers.values())
+    columns = None if proxy is None else ProxyColumns.of(proxy, Z, as_numbers=own)
+    if columns and (frozen := [name for name, model in readers.items() if is_frozen(model)]):
+        warn(
+            f"{frozen[0]} is frozen, so the proxy cannot be added to the columns of Z. If the "
+            "proxy may have decided which rows were verified, put it in Z yourself, and train "
+            "that model with it.",
+            ProxyWarning,
+        )
+        return None
+    return columns
+
+
 def add_proxy_to_z(rows: RowSet, trainer: Trainer[M]) -> tuple[RowSet, Trainer[M]]:
     have, readers = trainer.have, trainer.needed(rows)
     if rows.proxy and not rows.corrupted.any():
@@ -25,18 +44,9 @@ def add_proxy_to_z(rows: RowSet, trainer: Trainer[M]) -> tuple[RowSet, Trainer[M
             "to learn from it. If some labels in y are noisy, mark them with corrupted=.",
             NothingToCorrectWarning,
         )
-    if not readers:
+    if not readers or (rows.proxy and rows.proxy.X is not None):  # fill_labels has added it
         return rows, trainer
-    own = any(model is not None for model in readers.values())
-    columns, trained = rows.proxy and ProxyColumns.of(rows.proxy, rows.Z, own), have.proxy_in_z
-    if columns and (frozen := [name for name, model in readers.items() if is_frozen(model)]):
-        warn(
-            f"{frozen[0]} is frozen, so the proxy cannot be added to the columns of Z. If the "
-            "proxy may have decided which rows were verified, put it in Z yourself, and train "
-            "that model with it.",
-            ProxyWarning,
-        )
-        return rows, trainer
+    columns, trained = columns_for(rows.proxy, rows.Z, readers), have.proxy_in_z
     joined = trained.join(rows.Z, rows.proxy) if trained else rows.Z
     if not columns or (trained and set(columns.levels) <= set(trained.levels)):
         return replace(rows, Z=joined, proxy_in_z=trained), trainer

@@ -9,7 +9,7 @@ __all__ = []
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Generic
+from typing import Generic, cast
 
 import numpy as np
 from sklearn.utils.parallel import Parallel, delayed
@@ -28,6 +28,7 @@ from uicp.models._adapters.fitting import fit_corruption_model, is_frozen
 from uicp.models._adapters.handing import weight_argument
 from uicp.models._adapters.reading import read_corruption
 from uicp.models._corruption.refinement import fit_default_corruption
+from uicp.models._proxy.informed import Informed
 from uicp.models._proxy.pupils import fit_taught
 from uicp.models._proxy.teacher import teach
 from uicp.residuals import ResidualSampler
@@ -153,7 +154,7 @@ class Trainer(Generic[M]):
         if self.method.needs_imputer:
             clean = as_seen(task, models, clean)
         if "label_model" in wanted:
-            models = replace(models, label_model=task.fit_label_model(clean, self.seed))
+            models = replace(models, label_model=self._fit_label_model(models, train, clean))
             done.advance("Trained the label model", share)
         if self.method.needs_imputer and models.sampler_name != repr(self.method._sampler()):
             models = self._add_sampler(models, clean, rows)
@@ -172,6 +173,13 @@ class Trainer(Generic[M]):
         if self.task.given["estimator"] is None and "corruption_model" in self.needed(clean):
             clean = replace(clean, probability=models.probability_of(clean))
         return replace(models, estimator=self.task.fit_base(clean, self.seed))
+
+    def _fit_label_model(self, models: Models[M], train: RowSet, clean: RowSet) -> M:
+        fit = partial(self.task.fit_label_model, seed=self.seed)
+        default = self.task.given["label_model"] is None and not models.condensed
+        if default and models.taught and self.have.estimator is None:
+            return cast(M, Informed(fit, train, self.seed))
+        return fit(clean)
 
     def _fit_corruption_model(self, train: RowSet) -> ClassPredictor:
         train = train if train.sought is None else train[train.sought]

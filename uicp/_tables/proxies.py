@@ -31,7 +31,7 @@ class Proxy:
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self.table.shape
+        return len(self.table), len(self.recorded)
 
     def __getitem__(self, rows: Bools | Ints) -> "Proxy":
         X = None if self.X is None else take(self.X, rows)
@@ -77,7 +77,7 @@ def _copies(column: pd.Series, labels: Values, are_classes: bool) -> bool:
     """Whether a column without gaps is the labels, perhaps in another unit or spelling."""
     if are_classes:
         pairs = pd.DataFrame({"proxy": column.to_numpy(), "label": labels}).drop_duplicates()
-        return pairs["proxy"].is_unique and pairs["label"].is_unique
+        return bool(pairs["proxy"].is_unique and pairs["label"].is_unique)
     if has_levels(column):
         return False
     values, y = column.to_numpy(), labels.astype(float)
@@ -138,11 +138,11 @@ def read_proxy(proxy: TableLike, X: Table, y: ArrayLike, clean: Bools, are_class
     return Proxy(table, np.array(recorded))
 
 # %% ../../nbs/api/tables/proxies.ipynb #154a7b37
-def _same(a: pd.Series, b: pd.Series) -> bool:
-    return bool(
-        np.array_equal(pd.factorize(a.to_numpy())[0], pd.factorize(b.to_numpy())[0])
-        and (has_levels(a) or np.array_equal(a, column_numbers(b), equal_nan=True))
-    )
+def _same(own: pd.Series, other: pd.Series) -> bool:
+    if has_levels(own):
+        return np.array_equal(pd.factorize(own)[0], pd.factorize(other)[0])
+    numbers = column_numbers(other)
+    return numbers is not None and np.array_equal(own, numbers, equal_nan=True)
 
 
 @dataclass(frozen=True)
@@ -193,9 +193,11 @@ class ProxyColumns:
                 f"The proxy {name!r} has gaps, but had none in the rows that trained the models. "
                 "Fit again on rows that have some."
             )
-        flag = {f"{name} is missing": gaps.astype(float)} if name in self.with_gaps else {}
-        if levels is None:
-            return {name: column.fillna(0), **flag}
-        return {
-            f"{name} is {level}": (column == level).astype(float) for level in levels[1:] or levels
-        } | flag
+        columns = (
+            {name: column.fillna(0)}
+            if levels is None
+            else {f"{name} is {level}": column == level for level in levels[1:] or levels}
+        )
+        if name in self.with_gaps:
+            columns[f"{name} is missing"] = gaps
+        return {key: values.astype(float) for key, values in columns.items()}

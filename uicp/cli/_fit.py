@@ -38,7 +38,9 @@ def announce(args: argparse.Namespace, problem: Problem) -> None:
 
 
 def repeat_warnings(diagnosis: Diagnosis) -> None:
-    """Print the warnings of the diagnosis, except one that the fit has already given."""
+    """Print what the diagnosis says of a proxy, and each warning that the fit has not given."""
+    for sentences in diagnosis._of_proxy:
+        say(in_flags(sentences))
     infinite = any("threshold is infinite" in said for said in cautions())
     for warning in diagnosis.warnings:
         if not (infinite and warning.startswith("Infinite threshold")):

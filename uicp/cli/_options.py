@@ -64,6 +64,7 @@ def _add_columns(parser: Parser, spaced: bool = False) -> None:
         metavar="COL",
         help="true where a label is untrusted (not for censored labels)",
     )
+    add_list("--proxy", "noisy stand-ins for the label, to learn from; new rows need not have them")
     add_list("--ignore", "columns to leave out of the features")
     add_list("--features", "the only columns to use as features (default: all the others)")
     add_list("--text", "columns to read as categories, exactly as written, such as postcodes")

@@ -90,6 +90,7 @@ def row_arguments(problem: Problem) -> dict[str, Model]:
     """The keywords that `fit` and `fill_labels` both take."""
     return {
         "Z": problem.Z,
+        "proxy": problem.proxy,
         "corrupted": problem.corrupted,
         "corruption_probability": problem.probability,
         "groups": problem.groups,

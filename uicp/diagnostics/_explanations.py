@@ -28,7 +28,7 @@ def describe_overlap(data: CalibrationData, rows: str = "calibration") -> str | 
     if p is None:
         return None
     beyond_clean = int((p > p[data.clean].max(initial=0)).sum())
-    hopeless = int((p >= 0.98).sum())
+    hopeless = int((p >= max(0.98, 1 - data.clean.mean() / 5)).sum())  # labels may be rare anywhere
     if is_region(beyond_clean, len(p)) or hopeless >= len(p) / 200:
         blame = "" if data.largest_probability else _OVERCONFIDENT
         return (

@@ -95,9 +95,10 @@ def _sides(name: str) -> list[Experiment]:
 
     draw: Callable[[Dataset, int], object] = partial(make_sample, size=part.size)
     ours: Callable[..., list[Row]] = partial(our_rows, are_classes=part.task == "sets")
+    peers: Callable[..., list[Row]] = peer_sets if part.task == "sets" else peer_intervals
     if part.task == "noisy":
-        draw, ours = partial(make_noisy_sample, settings=part.settings), our_noisy_rows
-    peers = {"intervals": peer_intervals, "sets": peer_sets, "noisy": peer_noisy}[part.task]
+        draw = partial(make_noisy_sample, settings=part.settings)
+        ours, peers = our_noisy_rows, peer_noisy
     side = partial(Experiment, datasets=part.datasets, roles=(), make_split=draw)
     return [
         side(f"{name}_uicp", evaluate=ours, fingerprint=f"{_OUR_SOURCE} {versions}"),

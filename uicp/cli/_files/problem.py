@@ -6,6 +6,7 @@
 __all__ = []
 
 # %% ../../../nbs/api/cli/files/problem.ipynb #d1851487
+import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -56,6 +57,7 @@ class Roles:
     weights: str | None = None
     probability: str | None = None
     target_type: str | None = None
+    proxy: Sequence[str] = ()
 
     @property
     def single(self) -> dict[str, str]:
@@ -66,6 +68,7 @@ class Roles:
     @property
     def names(self) -> list[str]:
         entries = [*self.privileged, *self.ignore, *self.text, *self.features, *self.by]
+        entries += self.proxy
         listed = [name for entry in entries for name in {entry, *entry.split(",")} if name.strip()]
         return [*self.single.values(), *listed]
 
@@ -85,6 +88,7 @@ class Problem:
     probability: Floats | None
     features: Recipe
     privileged: Recipe
+    proxy: pd.DataFrame | None = None
 
     @property
     def has_classes(self) -> bool:
@@ -108,6 +112,8 @@ def _positions(sheet: Sheet, entries: Sequence[str], repeats: bool = False) -> l
 def _assign(sheet: Sheet, roles: Roles) -> dict[str, list[int]]:
     taken = {option: [sheet.find(name)] for option, name in roles.single.items()}
     taken["privileged"] = _positions(sheet, roles.privileged)
+    proxies = _positions(sheet, roles.proxy)  # the target may be its own proxy
+    taken["proxy"] = [position for position in proxies if position not in taken["target"]]
     taken["ignore"] = _positions(sheet, roles.ignore, repeats=True)
     taken["features"] = _positions(sheet, roles.features)
     taken["by"] = _positions(sheet, roles.by)
@@ -123,7 +129,7 @@ def _assign(sheet: Sheet, roles: Roles) -> dict[str, list[int]]:
     others = [] if roles.features else [i for i in range(len(sheet.header)) if i not in owners]
     by = [position for position in taken["by"] if position not in taken["privileged"]]
     taken["named"] = list(dict.fromkeys([*taken["features"], *by]))
-    taken["features"] = [*taken["named"], *others]
+    taken["features"], taken["proxy"] = [*taken["named"], *others], proxies
     return taken
 
 
@@ -136,6 +142,10 @@ def read_problem(source: Source, roles: Roles) -> Problem:
     features, privileged = Recipe(), Recipe()
     X = features.learn(table, taken["features"], text, named)
     Z = privileged.learn(table, taken["privileged"], text, taken["privileged"])
+    others = [position for position in taken["proxy"] if position not in taken["target"]]
+    proxy = Recipe().learn(table, others, text, others)
+    if others != taken["proxy"]:
+        proxy[one["target"].name] = y
     problem = Problem(
         table,
         {option: [tidy(sheet.header[i]) for i in taken[option]] for option in taken},
@@ -148,6 +158,7 @@ def read_problem(source: Source, roles: Roles) -> Problem:
         read_between(one["probability"], 1, "between 0 and 1") if "probability" in one else None,
         features,
         privileged,
+        proxy if taken["proxy"] else None,
     )
     if problem.lost.all():
         raise ValueError(
@@ -181,7 +192,13 @@ def summarise_problem(problem: Problem) -> None:
             "than the training rows."
         )
     if problem.lost.any() and problem.Z is None:
+        also = "" if problem.proxy is None else ", with any proxy that serves as privileged,"
         say(
-            "No --privileged columns were given, so uicp assumes that the features explain which "
-            "labels are missing or corrupted."
+            f"No --privileged columns were given, so uicp assumes that the features{also} explain "
+            "which labels are missing or corrupted."
+        )
+    if problem.proxy is None and (unused := int((problem.lost & problem.y.notna()).sum())):
+        say(
+            f"The values of {unused:,} corrupted labels are not used. If they are noisy versions "
+            f"of the truth, pass --proxy {shlex.quote(target)} to learn from them."
         )

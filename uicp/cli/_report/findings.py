@@ -137,6 +137,31 @@ def _groups(found: pd.DataFrame, aim: float) -> list[Html]:
     return [paragraph(text), *listed]
 
 # %% ../../../nbs/api/cli/report/findings.ipynb #b8a2d822
+def _proxy(found: pd.DataFrame, aim: float) -> list[Html]:
+    text = (
+        f"The aim of {percent(aim)} refers to the true value, and does not need the stand-in to be "
+        "good. The last column estimates how often the results would have held the true value if "
+        "the stand-in had simply been taken for it. These figures come from the rows with a true "
+        "value, and are rough if those are few."
+    )
+
+    def likeness(row: pd.Series) -> str:
+        if pd.notna(row.get("agreement")):
+            return f"The same in {percent(row['agreement'])} of rows"
+        if pd.notna(row.get("correlation")):
+            return f"Correlation {row['correlation']:.2f}, average error {row['mean error']:.3g}"
+        return "Cannot be compared"
+
+    rows = [
+        [str(name), likeness(row), "Unknown" if pd.isna(share) else percent(share)]
+        for (name, row), share in zip(found.iterrows(), found["coverage if trusted"], strict=True)
+    ]
+    return [
+        paragraph(text),
+        table(["Column", "Beside the true value", "Coverage if trusted"], rows),
+    ]
+
+
 def _not_computed(reason: str) -> Html:
     plain = [words for phrase, words in _REASONS.items() if phrase in reason]
     return paragraph(f"This was not checked, because {[*plain, in_flags(reason)][0]}.")
@@ -146,7 +171,7 @@ def findings(
     args: argparse.Namespace, problem: Problem, words: FileWords, diagnosis: Diagnosis
 ) -> list[Html]:
     [target], aim, withheld = problem.roles["target"], 1 - args.alpha, lacks_counterparts(diagnosis)
-    titles = {}
+    titles = {"proxy": "How good is the noisy stand-in?"} if "proxy" in diagnosis.tables else {}
     if problem.lost.any():
         titles["overlap"] = "Are there similar rows with a value?"
         titles["naive_cp"] = "What if the rows without a value were ignored?"
@@ -165,6 +190,8 @@ def findings(
         if name == "coverage_by_class":
             found = found.rename(index=lambda value: f"{target} = “{value}”")
             return _separate_groups(found) if args.by_class else _groups(found, aim)
+        if name == "proxy":
+            return _proxy(found, aim)
         if name == "overlap":
             return _overlap(found)
         if withheld:

@@ -16,6 +16,7 @@ _TERMS = {
     r"\bclean\b": "A row or a label is clean if that value is known and trusted.",
     r"\bcorrupt": "A row or a label is corrupted if that value is missing or not trusted.",
     r"corruption probabilit": "A corruption probability is a row's chance of having no such value.",
+    r"\bproxy\b": "A proxy is a noisy stand-in for that value, such as a self-report.",
     r"\bfeature": "A feature is a column that is used to predict.",
     r"\bprivileged col": "The privileged columns are those named as explaining what is missing.",
     r"\bcalibrat": "To calibrate is to set how wide the results are, from the errors on some rows.",

@@ -36,6 +36,8 @@ def columns_read(problem: Problem) -> Html:
         for kind, title in _KINDS.items():
             if names := [name for name in recipe.kinds if recipe.kinds[name] == kind]:
                 rows.append([", ".join(names), use, title])
+    if proxies := problem.roles["proxy"]:
+        rows.append([", ".join(proxies), "A noisy stand-in for the value to predict", ""])
     left_out = problem.features.left_out
     rows += [[name, f"Left out: it {reason}", ""] for name, reason in left_out.items()]
     used = {name for names in problem.roles.values() for name in names} - {*problem.roles["ignore"]}
@@ -50,9 +52,8 @@ def what_is_missing(problem: Problem, words: FileWords) -> Html:
         return section(title, paragraph(f"{target} is known in all {len(lost):,} rows."))
     text = f"{target} is missing in {lost.sum():,} of {len(lost):,} rows ({percent(lost.mean())})."
     if untrusted := int((lost & problem.y.notna()).sum()):
-        text += (
-            f" That includes {untrusted:,} whose value is marked as not trusted, and is not used."
-        )
+        use = "is used only as a rough guide" if target in problem.roles["proxy"] else "is not used"
+        text += f" That includes {untrusted:,} whose value is marked as not trusted, and {use}."
     if not (found := associations(problem, words)[:8]):
         text += (
             " No single column clearly predicts which rows those are. That does not show that "

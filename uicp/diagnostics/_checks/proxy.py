@@ -43,9 +43,11 @@ def proxy(evidence: Evidence) -> Finding | None:
     learned = (
         f"The base model learned from the proxy of {found.taught:,} unverified rows."
         if found.taught
-        else "The base model was trained on no unverified row."
+        else "The base model was not trained on the unverified rows."
     )
-    gist = " ".join([*(_sentences(*item) for item in table.head(3).iterrows()), learned])
+    if evidence.data.only_corrupted and not found.taught:
+        learned = ""  # fill_labels gives the base model the proxy as a feature instead
+    gist = " ".join([*(_sentences(*item) for item in table.head(3).iterrows()), learned]).strip()
     text = (
         "To trust a proxy is to train and calibrate on it as if it were the label. A quick model "
         "gives that figure, for at most five proxies. All the figures come from the verified "

@@ -67,7 +67,11 @@ def our_rows(sample: BenchmarkSample, models: object, *, are_classes: bool) -> l
 # %% ../../../nbs/api/experiments/benchmark/entries.ipynb #7a3d1814
 def our_noisy_rows(sample: NoisySample, models: object) -> list[Row]:
     def unaided(setting: Setting, problem: BenchmarkProblem) -> BenchmarkProblem:
-        return problem if setting.chosen == "rule" else verified_alone(setting, problem)
+        return (
+            problem
+            if setting.chosen == "rule" or problem.X.ndim == 1
+            else verified_alone(setting, problem)
+        )
 
     def oracle(setting: Setting, problem: BenchmarkProblem) -> BenchmarkProblem:
         return replace(verified_alone(setting, problem), y=sample.truth.problems["clean"].y)

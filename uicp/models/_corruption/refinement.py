@@ -6,6 +6,8 @@
 __all__ = []
 
 # %% ../../../nbs/api/models/corruption/refinement.ipynb #b3e6452e
+import warnings
+
 import numpy as np
 import xgboost as xgb
 from scipy.special import expit, logit
@@ -46,7 +48,10 @@ def _logistic(columns: Floats, flags: Bools, chosen: Bools, weights: Floats | No
     """The intercept and each column's coefficient, which is 0 unless the column is chosen."""
     line = np.zeros(columns.shape[1] + 1)
     if chosen.any() and 0 < flags.mean() < 1:
-        model = LogisticRegression(solver="newton-cholesky").fit(columns[:, chosen], flags, weights)
+        model = LogisticRegression(solver="newton-cholesky")
+        with warnings.catch_warnings():  # it warns if it starts at the solution
+            warnings.filterwarnings("ignore", "Line search of Newton solver")
+            model.fit(columns[:, chosen], flags, weights)
         line[np.append(True, chosen)] = np.append(model.intercept_, model.coef_)
     return line
 

@@ -18,7 +18,7 @@ from uicp._tables.proxies import has_levels
 from uicp._types import Bools, Floats, Ints, Table
 from uicp.models._ensemble.centre import Centre
 from uicp.models._ensemble.ridge import Ridge, linear
-from uicp.models._ensemble.sample import Effort, Sample
+from uicp.models._ensemble.sample import Effort, Matrix, Sample
 from uicp.models._ensemble.warp import bulk
 from uicp.models._xgboost.condensing import Condenser
 
@@ -33,9 +33,13 @@ def read_features(
 ) -> Sample:
     if X.ndim == 1:
         counts = HashingVectorizer(
-            ngram_range=(1, 2), n_features=2**16, alternate_sign=False, norm=None
+            ngram_range=(1, 2), n_features=2**18, alternate_sign=False, norm=None
         )
-        X = TfidfTransformer(sublinear_tf=True).fit_transform(counts.transform(map(str, X)))
+        X = counts.transform(map(str, X))
+        repeated = np.bincount(X.indices, minlength=X.shape[1]) > 1
+        X = TfidfTransformer(sublinear_tf=True).fit_transform(
+            X[:, repeated] if repeated.any() else X
+        )
     elif X.ndim > 2:
         X = sparse.csr_matrix(X.reshape(len(X), -1))
     if is_wide_sparse(X):
@@ -65,6 +69,28 @@ def by_line(design: Floats, sample: Sample, known: Bools, targets: Floats) -> Fl
     return np.asarray(guesses)
 
 
+class Centres:
+    """Curves and boosted trees for each column of the targets."""
+
+    def fit_predict(self, ridge: Ridge, targets: Floats) -> Floats:
+        self.basis, self.mean = ridge.basis, targets.mean(axis=0)
+        self.spread = np.where(np.ptp(targets, axis=0) > 0, targets.std(axis=0), 1)
+        self.mirrored = targets.shape[1] == 2 and np.allclose(targets.sum(axis=1), 1)  # two classes
+        columns = ((targets - self.mean) / self.spread).T[: 1 if self.mirrored else None]
+        self.centres = [Centre(QUICK) for _ in columns]
+        return self._rescaled(
+            [c.fit_predict(ridge, t) for c, t in zip(self.centres, columns, strict=True)]
+        )
+
+    def predict(self, matrix: Matrix) -> Floats:
+        design = self.basis.transform(matrix)
+        return self._rescaled([centre.predict(matrix, design) for centre in self.centres])
+
+    def _rescaled(self, columns: list[Floats]) -> Floats:
+        both = [columns[0], -columns[0]] if self.mirrored else columns
+        return np.asarray(self.mean + self.spread * np.column_stack(both))
+
+
 class Guesser:
     """Learns any targets from the known rows of one sample."""
 
@@ -85,21 +111,11 @@ class Guesser:
         return guesses
 
     def by_trees(self, targets: Floats) -> Floats:
-        """Curves and boosted trees together."""
-        if targets.shape[1] == 2 and np.allclose(
-            targets.sum(axis=1), 1
-        ):  # two classes need one fit
-            first = self.by_trees(targets[:, :1])
-            return np.hstack([first, 1 - first])
-        guesses, mean = np.empty((len(self.known), targets.shape[1])), targets.mean(axis=0)
-        spread = np.where(np.ptp(targets, axis=0) > 0, targets.std(axis=0), 1)
-        design = self.ridge.basis.transform(self.others) if len(self.others) else None
-        for guess, target in zip(guesses.T, ((targets - mean) / spread).T, strict=True):
-            centre = Centre(QUICK)
-            guess[self.known] = centre.fit_predict(self.ridge, target)
-            if design is not None:
-                guess[~self.known] = centre.predict(self.others, design)
-        return np.asarray(mean + spread * guesses)
+        guesses, model = np.empty((len(self.known), targets.shape[1])), Centres()
+        guesses[self.known] = model.fit_predict(self.ridge, targets)
+        if len(self.others):
+            guesses[~self.known] = model.predict(self.others)
+        return guesses
 
 # %% ../../../nbs/api/models/proxy/guessing.ipynb #c50fa929
 def standardised(column: pd.Series) -> Floats:

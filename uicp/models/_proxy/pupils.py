@@ -7,6 +7,7 @@ __all__ = []
 
 # %% ../../../nbs/api/models/proxy/pupils.ipynb #a85df12f
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import TypeVar
 
@@ -16,6 +17,7 @@ from uicp._tables.rows import RowSet
 from uicp._types import Floats, Ints
 
 Fitted = TypeVar("Fitted")
+_MANY = 20_000
 
 # %% ../../../nbs/api/models/proxy/pupils.ipynb #b65e314f
 def _draw(chances: Floats, rng: np.random.Generator) -> Ints:
@@ -48,7 +50,7 @@ def fit_taught(fit: Callable[[RowSet], Fitted], rows: RowSet, taught: Floats, se
     if k == 1:
         return fit(replace(rows, y=np.where(verified, rows.y, taught[:, 0])))
     taught[verified], rng = np.eye(k)[rows.y[verified].astype(int)], np.random.default_rng(seed)
-    try:
-        return fit(_twice(rows, taught, rng))
-    except (TypeError, ValueError):  # any error that is not about the weights is raised again here
-        return fit(replace(rows, y=_draw(taught, rng).astype(float)))
+    if len(rows) <= _MANY:
+        with suppress(TypeError, ValueError):  # an error that is not about the weights recurs below
+            return fit(_twice(rows, taught, rng))
+    return fit(replace(rows, y=_draw(taught, rng).astype(float)))

@@ -32,7 +32,7 @@ from uicp.models._proxy.guessing import (
 
 # %% ../../../nbs/api/models/proxy/teacher.ipynb #f3da0000
 _FEWEST = 10  # rows to learn from
-_LEAST_GAIN = {"paired": 0.03, "unpaired": 0.01}
+_LEAST_GAIN = 0.03
 _BLOCK = 50_000
 
 
@@ -107,7 +107,7 @@ def _paired(lesson: _Lesson, proxies: pd.DataFrame) -> Floats | None:
     told = by_line(_design(proxies, Z), lesson.sample, verified, truth)
     if Z is not None:
         told += Guesser(lesson.read(Z, verified, truth), verified).by_curves(truth - told[verified])
-    if lesson.gain(lesson.pool(told, lesson.alone)[0]) < _LEAST_GAIN["paired"]:
+    if lesson.gain(lesson.pool(told, lesson.alone)[0]) < _LEAST_GAIN:
         return None
     guesser = lesson.from_x(np.full(len(told), True), told)
     expected = guesser.by_trees(told)
@@ -140,7 +140,7 @@ def _unpaired(lesson: _Lesson, proxies: pd.DataFrame) -> Floats | None:
         by_line(design, lesson.sample, verified, lesson.truth) for design in (expected, own)
     )
     guesses, mix = lesson.pool(usual, lesson.alone)
-    if lesson.gain(guesses) < _LEAST_GAIN["unpaired"]:
+    if lesson.gain(guesses) <= 0 and mix[0] < max(mix[1], 0.5):
         return None
     peculiar = mix[0] * (told - usual) * noisy[:, None]
     room, size = np.abs(lesson.truth - guesses[verified]).mean(), np.abs(peculiar[noisy]).mean()
