@@ -34,6 +34,12 @@ def _out_of_fold(
     answers = np.concatenate(parts)[np.argsort(positions, kind="stable")]
     return np.asarray(answers.reshape(-1, times.max(), *answers.shape[1:]).mean(axis=1))
 
+# %% ../../nbs/api/engine/holding_out.ipynb #ed864ad4
+def _for_new_rows(fitted: list[Models[M]], folds: list[Fold]) -> list[Models[M]]:
+    if folds[-1].held.any():
+        return fitted
+    return fitted[-1:] if len({models.taught > 0 for models in fitted}) == 1 else fitted[:-1]
+
 # %% ../../nbs/api/engine/holding_out.ipynb #c5f83983
 def hold_out(
     trainer: Trainer[M],
@@ -44,8 +50,10 @@ def hold_out(
 ) -> tuple[Models[M], HeldOut | None]:
     """The models for new rows, and the record, which is None if no row is held out."""
     task, fitted = trainer.task, trainer.fit(rows, folds, n_jobs, progress or Progress())
-    for_new_rows = fitted[-1:] if not folds[-1].held.any() else fitted
-    models, folds = combine(task, for_new_rows), [fold for fold in folds if fold.held.any()]
+    models, folds = (
+        combine(task, _for_new_rows(fitted, folds)),
+        [fold for fold in folds if fold.held.any()],
+    )
     if not folds:
         return models, None
     fitted, held = fitted[: len(folds)], np.logical_or.reduce([fold.held for fold in folds])

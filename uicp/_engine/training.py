@@ -230,6 +230,7 @@ def combine(task: Task[M], folds: Sequence[Models[M]]) -> Models[M]:
     return replace(
         first,
         estimator=base,
+        taught=int(np.median([models.taught for models in folds])),
         label_model=task.combine(label_models, "label_model") if label_models else None,
         corruption_model=CorruptionAverage(corruption_models) if corruption_models else None,
     )

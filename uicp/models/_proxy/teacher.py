@@ -78,12 +78,18 @@ class _Lesson:
             weights = self.weights * np.minimum(1, 2 * errors.mean() / errors)
         return mean + (stacked - middle) @ mix, mix
 
-    def gain(self, guesses: Floats) -> float:
-        """The share of the error that `guesses` remove, less what chance would remove."""
-        errors = [self.truth - g[self.verified] for g in (guesses, self.pool(self.alone)[0])]
+    def gain(self, guesses: Floats, rival: Floats) -> float:
+        """The share of the rival's error that `guesses` remove."""
+        errors = [self.truth - g[self.verified] for g in (guesses, rival)]
         sizes = [np.abs(e[:, 0]) if self.are_numbers else (e**2).sum(axis=1) for e in errors]
         new, old = (np.average(size, weights=self.weights) for size in sizes)
-        return float(1 - new / old - 4 / len(self.truth)) if old > 0 else 0.0
+        return float(1 - new / old) if old > 0 else 0.0
+
+    def clearly_helps(self, guesses: Floats, given: Floats) -> bool:
+        """Whether `guesses` add to what is `given`, by more than a coefficient would by chance."""
+        pooled, mix = self.pool(guesses, given)
+        gain = self.gain(pooled, self.pool(given)[0])
+        return bool(mix[0] > 0 and gain >= _LEAST_GAIN + 4 / len(self.truth))
 
 # %% ../../../nbs/api/models/proxy/teacher.ipynb #b9905a67
 def _design(proxies: pd.DataFrame, Z: Table | None) -> Floats:
@@ -107,7 +113,7 @@ def _paired(lesson: _Lesson, proxies: pd.DataFrame) -> Floats | None:
     told = by_line(_design(proxies, Z), lesson.sample, verified, truth)
     if Z is not None:
         told += Guesser(lesson.read(Z, verified, truth), verified).by_curves(truth - told[verified])
-    if lesson.gain(lesson.pool(told, lesson.alone)[0]) < _LEAST_GAIN:
+    if not lesson.clearly_helps(told, lesson.alone):
         return None
     guesser = lesson.from_x(np.full(len(told), True), told)
     expected = guesser.by_trees(told)
@@ -139,12 +145,15 @@ def _unpaired(lesson: _Lesson, proxies: pd.DataFrame) -> Floats | None:
     usual, told = (
         by_line(design, lesson.sample, verified, lesson.truth) for design in (expected, own)
     )
-    guesses, mix = lesson.pool(usual, lesson.alone)
-    if lesson.gain(guesses) <= 0 and mix[0] < max(mix[1], 0.5):
+    rivals = lesson.clearly_helps(usual, 0 * usual) and lesson.gain(usual, lesson.alone) > 0
+    if not (rivals or lesson.clearly_helps(usual, lesson.alone)):
         return None
-    peculiar = mix[0] * (told - usual) * noisy[:, None]
-    room, size = np.abs(lesson.truth - guesses[verified]).mean(), np.abs(peculiar[noisy]).mean()
-    return np.asarray(guesses + peculiar * (room / size if size > room else 1))
+    guesses, mix = lesson.pool(usual, lesson.alone)
+    peculiar = np.clip(mix[0], 0, 1) * (told - usual) * noisy[:, None]
+    share = np.abs(peculiar[noisy]).mean() / (np.abs(lesson.truth - guesses[verified]).mean() or 1)
+    if lesson.are_numbers and share < 1:
+        peculiar += np.sqrt(1 - share**2) * _errors(lesson, guesses[:, 0])[:, None]
+    return np.asarray(guesses + peculiar / max(share, 1))
 
 # %% ../../../nbs/api/models/proxy/teacher.ipynb #2389e948
 def _well_formed(guesses: Floats, lesson: _Lesson) -> Floats:
