@@ -5,7 +5,12 @@ from pathlib import Path
 
 import pytest
 
-FILES = {"actg175": "ACTG175.txt", "wilms": "nwtco.csv", "star": "STAR.csv"}
+FILES = {
+    "actg175": "ACTG175.txt",
+    "wilms": "nwtco.csv",
+    "star": "STAR.csv",
+    "politeness": "politeness_dataset.csv",
+}
 FOLDER = os.environ.get("UICP_DATA")
 
 

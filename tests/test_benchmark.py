@@ -80,7 +80,7 @@ def test_the_command_writes_each_part_and_keeps_infinite_rows(calls, monkeypatch
     assert main(["reproduce", "benchmark", "--output-dir", str(tmp_path)]) == 0
     assert "Sets at 1,000 rows: 1 table, 2 splits." in capsys.readouterr().err
     results = read_benchmark(tmp_path)
-    assert list(results.attrs["parts"]) == list(benchmark.BENCHMARKS[1:])
+    assert list(results.attrs["parts"]) == [n for n in benchmark.BENCHMARKS[1:] if "noisy" not in n]
     assert np.isinf(results.query("method == 'uicp' and task == 'intervals'")["length"]).all()
     ours = summary_over_tables(results).xs("uicp", level="method")
     assert len(ours) == 10 and np.isfinite(ours["ratio"]).all()

@@ -29,7 +29,9 @@ from uicp.datasets import (
     fetch_facebook,
     fetch_house,
     fetch_meps,
+    fetch_nhanes,
     fetch_nslm,
+    fetch_politeness,
     fetch_star,
     fetch_wilms,
     house,
@@ -187,6 +189,8 @@ def test_an_interrupt_leaves_nothing(server, table, tmp_path, monkeypatch):
         (fetch_actg175, {}, "ACTG175.txt"),
         (fetch_wilms, {}, "nwtco.csv"),
         (fetch_star, {}, "STAR.csv"),
+        (fetch_nhanes, {}, "DEMO_I.XPT"),
+        (fetch_politeness, {}, "politeness_dataset.csv"),
     ],
 )
 def test_the_error_says_what_to_put_where(server, tmp_path, fetch, options, name, download):
@@ -485,6 +489,28 @@ def test_case_studies(server, tmp_path, fetch, file, privileged, lost, unknown):
     table.assign(**{data.y.name: table[data.y.name] + 1}).to_csv(tmp_path / file, index=False)
     with pytest.raises(ValueError, match="edited"):
         fetch(data_home=tmp_path)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("fetch", "files"),
+    [
+        (fetch_nhanes, ["DEMO_I.XPT", "BMX_I.XPT", "WHQ_I.XPT"]),
+        (fetch_politeness, ["politeness_dataset.csv"]),
+    ],
+)
+def test_tables_with_noisy_labels(server, tmp_path, fetch, files):
+    for file in files:
+        server.files[file] = real(file).read_bytes()
+    data = fetch(data_home=tmp_path)
+    assert server.requests == files and data.y.notna().all()
+    assert all(
+        part.index.equals(pd.RangeIndex(len(data.y))) for part in (data.X, data.y, data.proxy)
+    )
+    for damaged in (server.files[files[0]][:200_000], b"<html>Not found</html>", b""):
+        (tmp_path / files[0]).write_bytes(damaged)
+        with pytest.raises(ValueError, match="cannot be used"):
+            fetch(data_home=tmp_path)
 
 
 OLD_PROCESSOR = {  # each library then leaves out its AVX2 and AVX-512 code

@@ -29,7 +29,7 @@ from uicp._tables.columns import (
 )
 from ._tables.encoding import NumericEncoder
 from ._tables.labels import as_classes, distinct
-from ._tables.proxies import Proxy, read_proxy
+from ._tables.proxies import Labels, Proxy, read_proxy
 from ._tables.rows import Given, labelled_rows
 from ._tables.splitting import draw_seed
 from uicp._tables.values import (
@@ -112,12 +112,13 @@ def _with_proxy(
     columns = columns_for(proxy, Z, readers | {"estimator": estimator if reads_more else None})
     wider = columns.join(Z, proxy) if columns else Z
     if not reads_more or (model.cv is None and not proxy.recorded.any()):
-        warn(
-            "The base model cannot learn from this proxy, because the model is frozen or reads "
-            "neither a table nor documents, or because cv is None and no clean row has a noisy "
-            "value. At most, the proxy serves as Z in calibration.",
-            ProxyWarning,
+        why = (
+            "With one split, a proxy that does not serve as Z is not used. Pass cv=5 to use it."
+            if reads_more
+            else "The estimator is frozen or cannot be given more columns, so it does not read the "
+            "proxy. At most, the proxy serves as Z in calibration."
         )
+        warn(why, ProxyWarning)
         return _with_z(X, Z, estimator), wider, False
     codes, table = None if groups is None else as_groups(groups), X
     if X.ndim == 1:
@@ -169,7 +170,8 @@ def fill_labels(
         One or more noisy labels for each row, as in `ConformalRegressor.fit`. A proxy that was
         recorded apart from the label is added to Z, so the base model reads it. With folds, the
         base model also reads the proxy that X predicts, which is learned from the rows to be
-        filled. A default model combines these with the predictions of your model of documents.
+        filled. A model of your own must not drop these columns by selecting others by name. If it
+        reads documents, a default model combines its predictions with them.
     alpha : float
         The share of the lost labels that the intervals or sets may miss.
     random_state : int, Generator or None
@@ -225,16 +227,17 @@ def fill_labels(
     indexes = [part.index for part in (X, y, Z) if isinstance(part, pd.Series | pd.DataFrame)]
     X = as_table(X, "X") if estimator is None else as_input(X)
     refuse_column_names("Z", Z, X.shape[0])
-    check_aligned(X.shape[0], X=X, y=y, Z=Z)
+    refuse_column_names("proxy", proxy, X.shape[0])
+    check_aligned(X.shape[0], X=X, y=y, Z=Z, proxy=proxy)
     check_gamma(gamma)
     check_switch(probabilities, "probabilities")
     lost, Z = ~labelled_rows(X, y, corrupted), None if Z is None else as_privileged(Z)
     index = (indexes[0] if indexes else pd.RangeIndex(len(lost)))[lost]
     kind = ConformalClassifier if _are_classes(y, estimator, classes) else ConformalRegressor
     if unknown := sorted(set(parameters) - set(kind._get_param_names())):
-        labels = "classes" if kind is ConformalClassifier else "numbers"
+        what = "classes" if kind is ConformalClassifier else "numbers"
         raise ValueError(
-            f"fill_labels has no parameter {unknown[0]!r} for labels that are {labels}. If they "
+            f"fill_labels has no parameter {unknown[0]!r} for labels that are {what}. If they "
             "are of the other kind, say so with classes=True or classes=False."
         )
     if probabilities and kind is ConformalRegressor:
@@ -259,16 +262,14 @@ def fill_labels(
         empty = pd.DataFrame(index=index, columns=["prediction", *numbers]).astype(numbers)
         return (empty, None) if return_diagnosis else empty
 
-    noisy = (
-        None
-        if proxy is None
-        else replace(read_proxy(proxy, X, y, ~lost, is_classifier(model)), X=X)
-    )
-    if noisy is None:
+    noisy = None
+    if proxy is None:
         features = _with_z(X, Z, estimator)
         z_in_x = features is not X and is_plain(features)
     else:
         model._check_parameters()
+        labels = Labels(as_column(y, "y"), ~lost, is_classifier(model), Z)
+        noisy = replace(read_proxy(proxy, labels), X=X)
         features, Z, z_in_x = _with_proxy(model, X, Z, noisy, lost, groups)
         if isinstance(Z, pd.DataFrame) and indexes:
             Z = Z.set_axis(indexes[0])

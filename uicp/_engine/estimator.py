@@ -104,7 +104,8 @@ class _Reading(Remembering):
             raise ValueError(
                 f"{type(self).__name__} requires y to be passed, but the target y is None."
             )
-        rows = read_rows(X, y, given, self._read_labels, is_classifier(self))
+        trained = self._trained.proxy_in_z
+        rows = read_rows(X, y, given, self._read_labels, is_classifier(self), trained)
         warn_of_alpha(self.alpha)
         targets = {whom: self._target(X, whom) for whom in covering}
         if targets[covering[0]].class_conditional:

@@ -6,18 +6,18 @@
 __all__ = []
 
 # %% ../../nbs/api/tables/proxies.ipynb #492373dc
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import linear_sum_assignment
 
-from uicp._basics.alerts import warn
+from uicp._basics.alerts import listed, warn
 from uicp._tables.columns import as_frame, as_table, join, take
 from uicp._tables.encoding import column_numbers, factorize_levels
-from uicp._tables.values import as_column, check_aligned, refuse_column_names
-from uicp._types import ArrayLike, Bools, Ints, Table, TableLike, Values
+from uicp._types import Bools, Ints, Table, TableLike, Values
 from uicp.exceptions import ProxyWarning
 
 # %% ../../nbs/api/tables/proxies.ipynb #9e12a9fb
@@ -51,20 +51,25 @@ def _as_levels(column: pd.Series) -> pd.Series:
 
 
 def _read_column(column: pd.Series, n_classes: int | None) -> pd.Series:
+    if column.dtype == object and column.iloc[:1000].map(pd.api.types.is_list_like).any():
+        raise ValueError(
+            "proxy holds lists. Give each rater a column of its own, with NaN where it has no vote."
+        )
     numbers = column_numbers(column.astype(object) if has_levels(column) else column)
     if numbers is None:
         texts = column.dropna().iloc[:1000].astype(str)
         readable = pd.to_numeric(texts, errors="coerce").notna()
-        if n_classes is None and readable.mean() > 0.5:
+        if n_classes is None and readable.mean() > 0.5 and not has_levels(column):
             example = texts.iloc[int(readable.to_numpy().argmin())]
             raise ValueError(
                 f"The proxy {column.name!r} holds numbers as text, such as {example!r}. Convert "
                 "it to numbers, with NaN for a gap."
             )
         return _as_levels(column)
-    if np.isinf(numbers).any():
+    if (np.abs(numbers) > np.finfo(np.float32).max).any():
         raise ValueError(
-            f"The proxy {column.name!r} has an infinite value. Make it NaN if it is unknown."
+            f"The proxy {column.name!r} has an infinite or too large value. Replace it, with NaN "
+            "if it is unknown."
         )
     values = np.unique(numbers[~np.isnan(numbers)])
     are_codes = (
@@ -72,72 +77,24 @@ def _read_column(column: pd.Series, n_classes: int | None) -> pd.Series:
     )
     return _as_levels(column) if are_codes else pd.Series(numbers)
 
-# %% ../../nbs/api/tables/proxies.ipynb #c6d1e57c
-def _copies(column: pd.Series, labels: Values, are_classes: bool) -> bool:
-    """Whether a column without gaps is the labels, perhaps in another unit or spelling."""
+# %% ../../nbs/api/tables/proxies.ipynb #e37151ff
+def _matching(column: pd.Series, labels: Values, are_classes: bool) -> float:
+    """The share of rows in which a column without gaps gives the label."""
     if are_classes:
-        pairs = pd.DataFrame({"proxy": column.to_numpy(), "label": labels}).drop_duplicates()
-        return bool(pairs["proxy"].is_unique and pairs["label"].is_unique)
+        if column.nunique() != len(pd.unique(labels)):
+            return 0.0
+        counts = pd.crosstab(column.to_numpy(), pd.factorize(labels)[0]).to_numpy()
+        return float(counts[linear_sum_assignment(counts, maximize=True)].sum() / len(labels))
     if has_levels(column):
-        return False
+        return 0.0
     values, y = column.to_numpy(), labels.astype(float)
-    if len(y) < 5 or np.ptp(values) == 0 or np.ptp(y) == 0:
-        return bool(np.allclose(values, y, rtol=1e-6, atol=0))
-    return bool(abs(np.corrcoef(values, y)[0, 1]) > 1 - 1e-9)
+    with np.errstate(all="ignore"):  # a constant or a wild label has no correlation
+        if len(y) >= 5 and abs(np.corrcoef(values, y)[0, 1]) > 1 - 1e-9:
+            return 1.0
+    rounding = 0.005 * np.median(np.abs(y - np.median(y)))
+    return float(np.isclose(values, y, rtol=1e-6, atol=rounding).mean())
 
 
-def _is_recorded(column: pd.Series, y: Values, clean: Bools, are_classes: bool) -> bool:
-    present = column.notna().to_numpy()
-    pairs = present & clean
-    if not clean.all() and not (present & ~clean).any():
-        warn(
-            f"The proxy {column.name!r} has no value in any row whose label is missing or "
-            "corrupted, so there is nothing to learn from it.",
-            ProxyWarning,
-        )
-        return False
-    if not pairs.any():
-        return False
-    if not _copies(column[pairs], y[pairs], are_classes):
-        return True
-    in_y = ~pd.isna(y[present]).any() and _copies(column[present], y[present], are_classes)
-    if not in_y and pairs.sum() < 300 and len(pd.unique(y[pairs])) <= pairs.sum() / 2:
-        warn(
-            f"The proxy {column.name!r} matches the label in all {pairs.sum()} clean rows that "
-            "have it, so it is taken to have been overwritten there, and does not serve as Z. If "
-            "it was recorded apart from the label and may have decided which rows were verified, "
-            "pass it in Z too.",
-            ProxyWarning,
-        )
-    return False
-
-
-def _as_named_frame(proxy: Any) -> pd.DataFrame:
-    if isinstance(proxy, pd.Series):
-        return proxy.to_frame("proxy" if proxy.name is None else proxy.name)
-    flat = not hasattr(proxy, "columns") and np.ndim(proxy) == 1
-    frame = as_frame(as_table(pd.Series(proxy).to_frame("proxy") if flat else proxy, "proxy"))
-    if isinstance(frame.columns, pd.RangeIndex):
-        frame = (
-            frame.add_prefix("proxy_") if frame.shape[1] > 1 else frame.set_axis(["proxy"], axis=1)
-        )
-    if frame.columns.has_duplicates:
-        raise ValueError("proxy repeats a column name. Give each column a name of its own.")
-    return frame
-
-
-def read_proxy(proxy: TableLike, X: Table, y: ArrayLike, clean: Bools, are_classes: bool) -> Proxy:
-    """Check the noisy labels against X, and against the labels `y` as they were given."""
-    refuse_column_names("proxy", proxy, len(clean))
-    check_aligned(len(clean), X=X, y=y, proxy=proxy)
-    y = as_column(y, "y")
-    n_classes = len(pd.unique(y[clean])) if are_classes else None
-    columns = _as_named_frame(proxy).infer_objects().items()
-    table = pd.DataFrame({name: _read_column(column, n_classes) for name, column in columns})
-    recorded = [_is_recorded(column, y, clean, are_classes) for _, column in table.items()]
-    return Proxy(table, np.array(recorded))
-
-# %% ../../nbs/api/tables/proxies.ipynb #154a7b37
 def _same(own: pd.Series, other: pd.Series) -> bool:
     if has_levels(own):
         return np.array_equal(pd.factorize(own)[0], pd.factorize(other)[0])
@@ -145,6 +102,89 @@ def _same(own: pd.Series, other: pd.Series) -> bool:
     return numbers is not None and np.array_equal(own, numbers, equal_nan=True)
 
 
+def _is_in(column: pd.Series, Z: Table | None) -> bool:
+    return Z is not None and any(_same(column, other) for _, other in as_frame(Z).items())
+
+# %% ../../nbs/api/tables/proxies.ipynb #df585bae
+@dataclass(frozen=True)
+class Labels:
+    """What a proxy is compared with."""
+
+    y: Values  # as they were given, with the values of the corrupted ones
+    clean: Bools
+    are_classes: bool
+    Z: Table | None = None
+
+    def is_recorded(self, column: pd.Series, was_recorded: bool) -> bool:
+        y, clean, present = self.y, self.clean, column.notna().to_numpy()
+        pairs, noisy = present & clean, present & ~clean
+        if not clean.all() and not noisy.any():
+            warn(
+                f"The proxy {column.name!r} has no value in any row whose label is missing or "
+                "corrupted, so there is nothing to learn from it.",
+                ProxyWarning,
+            )
+            return False
+        if not pairs.any() or (
+            pairs.sum() < 10 and 10 * pairs.sum() * (~clean).sum() < noisy.sum() * clean.sum()
+        ):
+            return False
+        if (
+            not pd.isna(y[present]).any()
+            and _matching(column[present], y[present], self.are_classes) == 1
+        ):
+            return False
+        share = _matching(column[pairs], y[pairs], self.are_classes)
+        discrete = self.are_classes or len(pd.unique(y[pairs])) <= pairs.sum() / 2
+        if (
+            share < (0.98 if discrete else 0.5)
+            or _is_in(column, self.Z)
+            or (discrete and was_recorded)
+        ):
+            return True
+        recorded = bool(discrete and share < 1)
+        taken = (
+            "to be recorded apart from it, and serves"
+            if recorded
+            else "to be overwritten there, and does not serve"
+        )
+        warn(
+            f"The proxy {column.name!r} matches the label in {round(share * pairs.sum()):,} of the "
+            f"{pairs.sum():,} clean rows that have it. It is taken {taken} as Z. If that is wrong, "
+            "coverage can be far too low. If it was recorded apart from the label, pass it in Z "
+            "too. If it was corrected when rows were verified, blank it on those rows.",
+            ProxyWarning,
+        )
+        return recorded
+
+# %% ../../nbs/api/tables/proxies.ipynb #a9084dea
+def _as_named_frame(proxy: Any) -> pd.DataFrame:
+    if isinstance(proxy, pd.Series):
+        proxy = proxy.to_frame("proxy" if proxy.name is None else proxy.name)
+    elif not hasattr(proxy, "columns") and np.asarray(proxy, dtype=object).ndim == 1:
+        proxy = pd.Series(proxy).to_frame("proxy")
+    frame = as_frame(as_table(proxy, "proxy"))
+    if isinstance(frame.columns, pd.RangeIndex):
+        names = [f"proxy_{j}" for j in frame] if frame.shape[1] > 1 else ["proxy"]
+    else:
+        names = [" ".join(map(str, name)) if isinstance(name, tuple) else name for name in frame]
+    if len(set(names)) < len(names):
+        raise ValueError("proxy repeats a column name. Give each column a name of its own.")
+    return frame.set_axis(names, axis="columns").infer_objects()
+
+
+def read_proxy(proxy: TableLike, labels: Labels, trained: Collection[Hashable] = ()) -> Proxy:
+    """`trained` names the proxies that models have already learned from as columns of Z."""
+    frame = _as_named_frame(proxy)
+    if frame.shape[1] == len(trained) == 1:
+        frame = frame.set_axis(list(trained), axis="columns")
+    n_classes = len(pd.unique(labels.y[labels.clean])) if labels.are_classes else None
+    table = pd.DataFrame({name: _read_column(column, n_classes) for name, column in frame.items()})
+    return Proxy(
+        table, np.array([labels.is_recorded(c, name in trained) for name, c in table.items()])
+    )
+
+# %% ../../nbs/api/tables/proxies.ipynb #154a7b37
 @dataclass(frozen=True)
 class ProxyColumns:
     """Which columns of a proxy join Z, and in which form."""
@@ -155,12 +195,8 @@ class ProxyColumns:
 
     @classmethod
     def of(cls, proxy: Proxy, Z: Table | None, as_numbers: bool) -> "ProxyColumns | None":
-        have = [] if Z is None else [column for _, column in as_frame(Z).items()]
-        new = {
-            name: column
-            for name, column in proxy.table.loc[:, proxy.recorded].items()
-            if not any(_same(column, other) for other in have)
-        }
+        recorded = proxy.table.loc[:, proxy.recorded].items()
+        new = {name: column for name, column in recorded if not _is_in(column, Z)}
         levels = {n: list(c.cat.categories) if has_levels(c) else None for n, c in new.items()}
         with_gaps = [name for name, column in new.items() if column.hasnans]
         return cls(levels, with_gaps, as_numbers) if new else None
@@ -185,7 +221,15 @@ class ProxyColumns:
 
     def _columns(self, column: pd.Series) -> dict[Hashable, pd.Series]:
         name, levels, gaps = column.name, self.levels[column.name], column.isna()
-        column = column.astype(float) if levels is None else _as_levels(column)
+        column = (
+            _as_levels(column) if levels else pd.to_numeric(column.astype(object), errors="coerce")
+        )
+        if (column.isin(levels) if levels else column.notna()).sum() < (~gaps).sum() / 2:
+            then = f"the values {listed(levels, 5)}" if levels else "numbers"
+            raise ValueError(
+                f"The proxy {name!r} held {then} in the rows that trained the models, but now "
+                "holds other values. Code it in the same way."
+            )
         if not self.as_numbers:
             return {name: column}
         if name not in self.with_gaps and gaps.any():

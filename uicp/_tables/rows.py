@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from uicp._tables.columns import as_input, as_privileged, take
-from uicp._tables.proxies import Proxy, ProxyColumns, read_proxy
+from uicp._tables.proxies import Labels, Proxy, ProxyColumns, read_proxy
 from uicp._tables.values import (
     as_column,
     as_flags,
@@ -89,6 +89,7 @@ def read_rows(
     given: Given,
     read_labels: Callable[[ArrayLike, Bools], Floats],
     are_classes: bool = False,
+    trained: ProxyColumns | None = None,
 ) -> RowSet:
     """Check the arguments of `fit` against each other."""
     Z, corrupted, probability, groups, sample_weight = given[:5]
@@ -105,7 +106,10 @@ def read_rows(
     check_labels(rows)
     if given.proxy is None or isinstance(given.proxy, Proxy):
         return replace(rows, proxy=given.proxy)
-    return replace(rows, proxy=read_proxy(given.proxy, X, y, ~rows.corrupted, are_classes))
+    refuse_column_names("proxy", given.proxy, len(rows))
+    check_aligned(len(rows), X=X, y=y, Z=Z, proxy=given.proxy)
+    labels = Labels(as_column(y, "y"), ~rows.corrupted, are_classes, Z)
+    return replace(rows, proxy=read_proxy(given.proxy, labels, trained.levels if trained else ()))
 
 
 def check_labels(rows: RowSet) -> None:

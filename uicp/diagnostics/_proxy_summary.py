@@ -29,7 +29,11 @@ def _as_labels(column: pd.Series, y: Floats, classes: Values | None) -> Floats:
     if classes is None:
         return np.asarray(column, dtype=float)
     meaning = {level_name(value): float(j) for j, value in enumerate(classes.tolist())}
-    if not set(column.cat.categories) <= set(meaning):
+    levels = set(column.cat.categories)
+    if (
+        not (levels <= set(meaning) or levels >= set(meaning))
+        and len(levels) <= 2 * len(classes) + 1
+    ):
         counts = pd.crosstab(column.to_numpy(), y)
         excess = counts - np.outer(counts.sum(axis=1), counts.sum()) / max(
             counts.to_numpy().sum(), 1
@@ -105,7 +109,7 @@ def summarise_proxy(record: HeldOut, classes: Values | None) -> ProxySummary | N
         noisy = _as_labels(column[some], rows.y, classes)
         pairs = (weights > 0) & ~np.isnan(noisy) & recorded
         facts[name] = {"recorded": recorded, "rows": column.count(), "compared": pairs.sum()}
-        if pairs.any():
+        if pairs.sum() >= _FEWEST:
             facts[name] |= _agreement(
                 noisy[pairs], rows.y[pairs], weights[pairs], classes is not None
             )

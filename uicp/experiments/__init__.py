@@ -9,6 +9,7 @@ from uicp.experiments.benchmark_summary import summary_by_table, summary_over_ta
 from uicp.experiments.catalogue import EXPERIMENTS, describe, get_results, reproduce
 from uicp.experiments.checking import check_results
 from uicp.experiments.claims import verdict_table, verdicts
+from uicp.experiments.noise_summary import summary_of_noise
 from uicp.experiments.protocol import Scale
 from uicp.experiments.runner import Experiment, read_results, run
 
@@ -26,6 +27,7 @@ __all__ = [
     "run",
     "run_benchmark",
     "summary_by_table",
+    "summary_of_noise",
     "summary_over_tables",
     "verdict_table",
     "verdicts",

@@ -30,9 +30,10 @@ class _Starved(NamedTuple):
     words: str
 
 
-def _bar(total: int) -> float:
+def _bar(clean: Bools) -> float:
     """The number of rows for each label from which a region is starved."""
-    return float(np.clip(0.03 * total, 14, 100))
+    rare_everywhere = 4 * len(clean) / max(clean.sum(), 1)  # a quarter of the table's own rate
+    return float(max(np.clip(0.03 * len(clean), 14, 100), rare_everywhere))
 
 
 def _starved_regions(
@@ -69,7 +70,7 @@ def _starved_levels(regions: Regions, clean: Bools) -> Iterator[_Starved]:
     by_chance = (1 - rate) ** rows
     excess = rows @ (empty - by_chance)
     spread = np.sqrt(rows**2 @ (by_chance * (1 - by_chance)))
-    if excess >= _bar(len(clean)) and excess > 3 * spread:
+    if excess >= _bar(clean) and excess > 3 * spread:
         values = regions.values[empty][np.argsort(-rows[empty], kind="stable")]
         names = [level_name(value) for value in values.tolist()]
         words = (
@@ -91,7 +92,7 @@ def _starved_by_score(rows: RowSet) -> Iterator[_Starved]:
     odds = fit_line(encoder.columns, encoder.codes.transform(table), rows.corrupted, None, parts)[1]
     if odds is not None:
         words = f"the percentile of the risk of corruption, judged by all the columns of {name},"
-        bar = max(_bar(len(rows)) / 3, 7)
+        bar = max(_bar(~rows.corrupted) / 3, 7)
         percentile = (100 * pd.Series(odds).rank(pct=True)).round(1)
         yield from _starved_regions(Regions("", percentile, words), ~rows.corrupted, 1e-3, bar)
 
@@ -119,12 +120,10 @@ def review_regions(rows: RowSet) -> Circumstances:
             return Circumstances(no_overlap=marker)
         is_cause = regions.table == "Z" or rows.Z is None
         alike = sum(other.table == regions.table for other in columns)
-        found += _starved_regions(
-            regions, clean, (1e-3 if is_cause else 1e-8) / alike, _bar(len(rows))
-        )
+        found += _starved_regions(regions, clean, (1e-3 if is_cause else 1e-8) / alike, _bar(clean))
         found += _starved_levels(regions, clean) if is_cause else []
     found += _starved_by_score(rows) if columns else []
-    if starved := [region for region in found if region.rows_per_label >= _bar(len(rows))]:
+    if starved := [region for region in found if region.rows_per_label >= _bar(clean)]:
         return Circumstances(
             no_overlap=f"Lack of overlap: {max(starved).words}{sampled} Too little is known about "
             f"such rows, so coverage may fall short, and it cannot be estimated. {NO_CURE}"

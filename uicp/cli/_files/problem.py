@@ -144,6 +144,7 @@ def read_problem(source: Source, roles: Roles) -> Problem:
     Z = privileged.learn(table, taken["privileged"], text, taken["privileged"])
     others = [position for position in taken["proxy"] if position not in taken["target"]]
     proxy = Recipe().learn(table, others, text, others)
+    proxy = proxy.astype(dict.fromkeys(proxy.select_dtypes(exclude="number"), "category"))
     if others != taken["proxy"]:
         proxy[one["target"].name] = y
     problem = Problem(

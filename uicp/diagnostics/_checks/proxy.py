@@ -16,7 +16,7 @@ from uicp.diagnostics._proxy_summary import LEVELS
 def _sentences(name: object, row: pd.Series) -> str:
     said = f"The proxy {name!r} "
     if row["recorded"]:
-        said += "was recorded apart from the label, so it also serves as Z."
+        said += "was recorded apart from the label, so it also counts as Z."
     else:
         said += "equals the label or is absent on the clean rows, so it does not serve as Z."
     if pd.notna(row.get("agreement")):
@@ -43,15 +43,19 @@ def proxy(evidence: Evidence) -> Finding | None:
     learned = (
         f"The base model learned from the proxy of {found.taught:,} unverified rows."
         if found.taught
-        else "The base model was not trained on the unverified rows."
+        else "The base model did not learn from the unverified rows: it was trained already, "
+        "or the verified rows did not show clearly that they would help."
     )
     if evidence.data.only_corrupted and not found.taught:
         learned = ""  # fill_labels gives the base model the proxy as a feature instead
+    if len(table) > 3:
+        learned = f"The table in details() lists all {len(table)} proxies. {learned}"
     gist = " ".join([*(_sentences(*item) for item in table.head(3).iterrows()), learned]).strip()
     text = (
         "To trust a proxy is to train and calibrate on it as if it were the label. A quick model "
         "gives that figure, for at most five proxies. All the figures come from the verified "
-        "calibration rows, and are rough if those are few. "
+        "calibration rows, and are rough if those are few. A figure is NaN if fewer than ten rows "
+        "can be compared, or if the proxy is not of the label's type. "
         + (
             "They are weighted to stand for all rows."
             if found.weighted
