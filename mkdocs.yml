@@ -22,6 +22,7 @@ nav:
   - Case studies:
       - studies/actg175
       - studies/wilms
+      - studies/politeness
       - studies/star
   - How-to guides:
       - Asking more of an interval:
@@ -52,6 +53,7 @@ nav:
           - api/methods/uncertain_imputation
           - api/methods/triply_robust
           - api/methods/doubly_robust
+          - guides/noisy_labels
       - How they compare:
           - guides/comparison
           - guides/benchmark

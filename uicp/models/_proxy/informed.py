@@ -21,7 +21,7 @@ from uicp.models._ensemble.sample import Sample, steady_rounding
 from uicp.models._proxy.guessing import Centres, consensus
 
 # %% ../../../nbs/api/models/proxy/informed.ipynb #1beae9da
-_MAX_ROWS = 20_000
+_MAX_ROWS, _ROWS_PER_COLUMN = 20_000, 20
 
 
 class Informed:
@@ -38,12 +38,14 @@ class Informed:
         with steady_rounding():
             self.expected.fit_predict(Ridge(sample), votes)
         clean = train[~train.corrupted]
+        self.first = 0 if len(clean) >= _ROWS_PER_COLUMN * self.width else self.width
         self.model = fit(replace(clean, X=self._widened(join(clean.X, clean.Z)), z_in_x=True))
 
     def _widened(self, table: Table) -> Table:
-        matrix = self.encoder.transform(as_frame(table).iloc[:, : self.width])
+        frame = as_frame(table)
+        expected = self.expected.predict(self.encoder.transform(frame.iloc[:, : self.width]))
         return join(
-            pd.DataFrame(self.expected.predict(matrix)).add_prefix("expected proxy "), table
+            pd.DataFrame(expected).add_prefix("expected proxy "), frame.iloc[:, self.first :]
         )
 
     @property
