@@ -15,8 +15,10 @@ from uicp.experiments import (
     read_benchmark,
     reproduce,
     runner,
+    summary_of_noise,
     summary_over_tables,
 )
+from uicp.experiments._benchmark import entries
 from uicp.experiments._benchmark import peers as _peers
 from uicp.experiments._benchmark.measures import Sets
 from uicp.experiments._benchmark.samples import make_sample
@@ -31,13 +33,13 @@ def calls(monkeypatch, tmp_path):
     counts = Counter()
 
     def answer(side, width):
-        def intervals(*arguments):
+        def intervals(*arguments, **options):
             counts[side] += 1
             return np.tile([-width, width], (len(arguments[-1].X_test), 1))
 
         return intervals
 
-    def sets(*arguments):
+    def sets(*arguments, **options):
         p = np.full((len(arguments[-1].X_test), 2), 0.5)
         return Sets(p > 0, p, [False, True])
 
@@ -45,9 +47,8 @@ def calls(monkeypatch, tmp_path):
         y = DATA.y > 0 if name in benchmark._CLASSES else DATA.y
         return replace(DATA, name=name, X=DATA.X.assign(site="north"), y=y)
 
-    monkeypatch.setattr(benchmark, "_intervals", answer("ours", np.inf))
-    monkeypatch.setattr(benchmark, "_ENTRIES", {"uicp": None})
-    monkeypatch.setattr(benchmark, "_sets", sets)
+    monkeypatch.setattr(entries, "_intervals", answer("ours", np.inf))
+    monkeypatch.setattr(entries, "_sets", sets)
     monkeypatch.setattr(_peers, "_mapie_lac", lambda problem, *_: sets(problem))
     for name in ("_mapie_cqr", "_mapie_cv_plus", "_quantile_forest"):
         monkeypatch.setattr(_peers, name, answer("peers", 9.0))
@@ -62,16 +63,16 @@ def test_a_change_to_uicp_reruns_our_rows_and_not_the_peers(calls, monkeypatch):
         reproduce(PART, datasets=["auto"], splits=splits, progress=False)
         return calls["ours"], calls["peers"]
 
-    assert fits([0]) == (2, 6)  # clean and missing labels
+    assert fits([0]) == (4, 6)  # two entries, on clean and missing labels
     assert fits([0]) == (0, 0)
-    assert fits([0, 1]) == (2, 6)
+    assert fits([0, 1]) == (4, 6)
     monkeypatch.setattr(benchmark, "_OUR_SOURCE", "edited")
-    assert fits([0]) == (2, 0)
+    assert fits([0]) == (4, 0)
     monkeypatch.setattr(benchmark, "_versions", lambda: {"scikit-learn": "newer"})
-    assert fits([0]) == (2, 6)
+    assert fits([0]) == (4, 6)
     other = replace(DATA, name="auto", X=DATA.X.assign(site="south"))
     monkeypatch.setattr(runner, "load_dataset", lambda name, **options: other)
-    assert fits([0]) == (2, 6)
+    assert fits([0]) == (4, 6)
 
 
 def test_the_command_writes_each_part_and_keeps_infinite_rows(calls, monkeypatch, tmp_path, capsys):
@@ -85,6 +86,18 @@ def test_the_command_writes_each_part_and_keeps_infinite_rows(calls, monkeypatch
     ours = summary_over_tables(results).xs("uicp", level="method")
     assert len(ours) == 10 and np.isfinite(ours["ratio"]).all()
     assert (ours.loc["intervals", "infinite"] == 1).all()
+
+
+@pytest.mark.slow
+def test_the_noisy_parts_are_run_and_read_apart_from_the_others(calls, tmp_path, capsys):
+    options = ["--datasets", "cps", "--splits", "0", "--output-dir", str(tmp_path)]
+    assert main(["reproduce", "benchmark_noisy_grid", *options]) == 0
+    assert "Noisy labels at 3,000 rows: 1 table" in capsys.readouterr().err
+    summary = summary_of_noise(read_benchmark(tmp_path, "benchmark_noisy"))
+    assert set(summary.index.get_level_values("verified")) == {100}  # of 280 rows
+    assert len(summary) == 8 and (summary["over_without"] == 1).all()
+    with pytest.raises(FileNotFoundError):
+        read_benchmark(tmp_path)
 
 
 @pytest.mark.parametrize("data", [DATA, fetch_benchmark("digits")], ids=["numbers", "classes"])
