@@ -353,15 +353,17 @@ def test_a_proxy_that_cannot_serve_as_expected_draws_a_warning():
         linear(method="privileged", corruption_model=frozen).fit(X, y, proxy=proxy)
 
 
-@pytest.mark.parametrize("case", ["copy", "rounded", "mostly", "classes", "nearly all classes"])
+@pytest.mark.parametrize(
+    "case", ["copy", "rounded", "mostly", "classes", "nearly all classes", "nearly, stray classes"]
+)
 def test_a_proxy_of_doubtful_kind_draws_a_warning_until_the_user_settles_it(case):
     X, y, proxy, truth, *_ = world(1200, rate=0.5, d=2)
     lost, model = np.isnan(y), linear(method="naive")
     proxy = np.where(lost | ((np.arange(1200) % 10 == 0) & (case == "mostly")), proxy, y)
-    proxy = proxy.round(3) if case == "rounded" else proxy
+    proxy = (2.54 * proxy).round(2) if case == "rounded" else proxy
     if "classes" in case:
         y, proxy = np.sign(y), np.sign(truth)
-        proxy[np.flatnonzero(~lost)[0]] *= -1 if "nearly" in case else 1
+        proxy[np.flatnonzero(~lost)[0]] *= {"classes": 1, "nearly all classes": -1}.get(case, 0)
         model = ConformalClassifier(LogisticRegression(), method="naive")
 
     def recorded(**given):

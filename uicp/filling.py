@@ -163,9 +163,9 @@ def fill_labels(
     Parameters
     ----------
     X, y, Z, corrupted, corruption_probability, groups, sample_weight
-        As in `ConformalRegressor.fit`. A corrupted label's value changes no result. With
-        `sample_weight`, coverage is a weighted share of the lost labels, so leave the weights out
-        to cover the rows of this table.
+        As in `ConformalRegressor.fit`. A corrupted label's value changes no result, unless it is
+        also the `proxy`. With `sample_weight`, coverage is a weighted share of the lost labels, so
+        leave the weights out to cover the rows of this table.
     proxy : array or table, optional
         One or more noisy labels for each row, as in `ConformalRegressor.fit`. A proxy that was
         recorded apart from the label is added to Z, so the base model reads it. With folds, the

@@ -298,6 +298,7 @@ class ConformalEstimator(_Answering):
             learns from them, which can shorten the intervals. The guarantee does not need them to
             be good, and new rows need none. A proxy that was recorded apart from the label is also
             added to Z. One that equals the label on the clean rows, or is absent there, is not.
+            As with any Z, a `corruption_model` of your own is then not given X.
         corrupted : boolean array of shape (n,), optional
             Labels that are present but not to be trusted. Their values change no result, unless you
             pass ``proxy=y`` to learn from them. Censored labels, which are bounds on the truth, do
@@ -305,7 +306,7 @@ class ConformalEstimator(_Answering):
             for that.
         corruption_probability : array of shape (n,), optional
             P(corrupted | X, Z) for each row, if you know it. It must allow for every cause of
-            corruption, whether that is in X or in Z. No corruption model is then fitted.
+            corruption, whether in X, in Z or in a proxy. No corruption model is then fitted.
         groups : array of shape (n,), optional
             Rows of one group, such as a patient, stay on one side of every split. Such rows are
             not exchangeable, so coverage is then approximate, and needs many groups.
@@ -339,7 +340,8 @@ class ConformalEstimator(_Answering):
         The arguments are the same as for `fit`. If `estimator` is a `FrozenEstimator`, you need not
         call `fit` first. If the method needs a label model or a corruption model that is neither
         frozen nor trained by `fit`, half of these rows train it, and the other half calibrate.
-        A `proxy` serves only as Z here, since the base model is not trained again.
+        A `proxy` serves only as Z here, since the base model is not trained again. One that served
+        as Z in `fit` must be passed here too.
         """
         with self._all_or_nothing(), noting() as doubts:
             if not self.__sklearn_is_fitted__():

@@ -81,7 +81,7 @@ def _read_column(column: pd.Series, n_classes: int | None) -> pd.Series:
 def _matching(column: pd.Series, labels: Values, are_classes: bool) -> float:
     """The share of rows in which a column without gaps gives the label."""
     if are_classes:
-        if column.nunique() != len(pd.unique(labels)):
+        if column.nunique() > 2 * len(pd.unique(labels)) + 1:
             return 0.0
         counts = pd.crosstab(column.to_numpy(), pd.factorize(labels)[0]).to_numpy()
         return float(counts[linear_sum_assignment(counts, maximize=True)].sum() / len(labels))
@@ -89,7 +89,7 @@ def _matching(column: pd.Series, labels: Values, are_classes: bool) -> float:
         return 0.0
     values, y = column.to_numpy(), labels.astype(float)
     with np.errstate(all="ignore"):  # a constant or a wild label has no correlation
-        if len(y) >= 5 and abs(np.corrcoef(values, y)[0, 1]) > 1 - 1e-9:
+        if len(y) >= 5 and abs(np.corrcoef(values, y)[0, 1]) > 1 - 1e-5:
             return 1.0
     rounding = 0.005 * np.median(np.abs(y - np.median(y)))
     return float(np.isclose(values, y, rtol=1e-6, atol=rounding).mean())

@@ -105,7 +105,7 @@ def warn_of_censoring(values: Floats, labels: Floats, guesses: Floats, odds: Flo
                 "that each is a bound on the true label, the label itself decides what is "
                 "corrupted. The intervals then cover too little, and may contradict those bounds: "
                 "use a method for censored data instead. If the values are simply wrong, make them "
-                "NaN, which changes no result and ends this warning.",
+                "NaN, which ends this warning. To learn from them, pass them as a proxy too.",
                 CensoringWarning,
             )
 

@@ -41,7 +41,7 @@ def proxy(evidence: Evidence) -> Finding | None:
     if evidence.no_overlap:
         table[table.columns[3:]] = np.nan
     learned = (
-        f"The base model learned from the proxy of {found.taught:,} unverified rows."
+        f"The base model learned from the proxy of {found.taught:,} unverified training rows."
         if found.taught
         else "The base model did not learn from the unverified rows: it was trained already, "
         "or the verified rows did not show clearly that they would help."

@@ -133,7 +133,10 @@ def consensus(proxies: pd.DataFrame) -> Floats:
             numbers.append(standardised(column))
     parts = [votes.div(votes.sum(axis=1), axis=0).fillna(votes.mean())]
     if numbers:
-        parts.append(pd.DataFrame(np.transpose(numbers)).mean(axis=1).fillna(0))
+        table = pd.DataFrame(np.transpose(numbers))
+        with np.errstate(all="ignore"):  # a constant column has no correlation
+            opposed = table.corrwith(table[table.count().idxmax()]) < -0.3
+        parts.append((table * np.where(opposed, -1, 1)).mean(axis=1).fillna(0))
     return np.column_stack(parts).astype(float)
 
 

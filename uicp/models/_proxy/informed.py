@@ -38,7 +38,9 @@ class Informed:
         with steady_rounding():
             self.expected.fit_predict(Ridge(sample), votes)
         clean = train[~train.corrupted]
-        self.first = 0 if len(clean) >= _ROWS_PER_COLUMN * self.width else self.width
+        recorded = train.proxy.recorded.sum()
+        helped_by_z = train.Z is not None and 0 < recorded < train.Z.shape[1]
+        self.first = 0 if helped_by_z or len(clean) >= _ROWS_PER_COLUMN * self.width else self.width
         self.model = fit(replace(clean, X=self._widened(join(clean.X, clean.Z)), z_in_x=True))
 
     def _widened(self, table: Table) -> Table:
