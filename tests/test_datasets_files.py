@@ -36,7 +36,9 @@ from uicp.datasets import (
     fetch_wilms,
     house,
     meps,
+    nhanes,
     nslm,
+    politeness,
 )
 from uicp.datasets._reading import digest
 from uicp.experiments import Experiment, run
@@ -80,6 +82,9 @@ def server(monkeypatch, tmp_path_factory):
         for module in (actg175, bio, house, meps, nslm):
             sources = [replace(source, url=local(source.url)) for source in module._SOURCES]
             monkeypatch.setattr(module, "_SOURCES", sources)
+        monkeypatch.setattr(nhanes, "_FOLDER", local(nhanes._FOLDER))
+        source = replace(politeness._SOURCE, url=local(politeness._SOURCE.url))
+        monkeypatch.setattr(politeness, "_SOURCE", source)
         monkeypatch.setattr(facebook, "_URL", local(facebook._URL))
         monkeypatch.setattr(pooch, "os_cache", lambda name: server.cache)
         monkeypatch.setenv("no_proxy", "127.0.0.1")

@@ -21,7 +21,7 @@ import uicp
 from uicp import ConformalRegressor, InfiniteThresholdWarning, OverlapWarning
 from uicp.diagnostics import estimate_coverage, threshold_range
 from uicp.diagnostics.coverage import weighted_coverage
-from uicp.diagnostics.report import _CHECKS as CHECKS
+from uicp.diagnostics.report import _CHECKS
 from uicp.diagnostics.sensitivity import worst_coverage
 from uicp.methods import METHODS, CalibrationData
 from uicp.methods._toy import toy_data, true_coverage
@@ -38,6 +38,7 @@ def population(n, rng):
 
 X, Z, Y, SEEN, P = population(3000, np.random.default_rng(0))
 BOUNDS = 2 * X + [-4, 5]
+CHECKS = set(_CHECKS) - {"proxy"}  # which a model without one does not mention
 WEIGHT_CHECKS = {"naive_cp", "overlap", "calibration", "balance", "sensitivity"}
 SUBGROUP_CHECKS = {"coverage_by_group", "coverage_by_class"}
 RESIDUAL_CHECKS = {"residual_bins", "partial_correlations"}

@@ -10,7 +10,7 @@ from tools.notebooks import ROOT, Notebook, notebook_paths, outputs, read, relin
 from tools.pages import Site, navigation
 from tools.readme import readme_files
 from tools.showdoc import public_names
-from uicp.experiments import read_benchmark, summary_over_tables
+from uicp.experiments import read_benchmark, summary_of_noise, summary_over_tables
 from uicp.experiments.benchmark_figure import METHOD_NAMES
 
 OUTLINE = yaml.safe_load((ROOT / "mkdocs.yml").read_bytes())["nav"]
@@ -86,3 +86,12 @@ def test_the_readme_quotes_the_committed_benchmark():
         rows = [found.loc["intervals", size, labels, "real", method] for size, labels in columns]
         cells = [f"{row['ratio']:.2f} ({row['coverage']:.1%})" for row in rows]
         assert f"| {METHOD_NAMES[method]} | {' | '.join(cells)} |" in readme
+
+
+def test_the_readme_quotes_the_committed_results_on_noisy_labels():
+    found = summary_of_noise(read_benchmark(ROOT / "nbs/guides/results", "benchmark_noisy"))
+    readme = (ROOT / "README.md").read_text("utf-8")
+    for name in ["politeness", "nhanes", "nhanes_tape", "wilms"]:
+        row = found.loc[name, "real", 200, "rule"]
+        ratios = f"{row['over_verified']:.2f} | {row['over_trusting']:.2f}"
+        assert f"| {row['coverage']:.1%} | {ratios} | {row['trusting_coverage']:.1%} |" in readme
