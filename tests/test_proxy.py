@@ -20,7 +20,9 @@ from uicp._engine.holding_out import _for_new_rows, hold_out
 from uicp._engine.training import Models
 from uicp._tables.rows import Given
 from uicp.cli import main
+from uicp.diagnostics._explanations import describe_overlap
 from uicp.exceptions import NothingToCorrectWarning, OverlapWarning, ProxyWarning
+from uicp.methods import CalibrationData
 from uicp.metrics import coverage, interval_score, set_coverage
 
 pytestmark = [
@@ -293,6 +295,14 @@ def test_rare_verification_is_no_lack_of_overlap():
     with warnings.catch_warnings():
         warnings.simplefilter("error", OverlapWarning)
         linear(cv=2).fit(X, y, proxy=proxy)
+
+
+@pytest.mark.parametrize(("beyond", "is_lacking"), [(100, False), (800, True)])
+def test_a_few_rows_beyond_every_rare_label_are_chance(beyond, is_lacking):
+    p = np.where(np.arange(20_000) < beyond, 0.995, 0.99)
+    lost = np.arange(20_000) < 19_800
+    data = CalibrationData(np.where(lost, np.nan, 1.0), lost, p)
+    assert bool(describe_overlap(data)) == is_lacking
 
 
 @slow

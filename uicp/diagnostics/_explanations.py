@@ -29,7 +29,8 @@ def describe_overlap(data: CalibrationData, rows: str = "calibration") -> str | 
         return None
     beyond_clean = int((p > p[data.clean].max(initial=0)).sum())
     hopeless = int((p >= max(0.98, 1 - data.clean.mean() / 5)).sum())  # labels may be rare anywhere
-    if is_region(beyond_clean, len(p)) or hopeless >= len(p) / 200:
+    by_chance = 0 < data.clean.mean() < 0.1 and beyond_clean * data.clean.mean() < 5
+    if (is_region(beyond_clean, len(p)) and not by_chance) or hopeless >= len(p) / 200:
         blame = "" if data.largest_probability else _OVERCONFIDENT
         return (
             f"Lack of overlap: {max(beyond_clean, hopeless)} of {len(p)} {rows} rows lie in a "
