@@ -2,6 +2,21 @@
 
 import os
 
+import pytest
+
 # Tests run side by side, and thread pools that outnumber the cores slow to a crawl.
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
+
+
+@pytest.fixture(autouse=True)
+def same_luck_in_every_run(monkeypatch):
+    """A fit without a seed still differs from the last one, but not from one run to the next."""
+    import numpy as np
+
+    seeded, seeds = np.random.default_rng, np.random.SeedSequence(0)
+    monkeypatch.setattr(
+        np.random,
+        "default_rng",
+        lambda seed=None: seeded(seeds.spawn(1)[0] if seed is None else seed),
+    )

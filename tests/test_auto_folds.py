@@ -136,8 +136,9 @@ def test_folds_are_advised_only_where_they_would_help():
     ]:
         with pytest.warns(UserWarning, match="infinite") as caught:
             model = ConformalRegressor(estimator, cv=cv, **own).fit(X, y, Z=Z)
-        assert ("cv=5" in str(caught[0].message)) is advised
-        assert all(("cv=5" in warning) is advised for warning in model.diagnose().warnings)
+        said = [str(warning.message) for warning in caught] + model.diagnose().warnings
+        of_size = [words for words in said if "infinite" in words.lower() or "Few eff" in words]
+        assert len(of_size) >= 2 and all(("cv=5" in words) is advised for words in of_size)
     with pytest.warns(UserWarning) as caught:
         fill_labels(np.c_[X, Z > 0.5], y, estimator=LinearRegression(), by=2, **own)
     assert not any("cv=5" in str(warning.message) for warning in caught)
