@@ -14,6 +14,7 @@ __all__ = [
     "NaiveCP",
     "NaiveImputation",
     "OverlapWarning",
+    "Population",
     "PrivilegedCP",
     "SlipWarning",
     "TriplyRobust",
@@ -36,7 +37,8 @@ if TYPE_CHECKING:
         UncertainImputation,
         WeightedCP,
     )
+    from uicp.population import Population
     from uicp.regression import ConformalRegressor
 
-export_lazily(__name__, "causal classification exceptions filling methods regression")
+export_lazily(__name__, "causal classification exceptions filling methods population regression")
 register_old_modules()

@@ -6,8 +6,7 @@
 __all__ = ['ConformalClassifier']
 
 # %% ../nbs/api/classification.ipynb #db76ff0a
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -18,143 +17,35 @@ from sklearn.metrics import accuracy_score
 from ._basics.alerts import listed, warn
 from ._basics.arguments import check_switch, is_list
 from ._basics.masses import weights_of
+from ._engine.classes import Classification, ClassLabels, read_classes
 from ._engine.estimator import ConformalEstimator
 from ._engine.state import DEFAULT_SHARE
 from ._legacy.paths import answer_to_old_names
 from ._record import HeldOut, Target, Whom
-from ._tables.labels import as_classes, distinct, positions
-from ._tables.rows import RowSet, labelled_rows
+from ._tables.labels import distinct
+from ._tables.rows import labelled_rows
 from ._tables.values import as_column
 from uicp._types import (
     ArrayLike,
     Bools,
     Classifier,
-    ClassPredictor,
     ColumnNames,
     Floats,
     Folding,
-    Ints,
     Levels,
     Seed,
     Table,
     TableLike,
     Values,
 )
-from .exceptions import InfiniteThresholdWarning, MissingCodeWarning, OverlapWarning
+from .exceptions import InfiniteThresholdWarning, OverlapWarning
 from .methods import Method
-from .models._adapters.combined import ClassMedian
-from uicp.models._adapters.fitting import (
-    Renumbered,
-    check_model,
-    classes_of,
-    fit_copy,
-    is_frozen,
-    needs_numbers,
-    predict_classes,
-)
-from .models._adapters.handing import join_for
-from .models._adapters.reading import ability
+from .models._adapters.fitting import check_model, predict_classes
 from .models._adapters.tilt import fit_tilt, tilted
-from .models.class_blend import ClassBlend
-from .residuals import SamplerLike
-from .scores import APSScore, LACScore, Score
+from .scores import APSScore, LACScore
 
-# %% ../nbs/api/classification.ipynb #28b5b1a7
-@dataclass(frozen=True)
-class _Classification:
-    """The engine's task for class labels."""
-
-    estimator: Classifier | None
-    label_model: Classifier | None
-    classes: Values
-    class_score: LACScore
-
-    @property
-    def given(self) -> dict[str, object]:
-        return {"estimator": self.estimator, "label_model": self.label_model}
-
-    @property
-    def default_reads_x(self) -> bool:
-        return self.estimator is None
-
-    @property
-    def n_classes(self) -> int:
-        return len(self.classes)
-
-    def ready_base(self, have: ClassPredictor | None, X: Table) -> ClassPredictor | None:
-        return self.estimator if is_frozen(self.estimator) else have
-
-    def check_base(self, base: ClassPredictor, clean: RowSet) -> None:
-        """Probabilities are checked whenever they are read."""
-
-    def strata(self, rows: RowSet) -> Ints:
-        return np.where(rows.corrupted, 0, rows.y + 1).astype(np.intp)
-
-    def fit_base(self, clean: RowSet, seed: int) -> ClassPredictor:
-        return self._fit(self.estimator, clean.X, clean, seed)
-
-    def fit_label_model(self, clean: RowSet, seed: int) -> ClassPredictor:
-        return self._fit(self.label_model, join_for(self.label_model, clean), clean, seed)
-
-    def _fit(self, model: Classifier | None, X: Table, clean: RowSet, seed: int) -> ClassPredictor:
-        model = ClassBlend() if model is None else model
-        labels = self.classes[clean.y.astype(int)]
-        if is_frozen(model) or not needs_numbers(model):
-            return fit_copy(model, X, labels, clean.groups, seed, clean.weights)
-        seen, numbers = np.unique(labels, return_inverse=True)
-        return Renumbered(fit_copy(model, X, numbers, clean.groups, seed, clean.weights), seen)
-
-    def fit_sampler(
-        self, sampler: SamplerLike, label_model: ClassPredictor, rows: RowSet, seed: int
-    ) -> None:
-        """Classes are drawn from the label model, so there is no sampler."""
-
-    def lighter(self) -> "_Classification":
-        return self
-
-    def combine(self, models: Sequence[ClassPredictor], name: str) -> ClassPredictor:
-        return ClassMedian(models, name, self.classes)
-
-    def predict(self, base: ClassPredictor, X: Table) -> Floats:
-        if medians := ability(base, "_medians"):
-            return np.asarray(medians(X, self.classes))
-        return predict_classes(base, X, "estimator", self.classes)
-
-    def guess(self, label_model: ClassPredictor, rows: RowSet) -> Floats:
-        return predict_classes(
-            label_model, join_for(label_model, rows), "label_model", self.classes
-        )
-
-    def score(self, base: ClassPredictor, predictions: Floats) -> Score:
-        return self.class_score
-
-# %% ../nbs/api/classification.ipynb #aa8cb62e
+# %% ../nbs/api/classification.ipynb #7bc2842b
 _SCORES = {"lac": LACScore, "aps": APSScore}
-_CODES = (9, 99, 999, 9999)  # for a missing label. -1 is as often a real class
-
-
-def _warn_of_labels(classes: list[Hashable], untrusted: list[Hashable]) -> None:
-    """Point out values of y that are unlikely to be read as they were meant."""
-    if lost := set(untrusted).difference(classes):
-        warn(
-            f"y has the values {sorted(lost, key=str)[:10]} only in rows marked as corrupted, so "
-            "no set will hold them. If they are real classes, coverage may fall short by their "
-            "share: label some of them cleanly, or list them in classes. If they are placeholders, "
-            "make them NaN."
-        )
-    numbers = [value for value in classes if isinstance(value, int | float)]
-    unusual = [number for number in numbers if not 0 <= number < 50]
-    codes = unusual if len(unusual) == 1 and abs(unusual[0]) in _CODES else []
-    if (
-        gaps := [text for text in ("", "nan", "NaN", "<NA>", "NA", "N/A") if text in classes]
-        + codes
-    ):
-        kind = "text" if isinstance(gaps[0], str) else "number"
-        warn(
-            f"y has the {kind} {gaps[0]!r}, which is taken as a class. If it marks a missing "
-            "label, make it None or NaN.",
-            MissingCodeWarning,
-        )
 
 # %% ../nbs/api/classification.ipynb #ed65376e
 class ConformalClassifier(ClassifierMixin, ConformalEstimator):
@@ -405,61 +296,39 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
         return replace(target, classes=self.classes_, class_conditional=conditional)
 
     def _read_labels(self, y: ArrayLike, corrupted: Bools) -> Floats:
-        column = as_column(y, "y")
-        codes, values = distinct(column[~corrupted])
         known = self.classes_.tolist() if self.__sklearn_is_fitted__() else []
-        for name in ("estimator", "label_model"):
-            if is_frozen(model := getattr(self, name)):
-                own = classes_of(model, name)
-                if values and set(values).isdisjoint(own):
-                    raise ValueError(
-                        f"y has the classes {values[:10]}, but {name} was trained on {own[:10]}. "
-                        "Spell them in one way."
-                    )
-                known += own
-        self.classes_ = as_classes(known + values + self._listed(known, values))
-        if self.class_conditional and isinstance(
-            kind := getattr(y, "dtype", None), pd.CategoricalDtype
-        ):
-            if absent := [c for c in kind.categories.tolist() if c not in self.classes_.tolist()]:
+        models = {"estimator": self.estimator, "label_model": self.label_model}
+        read = read_classes(y, corrupted, models, self.classes, known)
+        self.classes_ = read.classes
+        self._warn_of_absent_classes(y, corrupted, read)
+        # Fixed until the next calibration: a threshold means nothing under another score.
+        self._class_score = _SCORES[self.conformity_score]()
+        return read.labels
+
+    def _warn_of_absent_classes(self, y: ArrayLike, corrupted: Bools, read: ClassLabels) -> None:
+        classes, kind = read.classes.tolist(), getattr(y, "dtype", None)
+        if read.unseen and not self.class_conditional:
+            warn(
+                f"No clean label has the class {listed(read.unseen)}, so sets will hardly ever "
+                "hold it, and coverage may fall short by its share. Label some such rows, or pass "
+                "class_conditional=True, which keeps it in every set.",
+                OverlapWarning,
+            )
+        if self.class_conditional and isinstance(kind, pd.CategoricalDtype):
+            if absent := [c for c in kind.categories.tolist() if c not in classes]:
                 warn(
                     f"y has the categories {listed(absent)} but no clean label of them, so no set "
                     "will hold them. If they can occur, pass classes with every category.",
                     OverlapWarning,
                 )
-        if values:
-            _warn_of_labels(self.classes_.tolist(), distinct(column[corrupted])[1])
-        # Fixed until the next calibration: a threshold means nothing under another score.
-        self._class_score = _SCORES[self.conformity_score]()
-        labels = np.full(len(column), np.nan)
-        labels[~corrupted] = np.append(positions(values, self.classes_), np.nan)[codes]
-        return labels
-
-    def _listed(self, known: list[Hashable], labelled: list[Hashable]) -> list[Hashable]:
-        """The user's `classes`, which must hold all those that are `known` or `labelled`."""
-        if self.classes is None:
-            return []
-        if (
-            np.ndim(self.classes) != 1
-            or pd.isna(column := as_column(self.classes, "classes")).any()
-        ):
-            raise ValueError(f"classes must list every class, with no gap; got {self.classes!r}.")
-        classes = distinct(column)[1]
-        if others := [value for value in labelled + known if value not in classes]:
-            raise ValueError(
-                f"classes lacks {listed(list(dict.fromkeys(others)))}, found in y or in a trained "
-                "model. List every class, spelled as in y."
-            )
-        if not self.class_conditional and (
-            absent := [c for c in classes if c not in labelled + known]
-        ):
+        lost = set(distinct(as_column(y, "y")[corrupted])[1]).difference(classes)
+        if lost and not np.isnan(read.labels).all():
             warn(
-                f"No clean label has the class {listed(absent)}, so sets will hardly ever hold it, "
-                "and coverage may fall short by its share. Label some such rows, or pass "
-                "class_conditional=True, which keeps it in every set.",
-                OverlapWarning,
+                f"y has the values {sorted(lost, key=str)[:10]} only in rows marked as corrupted, "
+                "so no set will hold them. If they are real classes, coverage may fall short by "
+                "their share: label some of them cleanly, or list them in classes. If they are "
+                "placeholders, make them NaN."
             )
-        return classes
 
     def _reset(self, X: TableLike) -> None:
         super()._reset(X)
@@ -475,8 +344,8 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
             least = self._least if rows.proxy is None else 0.01
             self._tilt = fit_tilt(record.predictions, guesses, rows.y, weights, shares, least)
 
-    def _task(self) -> _Classification:
-        return _Classification(self.estimator, self.label_model, self.classes_, self._class_score)
+    def _task(self) -> Classification:
+        return Classification(self.estimator, self.label_model, self.classes_, self._class_score)
 
 # %% ../nbs/api/classification.ipynb #3f4fdf37
 answer_to_old_names(__name__)  # for stored models

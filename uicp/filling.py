@@ -17,6 +17,7 @@ from sklearn.base import is_classifier
 from ._basics.alerts import noting, warn
 from ._basics.arguments import check_gamma, check_switch
 from ._engine.checks.labels import warn_of_two_values
+from ._engine.classes import are_classes
 from ._engine.proxy_in_z import columns_for
 from uicp._tables.columns import (
     as_input,
@@ -66,23 +67,6 @@ from .models.ensemble import QuantileEnsemble
 from .regression import ConformalRegressor
 
 # %% ../nbs/api/filling.ipynb #385af64b
-def _are_classes(y: ArrayLike, estimator: object, classes: bool | str | ArrayLike) -> bool:
-    if np.ndim(classes):
-        return True
-    if classes != "auto":
-        check_switch(classes, "classes")
-        return bool(classes)
-    if hasattr(estimator, "__sklearn_tags__") and is_classifier(estimator):
-        return True
-    if isinstance(getattr(y, "dtype", None), pd.CategoricalDtype):
-        return True
-    labels = pd.Series(as_column(y, "y")).dropna()
-    return (
-        pd.api.types.infer_dtype(labels) in ("string", "boolean")
-        or getattr(y, "dtype", None) == "boolean"
-    )
-
-
 def _with_z(X: Table, Z: Table | None, estimator: object) -> Table:
     """What the base model reads: X and Z, unless it can read only X."""
     first = estimator[0] if isinstance(estimator, tuple | list) else estimator
@@ -233,7 +217,7 @@ def fill_labels(
     check_switch(probabilities, "probabilities")
     lost, Z = ~labelled_rows(X, y, corrupted), None if Z is None else as_privileged(Z)
     index = (indexes[0] if indexes else pd.RangeIndex(len(lost)))[lost]
-    kind = ConformalClassifier if _are_classes(y, estimator, classes) else ConformalRegressor
+    kind = ConformalClassifier if are_classes(y, estimator, classes) else ConformalRegressor
     if unknown := sorted(set(parameters) - set(kind._get_param_names())):
         what = "classes" if kind is ConformalClassifier else "numbers"
         raise ValueError(

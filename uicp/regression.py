@@ -6,9 +6,7 @@
 __all__ = ['ConformalRegressor']
 
 # %% ../nbs/api/regression.ipynb #3c09a520
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Literal, TypeAlias
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -16,14 +14,13 @@ from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 
 from ._basics.arguments import as_range, check_side, check_switch, is_list
-from ._basics.masses import weights_of
-from ._engine.checks.labels import warn_of_band, warn_of_censoring, warn_of_codes
+from ._engine.checks.labels import warn_of_censoring, warn_of_codes
 from ._engine.estimator import ConformalEstimator
+from ._engine.numbers import BaseRegressor, Regression
 from ._engine.state import DEFAULT_SHARE
 from ._legacy.paths import answer_to_old_names
 from ._record import HeldOut, Whom
-from ._tables.columns import take
-from ._tables.rows import RowSet, labelled_rows
+from ._tables.rows import labelled_rows
 from ._tables.values import as_column, as_numbers, as_numeric_labels
 from uicp._types import (
     ArrayLike,
@@ -32,10 +29,8 @@ from uicp._types import (
     ColumnNames,
     Floats,
     Folding,
-    Ints,
     Levels,
     Limits,
-    Predictor,
     Regressor,
     Seed,
     Side,
@@ -43,132 +38,8 @@ from uicp._types import (
     TableLike,
 )
 from .methods.base import Method
-from .models._adapters.adaptive import Scaled, add_scale
-from .models._adapters.combined import Median, Pair
-from .models._adapters.fitting import check_model, fit_copy, is_frozen, predict_numbers
-from .models._adapters.handing import join_for
-from uicp.models._adapters.reading import (
-    IntervalScore,
-    is_scaled,
-    read_base,
-    read_label_model,
-    read_point,
-    score_for,
-)
-from .models._ensemble.warp import bulk
-from .models.ensemble import QuantileEnsemble
-from .models.location_scale import LocationScaleRegressor
-from .residuals import BinSampler, ResidualSampler, SamplerLike, make_sampler
-from .scores import OneSidedScore
-
-# %% ../nbs/api/regression.ipynb #d0d6900f
-_Estimator: TypeAlias = Regressor | tuple[Regressor, Regressor] | list[Regressor]
-
-# %% ../nbs/api/regression.ipynb #ab136828
-def _training_weights(clean: RowSet) -> Floats | None:
-    if clean.probability is None:
-        return clean.weights
-    weights = np.minimum(np.sqrt(weights_of(clean.probability)), 10)
-    return np.asarray(weights if clean.weights is None else weights * clean.weights)
-
-# %% ../nbs/api/regression.ipynb #6f54b0f2
-@dataclass(frozen=True)
-class _Regression:
-    """The engine's task for numeric labels."""
-
-    estimator: _Estimator | None
-    label_model: Regressor | None
-    alpha: float
-    adaptive: bool
-    side: Side = "both"
-    light: bool = False
-    n_classes = None
-
-    @property
-    def given(self) -> dict[str, object]:
-        return {"estimator": self.estimator, "label_model": self.label_model}
-
-    @property
-    def default_reads_x(self) -> bool:
-        return self.estimator is None or self.adaptive
-
-    def check_base(self, base: Predictor, clean: RowSet) -> None:
-        if self.estimator is not None and self.side == "both" and len(clean):
-            band = predict_numbers(base, clean.X, "estimator", widths=(1, 2))
-            if band.ndim == 2:
-                warn_of_band(band, clean.y)
-
-    def strata(self, rows: RowSet) -> Ints:
-        return rows.corrupted.astype(np.intp)
-
-    def ready_base(self, have: Predictor | None, X: Table) -> Predictor | None:
-        first = take(X, slice(1))
-        if not is_frozen(self.estimator):
-            if have is not None:
-                self._check_adaptive(have, first)
-            return have
-        if isinstance(self.estimator, tuple | list):
-            return Pair(*self.estimator)
-        assert self.estimator is not None
-        if not self.adaptive or read_base(self.estimator, first).ndim == 2:
-            return self.estimator
-        if isinstance(have, Scaled) and have.estimator is self.estimator:
-            return have
-        return None  # its scale is still to be trained
-
-    def _check_adaptive(self, base: Predictor, X: Table) -> None:
-        is_point = self.adaptive and read_base(base, X).ndim == 1
-        if is_point or (is_scaled(base) and not self.adaptive):
-            raise ValueError("adaptive has changed since the model was fitted. Call fit again.")
-
-    def fit_base(self, clean: RowSet, seed: int) -> Predictor:
-        def fit(model: Regressor) -> Regressor:
-            return fit_copy(model, clean.X, clean.y, clean.groups, seed, clean.weights)
-
-        if self.estimator is None:
-            tail = float(self.alpha) / (2 if self.side == "both" else 1)
-            model = QuantileEnsemble((tail, 1 - tail), light=self.light, random_state=seed)
-            return model.fit(clean.X, clean.y, _training_weights(clean), groups=clean.groups)
-        if isinstance(self.estimator, tuple | list):
-            return Pair(*map(fit, self.estimator))
-        fitted = fit(self.estimator)
-        return add_scale(self.estimator, fitted, clean, seed) if self.adaptive else fitted
-
-    def fit_label_model(self, clean: RowSet, seed: int) -> Predictor:
-        model = self.label_model
-        if model is None:
-            model = LocationScaleRegressor(
-                0 if clean.Z is None else clean.Z.shape[1], light=self.light
-            )
-        return fit_copy(model, join_for(model, clean), clean.y, clean.groups, seed, clean.weights)
-
-    def fit_sampler(
-        self, sampler: SamplerLike, label_model: Predictor, rows: RowSet, seed: int
-    ) -> ResidualSampler:
-        y, fresh = rows.y, make_sampler(sampler)
-        if rows.corrupted.all():
-            y = predict_numbers(label_model, join_for(label_model, rows), "label_model")
-        elif self.label_model is None and isinstance(fresh, BinSampler):
-            y = np.clip(y, *bulk(y))  # a wild label must not decide the direction of the bins
-        return fit_copy(fresh, rows.privileged, y, None, seed)
-
-    def lighter(self) -> "_Regression":
-        return replace(self, light=True)
-
-    def combine(self, models: Sequence[Predictor], name: str) -> Predictor:
-        return Median(models, name)
-
-    def predict(self, base: Predictor, X: Table) -> Floats:
-        return read_base(base, X)
-
-    def guess(self, label_model: Predictor, rows: RowSet) -> Floats:
-        return read_label_model(label_model, join_for(label_model, rows))
-
-    def score(self, base: Predictor, predictions: Floats) -> IntervalScore | OneSidedScore:
-        both = score_for(base, predictions)
-        return (
-            both if self.side == "both" else OneSidedScore(both, 1 if self.side == "upper" else -1)
-        )
+from .models._adapters.fitting import check_model
+from .models._adapters.reading import read_point
 
 # %% ../nbs/api/regression.ipynb #eb99be4e
 class ConformalRegressor(RegressorMixin, ConformalEstimator):
@@ -267,7 +138,7 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
 
     def __init__(
         self,
-        estimator: _Estimator | None = None,
+        estimator: BaseRegressor | None = None,
         *,
         method: str | Method = "triply_robust",
         alpha: float = 0.1,
@@ -405,8 +276,8 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
             )
         return labels
 
-    def _task(self) -> _Regression:
-        return _Regression(self.estimator, self.label_model, self.alpha, self.adaptive, self._side)
+    def _task(self) -> Regression:
+        return Regression(self.estimator, self.label_model, self.alpha, self.adaptive, self._side)
 
     def _review(self, record: HeldOut, y: ArrayLike) -> None:
         given = pd.to_numeric(pd.Series(as_column(y, "y")[record.held]), errors="coerce")

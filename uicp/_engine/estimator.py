@@ -200,7 +200,10 @@ class _Fitting(_Reading):
             if record is not None:
                 self._review(record, y)
                 case = review_regions(rows) if rows.probability is None else Circumstances()
-                case = replace(case, could_fold=could_fold, doubts=tuple(doubts))
+                own_model = self.corruption_model is not None
+                case = replace(
+                    case, could_fold=could_fold, doubts=tuple(doubts), own_model=own_model
+                )
                 self._calibrations = {
                     whom: Calibration(trainer.method, record, target, self.alpha, case)
                     for whom, target in targets.items()

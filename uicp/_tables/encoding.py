@@ -15,7 +15,7 @@ from pandas.api import types
 from uicp._tables.columns import as_frame
 from uicp._types import Floats, Ints, Matrix, Table
 
-_MAX_LEVELS, _MIN_COUNT, _MAX_INDICATORS = 255, 3, 20
+_MAX_LEVELS, _MIN_COUNT = 255, 3
 _NUMERIC = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
 
 # %% ../../nbs/api/tables/encoding.ipynb #bdba88cd
@@ -118,14 +118,15 @@ class TreeEncoder:
 class LinearEncoder:
     """Turns the output of a `TreeEncoder` into finite, standardised columns."""
 
-    def __init__(self, matrix: Matrix, levels: list[pd.Index | None]) -> None:
+    def __init__(self, matrix: Matrix, levels: list[pd.Index | None], most: int = 20) -> None:
+        """A column of categories gets an indicator for each of its `most` commonest levels."""
         self.numeric = [j for j, known in enumerate(levels) if known is None]
         self.flagged = np.flatnonzero(np.isnan(matrix).any(axis=0))
         self.indicators = [
             (j, code + 1)
             for j, known in enumerate(levels)
             if known is not None
-            for code in range(min(len(known), _MAX_INDICATORS))
+            for code in range(min(len(known), most))
         ]
         numbers = pd.DataFrame(matrix[:, self.numeric], dtype=float)
         self.mean = numbers.mean().to_numpy()

@@ -48,6 +48,8 @@ class Circumstances:
     no_overlap: str | None = None  # the warning, if the counts show a region without labels
     thin: str | None = None  # the counts of a region that has few labels, and a rough edge
     doubts: tuple[str, ...] = ()  # the other warnings that the rows drew
+    own_model: bool = False  # whether the corruption model is the user's
+    hopeless: bool = False  # whether the region without labels is twice the size that warns
 
     def given(self, data: CalibrationData) -> "Circumstances":
         """The same, with any lack of overlap that only the probabilities show."""

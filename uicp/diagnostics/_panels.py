@@ -95,6 +95,8 @@ def panels(
 def draw(models: dict[str, list[Callable[[Axes], None]]]) -> Figure:
     """The panels of each model, under its name."""
     count = max(map(len, models.values()))
+    if not count:
+        raise ValueError("None of the checks that were computed has a picture.")
     height = math.ceil(count / 3)
     width = math.ceil(count / height)
     figure = plt.figure(figsize=(4 * width, 3 * height * len(models)), layout="constrained")

@@ -10,7 +10,7 @@ import html
 import math
 import textwrap
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import pandas as pd
 
@@ -91,6 +91,8 @@ class Diagnosis:
         The checks that do not apply, each with the reason.
     """
 
+    _titles: ClassVar = {name: title for name, (title, _) in _CHECKS.items()}
+    _limits = _LIMITS
     # For a diagnosis that an earlier release stored.
     _facts: Sequence[str] = ()
     _of_proxy: Sequence[str] = ()
@@ -126,10 +128,10 @@ class Diagnosis:
         blocks = [self._heading, *(_wrap(warning, "! ") for warning in self.warnings)]
         for name, finding in self._findings.items():
             table = textwrap.indent(finding.table.to_string(float_format=_number), "    ")
-            blocks.append("\n".join([_CHECKS[name][0], _wrap(finding.text), table]))
+            blocks.append("\n".join([self._titles[name], _wrap(finding.text), table]))
         if omitted := [_wrap(line, "  - ") for line in self._omissions()]:
             blocks.append("\n".join(["Not computed", *omitted]))
-        return "\n\n".join([*blocks, _wrap(_LIMITS, "")])
+        return "\n\n".join([*blocks, _wrap(self._limits, "")])
 
     def plot(self) -> "Figure":
         """Draw a panel for each check that was computed and has a picture."""
@@ -146,7 +148,7 @@ class Diagnosis:
         """One line for each reason."""
         names: dict[str, list[str]] = {}
         for name, reason in self.not_computed.items():
-            names.setdefault(reason, []).append(_CHECKS[name][0])
+            names.setdefault(reason, []).append(self._titles[name])
         return [f"{', '.join(titles)}: {reason}." for reason, titles in names.items()]
 
     def _verdict(self) -> tuple[str, Sequence[str]]:
@@ -160,7 +162,7 @@ class Diagnosis:
     def __repr__(self) -> str:
         verdict, points = self._verdict()
         lines = [_wrap(point, "  ! " if self.warnings else "  - ") for point in points]
-        rest = _wrap(f"{_LIMITS} For every check, print details().", "")
+        rest = _wrap(f"{self._limits} For every check, print details().", "")
         of_proxy = [_wrap(text, "") for text in self._of_proxy]
         return "\n\n".join([self._heading, "\n".join([verdict, *lines]), *of_proxy, rest])
 
@@ -169,14 +171,14 @@ class Diagnosis:
         style = "border-left: 4px solid #d55e00; padding-left: 1em" if self.warnings else ""
         rest = [_bullets(self.warnings[_MOST:])]
         for name, finding in self._findings.items():
-            rest.append(f"<p><b>{_CHECKS[name][0]}.</b> {html.escape(finding.text)}</p>")
+            rest.append(f"<p><b>{self._titles[name]}.</b> {html.escape(finding.text)}</p>")
             rest.append(finding.table.to_html(float_format=_number, border=0))
         if self.not_computed:
             rest.append(f"<p><b>Not computed</b></p>{_bullets(self._omissions())}")
         of_proxy = "".join(f"<p>{html.escape(text)}</p>" for text in self._of_proxy)
         return (
             f'<div><p>{self._heading}</p><div style="{style}"><b>{verdict}</b>{_bullets(points)}'
-            f"</div>{of_proxy}<p><i>{_LIMITS}</i></p><details><summary>Every check</summary>"
+            f"</div>{of_proxy}<p><i>{self._limits}</i></p><details><summary>Every check</summary>"
             f"{''.join(rest)}</details></div>"
         )
 

@@ -12,12 +12,13 @@ import inspect
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Literal, NamedTuple, get_args
+from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import pandas as pd
 
 from ..datasets import Dataset
-from ._benchmark.entries import our_noisy_rows, our_rows
+from ._benchmark.draws import WITH_PROXY, make_draws
+from ._benchmark.entries import our_noisy_rows, our_population_rows, our_rows
 from ._benchmark.measures import Row
 from ._benchmark.noise import REAL, Noise, Setting, make_noisy_sample
 from ._benchmark.samples import make_sample
@@ -26,7 +27,7 @@ from .runner import Experiment, check_writable, read_results, run, write_results
 
 # %% ../../nbs/api/experiments/benchmark.ipynb #3eff6770
 class _Part(NamedTuple):
-    task: Literal["intervals", "sets", "noisy"]
+    task: Literal["intervals", "sets", "noisy", "population"]
     size: int
     n_splits: int
     datasets: tuple[str, ...]
@@ -34,7 +35,7 @@ class _Part(NamedTuple):
 
     @property
     def family(self) -> str:
-        return "benchmark_noisy" if self.task == "noisy" else "benchmark"
+        return "benchmark" if self.task in ("intervals", "sets") else f"benchmark_{self.task}"
 
 
 _LARGE = ("bio", "house", "facebook1", "meps19", "cps")
@@ -59,9 +60,11 @@ _PARTS = {
     "benchmark_noisy_real": _Part("noisy", 3000, 10, REAL, _GRID + _AT_200),
     "benchmark_noisy_200": _Part("noisy", 3000, 4, _GIVEN_NOISE, _AT_200),
     "benchmark_noisy_grid": _Part("noisy", 3000, 2, _GIVEN_NOISE, _GRID),
+    "benchmark_population_noisy": _Part("population", 3000, 10, WITH_PROXY),
+    "benchmark_population_missing": _Part("population", 1000, 10, _LARGE + _SMALL + _CLASSES),
 }
 
-BENCHMARKS = ("benchmark", "benchmark_noisy", *_PARTS)
+BENCHMARKS = ("benchmark", "benchmark_noisy", "benchmark_population", *_PARTS)
 
 # %% ../../nbs/api/experiments/benchmark.ipynb #5ecfeaa3
 def _source_digest(files: Iterable[Path]) -> str:
@@ -69,36 +72,48 @@ def _source_digest(files: Iterable[Path]) -> str:
 
 
 _HERE = Path(inspect.getfile(make_sample)).parent
-_PEER_MODULES = ("peers.py", "measures.py", "samples.py", "noise.py")
+_PEER_MODULES = ("peers.py", "measures.py", "samples.py", "noise.py", "draws.py", "rivals.py")
 _OUR_SOURCE = _source_digest(_HERE.parents[1].rglob("*.py"))
 _PEER_SOURCE = _source_digest(_HERE / name for name in _PEER_MODULES)
-_LIBRARIES = ("numpy", "pandas", "scipy", "scikit-learn", "xgboost", "mapie", "quantile-forest")
+_LIBRARIES = ("numpy", "pandas", "scipy", "scikit-learn", "xgboost")
 
 
-def _versions() -> dict[str, str]:
+def _versions(part: _Part) -> dict[str, str]:
+    peers = (
+        ("ppi-python", "statsmodels") if part.task == "population" else ("mapie", "quantile-forest")
+    )
     try:
-        return {name: importlib.metadata.version(name) for name in _LIBRARIES}
+        return {name: importlib.metadata.version(name) for name in _LIBRARIES + peers}
     except importlib.metadata.PackageNotFoundError as error:
         raise ImportError(
-            "The benchmark runs other libraries: pip install mapie quantile-forest"
+            f"The benchmark runs other libraries: pip install {' '.join(peers)}"
         ) from error
+
+
+_Steps: TypeAlias = tuple[
+    Callable[[Dataset, int], object], Callable[..., list[Row]], Callable[..., list[Row]]
+]
+
+
+def _steps(part: _Part) -> _Steps:
+    """What draws a split, and what evaluates us and the peers, who need optional libraries."""
+    if part.task == "population":
+        from uicp.experiments._benchmark.rivals import rival_rows
+
+        return make_draws, our_population_rows, rival_rows
+    from uicp.experiments._benchmark.peers import peer_intervals, peer_noisy, peer_sets
+
+    if part.task == "noisy":
+        return partial(make_noisy_sample, settings=part.settings), our_noisy_rows, peer_noisy
+    sets = part.task == "sets"
+    ours = partial(our_rows, are_classes=sets)
+    return partial(make_sample, size=part.size), ours, peer_sets if sets else peer_intervals
 
 
 def _sides(name: str) -> list[Experiment]:
     """A part as two experiments on the same splits: ours, and the peers'."""
-    part, versions = _PARTS[name], _versions()
-    from uicp.experiments._benchmark.peers import (  # needs the optional libraries
-        peer_intervals,
-        peer_noisy,
-        peer_sets,
-    )
-
-    draw: Callable[[Dataset, int], object] = partial(make_sample, size=part.size)
-    ours: Callable[..., list[Row]] = partial(our_rows, are_classes=part.task == "sets")
-    peers: Callable[..., list[Row]] = peer_sets if part.task == "sets" else peer_intervals
-    if part.task == "noisy":
-        draw = partial(make_noisy_sample, settings=part.settings)
-        ours, peers = our_noisy_rows, peer_noisy
+    part, versions = _PARTS[name], _versions(_PARTS[name])
+    draw, ours, peers = _steps(part)
     side = partial(Experiment, datasets=part.datasets, roles=(), make_split=draw)
     return [
         side(f"{name}_uicp", evaluate=ours, fingerprint=f"{_OUR_SOURCE} {versions}"),
@@ -187,7 +202,7 @@ def run_benchmark(
         )
         ours, peers = map(run_side, _sides(key))
         results = pd.concat([ours, peers], ignore_index=True).assign(task=part.task, size=part.size)
-        record = {"experiment": key, "source": _OUR_SOURCE, "libraries": _versions()}
+        record = {"experiment": key, "source": _OUR_SOURCE, "libraries": _versions(part)}
         results.attrs = ours.attrs | record
         if output_dir is not None:
             write_results(results, Path(output_dir, f"{key}.csv"))

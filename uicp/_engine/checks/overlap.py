@@ -6,6 +6,7 @@
 __all__ = []
 
 # %% ../../../nbs/api/engine/checks/overlap.ipynb #3d3b1364
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -27,6 +28,7 @@ from uicp.models._corruption.line import fit_line
 class _Starved(NamedTuple):
     in_z: bool
     rows_per_label: float
+    labels: int
     words: str
 
 
@@ -51,7 +53,7 @@ def _starved_regions(
                 f"{few} of the {n:,} rows where {regions.describe(j)} "
                 f"{'have' if k > 1 else 'has'} a clean label."
             )
-            yield _Starved(regions.table == "Z", n / (k + 1), words)
+            yield _Starved(regions.table == "Z", n / (k + 1), k, words)
 
 # %% ../../../nbs/api/engine/checks/overlap.ipynb #be6a67b2
 def _nearby_rate(rows: Floats, labels: Floats) -> Floats:
@@ -77,23 +79,30 @@ def _starved_levels(regions: Regions, clean: Bools) -> Iterator[_Starved]:
             f"{len(names)} values of {regions.column}, in {rows[empty].sum():,.0f} rows, have no "
             f"clean label at all: {listed(names, 5)}."
         )
-        yield _Starved(regions.table == "Z", excess, words)
+        yield _Starved(regions.table == "Z", excess, 0, words)
 
 # %% ../../../nbs/api/engine/checks/overlap.ipynb #04f2d34d
-def _starved_by_score(rows: RowSet) -> Iterator[_Starved]:
-    table, name = rows.privileged, "X" if rows.Z is None else "Z"
+def _risk(rows: RowSet) -> Floats | None:
+    if rows.probability is not None:
+        return rows.probability
+    table = rows.privileged
     if not is_plain(table) or not 1 < table.shape[1] <= 100:
-        return
+        return None
     try:
         encoder = NumericEncoder(table)
     except (TypeError, ValueError, OverflowError):  # cells that only a user's own model can read
-        return
+        return None
     parts = folds(len(rows), 3, rows.groups, np.random.default_rng(0))
-    odds = fit_line(encoder.columns, encoder.codes.transform(table), rows.corrupted, None, parts)[1]
-    if odds is not None:
-        words = f"the percentile of the risk of corruption, judged by all the columns of {name},"
+    return fit_line(encoder.columns, encoder.codes.transform(table), rows.corrupted, None, parts)[1]
+
+
+def _starved_by_score(rows: RowSet) -> Iterator[_Starved]:
+    if (risk := _risk(rows)) is not None:
+        name = "X" if rows.Z is None else "Z"
+        judge = f", judged by all the columns of {name}," if rows.probability is None else ""
+        words = f"the percentile of the risk of corruption{judge}"
         bar = max(_bar(~rows.corrupted) / 3, 7)
-        percentile = (100 * pd.Series(odds).rank(pct=True)).round(1)
+        percentile = (100 * pd.Series(risk).rank(pct=True)).round(1)
         yield from _starved_regions(Regions("", percentile, words), ~rows.corrupted, 1e-3, bar)
 
 # %% ../../../nbs/api/engine/checks/overlap.ipynb #95b74248
@@ -104,8 +113,11 @@ def _is_marker(regions: Regions, clean: Bools) -> bool:
     return bool(min(lost, clean.sum()) >= 10 and ((rows == lost) & (labels == 0)).any())
 
 
-def review_regions(rows: RowSet) -> Circumstances:
-    """What to say if some region of the table has almost no clean label, or few."""
+def review_regions(rows: RowSet, enough: float = math.inf) -> Circumstances:
+    """What to say if some region of the table has almost no clean label, or few.
+
+    A region with `enough` labels is not starved, however many rows it has.
+    """
     rows, sampled = sample_of(rows if rows.sought is None else rows[rows.sought])
     clean, found = ~rows.corrupted, list[_Starved]()
     columns = list(regions_of(rows)) if rows.corrupted.any() else []
@@ -117,15 +129,17 @@ def review_regions(rows: RowSet) -> Circumstances:
                 "be trusted. If the column only records that fact, leave it out. If it is the "
                 f"cause, then the rows that it marks have no counterpart. {NO_CURE}"
             )
-            return Circumstances(no_overlap=marker)
+            return Circumstances(no_overlap=marker, hopeless=True)
         is_cause = regions.table == "Z" or rows.Z is None
         alike = sum(other.table == regions.table for other in columns)
         found += _starved_regions(regions, clean, (1e-3 if is_cause else 1e-8) / alike, _bar(clean))
         found += _starved_levels(regions, clean) if is_cause else []
     found += _starved_by_score(rows) if columns else []
+    found = [region for region in found if region.labels < enough]
     if starved := [region for region in found if region.rows_per_label >= _bar(clean)]:
         return Circumstances(
             no_overlap=f"Lack of overlap: {max(starved).words}{sampled} Too little is known about "
-            f"such rows, so coverage may fall short, and it cannot be estimated. {NO_CURE}"
+            f"such rows, so coverage may fall short, and it cannot be estimated. {NO_CURE}",
+            hopeless=max(region.rows_per_label for region in starved) >= 2 * _bar(clean),
         )
     return Circumstances(thin=max(found).words + sampled if found else None)

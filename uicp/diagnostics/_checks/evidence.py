@@ -31,26 +31,15 @@ class Finding:
 
 
 @dataclass
-class Evidence:
-    """What a calibrated model knows."""
+class RowEvidence:
+    """What the held-out rows show, whatever is computed from them."""
 
     data: CalibrationData
     summary: Summary
-    method: Method
-    rule: Rule
-    alpha: float
-    gammas: Sequence[float] = (1, 2)
-    by_cell: Floats | None = None  # each row's threshold, if groups or classes have their own
-    infinite_cells: str | None = None
 
     def __post_init__(self) -> None:
         self.circumstances = self.summary.circumstances.given(self.data)
         self.no_overlap = self.circumstances.no_overlap
-        by_row = self.method.needs_test_probability
-        self.test = (self.probability(),) if by_row else ()
-        self.threshold = np.asarray(  # one, or one a row
-            self.rule(self.alpha, *self.test) if self.by_cell is None else self.by_cell
-        )
 
     def probability(self) -> Floats:
         if self.data.corruption_probability is not None:
@@ -83,3 +72,23 @@ class Evidence:
         self.need_corruption()
         if self.summary.no_residuals:
             raise NotComputed(self.summary.no_residuals)
+
+
+@dataclass
+class Evidence(RowEvidence):
+    """What a calibrated model knows."""
+
+    method: Method
+    rule: Rule
+    alpha: float
+    gammas: Sequence[float] = (1, 2)
+    by_cell: Floats | None = None  # each row's threshold, if groups or classes have their own
+    infinite_cells: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        by_row = self.method.needs_test_probability
+        self.test = (self.probability(),) if by_row else ()
+        self.threshold = np.asarray(  # one, or one a row
+            self.rule(self.alpha, *self.test) if self.by_cell is None else self.by_cell
+        )

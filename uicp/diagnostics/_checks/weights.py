@@ -11,19 +11,19 @@ import math
 import numpy as np
 import pandas as pd
 
-from uicp.diagnostics._checks.evidence import Evidence, Finding, NotComputed
+from uicp.diagnostics._checks.evidence import Evidence, Finding, NotComputed, RowEvidence
 from uicp.diagnostics._summary import tally
 from uicp.diagnostics.coverage import binomial_interval, effective_size
 
 # %% ../../../nbs/api/diagnostics/checks/weights.ipynb #72cf8e9b
-def overlap(evidence: Evidence) -> Finding:
+def overlap(evidence: RowEvidence) -> Finding:
     p, clean = evidence.probability(), evidence.data.clean
     sides = {"clean": p[clean], "corrupted": p[~clean]}
     table = pd.DataFrame({k: pd.Series(v).describe(percentiles=[0.5]) for k, v in sides.items()}).T
     table = table[["count", "min", "50%", "max"]].astype({"count": int})
     table.columns = ["rows", "lowest", "median", "highest"]
     text = (
-        "The table gives the corruption probability of the clean and of the corrupted calibration "
+        "The table gives the corruption probability of the clean and of the corrupted "
         "rows. Clean rows stand in for similar corrupted ones, so the probabilities of the clean "
         "rows should reach about as high as those of the corrupted rows."
     )
@@ -91,10 +91,10 @@ def _worst(counts: pd.DataFrame) -> pd.DataFrame:
     return counts.iloc[np.lexsort([-gap, ~counts["off"]])]
 
 
-def _remedy(evidence: Evidence) -> str:
+def _remedy(evidence: RowEvidence) -> str:
     if not evidence.summary.estimated:
         return "Correct the probabilities that you gave, or leave them out to have them estimated."
-    if evidence.data.largest_probability is None:  # which the default model would state
+    if evidence.circumstances.own_model:
         return "Use the default corruption_model, which is calibrated and reads X as well as Z."
     return (
         "Add to Z a column that says more directly what decides this, or pass "
@@ -102,7 +102,7 @@ def _remedy(evidence: Evidence) -> str:
     )
 
 
-def calibration(evidence: Evidence) -> Finding:
+def calibration(evidence: RowEvidence) -> Finding:
     evidence.need_corruption()
     p = evidence.probability()
     table = _compare(tally(p, evidence.data.clean, p, 10))
@@ -116,14 +116,14 @@ def calibration(evidence: Evidence) -> Finding:
             f"corrupted labels therefore gives these rows the wrong weight. {_remedy(evidence)}"
         )
     text = (
-        "The calibration rows are grouped by their corruption probability. If the probabilities "
+        "The rows are grouped by their corruption probability. If the probabilities "
         "are right, each group has about as many clean labels as they predict, and the ratio is "
         'near 1. "off" marks a gap that is both large and more than chance.'
     )
     return Finding(text, table, warning)
 
 
-def balance(evidence: Evidence) -> Finding:
+def balance(evidence: RowEvidence) -> Finding:
     evidence.need_corruption()
     evidence.probability()
     if evidence.summary.balance is None:

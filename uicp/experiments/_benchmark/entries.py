@@ -6,12 +6,18 @@
 __all__ = []
 
 # %% ../../../nbs/api/experiments/benchmark/entries.ipynb #eea5d258
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Literal
 
-from uicp import ConformalClassifier, ConformalRegressor
+import numpy as np
+import pandas as pd
+
+from uicp import ConformalClassifier, ConformalRegressor, Population
+from uicp._basics.alerts import noting
 from uicp._types import Floats, Model
+from uicp.experiments._benchmark.draws import Claim, Draw, Draws, judge
 from uicp.experiments._benchmark.measures import (
     Row,
     Sets,
@@ -82,3 +88,30 @@ def our_noisy_rows(sample: NoisySample, models: object) -> list[Row]:
         *compare_view(sample, "verified", unaided, entry),
         *compare_view(sample, "true", oracle, entry),
     ]
+
+# %% ../../../nbs/api/experiments/benchmark/entries.ipynb #de0a9abf
+def _claims(draw: Draw) -> dict[str, Claim]:
+    population = Population(classes=draw.classes or False, random_state=draw.seed)
+    questions: dict[str, Callable[[], pd.DataFrame]] = {
+        "mean": population.mean,
+        "difference": partial(population.difference, "half"),
+        "slope": partial(population.regression, "rank"),
+        "median": partial(population.quantile, 0.5),
+    }
+    claims, Z = {}, draw.Z if draw.Z.shape[1] else None
+    with quietly():
+        with noting() as of_fit:
+            population.fit(draw.X, draw.labels, Z=Z, proxy=draw.proxy)
+        for figure in draw.figures:
+            with noting() as said:
+                try:
+                    last = questions[figure]().iloc[-1]
+                except ValueError:  # as for separation
+                    last = pd.Series(np.nan, ["std_error", "lower", "upper"])
+            withheld = np.nan if np.isnan(last["std_error"]) else 0
+            claims[figure] = Claim(last["lower"] + withheld, last["upper"], bool(of_fit or said))
+    return claims
+
+
+def our_population_rows(settings: list[Draws], models: object) -> list[Row]:
+    return judge(settings, {"uicp": _claims})

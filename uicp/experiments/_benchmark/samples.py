@@ -42,10 +42,16 @@ _BY_RANK = ("bio", "house")
 _SAME_WHEN_CLEAN = ("synthetic_overcover", "synthetic_hard")
 
 
+def with_overlap(data: Dataset) -> Dataset:
+    """The table with the benchmark's chances of corruption."""
+    if data.name not in _BY_RANK:
+        return data
+    return replace(data, corruption_probability=missing_by_rank(data.Z.iloc[:, 0]))
+
+
 def make_sample(data: Dataset, number: int, *, size: int) -> BenchmarkSample:
     """Draw split `number` of a table, with at most `size` rows to learn from."""
-    if data.name in _BY_RANK:
-        data = replace(data, corruption_probability=missing_by_rank(data.Z.iloc[:, 0]))
+    data = with_overlap(data)
     order = np.random.default_rng(seed_for(number, f"rows {size}")).permutation(len(data.y))
     n = min(size, int(_MAX_SHARE * len(order)))
     given, test = order[:n], order[n : n + _MAX_TEST_ROWS]

@@ -23,6 +23,18 @@ from uicp.models._ensemble.warp import bulk
 from uicp.models._xgboost.condensing import Condenser
 
 # %% ../../../nbs/api/models/proxy/guessing.ipynb #63c89eb6
+def as_sparse(X: Table) -> sparse.csr_matrix:
+    """Documents as the weights of their words and pairs of words, and images as their pixels."""
+    if X.ndim > 1:
+        return sparse.csr_matrix(X if X.ndim == 2 else X.reshape(len(X), -1))
+    words = HashingVectorizer(ngram_range=(1, 2), n_features=2**18, alternate_sign=False, norm=None)
+    counts = words.transform(map(str, X))
+    repeated = np.bincount(counts.indices, minlength=counts.shape[1]) > 1
+    return TfidfTransformer(sublinear_tf=True).fit_transform(
+        counts[:, repeated] if repeated.any() else counts
+    )
+
+
 def read_features(
     X: Table,
     known: Bools,
@@ -31,17 +43,7 @@ def read_features(
     groups: Ints | None,
     rng: np.random.Generator,
 ) -> Sample:
-    if X.ndim == 1:
-        counts = HashingVectorizer(
-            ngram_range=(1, 2), n_features=2**18, alternate_sign=False, norm=None
-        )
-        X = counts.transform(map(str, X))
-        repeated = np.bincount(X.indices, minlength=X.shape[1]) > 1
-        X = TfidfTransformer(sublinear_tf=True).fit_transform(
-            X[:, repeated] if repeated.any() else X
-        )
-    elif X.ndim > 2:
-        X = sparse.csr_matrix(X.reshape(len(X), -1))
+    X = X if X.ndim == 2 else as_sparse(X)
     if is_wide_sparse(X):
         encoder: TreeEncoder = (condenser := Condenser())
         own = condenser.fit_transform(

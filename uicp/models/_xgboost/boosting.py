@@ -34,6 +34,7 @@ class Grower:
         held: Bools,
         weights: Floats | None = None,
         start: Floats | None = None,
+        max_bin: int | None = None,
     ) -> None:
         def part(rows: Bools, reference: xgb.DMatrix | None = None) -> xgb.QuantileDMatrix:
             return xgb.QuantileDMatrix(
@@ -44,6 +45,7 @@ class Grower:
                 feature_types=kinds,
                 enable_categorical=True,
                 ref=reference,
+                max_bin=max_bin,
             )
 
         self.train = part(~held)

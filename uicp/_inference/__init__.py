@@ -1,0 +1,1 @@
+"""From the held-out record to figures for the population."""

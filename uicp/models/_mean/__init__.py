@@ -1,0 +1,1 @@
+"""The default models of `Population`, which learn a mean or a chance."""
