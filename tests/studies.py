@@ -10,6 +10,7 @@ FILES = {
     "wilms": "nwtco.csv",
     "star": "STAR.csv",
     "politeness": "politeness_dataset.csv",
+    "obesity": "DEMO_I.XPT",
 }
 FOLDER = os.environ.get("UICP_DATA")
 
@@ -19,7 +20,10 @@ def table_for(notebook):
     notebook = Path(notebook)
     if notebook.parent.name != "studies" or notebook.parent.parent.name == "experiments":
         return None
-    name = FILES[notebook.stem]
+    return needs(FILES[notebook.stem])
+
+
+def needs(name):
     if not FOLDER or not Path(FOLDER, name).is_file():
         pytest.skip(f"{name} is not in UICP_DATA")
     return Path(FOLDER, name)

@@ -109,7 +109,7 @@ def are_classes(y: ArrayLike, estimator: object, classes: bool | str | ArrayLike
     if classes != "auto":
         check_switch(classes, "classes")
         return bool(classes)
-    if hasattr(estimator, "__sklearn_tags__") and is_classifier(estimator):
+    if hasattr(type(estimator), "__sklearn_tags__") and is_classifier(estimator):
         return True
     if isinstance(getattr(y, "dtype", None), pd.CategoricalDtype):
         return True

@@ -6,7 +6,9 @@
 __all__ = []
 
 # %% ../../nbs/api/inference/fitting.ipynb #76038788
+import math
 from dataclasses import replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -14,7 +16,7 @@ import numpy as np
 from uicp._basics.alerts import warn
 from uicp._engine.checks.labels import warn_of_codes
 from uicp._engine.checks.overlap import review_regions
-from uicp._engine.checks.probabilities import warn_of_wrong_probabilities
+from uicp._engine.checks.probabilities import design_effect, warn_of_wrong_probabilities
 from uicp._engine.classes import are_classes, read_classes
 from uicp._inference.census import Census, balance
 from uicp._inference.diagnosis import sample_size
@@ -25,6 +27,7 @@ from uicp._tables.rows import Given, RowSet, read_rows
 from uicp._tables.values import as_column, as_numeric_labels
 from uicp._types import ArrayLike, Bools, Floats, Model, TableLike, Values
 from uicp.diagnostics._explanations import NO_CURE, Circumstances
+from uicp.diagnostics.coverage import effective_size
 from uicp.exceptions import DiagnosisWarning, NothingToCorrectWarning, OverlapWarning
 
 # %% ../../nbs/api/inference/fitting.ipynb #9600dc65
@@ -61,6 +64,11 @@ def read_labelled(
     return rows if rows.weights is None else rows[rows.weights > 0], found[0] if found else None
 
 # %% ../../nbs/api/inference/fitting.ipynb #81443d1f
+def _bar(clean: Bools, rate: float) -> float:
+    """For the rows that are counted, given the table's effective labels for each row."""
+    return max(min(math.sqrt(len(clean) / rate), 0.15 * len(clean)), 14)
+
+
 def _review(rows: RowSet, p: Floats) -> Circumstances:
     if rows.probability is not None and (count := int((p == 1).sum())):
         words = f"Lack of overlap: {count:,} rows had no chance of a clean label. {NO_CURE}"
@@ -71,7 +79,15 @@ def _review(rows: RowSet, p: Floats) -> Circumstances:
             "that row would have an infinite weight. Use a model with smoother probabilities, such "
             "as the default one."
         )
-    return review_regions(replace(rows, probability=p), enough=5)
+    rate, rows = effective_size(1 / (1 - p[~rows.corrupted])) / len(p), replace(rows, probability=p)
+    step = 1 if rows.groups is None else round(design_effect(rows.corrupted - p, rows.groups))
+    if rows.groups is not None and step > 1:
+        rows = rows[np.argsort(rows.groups, kind="stable")[::step]]
+    case = review_regions(rows, partial(_bar, rate=min(rate * step, 1)))
+    if step > 1 and case.no_overlap:
+        note = f"Only one row in {step} is counted, since rows of a cluster lose labels together."
+        return replace(case, no_overlap=f"{case.no_overlap} {note}")
+    return case
 
 
 def take_census(
@@ -99,7 +115,7 @@ def take_census(
         )
     if case.no_overlap:
         warn(case.no_overlap, OverlapWarning)
-    elif few := sample_size(census, case.thin).warning:
+    elif few := sample_size(census).warning:
         warn(few, DiagnosisWarning)
     return census, record, case
 

@@ -6,8 +6,7 @@
 __all__ = []
 
 # %% ../../../nbs/api/engine/checks/overlap.ipynb #3d3b1364
-import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +27,6 @@ from uicp.models._corruption.line import fit_line
 class _Starved(NamedTuple):
     in_z: bool
     rows_per_label: float
-    labels: int
     words: str
 
 
@@ -53,7 +51,7 @@ def _starved_regions(
                 f"{few} of the {n:,} rows where {regions.describe(j)} "
                 f"{'have' if k > 1 else 'has'} a clean label."
             )
-            yield _Starved(regions.table == "Z", n / (k + 1), k, words)
+            yield _Starved(regions.table == "Z", n / (k + 1), words)
 
 # %% ../../../nbs/api/engine/checks/overlap.ipynb #be6a67b2
 def _nearby_rate(rows: Floats, labels: Floats) -> Floats:
@@ -65,21 +63,21 @@ def _nearby_rate(rows: Floats, labels: Floats) -> Floats:
     )
 
 
-def _starved_levels(regions: Regions, clean: Bools) -> Iterator[_Starved]:
+def _starved_levels(regions: Regions, clean: Bools, bar: float) -> Iterator[_Starved]:
     levels = slice(len(regions.values))
     rows, empty = regions.totals()[levels], regions.totals(clean)[levels] == 0
     rate = _nearby_rate(rows, regions.totals(clean)[levels]) if regions.ordered else clean.mean()
     by_chance = (1 - rate) ** rows
     excess = rows @ (empty - by_chance)
     spread = np.sqrt(rows**2 @ (by_chance * (1 - by_chance)))
-    if excess >= _bar(clean) and excess > 3 * spread:
+    if excess >= bar and excess > 3 * spread:
         values = regions.values[empty][np.argsort(-rows[empty], kind="stable")]
         names = [level_name(value) for value in values.tolist()]
         words = (
             f"{len(names)} values of {regions.column}, in {rows[empty].sum():,.0f} rows, have no "
             f"clean label at all: {listed(names, 5)}."
         )
-        yield _Starved(regions.table == "Z", excess, 0, words)
+        yield _Starved(regions.table == "Z", excess, words)
 
 # %% ../../../nbs/api/engine/checks/overlap.ipynb #04f2d34d
 def _risk(rows: RowSet) -> Floats | None:
@@ -96,14 +94,15 @@ def _risk(rows: RowSet) -> Floats | None:
     return fit_line(encoder.columns, encoder.codes.transform(table), rows.corrupted, None, parts)[1]
 
 
-def _starved_by_score(rows: RowSet) -> Iterator[_Starved]:
+def _starved_by_score(rows: RowSet, bar: float) -> Iterator[_Starved]:
     if (risk := _risk(rows)) is not None:
         name = "X" if rows.Z is None else "Z"
         judge = f", judged by all the columns of {name}," if rows.probability is None else ""
         words = f"the percentile of the risk of corruption{judge}"
-        bar = max(_bar(~rows.corrupted) / 3, 7)
         percentile = (100 * pd.Series(risk).rank(pct=True)).round(1)
-        yield from _starved_regions(Regions("", percentile, words), ~rows.corrupted, 1e-3, bar)
+        yield from _starved_regions(
+            Regions("", percentile, words), ~rows.corrupted, 1e-3, max(bar / 3, 7)
+        )
 
 # %% ../../../nbs/api/engine/checks/overlap.ipynb #95b74248
 def _is_marker(regions: Regions, clean: Bools) -> bool:
@@ -113,13 +112,10 @@ def _is_marker(regions: Regions, clean: Bools) -> bool:
     return bool(min(lost, clean.sum()) >= 10 and ((rows == lost) & (labels == 0)).any())
 
 
-def review_regions(rows: RowSet, enough: float = math.inf) -> Circumstances:
-    """What to say if some region of the table has almost no clean label, or few.
-
-    A region with `enough` labels is not starved, however many rows it has.
-    """
+def review_regions(rows: RowSet, bar_of: Callable[[Bools], float] = _bar) -> Circumstances:
+    """What to say if some region of the table has almost no clean label, or few."""
     rows, sampled = sample_of(rows if rows.sought is None else rows[rows.sought])
-    clean, found = ~rows.corrupted, list[_Starved]()
+    clean, bar, found = ~rows.corrupted, bar_of(~rows.corrupted), list[_Starved]()
     columns = list(regions_of(rows)) if rows.corrupted.any() else []
     for regions in columns:
         if _is_marker(regions, clean):
@@ -132,14 +128,13 @@ def review_regions(rows: RowSet, enough: float = math.inf) -> Circumstances:
             return Circumstances(no_overlap=marker, hopeless=True)
         is_cause = regions.table == "Z" or rows.Z is None
         alike = sum(other.table == regions.table for other in columns)
-        found += _starved_regions(regions, clean, (1e-3 if is_cause else 1e-8) / alike, _bar(clean))
-        found += _starved_levels(regions, clean) if is_cause else []
-    found += _starved_by_score(rows) if columns else []
-    found = [region for region in found if region.labels < enough]
-    if starved := [region for region in found if region.rows_per_label >= _bar(clean)]:
+        found += _starved_regions(regions, clean, (1e-3 if is_cause else 1e-8) / alike, bar)
+        found += _starved_levels(regions, clean, bar) if is_cause else []
+    found += _starved_by_score(rows, bar) if columns else []
+    if starved := [region for region in found if region.rows_per_label >= bar]:
         return Circumstances(
             no_overlap=f"Lack of overlap: {max(starved).words}{sampled} Too little is known about "
             f"such rows, so coverage may fall short, and it cannot be estimated. {NO_CURE}",
-            hopeless=max(region.rows_per_label for region in starved) >= 2 * _bar(clean),
+            hopeless=max(region.rows_per_label for region in starved) >= 2 * bar,
         )
     return Circumstances(thin=max(found).words + sampled if found else None)

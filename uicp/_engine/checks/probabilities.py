@@ -14,6 +14,7 @@ from scipy.stats import norm
 from uicp._basics.alerts import warn
 from uicp._tables.regions import regions_of, sample_of
 from uicp._tables.rows import RowSet
+from uicp._types import Floats, Ints
 from uicp.exceptions import WeightsWarning
 
 # %% ../../../nbs/api/engine/checks/probabilities.ipynb #4dc0af8c
@@ -31,16 +32,19 @@ def _wrong_rate(rows: RowSet) -> str | None:
     return None
 
 # %% ../../../nbs/api/engine/checks/probabilities.ipynb #1ad28f63
+def design_effect(errors: Floats, groups: Ints) -> float:
+    """How many times the variance of the errors' sum grows because groups are alike, at least 1."""
+    return max(1, float((np.bincount(groups, errors) ** 2).sum() / (errors @ errors or 1)))
+
+
 def _missed_cause(rows: RowSet) -> str | None:
     rows, sampled = sample_of(rows)
     p = rows.probability
     assert p is not None
     clean, variance, columns = ~rows.corrupted, p * (1 - p), list(regions_of(rows))
     worst, message = norm.isf(1e-5 / max(len(columns), 3)), None
-    if rows.groups is not None and (errors := rows.corrupted - p).any():
-        variance = variance * max(
-            1, (np.bincount(rows.groups, errors) ** 2).sum() / (errors @ errors)
-        )
+    if rows.groups is not None:
+        variance = variance * design_effect(rows.corrupted - p, rows.groups)
     for regions in columns:
         counted, expected = regions.totals(clean), regions.totals(1 - p)
         large = (counted > 1.1 * expected) | (expected > 1.1 * counted)

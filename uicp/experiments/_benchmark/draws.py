@@ -96,7 +96,13 @@ def _settings(data: Dataset) -> Iterator[tuple[Row, Draw, int]]:
     if data.name == "nhanes":
         obese = (table.proxy >= 30).astype(float).where(table.proxy.notna())
         labels = (table.labels >= 30).astype(int)
-        tables["obese"] = replace(table, proxy=obese, labels=labels, classes=[0, 1])
+        tables["obese"] = replace(
+            table,
+            Z=table.proxy.to_frame(),
+            proxy=obese.rename("obese"),
+            labels=labels,
+            classes=[0, 1],
+        )
     for label, verified, chosen in itertools.product(tables, (100, 300), ("random", "rule")):
         shape = 1 + 8 * rank * (chosen == "rule")
         population = replace(tables[label], chances=1 - verified / 3000 * shape / shape.mean())
@@ -135,7 +141,9 @@ def _measure(truth: float, claims: list[Claim]) -> Row:
     table = pd.DataFrame(claims)
     table = table[np.isfinite(table["upper"] - table["lower"])]
     bounds, missed = table[["lower", "upper"]], (truth < table["lower"]) | (table["upper"] < truth)
-    scores = row_scores(np.full(len(table), truth), bounds, MISS) if len(table) else [np.nan]
+    scores = (
+        row_scores(np.full(len(table), truth), bounds, MISS, "both") if len(table) else [np.nan]
+    )
     return {
         "coverage": 1 - missed.mean(),
         "length": (table["upper"] - table["lower"]).mean(),
