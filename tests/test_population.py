@@ -151,8 +151,8 @@ def test_shares_sum_to_one_and_keep_the_names_of_the_classes():
     assert holds(shares, actual).all() and not holds(shares, shares["labelled_only"]).all()
 
 
-@pytest.mark.filterwarnings("ignore:A heavy tail")
 def test_a_mean_counts_large_labels():
+    warnings.filterwarnings("ignore", "A heavy tail")
     rng = np.random.default_rng(0)
     z = rng.normal(size=8000)
     income = np.exp(0.5 * z + rng.normal(size=8000))
@@ -373,8 +373,8 @@ def test_a_group_with_hardly_a_label_is_withheld_and_the_others_are_not(labels, 
 def test_labels_in_few_clusters_are_not_enough():
     X, _, z, truth, _ = table()
     groups = X.index // 100
-    with pytest.warns(DiagnosisWarning, match="Too few labels"), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", category=OverlapWarning)
+    warnings.simplefilter("ignore", UserWarning)
+    with pytest.warns(DiagnosisWarning, match="Too few labels"):
         population = fit(X, truth.where(groups < 3), Z=z, groups=groups)
         assert np.isinf(width(population.mean()))
 

@@ -54,27 +54,31 @@ class Census:
 
 # %% ../../nbs/api/inference/census.ipynb #a13f08df
 def _summaries(guesses: Floats, p: Floats, clean: Bools, masses: Floats) -> Floats:
-    """Columns that are orthonormal under the `masses` of the labelled rows, which sum to 1."""
+    """Columns that are centred and uncorrelated under the labelled rows' `masses`."""
     with np.errstate(divide="ignore"):
-        blocks = [guesses.T, -np.log1p(-p)[:, None]]
-    found = np.empty((len(p), 0))
-    for block in blocks:
-        low, high = block[clean].min(axis=0), block[clean].max(axis=0)
-        block = np.clip(block, low - 10 * (high - low), high + 10 * (high - low))
-        rounding = 1e-20 * (masses @ block[clean] ** 2).sum()
-        block = block - masses @ block[clean]
-        total = (masses @ block[clean] ** 2).sum()
-        block = block - found @ (found[clean].T * masses @ block[clean])
-        sizes, axes = np.linalg.eigh(block[clean].T * masses @ block[clean])
-        real = np.flatnonzero(sizes > max(1e-8 * total, rounding))[::-1]
-        found = np.hstack([found, block @ axes[:, real] / np.sqrt(sizes[real])])
-    return found[:, : max(1, int(effective_size(masses) / 10))]
+        guess, rarity = (
+            _centred(own, clean, masses) for own in (guesses.T, -np.log1p(-p)[:, None])
+        )
+    sizes, axes = np.linalg.eigh(guess[clean].T * masses @ guess[clean])
+    real = np.flatnonzero(sizes > max(1e-8 * sizes[-1], 1e-20 * (guesses[:, clean] ** 2).mean()))[
+        ::-1
+    ]
+    components, unit = (
+        guess @ axes[:, real] / np.sqrt(sizes[real]),
+        np.sqrt(sizes[real] / sizes[-1]),
+    )
+    rarity = rarity - components @ (components[clean].T * masses @ rarity[clean])
+    return np.hstack([components * unit, rarity / 2])
+
+
+def _centred(columns: Floats, clean: Bools, masses: Floats) -> Floats:
+    low, high = columns[clean].min(axis=0), columns[clean].max(axis=0)
+    columns = np.clip(columns, low - 10 * (high - low), high + 10 * (high - low))
+    return np.asarray(columns - masses @ columns[clean])
 
 # %% ../../nbs/api/inference/census.ipynb #37ebe1ab
-def _raked(masses: Floats, summaries: Floats, wanted: Floats) -> Floats:
-    if not len(wanted):
-        return masses
-    gaps, penalty = summaries - wanted, len(wanted) / effective_size(masses)
+def _raked(masses: Floats, summaries: Floats, wanted: Floats, penalty: float) -> Floats:
+    gaps = summaries - wanted
     with np.errstate(divide="ignore"):  # a row that could not lose its label has no mass
         start = np.log(masses)
 
@@ -92,12 +96,13 @@ def balance(census: Census, guesses: Floats, p: Floats) -> Census:
     masses = w[clean] * odds / (w[clean] @ odds)
     summaries = _summaries(guesses, p, clean, masses)
     wanted = np.average(summaries[~clean], axis=0, weights=w[~clean])
-    own, raked = summaries[clean], _raked(masses, summaries[clean], wanted)
+    own, penalty = summaries[clean], len(wanted) / effective_size(masses)
+    raked, solver = _raked(masses, own, wanted, penalty), own / (masses @ own**2 + penalty)
     stands_for, leverage = np.zeros((2, len(p)))
     stands_for[clean] = 1 + raked * w[~clean].sum() / w[clean]
-    leverage[clean] = masses * (own**2).sum(axis=1)
+    leverage[clean] = masses * (own * solver).sum(axis=1)
     weighted = census.y[:, clean] * masses
-    guess = weighted.sum(axis=1, keepdims=True) + weighted @ own @ summaries.T
+    guess = weighted.sum(axis=1, keepdims=True) + weighted @ solver @ summaries.T
     return replace(census, guess=guess, stands_for=stands_for, leverage=leverage)
 
 # %% ../../nbs/api/inference/census.ipynb #05877a50

@@ -6,6 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/api/inference/equations.ipynb #ab51a795
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -36,6 +37,10 @@ class SeparationError(ValueError):
 def _logistic(design: Floats, w: Floats, y: Floats) -> tuple[Floats, Floats, Floats]:
     """The coefficients, the fitted chances, and the derivative of the equations."""
     coefficients = np.zeros(design.shape[1])
+    if len(y) > 100_000:  # a sample gives a start that saves most of the steps
+        with suppress(SeparationError):
+            coefficients = _logistic(design[::29], w[::29], y[::29])[0]
+    step = coefficients
     for _ in range(25):
         chances = expit(design @ coefficients)
         derivative = design.T * (w * chances * (1 - chances)) @ design
@@ -43,7 +48,7 @@ def _logistic(design: Floats, w: Floats, y: Floats) -> tuple[Floats, Floats, Flo
         if sizes[0] <= 1e-12 * w.sum():
             break
         step = np.linalg.solve(derivative, (w * (y - chances)) @ design)
-        if np.abs(step).max() < 1e-6:
+        if np.abs(step).max() < 1e-5:
             return coefficients + step, chances, derivative
         coefficients = coefficients + step
     raise SeparationError(step)
@@ -98,6 +103,13 @@ class Solution:
         own = self.equations
         return own.census.weights * (own.design @ np.linalg.solve(self.derivative, contrast))
 
+    def _spreads(self) -> Floats | float:
+        """How the rows' errors compare in size, as far as that is known without the labels."""
+        if not self.equations.census.are_shares:
+            return 1.0
+        chances = np.clip(self.guess, 0.02, 0.98)
+        return np.asarray(np.sqrt(chances * (1 - chances)))
+
     def estimate(self, contrast: Floats, is_rare: bool = False) -> Estimate:
         """The figure ``contrast @ coefficients``. `is_rare` says that a class has few labels."""
         own, influence = self.equations, self.influence(contrast)
@@ -109,13 +121,13 @@ class Solution:
         variance, (n, k), units = float(terms @ terms), own.design.shape, len(terms)
         if own.census.are_shares:
             steps = np.abs(weights if is_rare else excess)
-            variance = max(variance, 2 * (steps @ steps / (steps.sum() or 1)) ** 2)
+            variance = max(variance, 3 * (steps @ steps / (steps.sum() or 1)) ** 2)
         value = float(contrast @ self.coefficients)
         if variance == 0 or n <= k or units == 1:
             return Estimate(value, np.nan, np.nan)
 
         std_error = np.sqrt(variance * units / (units - 1) * (n - 1) / (n - k))
-        sizes = own.by_unit(excess) ** 2
+        sizes = own.by_unit(excess * self._spreads()) ** 2
         shares = min(float(for_others @ for_others) / variance, 1) * sizes / (sizes.sum() or 1)
         freedom = 1 / (1 / (n - k if own.units is None else units - 1) + shares @ shares)
         return Estimate(value, std_error, freedom, np.abs(terms).max() ** 2 / variance)

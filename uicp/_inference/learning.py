@@ -26,7 +26,7 @@ from uicp._record import HeldOut
 from uicp._tables.columns import is_plain
 from uicp._tables.encoding import TreeEncoder
 from uicp._tables.rows import RowSet
-from uicp._types import Classifier, Floats, Folding, Matrix, Model, Table, Values
+from uicp._types import Classifier, Folding, Matrix, Model, Table, Values
 from uicp.exceptions import ProxyWarning, ReusedRowsWarning
 from uicp.methods import NaiveCP, WeightedCP
 from uicp.models._adapters.fitting import check_model, is_frozen
@@ -57,31 +57,20 @@ def _encode(tables: dict[str, Table | None]) -> tuple[Matrix, list[pd.Index | No
     return np.hstack(matrices), levels
 
 # %% ../../nbs/api/inference/learning.ipynb #869a44ec
-def _expected(X: Matrix, levels: list[pd.Index | None], proxies: pd.DataFrame, seed: int) -> Floats:
-    known, agreed = proxies.notna().any(axis="columns").to_numpy(), consensus(proxies)
-    two_classes = agreed.shape[1] == 2 and np.allclose(agreed.sum(axis=1), 1)
-    agreed = agreed[:, np.argsort(-agreed.var(axis=0))[: 1 if two_classes else 5]]
-    expected = np.transpose(
-        [MeanModel(levels, 0, seed).fit(X[known], own[known]).predict(X) for own in agreed.T]
-    )
-    return (
-        expected
-        if known.all()
-        else np.hstack([expected, np.where(known[:, None], agreed, expected)])
-    )
-
-
 def _for_defaults(rows: RowSet, seed: int) -> tuple[Matrix, list[pd.Index | None], int]:
     """The matrix, the levels of its columns, and how many of them are privileged."""
     weights = None if rows.weights is None else np.log(rows.weights)[:, None]
     X, levels = _encode({"X": rows.X, "sample_weight": weights})
     if rows.Z is None:
         return X, levels, 0
-    expected = None
-    if rows.proxy and rows.proxy.recorded.any():
-        expected = _expected(X, levels, rows.proxy.table.loc[:, rows.proxy.recorded], seed)
-    Z, more = _encode({"Z": rows.Z, "proxy": expected})
-    return np.hstack([X, Z]), levels + more, len(more)
+    proxies = rows.proxy.table.loc[:, rows.proxy.recorded] if rows.proxy else pd.DataFrame()
+    Z, more = _encode({"Z": rows.Z, "proxy": consensus(proxies) if proxies.shape[1] > 1 else None})
+    gaps = np.isnan(Z)
+    filled = np.flatnonzero(gaps.any(axis=0) & np.array([own is None for own in more]))[-5:]
+    for j in filled:
+        model = MeanModel(levels, 0, seed).fit(X[~gaps[:, j]], Z[~gaps[:, j], j].astype(float))
+        Z[gaps[:, j], j] = model.predict(X[gaps[:, j]])
+    return np.hstack([gaps[:, filled], X, Z]), [None] * len(filled) + levels + more, len(more)
 
 # %% ../../nbs/api/inference/learning.ipynb #4286fda5
 @dataclass(frozen=True)

@@ -67,14 +67,17 @@ class Question:
         count = {"labels": own.clean.sum()}
         if not all(part.clean.any() for part in parts.values()):
             return [count | _WITHHELD] * len(rows.y)
-        equations, contrast, found = Equations(rows, design), np.eye(len(parts))[-1], []
+        equations, contrast = Equations(rows, design), np.eye(len(parts))[-1]
+        found: list[_Figures] = []
         for j, (y, guess) in enumerate(zip(rows.y, rows.guess, strict=True)):
             of = "" if self.classes is None else f"the class {self.classes.tolist()[j]!r} in "
             rare = supported and any([self.doubts.is_rare(p, j, of + w) for w, p in parts.items()])
             cause = HiddenCause(equations.solve(y, guess), contrast, rare)
             figures = self._figures(cause, words, supported) | count
             if len(parts) == 2 and np.isfinite(figures["std_error"]):
-                figures["critical_gamma"] = cause.critical_gamma(self.alpha)
+                mirrors = j == 1 and len(rows.y) == 2  # the other of two classes
+                gamma = found[0]["critical_gamma"] if mirrors else cause.critical_gamma(self.alpha)
+                figures["critical_gamma"] = gamma
             if rows.are_shares and not 1 - len(parts) - 1e-9 <= figures["estimate"] <= 1 + 1e-9:
                 self.doubts.add("outside", of + words)
             found.append(figures | {"labelled_only": equations.labelled_only(y)[-1]})

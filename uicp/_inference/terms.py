@@ -118,8 +118,8 @@ class Terms:
         if gaps := int((~np.isfinite(numbers)).sum()):
             raise ValueError(
                 f"The column {column.name!r} has {gaps:,} missing or infinite values, and a "
-                "regression needs a number in every row. Fill them in, or make the column a "
-                "category, in which a gap is a level. Then fit again."
+                "regression needs a number in every row. Fill them in, or cut the column into "
+                "named ranges, among which a gap is a level. Then fit again."
             )
         low, high = numbers.min(), numbers.max()
         if low == high:

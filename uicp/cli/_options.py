@@ -8,7 +8,9 @@ __all__ = []
 # %% ../../nbs/api/cli/options.ipynb #4308bcff
 import argparse
 import textwrap
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from uicp.cli._arguments import (
     ALPHA,
@@ -105,6 +107,10 @@ def _add_model(parser: Parser, method: str) -> None:
     add("--calibration-size", type=SHARE, metavar="S", help="a split's share (default: 0.3)")
     add("--score", choices=["lac", "aps"], help="how sets of classes are chosen (default: lac)")
     add("--keep-top-class", action="store_true", help="put the likeliest class in an empty set")
+    _add_running(add)
+
+
+def _add_running(add: Callable[..., object]) -> None:
     add("--jobs", type=COUNT, metavar="N", help="folds to train at a time (default: 1)")
     add("--seed", type=SEED, default=0, metavar="N", help="random seed (default: 0)")
 
@@ -145,6 +151,35 @@ def _add_fill(parser: Parser) -> None:
     parser.add_argument("file", type=Path, metavar="FILE", help="a table with some labels missing")
     _add_columns(parser, spaced=True)
     _add_model(parser, "weighted")
+    _add_results(parser)
+    _add_reading(parser)
+
+
+def _add_estimate(parser: Parser) -> None:
+    parser.add_argument("file", type=Path, metavar="FILE", help="a sample of the population")
+    _add_columns(parser, spaced=True)
+    add = parser.add_argument_group(
+        "what to ask", "The default is --mean. Give as many as you like."
+    ).add_argument
+    columns: dict[str, Any] = {"action": "append", "default": [], "metavar": "A,B"}
+    add("--mean", action="store_true", help="the mean, or the share of each class")
+    add(
+        "--quantile",
+        type=SHARE,
+        action="extend",
+        nargs="+",
+        default=[],
+        metavar="Q",
+        help="quantiles, such as 0.5 for the median",
+    )
+    add("--by", **columns, help="give the mean and the quantiles for each of their groups")
+    add("--difference", metavar="COL", help="each of its groups' mean, minus the reference group's")
+    add("--reference", metavar="VALUE", help="the group to compare with (default: the first)")
+    add("--regression", **columns, help="regress on them: linear, or logistic for two classes")
+    add("--alpha", type=ALPHA, default=0.05, metavar="A", help="1 - confidence (default: 0.05)")
+    add = parser.add_argument_group("how to fit").add_argument
+    add("--folds", type=COUNT, default=5, metavar="K", help="at least 2 (default: 5)")
+    _add_running(add)
     _add_results(parser)
     _add_reading(parser)
 
@@ -216,7 +251,7 @@ def make_parser() -> argparse.ArgumentParser:
     """Each subcommand is carried out by `run` in the module of its name."""
     parser = Parser(
         prog="uicp",
-        description="Prediction intervals when training labels are missing or noisy.",
+        description="Prediction and confidence intervals when labels are missing or noisy.",
         epilog="`uicp COMMAND --help` lists a command's options, with an example.",
     )
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", dest="command")
@@ -228,6 +263,8 @@ def make_parser() -> argparse.ArgumentParser:
     label = "--target stay --privileged severity"
     summary = "Give an interval or a set for each missing label of a table."
     _add_fill(command("fill", summary, f"trial.dta {label} --output filled.xlsx"))
+    summary = "Estimate means, differences, quantiles or regressions for the population."
+    _add_estimate(command("estimate", summary, f"trial.dta {label} --difference arm"))
     summary = "Fit on one table, and give intervals or sets for the rows of another."
     _add_predict(command("predict", summary, f"past.csv new.csv {label}"))
     summary = "Fit on a table, and save the model."

@@ -98,6 +98,11 @@ class Problem:
     def lost(self) -> Bools:
         return np.asarray(self.y.isna() | (False if self.corrupted is None else self.corrupted))
 
+    def named(self, entries: Sequence[str]) -> list[str]:
+        """The columns that an option names, as the table spells them."""
+        sheet = self.table.sheet
+        return [tidy(sheet.header[position]) for position in _positions(sheet, entries)]
+
 # %% ../../../nbs/api/cli/files/problem.ipynb #b85c74bf
 def _positions(sheet: Sheet, entries: Sequence[str], repeats: bool = False) -> list[int]:
     names = (
@@ -133,7 +138,7 @@ def _assign(sheet: Sheet, roles: Roles) -> dict[str, list[int]]:
     return taken
 
 
-def read_problem(source: Source, roles: Roles) -> Problem:
+def read_problem(source: Source, roles: Roles, needs_features: bool = True) -> Problem:
     table = source.open(roles.names)
     sheet, taken = table.sheet, _assign(table.sheet, roles)
     text, named = set(_positions(sheet, roles.text)), set(taken.pop("named"))
@@ -165,7 +170,7 @@ def read_problem(source: Source, roles: Roles) -> Problem:
         raise ValueError(
             f"{sheet.source}: every {one['target'].name!r} is missing or marked corrupted."
         )
-    if not features.kinds:
+    if needs_features and not features.kinds:
         raise ValueError(f"{sheet.source} has no column left to use as a feature.")
     return problem
 

@@ -19,7 +19,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from uicp.plotting import plot_intervals
+from uicp.plotting import plot_estimates, plot_intervals
 
 # %% ../../../nbs/api/cli/report/figures.ipynb #d2d49be2
 _STYLE: dict[Any, object] = {
@@ -54,6 +54,12 @@ def intervals_picture(answers: pd.DataFrame, target: str) -> str:
         ax.set(xlabel="Rows, from the lowest interval to the highest", ylabel=_label(target))
 
     return _picture(draw, height=3.8)
+
+
+def estimates_picture(answer: pd.DataFrame, are_terms: bool) -> str:
+    shown = answer.rename(index=_label).rename_axis("term" if are_terms else None)
+    shown.attrs = {"alpha": answer.attrs["alpha"]}
+    return _picture(lambda ax: plot_estimates(shown, ax=ax), height=2 + 0.32 * len(answer))
 
 
 def sets_picture(answers: pd.DataFrame) -> str:

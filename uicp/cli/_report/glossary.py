@@ -17,6 +17,10 @@ _TERMS = {
     r"\bcorrupt": "A row or a label is corrupted if that value is missing or not trusted.",
     r"corruption probabilit": "A corruption probability is a row's chance of having no such value.",
     r"\bproxy\b": "A proxy is a noisy stand-in for that value, such as a self-report.",
+    r"\bcluster": "A cluster is a set of rows that belong together, such as one patient's.",
+    r"\bstandard error|\bvariance": (
+        "A standard error says how far a figure may be off by chance. The variance is its square."
+    ),
     r"\bfeature": "A feature is a column that is used to predict.",
     r"\bprivileged col": "The privileged columns are those named as explaining what is missing.",
     r"\bcalibrat": "To calibrate is to set how wide the results are, from the errors on some rows.",

@@ -22,12 +22,15 @@ class FileWords:
         self._values = pd.concat([problem.X, problem.Z], axis=1)
         self._spellings: dict[str, dict[str, str]] = {}
 
-    def value(self, column: str, value: object) -> str:
-        """A value that the models read, in quotation marks."""
+    def spelling(self, column: str, value: object) -> str:
+        """A value that the models read, as the file writes it."""
         if column not in self._spellings:
             self._spellings[column] = self._spell(column)
         level = level_name(value)
-        return f"“{self._spellings[column].get(level, level)}”"
+        return self._spellings[column].get(level, level)
+
+    def value(self, column: str, value: object) -> str:
+        return f"“{self.spelling(column, value)}”"
 
     def groups(self, text: str) -> str:
         """Rewrite each name of a group in a text, such as `smoker='1'` or `smoker missing`."""

@@ -17,7 +17,7 @@ from uicp.cli._messages import cautions, say
 from uicp.cli._report.findings import findings, lacks_counterparts
 from uicp.cli._report.glossary import glossary
 from uicp.cli._report.inputs import columns_read, what_is_missing
-from uicp.cli._report.markup import document
+from uicp.cli._report.markup import Html, document
 from uicp.cli._report.naming import FileWords
 from uicp.cli._report.results import count_unbounded, intervals, method, sets
 from uicp.cli._report.verdict import verdict
@@ -56,7 +56,11 @@ def write_report(
     if diagnosis is not None:
         sections += [method(args, problem, diagnosis), *findings(args, problem, words, diagnosis)]
     what = "Missing values of" if args.command == "fill" else "Predictions of"
+    write_page(args.report, what, problem, sections)
+
+
+def write_page(path: Path, what: str, problem: Problem, sections: list[Html]) -> None:
     title = f"{what} {problem.roles['target'][0]}, from {Path(problem.table.sheet.source).name}"
-    with atomic(args.report) as file:
+    with atomic(path) as file:
         file.write(document(title, sections).encode(errors="replace"))
-    say(f"Wrote the report to {args.report}.")
+    say(f"Wrote the report to {path}.")

@@ -17,6 +17,12 @@ from uicp.cli._report.naming import FileWords
 # %% ../../../nbs/api/cli/report/verdict.ipynb #2689ddb0
 def _promise(args: argparse.Namespace, problem: Problem) -> str:
     [target], level = problem.roles["target"], f"{100 * (1 - args.alpha):g}"
+    if args.command == "estimate":
+        return (
+            f"A confidence interval is a range that should contain the true figure in {level}% of "
+            "samples like this one. That share is called the coverage. It is promised only for "
+            "large samples, and for each figure alone."
+        )
     result = (
         f"a set, which is a list of possible values of {target}"
         if problem.has_classes
@@ -54,7 +60,14 @@ def _assumptions(args: argparse.Namespace, problem: Problem) -> list[str]:
             "far below the aim while every check passes. Ask someone who knows how the data was "
             "collected why values are missing."
         )
-    if args.command != "fill":
+    if args.command == "estimate":
+        weighted = ", once weighted," if args.weights else ""
+        found.append(
+            f"The results {'also ' if found else ''}assume that the rows of this file{weighted} "
+            f"are a fair sample of the population. "
+            f"This file cannot test that{' either' if found else ''}."
+        )
+    elif args.command != "fill":
         found.append(
             f"The results {'also ' if found else ''}assume that new rows come from the same "
             "population as the rows of this file, and are measured in the same way. This file "

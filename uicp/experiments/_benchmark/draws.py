@@ -9,7 +9,7 @@ __all__ = []
 import itertools
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -37,7 +37,7 @@ class Draw:
     Z: pd.DataFrame
     proxy: pd.Series | None
     labels: pd.Series  # NaN where hidden
-    classes: list[object] | None
+    classes: list[Any] | None
     chances: Floats  # the true chances of being hidden
     seed: int = 0
 

@@ -7,6 +7,7 @@ __all__ = []
 
 # %% ../../../nbs/api/experiments/benchmark/rivals.ipynb #1ca3fd8d
 import warnings
+from contextlib import suppress
 from functools import cache, partial
 
 import numpy as np
@@ -85,16 +86,16 @@ def _ppi(draw: Draw, weighted: bool) -> dict[str, Claim]:
         {"w": 1 / (1 - p[known]), "w_unlabeled": 1 / p[~known]} if weighted else {}
     )
     plain = y[known], guesses[known], guesses[~known]
-    ends = {"mean": ppi_py.ppi_mean_ci(*plain, **options)}
-    for figure, design in list(_designs(draw).items())[1:]:
+    calls = {"median": partial(ppi_py.ppi_quantile_ci, *plain, 0.5)}
+    for figure, design in _designs(draw).items():
         interval = ppi_py.ppi_logistic_ci if _is_logistic(draw, figure) else ppi_py.ppi_ols_ci
-        ends[figure] = interval(design[known], *plain[:2], design[~known], plain[2], **options)
-    if "median" in draw.figures:
-        try:
-            ends["median"] = ppi_py.ppi_quantile_ci(*plain, 0.5, **options)
-        except IndexError:  # it rejected every value
-            ends["median"] = np.nan, np.nan
-    return {figure: Claim(*(np.ravel(end)[-1] for end in both)) for figure, both in ends.items()}
+        calls[figure] = partial(interval, design[known], *plain[:2], design[~known], plain[2])
+    calls["mean"] = partial(ppi_py.ppi_mean_ci, *plain)
+    claims = dict.fromkeys(draw.figures, Claim(np.nan, np.nan))
+    for figure in claims:
+        with suppress(IndexError, np.linalg.LinAlgError):  # it found no interval
+            claims[figure] = Claim(*(np.ravel(end)[-1] for end in calls[figure](**options)))
+    return claims
 
 # %% ../../../nbs/api/experiments/benchmark/rivals.ipynb #dfea695c
 def _imputed(draw: Draw, count: int = 20) -> dict[str, Claim]:

@@ -18,15 +18,6 @@ def log_loss(flags: Bools, p: Floats, weights: Floats | None = None) -> Floats:
     return losses if weights is None else losses * weights
 
 
-def correlation_scores(columns: Floats, errors: Floats) -> Floats:
-    """Above 1 if a column is more correlated with some column of errors than chance explains."""
-    centred = columns - columns.mean(axis=0)
-    spread = np.sqrt((centred**2).T @ errors**2)
-    z = np.abs(centred.T @ errors) / np.where(spread > 0, spread, np.inf)
-    by_chance = np.sqrt(2 * np.log(max(z.size, 1) + 1))  # the largest of so many z-scores
-    return np.asarray(z.max(axis=1) / by_chance)
-
-
 def beats_chance(gain: Floats) -> bool:
     """Whether the rows' gains add up to more than two standard errors."""
     return bool(gain.sum() > 2 * np.linalg.norm(gain) + 1e-6)

@@ -21,7 +21,6 @@ from uicp._types import Bools, Floats, Ints, Matrix, Table
 from uicp.models._corruption.line import Line, fit_line
 from uicp.models._corruption.probabilities import (
     beats_chance,
-    correlation_scores,
     fit_firm_isotonic,
     largest_rate,
     log_loss,
@@ -36,6 +35,13 @@ _MAX_ROWS = 100_000
 def _log_odds(p: Floats) -> Floats:
     """Finite even where p is 0 or 1. The result is an input to a model, and never a weight."""
     return np.asarray(logit(0.005 + 0.99 * p))
+
+
+def _correlated(columns: Floats, errors: Floats) -> Bools:
+    """Which columns are correlated with the errors, more than the largest is by chance."""
+    terms = (columns - columns.mean(axis=0)) * errors[:, None]
+    by_chance = np.sqrt(2 * np.log(columns.shape[1] + 1))  # the largest of so many z-scores
+    return np.asarray(np.abs(terms.sum(axis=0)) > by_chance * np.linalg.norm(terms, axis=0))
 
 
 def _logistic(columns: Floats, flags: Bools, chosen: Bools, weights: Floats | None) -> Floats:
@@ -53,8 +59,8 @@ def _logistic(columns: Floats, flags: Bools, chosen: Bools, weights: Floats | No
 def _fit_lines(columns: Floats, flags: Bools, p: Floats, weights: Floats | None = None) -> Floats:
     """Two logistic regressions on the columns: one beside the log odds of p, and one without."""
     w = np.ones(len(p)) if weights is None else weights
-    new = correlation_scores(columns, (w * (flags - p))[:, None]) > 1
-    old = correlation_scores(columns, (w * (flags - np.average(flags, weights=w)))[:, None]) > 1
+    new = _correlated(columns, w * (flags - p))
+    old = _correlated(columns, w * (flags - np.average(flags, weights=w)))
     inputs = np.column_stack([_log_odds(p), columns])
     beside = _logistic(inputs, flags, np.append(True, new), weights)
     return np.array([beside, _logistic(inputs, flags, np.append(False, new | old), weights)])

@@ -12,7 +12,6 @@ from scipy.linalg import cho_factor, cho_solve
 
 from uicp._tables.encoding import LinearEncoder
 from uicp._types import Floats, Ints, Matrix
-from uicp.models._corruption.probabilities import correlation_scores
 from uicp.models._ensemble.sample import Sample
 
 # %% ../../../nbs/api/models/mean/curves.ipynb #a6696fc4
@@ -42,7 +41,7 @@ class _Expansion:
         return [straight, flags, steps, *([numbers[:, list(self.ranks)]] if self.is_z else [])]
 
 # %% ../../../nbs/api/models/mean/curves.ipynb #1e115785
-def _spreads(design: Floats, targets: Floats, kinds: Ints) -> tuple[Floats, float]:
+def _spreads(design: Floats, targets: Floats, kinds: Ints, doubt: Floats) -> tuple[Floats, float]:
     """For centred columns: each coefficient's prior spread over the noise's, and the noise."""
     gram, moments, (n, k) = design.T @ design, design.T @ targets, targets.shape
     prior, total = 1 / np.bincount(kinds)[kinds], float((targets**2).sum())
@@ -54,11 +53,18 @@ def _spreads(design: Floats, targets: Floats, kinds: Ints) -> tuple[Floats, floa
         noise = max(total - (coefficients * moments).sum(), 1e-6 * total) / (k * (n - 1))
         learned = np.bincount(kinds, 1 - np.diag(inverse))
         sizes = np.bincount(kinds, (coefficients**2).mean(axis=1))
-        prior = (sizes / (noise * np.maximum(learned, 1e-9)))[kinds]
+        prior = (sizes / (noise * np.maximum(learned, 1e-9)))[kinds] / doubt
     return np.sqrt(prior), noise
 
 # %% ../../../nbs/api/models/mean/curves.ipynb #c3fcde66
 _WIDEST = 400
+
+
+def _strengths(block: Floats, targets: Floats) -> Floats:
+    """Above 1 for a column that is more correlated with a target than chance would explain."""
+    spreads = np.outer(block.std(axis=0), targets.std(axis=0)) * np.sqrt(len(targets))
+    z = np.abs(block.T @ targets) / (spreads + 1e-9)
+    return np.asarray(z.max(axis=1) / np.sqrt(2 * np.log(z.size + 10)))
 
 
 class Curves:
@@ -76,24 +82,21 @@ class Curves:
         ]
         blocks, targets = self._blocks(sample.matrix), targets - targets.mean(axis=0)
         design = np.hstack(blocks)
-        self.centre = design.mean(axis=0)
         block = np.repeat(np.arange(len(blocks)), [part.shape[1] for part in blocks])
-        strength = np.hstack([correlation_scores(part, targets) for part in blocks])
-        needless = (block == 2) & (cut > 0) & (strength < 1)
-        usable = np.flatnonzero((np.ptp(design, axis=0) > 1e-9) & ~needless)
-        self.kept = usable[np.argsort(-strength[usable], kind="stable")[:_WIDEST]]
-        self.spreads, self.noise = np.empty(0), 1.0
-        if len(self.kept) and targets.any():
-            kinds = (2 * block + (strength >= 1))[self.kept]
-            spreads, self.noise = _spreads((design - self.centre)[:, self.kept], targets, kinds)
-            self.spreads = spreads
-        else:
-            self.kept = self.kept[:0]
+        strength = np.hstack([_strengths(part, targets) for part in blocks])
+        doubted = (strength < 1) & (block < 3) & (cut > 0)  # the first three blocks are of X
+        usable = (np.ptp(design, axis=0) > 1e-9) & ~(doubted & (block == 2)) & targets.any()
+        self.kept = np.flatnonzero(usable)[np.argsort(-strength[usable], kind="stable")[:_WIDEST]]
+        self.centre, self.spreads, self.noise = design.mean(axis=0)[self.kept], np.empty(0), 1.0
+        if len(self.kept):
+            kinds, doubt = (2 * block + (strength >= 1))[self.kept], 1.0 + 2 * doubted[self.kept]
+            columns = design[:, self.kept] - self.centre
+            self.spreads, self.noise = _spreads(columns, targets, kinds, doubt)
 
     def _blocks(self, matrix: Matrix) -> list[Floats]:
         return [block for part, table in self.tables for block in table.blocks(matrix[:, part])]
 
     def transform(self, matrix: Matrix) -> Floats:
         """The first column is 0, so that there is always one."""
-        design = np.hstack(self._blocks(matrix))[:, self.kept] - self.centre[self.kept]
+        design = np.hstack(self._blocks(matrix))[:, self.kept] - self.centre
         return np.column_stack([np.zeros(len(matrix)), design * self.spreads])

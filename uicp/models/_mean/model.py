@@ -60,7 +60,7 @@ class _Additive(Booster):
         trees = grower.grow(60, eta=0.25, max_depth=4, min_child_weight=5, max_bin=64, **objective)
         after = _with_trees(trees, sample.matrix[held], line[held])
         gain = self._losses(line[held], y[held]) - self._losses(after, y[held])
-        return trees if gain.sum() > np.linalg.norm(gain) else None
+        return trees if gain.sum() > 1.5 * np.linalg.norm(gain) else None
 
     def _scores(self, X: Matrix, trees: xgb.Booster | None) -> Floats:
         blocks = (X[rows] for rows in gen_batches(len(X), 5000))
