@@ -23,6 +23,7 @@ nav:
       - studies/actg175
       - studies/wilms
       - studies/politeness
+      - studies/obesity
       - studies/star
   - How-to guides:
       - Asking more of an interval:
@@ -54,6 +55,7 @@ nav:
           - api/methods/triply_robust
           - api/methods/doubly_robust
           - guides/noisy_labels
+          - guides/population
       - How they compare:
           - guides/comparison
           - guides/benchmark
@@ -76,6 +78,7 @@ nav:
           - api/classification
           - api/causal
           - api/filling
+          - api/population
           - api/exceptions
       - Diagnostics:
           - api/diagnostics/report

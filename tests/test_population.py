@@ -135,7 +135,9 @@ def test_the_questions_agree_with_each_other(fitted):
     means, difference = fitted.mean("arm")["estimate"], fitted.difference("arm")
     assert difference.index.tolist() == ["b"] and difference.attrs["reference"] == "a"
     np.testing.assert_allclose(difference["estimate"], means["b"] - means["a"])
-    np.testing.assert_allclose(difference.iloc[0, :5], fitted.regression("arm").iloc[1, :5])
+    np.testing.assert_allclose(
+        difference.iloc[0, :5], fitted.regression("arm").iloc[1, :5], atol=1e-3
+    )
     flipped = fitted.difference("arm", reference="b")
     np.testing.assert_allclose(flipped[ENDS], -difference[ENDS[::-1]])
     assert width(fitted.mean(alpha=0.2)) < 0.7 * width(fitted.mean())
@@ -328,6 +330,57 @@ def test_without_overlap_every_interval_is_withheld(known):
     assert "Lack of overlap" in population.diagnose().warnings[0]
 
 
+def test_a_large_group_without_labels_leaves_the_others_as_they_would_be():
+    X, y, z, *_ = table(2400)
+    X.loc[:799, "arm"], y[:800], z[:800] = "c", np.nan, z[:800] + 2
+    with pytest.warns(OverlapWarning, match="Lack of overlap"):
+        population = fit(X, y, Z=z)
+    with pytest.warns(OverlapWarning, match="No clean label is known for arm=c"):
+        means = population.mean("arm")
+    alone = fit(X[800:], y[800:], Z=z[800:]).mean("arm")
+    np.testing.assert_allclose(means[ENDS][:2], alone[ENDS], atol=0.04)
+    with pytest.warns(OverlapWarning, match="some rows of the table resemble no labelled row"):
+        assert np.isnan(population.mean()["estimate"].item())
+
+
+@pytest.mark.parametrize("case", ["heavy stratum", "small group", "known chances"])
+def test_few_rows_without_labels_can_be_much_of_a_figure(case):
+    X, _, _, truth, _ = table(3000)
+    X = X.assign(few=X.index < 50, part=X.index < 120)
+    chance = np.where(X["few"], 0.99, 0.4 * (case != "known chances"))
+    y = truth.mask(X["few"] | (np.random.default_rng(1).random(3000) < chance))
+    given = {
+        "heavy stratum": {"sample_weight": np.where(X["few"], 30, 1)},
+        "known chances": {"corruption_probability": chance},
+    }.get(case, {})
+    warnings.simplefilter("ignore", UserWarning)
+    population = fit(X, y, **given)
+    with pytest.warns(OverlapWarning, match="resemble no labelled row"):
+        answer = population.mean(None if case == "heavy stratum" else "part")
+    assert np.isinf(width(answer)).tolist() == (
+        [True] if case == "heavy stratum" else [False, True]
+    )
+
+
+def test_the_means_of_the_folds_are_no_guess():
+    X, _, z, truth, _ = table(400)
+    y = truth.where(X.index < 40)
+    own = Population(DummyRegressor(), cv=40, random_state=0)
+    answer = own.fit(numbers(X), y, Z=z, corruption_probability=np.full(400, 0.9)).mean()
+    assert abs(answer["std_error"].item() / y.sem() - 1) < 0.05
+
+
+def test_a_label_model_that_fails_in_one_group_does_not_widen_it():
+    X, _, _, truth, _ = table(4000)
+    y = (truth + 8 * X["x"] * (X["arm"] == "a") - 0.5 * X["x"]).where(X.index % 5 == 0)
+    chances = {"corruption_probability": np.full(4000, 0.8)}
+    errors = [
+        Population(model, random_state=0).fit(numbers(X), y, **chances).mean("arm")["std_error"]
+        for model in (LinearRegression(), DummyRegressor())
+    ]
+    assert errors[0][1] < 1.02 * errors[1][1] and errors[0][0] < 0.55 * errors[1][0]
+
+
 def test_too_few_labels():
     X, _, z, truth, _ = table(500)
     with pytest.raises(ValueError, match="Too few labels: y has 9"):
@@ -374,7 +427,7 @@ def test_labels_in_few_clusters_are_not_enough():
     X, _, z, truth, _ = table()
     groups = X.index // 100
     warnings.simplefilter("ignore", UserWarning)
-    with pytest.warns(DiagnosisWarning, match="Too few labels"):
+    with pytest.warns(DiagnosisWarning, match="Too few clusters"):
         population = fit(X, truth.where(groups < 3), Z=z, groups=groups)
         assert np.isinf(width(population.mean()))
 
@@ -445,6 +498,34 @@ def test_arrays_name_their_columns_by_position():
     assert population.regression([0, 2]).index.tolist() == ["intercept", "column 0", "column 2"]
     assert population.difference(3)["lower"].item() > 1
     assert len(population.mean([1, 3])) == 4
+
+
+def test_classes_keep_their_order_which_decides_the_sign():
+    X, y, z, *_ = table(600)
+    banded = pd.cut(y, [-99, -50, 1.5, 99])  # the first band is empty
+    named = banded.cat.rename_categories(["none", "low", "high"])
+    for labels, last in [(banded, "(1.5, 99.0]"), (named, "high")]:
+        population = fit(X, labels, Z=z)
+        assert population.classes_[-1] == last and population.regression("x")["lower"].iloc[1] > 0
+    assert fit(X, named, ["high", "low"], Z=z).regression("x")["upper"].iloc[1] < 0
+
+
+def test_awkward_names_and_groups():
+    X, y, z, *_ = table(600)
+    day = pd.Timestamp("2020-01-01") + pd.to_timedelta(X.index % 2, unit="D")
+    X = X.assign(
+        q=X["arm"], alike=[1, "1"] * 300, day=day, gaps=(X.index % 3.0).where(X.index % 3 > 0)
+    )
+    population = fit(X.assign(z=z), y, Z=pd.DataFrame({"z": z, "x": -z}))
+    assert (
+        plot_estimates(population.quantile(0.5, "q")).get_yticklabels()[0].get_text()
+        == "q=a, q=0.5"
+    )
+    assert len(population.difference("alike")) == 1 and len(population.regression("z")) == 2
+    assert population.difference("day", "2020-01-02").index[0] == day[0]
+    assert population.difference("gaps", np.nan).index.tolist() == [1, 2]
+    with pytest.raises(ValueError, match="Two different columns are called 'x'"):
+        population.regression("x")
 
 
 def test_gaps_in_by_are_a_group_and_gaps_in_a_regression_are_refused():

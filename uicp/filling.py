@@ -197,7 +197,7 @@ def fill_labels(
         One row for each missing or corrupted label, indexed as in X or y, or by position if they
         have no index. The columns are ``prediction``, ``lower`` and ``upper``. For classes they are
         ``prediction`` and ``set``, which holds a tuple of classes. The default model predicts
-        medians, so do not average its predictions to estimate the mean of a skewed label.
+        medians, so do not average its predictions. For a mean, use `Population`.
 
     Examples
     --------

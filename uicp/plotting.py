@@ -336,7 +336,11 @@ def plot_estimates(answer: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
 
 def _row_names(index: pd.Index) -> list[str]:
     titles = ["" if name in (None, "term", "class") else f"{name}=" for name in index.names]
-    rows = index.to_frame().itertuples(index=False)
+    rows = index.set_names([None] * index.nlevels).to_frame().itertuples(index=False)
     return [
-        ", ".join(f"{t}{level_name(v)}" for t, v in zip(titles, row, strict=True)) for row in rows
+        ", ".join(
+            f"{t}{'missing' if pd.isna(v) else level_name(v)}"
+            for t, v in zip(titles, row, strict=True)
+        )
+        for row in rows
     ]

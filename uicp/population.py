@@ -46,8 +46,9 @@ class Population(Versioned):
     explain which labels are corrupted, and that every kind of row has some chance of a clean label.
     The estimates then converge to the truth if either the label model or the corruption model does.
     The coverage of the intervals is asymptotic, and its proof needs both models to converge. With
-    only one right, it has been observed in our tests. If no label is corrupted, the answers are the
-    usual ones, with robust or clustered standard errors.
+    only one right, intervals for a mean covered in our tests, but those for a difference could be
+    too short when the corruption model was the wrong one. If no label is corrupted, the answers are
+    the usual ones, with robust or clustered standard errors.
 
     Unlike uicp's estimators, a fitted `Population` holds its rows: the labels, and the columns of
     X, Z and the proxy. Protect a pickle of it as you would the table.
@@ -76,15 +77,16 @@ class Population(Versioned):
     Attributes
     ----------
     classes_ : ndarray or None
-        The sorted classes, or None if the labels are numbers.
+        The classes, or None if the labels are numbers. They are in the order of `classes` or of the
+        categories of y, and otherwise sorted.
 
     Notes
     -----
     Every answer is a DataFrame with a row for each figure, which `plotting.plot_estimates` draws.
     ``estimate`` is the figure and ``std_error`` its standard error. ``lower`` and ``upper`` are the
     ends of its confidence interval. ``labelled_only`` is the figure that the labelled rows give
-    alone, and ``labels`` counts them. If the labels cannot support an interval, it holds every
-    possible value, and a warning says why.
+    alone, and ``labels`` counts them. If the checks find that the labels cannot support an
+    interval, it holds every possible value, and a warning says why.
 
     Examples
     --------
@@ -167,7 +169,6 @@ class Population(Versioned):
         case = replace(case, doubts=tuple(said), own_model=self.corruption_model is not None)
         self._diagnosis = PopulationDiagnosis(census, record, case)
         self._census, self._columns = census, named_columns(rows, has_x=X is not None)
-        self._no_overlap = case.no_overlap if case.hopeless else None
         self.classes_ = classes
         return self
 
@@ -176,7 +177,7 @@ class Population(Versioned):
         warn_of_alpha(as_fraction(alpha))
         check_gamma(gamma)
         classes = None if self.classes_ is None else pd.Index(self.classes_, name="class")
-        return Question(self._census, classes, self._no_overlap, float(alpha), float(gamma))
+        return Question(self._census, classes, float(alpha), float(gamma))
 
     def mean(
         self, by: ColumnNames | None = None, alpha: float = 0.05, gamma: float = 1
@@ -255,6 +256,7 @@ class Population(Versioned):
         columns : column of X or Z, or list of columns
             A number is one term, and may have no gaps. Text or categories give a term such as
             ``region=west`` for each level but the first, with which the others are compared.
+            ``attrs["baselines"]`` names that level for each term.
         alpha, gamma
             As in `mean`.
         """

@@ -172,7 +172,8 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
     def predict(self, X: TableLike) -> Floats:
         """The base model's median or point prediction, or else the middle of its band.
 
-        The default model predicts medians. Their average is not the mean of a skewed label.
+        The default model predicts medians. Their average is not the mean of a skewed label, which
+        `Population` estimates.
         """
         return self._point(self._new_rows(X))
 

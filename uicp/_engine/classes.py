@@ -15,7 +15,6 @@ import pandas as pd
 from sklearn.base import is_classifier
 
 from uicp._basics.alerts import listed, warn
-from uicp._basics.arguments import check_switch
 from uicp._tables.labels import as_classes, distinct, positions
 from uicp._tables.rows import RowSet
 from uicp._tables.values import as_column
@@ -107,7 +106,8 @@ def are_classes(y: ArrayLike, estimator: object, classes: bool | str | ArrayLike
     if np.ndim(classes):
         return True
     if classes != "auto":
-        check_switch(classes, "classes")
+        if classes not in (True, False):
+            raise ValueError(f'classes must be True or False, "auto" or a list, got {classes!r}.')
         return bool(classes)
     if hasattr(type(estimator), "__sklearn_tags__") and is_classifier(estimator):
         return True

@@ -7,6 +7,7 @@ __all__ = []
 
 # %% ../../nbs/api/inference/census.ipynb #b2ebe5ce
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
@@ -24,7 +25,10 @@ class Census:
     guess: Floats
     weights: Floats  # from the survey
     stands_for: Floats  # about 1 / (1 - p) if the label is clean, and otherwise 0
-    leverage: Floats  # how far a row's own label has moved its guess
+    chances: Floats  # p, as it was estimated or given
+    summary: Floats  # the first one, as defined below
+    leverage: Floats  # how far a row's own label has moved its guess, by the other summaries
+    stranded: Bools  # whether no labelled row can speak for the row
     groups: Ints | None
     are_shares: bool  # whether every label is 0 or 1
 
@@ -32,9 +36,9 @@ class Census:
         return len(self.weights)
 
     def __getitem__(self, rows: Bools | Ints | slice) -> "Census":
-        by_row = self.weights[rows], self.stands_for[rows], self.leverage[rows]
-        groups = None if self.groups is None else self.groups[rows]
-        return Census(self.y[:, rows], self.guess[:, rows], *by_row, groups, self.are_shares)
+        arrays = {name: part for name, part in vars(self).items() if isinstance(part, np.ndarray)}
+        parts: dict[str, Any] = {name: part[..., rows] for name, part in arrays.items()}
+        return replace(self, **parts)
 
     @property
     def clean(self) -> Bools:
@@ -49,26 +53,28 @@ class Census:
     def of(cls, y: Floats, weights: Floats, groups: Ints | None) -> "Census":
         """Before any model: each labelled row stands for itself. `y` is NaN where lost."""
         clean, labels = ~np.isnan(y[0]), np.nan_to_num(y)
-        by_row = weights, clean.astype(float), np.zeros(len(weights))
+        zeros = np.zeros(len(weights))
+        by_row = weights, clean * 1.0, zeros, zeros, zeros, zeros > 0
         return cls(labels, np.zeros_like(y), *by_row, groups, bool(np.isin(labels, (0, 1)).all()))
 
 # %% ../../nbs/api/inference/census.ipynb #a13f08df
-def _summaries(guesses: Floats, p: Floats, clean: Bools, masses: Floats) -> Floats:
+def _summaries(census: Census, guesses: Floats, p: Floats, masses: Floats) -> Floats:
     """Columns that are centred and uncorrelated under the labelled rows' `masses`."""
+    clean = census.clean
     with np.errstate(divide="ignore"):
         guess, rarity = (
             _centred(own, clean, masses) for own in (guesses.T, -np.log1p(-p)[:, None])
         )
-    sizes, axes = np.linalg.eigh(guess[clean].T * masses @ guess[clean])
-    real = np.flatnonzero(sizes > max(1e-8 * sizes[-1], 1e-20 * (guesses[:, clean] ** 2).mean()))[
-        ::-1
-    ]
-    components, unit = (
-        guess @ axes[:, real] / np.sqrt(sizes[real]),
-        np.sqrt(sizes[real] / sizes[-1]),
-    )
+    weighted = guess[clean].T * masses
+    sizes, axes = np.linalg.eigh(weighted @ guess[clean])
+    rounding = max(1e-8 * sizes[-1], 1e-20 * (guesses[:, clean] ** 2).mean())
+    agrees = np.diag(axes.T @ weighted @ census.y[:, clean].T @ axes) > 0
+    real = np.flatnonzero((sizes > rounding) & agrees)[::-1]
+    if not len(real):
+        return np.hstack([0 * rarity, rarity / 2])
+    components = guess @ axes[:, real] / np.sqrt(sizes[real])
     rarity = rarity - components @ (components[clean].T * masses @ rarity[clean])
-    return np.hstack([components * unit, rarity / 2])
+    return np.hstack([components * np.sqrt(sizes[real] / sizes[real[0]]), rarity / 2])
 
 
 def _centred(columns: Floats, clean: Bools, masses: Floats) -> Floats:
@@ -94,16 +100,18 @@ def balance(census: Census, guesses: Floats, p: Floats) -> Census:
     clean, w = census.clean, census.weights
     odds = p[clean] / (1 - p[clean]) if p[clean].any() else np.ones(clean.sum())
     masses = w[clean] * odds / (w[clean] @ odds)
-    summaries = _summaries(guesses, p, clean, masses)
-    wanted = np.average(summaries[~clean], axis=0, weights=w[~clean])
+    summaries = _summaries(census, guesses, p, masses)
+    lost = ~clean & ~census.stranded
+    wanted = np.average(summaries[lost], axis=0, weights=w[lost])
     own, penalty = summaries[clean], len(wanted) / effective_size(masses)
     raked, solver = _raked(masses, own, wanted, penalty), own / (masses @ own**2 + penalty)
     stands_for, leverage = np.zeros((2, len(p)))
-    stands_for[clean] = 1 + raked * w[~clean].sum() / w[clean]
-    leverage[clean] = masses * (own * solver).sum(axis=1)
+    stands_for[clean] = 1 + raked * w[lost].sum() / w[clean]
+    leverage[clean] = masses * (own * solver)[:, 1:].sum(axis=1)
     weighted = census.y[:, clean] * masses
     guess = weighted.sum(axis=1, keepdims=True) + weighted @ solver @ summaries.T
-    return replace(census, guess=guess, stands_for=stands_for, leverage=leverage)
+    census = replace(census, chances=p, summary=summaries[:, 0].copy(), leverage=leverage)
+    return replace(census, guess=guess, stands_for=stands_for)
 
 # %% ../../nbs/api/inference/census.ipynb #05877a50
 def error_quantiles(census: Census, errors: Floats, levels: Floats) -> Floats:

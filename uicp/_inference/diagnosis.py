@@ -31,7 +31,7 @@ def sample_size(census: Census, thin: str | None = None) -> Finding:
     }
     text = (
         f"Once weighted, the {len(masses):,} clean labels carry as much information as "
-        f"{size:,.0f} labels of equal weight would."
+        f"{size:,.0f} of equal weight would."
     )
     warning = None
     if size < FEW:
@@ -85,6 +85,7 @@ class PopulationDiagnosis(Diagnosis):
             evidence, self.not_computed = RowEvidence(record.data(Target()), summary), {}
             self._findings["label_model"] = _label_model(census)
             self._findings |= {name: check(evidence) for name, check in checks.items()}
+            self._findings["overlap"].warning = None  # the counts of labels have judged that
         self.tables = {name: finding.table for name, finding in self._findings.items()}
         found = [] if case.no_overlap else [finding.warning for finding in self._findings.values()]
         self.warnings = [warning for warning in dict.fromkeys([*case.doubts, *found]) if warning]

@@ -22,7 +22,7 @@ class Estimate(NamedTuple):
     value: float
     std_error: float  # NaN if it cannot be estimated
     freedom: float  # the degrees of freedom of Student's t
-    largest: float = 0  # the largest share of the variance that one row or group gives
+    is_lopsided: bool = False  # whether one row or group gives much of the variance
 
     def margin(self, alpha: float) -> float:
         if np.isnan(self.std_error):
@@ -60,11 +60,20 @@ class Equations:
     def __init__(self, census: Census, design: Floats, logistic: bool = False) -> None:
         self.census, self.design, self.logistic, self.clean = census, design, logistic, census.clean
         self.masses = census.weights * census.stands_for
-        self.everyone = design.T * census.weights @ design
-        self.inverse = np.linalg.inv(design.T * self.masses @ design)
-        own = self.masses * np.einsum("ij,ij->i", design @ self.inverse, design)
-        self.inflation = np.maximum(1 - census.leverage - own, 0.01) ** -0.5
         self.units = None if census.groups is None else pd.factorize(census.groups)[0]
+        columns, penalties = design, np.zeros(k := design.shape[1])
+        if census.summary.any():
+            squares = design.T**2
+            one_label = squares @ self.masses**2 / (squares @ self.masses)
+            columns = np.vstack([design.T, design.T * census.summary]).T
+            penalties = np.append(penalties, 2 * one_label)
+        self.columns, self.cross = columns, columns.T @ (design * census.weights[:, None])
+        self.everyone = self.cross[:k]
+        self.inverse = np.linalg.inv(columns.T * self.masses @ columns + np.diag(penalties))
+        leverage = self.masses * np.einsum("ji,ji->i", self.inverse @ columns.T, columns.T)
+        if self.units is not None:  # the cluster's other labels move the guess alike
+            leverage += (self.by_unit(self.masses)[self.units] - self.masses) / self.masses.sum()
+        self.inflation = np.maximum(1 - census.leverage - leverage, 0.01) ** -0.5
 
     def _regress(self, w: Floats, y: Floats, gram: Floats) -> tuple[Floats, Floats, Floats]:
         if self.logistic:
@@ -73,7 +82,7 @@ class Equations:
         return np.asarray(coefficients), self.design @ coefficients, gram
 
     def solve(self, y: Floats, guess: Floats) -> "Solution":
-        guess = guess + self.design @ (self.inverse @ (self.masses * (y - guess) @ self.design))
+        guess = guess + self.columns @ (self.inverse @ (self.masses * (y - guess) @ self.columns))
         coefficients, fitted, derivative = self._regress(self.census.weights, guess, self.everyone)
         errors = self.clean * (y - guess)
         return Solution(self, coefficients, derivative, y, guess, errors, guess + errors - fitted)
@@ -113,8 +122,8 @@ class Solution:
     def estimate(self, contrast: Floats, is_rare: bool = False) -> Estimate:
         """The figure ``contrast @ coefficients``. `is_rare` says that a class has few labels."""
         own, influence = self.equations, self.influence(contrast)
-        direction = own.inverse @ own.everyone @ np.linalg.solve(self.derivative, contrast)
-        weights = own.masses * (own.design @ direction)
+        direction = own.inverse @ own.cross @ np.linalg.solve(self.derivative, contrast)
+        weights = own.masses * (own.columns @ direction)
         excess = weights - own.clean * influence
         for_others = own.by_unit(excess * self.errors * own.inflation)
         terms = own.by_unit(influence * self.residuals) + for_others
@@ -127,7 +136,13 @@ class Solution:
             return Estimate(value, np.nan, np.nan)
 
         std_error = np.sqrt(variance * units / (units - 1) * (n - 1) / (n - k))
+        labelled = np.count_nonzero(own.by_unit(own.masses))
         sizes = own.by_unit(excess * self._spreads()) ** 2
         shares = min(float(for_others @ for_others) / variance, 1) * sizes / (sizes.sum() or 1)
         freedom = 1 / (1 / (n - k if own.units is None else units - 1) + shares @ shares)
-        return Estimate(value, std_error, freedom, np.abs(terms).max() ** 2 / variance)
+        return Estimate(
+            value,
+            std_error,
+            freedom,
+            np.abs(terms).max() ** 2 / variance > max(1 / 3, 8 / labelled),
+        )

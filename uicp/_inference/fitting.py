@@ -7,17 +7,19 @@ __all__ = []
 
 # %% ../../nbs/api/inference/fitting.ipynb #76038788
 import math
+from collections.abc import Hashable
 from dataclasses import replace
 from functools import partial
 from typing import Literal
 
 import numpy as np
+import pandas as pd
 
 from uicp._basics.alerts import warn
 from uicp._engine.checks.labels import warn_of_codes
 from uicp._engine.checks.overlap import review_regions
 from uicp._engine.checks.probabilities import design_effect, warn_of_wrong_probabilities
-from uicp._engine.classes import are_classes, read_classes
+from uicp._engine.classes import ClassLabels, are_classes, read_classes
 from uicp._inference.census import Census, balance
 from uicp._inference.diagnosis import sample_size
 from uicp._inference.learning import Learner
@@ -31,6 +33,14 @@ from uicp.diagnostics.coverage import effective_size
 from uicp.exceptions import DiagnosisWarning, NothingToCorrectWarning, OverlapWarning
 
 # %% ../../nbs/api/inference/fitting.ipynb #9600dc65
+def _in_order(read: ClassLabels, order: list[Hashable]) -> ClassLabels:
+    """The classes in the user's order, which decides the sign of a logistic regression."""
+    ranks = [order.index(c) if c in order else len(order) for c in read.classes.tolist()]
+    places = np.argsort(ranks, kind="stable")
+    labels = np.append(np.argsort(places), np.nan)[np.nan_to_num(read.labels, nan=-1).astype(int)]
+    return read._replace(classes=read.classes[places], labels=labels)
+
+
 def read_labelled(
     X: TableLike | None,
     y: ArrayLike,
@@ -48,10 +58,13 @@ def read_labelled(
         if not has_classes:
             warn_of_codes(labels := as_numeric_labels(y, corrupted))
             return labels
-        listed = (
-            classes if np.ndim(classes) else getattr(getattr(y, "dtype", None), "categories", None)
-        )
-        read = read_classes(y, corrupted, {"label_model": label_model}, listed)
+        order = list(np.ravel(np.asarray(classes, dtype=object))) if np.ndim(classes) else []
+        if isinstance(kind := getattr(y, "dtype", None), pd.CategoricalDtype):
+            if isinstance(kind.categories, pd.IntervalIndex):
+                y = pd.Categorical(y).rename_categories(str)
+            order += pd.Categorical(y).categories.tolist()
+        listed = classes if np.ndim(classes) else None
+        read = _in_order(read_classes(y, corrupted, {"label_model": label_model}, listed), order)
         if len(read.classes) > max(20, len(read.labels) / 10):
             raise ValueError(
                 f"y is read as classes, but has {len(read.classes):,} different values. Merge the "
@@ -90,6 +103,14 @@ def _review(rows: RowSet, p: Floats) -> Circumstances:
     return case
 
 
+def _stranded(rows: RowSet, p: Floats) -> Bools:
+    """The rows whose chance exceeds that of every labelled row, or all if that misses some."""
+    beyond = (
+        p == 1 if rows.probability is not None and (p == 1).any() else p > p[~rows.corrupted].max()
+    )
+    return np.asarray(beyond | _review(rows[~beyond], p[~beyond]).hopeless)
+
+
 def take_census(
     learner: Learner, rows: RowSet, has_x: bool
 ) -> tuple[Census, HeldOut | None, Circumstances]:
@@ -105,7 +126,11 @@ def take_census(
         record = learner.record(rows, has_x)
         assert record.probability is not None
         case = _review(rows, record.probability)
-        census = balance(census, record.predictions.reshape(len(rows), -1).T, record.probability)
+        if case.hopeless:
+            census = replace(census, stranded=_stranded(rows, record.probability))
+        if (rows.corrupted & ~census.stranded).any():
+            guesses = record.predictions.reshape(len(rows), -1).T
+            census = balance(census, guesses, record.probability)
     elif rows.proxy or (rows.probability is not None and rows.probability.any()):
         warn(
             "No label in y is missing or marked as corrupted, so the proxy and the chances of "

@@ -88,8 +88,10 @@ class Learner:
         needed = "predict" if self.classes is None else "predict_proba"
         check_model(self.label_model, "label_model", needed)
         check_model(self.corruption_model, "corruption_model", "predict_proba")
-        if self.cv is None or isinstance(self.cv, str):
-            raise ValueError(f"cv must be a number of folds or a splitter; got {self.cv!r}.")
+        if self.cv is None or isinstance(self.cv, str | float) or self.cv in (0, 1):
+            raise ValueError(
+                f"cv must be a number of folds from 2, or a splitter; got {self.cv!r}."
+            )
         check_plan(None, 0.5, self.cv, self.n_jobs)
         if is_frozen(self.label_model):
             warn(

@@ -7,13 +7,14 @@ __all__ = []
 
 # %% ../../nbs/api/inference/questions.ipynb #18d32ff0
 from collections.abc import Hashable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from uicp._basics.alerts import listed, warn
+from uicp._basics.alerts import listed
 from uicp._inference.census import Census
 from uicp._inference.equations import Equations, SeparationError, Solution
 from uicp._inference.hidden import HiddenCause
@@ -21,12 +22,16 @@ from uicp._inference.quantiles import Distribution
 from uicp._inference.support import Doubts
 from uicp._inference.terms import Division, Terms
 from uicp._types import Floats
-from uicp.exceptions import OverlapWarning
 
 # %% ../../nbs/api/inference/questions.ipynb #10e53668
 _Figures: TypeAlias = dict[str, float]
 _COLUMNS = ["estimate", "std_error", "lower", "upper", "labelled_only", "labels"]
-_WITHHELD = {"std_error": np.nan, "lower": -np.inf, "upper": np.inf}
+
+
+def _withheld(rows: Census) -> _Figures:
+    """No weights were made for stranded rows, so they leave no estimate either."""
+    estimate = {"estimate": np.nan} if rows.stranded.any() else {}
+    return estimate | {"std_error": np.nan, "lower": -np.inf, "upper": np.inf}
 
 
 def _cross(groups: pd.Index | None, inner: pd.Index | None) -> pd.Index:
@@ -40,52 +45,53 @@ def _cross(groups: pd.Index | None, inner: pd.Index | None) -> pd.Index:
 
 @dataclass(frozen=True)
 class Question:
-    """One call. `no_overlap` is the reason why every interval is withheld, if there is one."""
+    """One call, and the doubts that it has met."""
 
     census: Census
     classes: pd.Index | None
-    no_overlap: str | None
     alpha: float
     gamma: float
     doubts: Doubts = field(default_factory=Doubts)
 
     def _figures(self, cause: HiddenCause, words: str, supported: bool) -> _Figures:
         found = {"estimate": cause.plain.value}
-        if not supported or self.no_overlap:
-            return found | _WITHHELD
+        if not supported:
+            return found | _withheld(cause.census)
         if np.isnan(cause.plain.std_error):
             self.doubts.add("same", words)
-        elif cause.plain.largest > 1 / 3 and not self.census.are_shares:
+        elif cause.plain.is_lopsided and not (
+            self.census.are_shares and self.census.groups is None
+        ):
             self.doubts.add("heavy", words)
         lower, upper = (cause.end(self.alpha, self.gamma, side) for side in (-1, 1))
         return found | {"std_error": cause.plain.std_error, "lower": lower, "upper": upper}
 
-    def _compare(self, rows: Census, design: Floats, parts: dict[str, Census]) -> list[_Figures]:
-        """The last coefficient for each class. `parts` are the groups in the rows, by name."""
-        supported = all([self.doubts.supports(part, words) for words, part in parts.items()])
-        (words, own), *_ = parts.items()
-        count = {"labels": own.clean.sum()}
-        if not all(part.clean.any() for part in parts.values()):
-            return [count | _WITHHELD] * len(rows.y)
-        equations, contrast = Equations(rows, design), np.eye(len(parts))[-1]
+    def _compare(
+        self, rows: Census, design: Floats, parts: list[tuple[str, Census]]
+    ) -> list[_Figures]:
+        """The mean or the difference, for each class. `parts` are the named groups of the rows."""
+        supported = all([self.doubts.supports(part, words) for words, part in parts])
+        words, count = parts[0][0], {"labels": rows.clean.sum()}
+        if not all(part.clean.any() for _, part in parts):
+            return [count | _withheld(rows)] * len(rows.y)
+        equations, contrast = Equations(rows, design), np.array([1.0, -1.0])[: len(parts)]
         found: list[_Figures] = []
         for j, (y, guess) in enumerate(zip(rows.y, rows.guess, strict=True)):
             of = "" if self.classes is None else f"the class {self.classes.tolist()[j]!r} in "
-            rare = supported and any([self.doubts.is_rare(p, j, of + w) for w, p in parts.items()])
+            rare = supported and any([self.doubts.is_rare(p, j, w) for w, p in parts])
             cause = HiddenCause(equations.solve(y, guess), contrast, rare)
             figures = self._figures(cause, words, supported) | count
             if len(parts) == 2 and np.isfinite(figures["std_error"]):
                 mirrors = j == 1 and len(rows.y) == 2  # the other of two classes
                 gamma = found[0]["critical_gamma"] if mirrors else cause.critical_gamma(self.alpha)
                 figures["critical_gamma"] = gamma
-            if rows.are_shares and not 1 - len(parts) - 1e-9 <= figures["estimate"] <= 1 + 1e-9:
+            lowest, estimate = 1 - len(parts), figures["estimate"]
+            if rows.are_shares and (estimate < lowest - 1e-9 or estimate > 1 + 1e-9):
                 self.doubts.add("outside", of + words)
-            found.append(figures | {"labelled_only": equations.labelled_only(y)[-1]})
+            found.append(figures | {"labelled_only": equations.labelled_only(y) @ contrast})
         return found
 
     def _table(self, found: list[_Figures], index: pd.Index, *more: str) -> pd.DataFrame:
-        if self.no_overlap:
-            warn(f"Every interval holds all possible values. {self.no_overlap}", OverlapWarning)
         self.doubts.announce()
         table = pd.DataFrame(found, index, [*_COLUMNS, *more], float).astype({"labels": int})
         table.attrs["alpha"] = self.alpha
@@ -101,19 +107,20 @@ class Question:
         found = []
         for rows, words in zip(groups.rows, groups.words, strict=True):
             part = self.census[rows]
-            found += self._compare(part, np.ones((len(part), 1)), {words: part})
+            found += self._compare(part, np.ones((len(part), 1)), [(words, part)])
         return self._as_shares(self._table(found, _cross(groups.index, self.classes)), 0)
 
     def difference(self, groups: Division, reference: Hashable) -> pd.DataFrame:
         if groups.index is None or len(groups.index) < 2:
             raise ValueError("by must name a column that makes at least two groups to compare.")
         first, found = _place(groups.index, reference), []
-        base = {groups.words[first]: self.census[groups.rows[first]]}
+        base = groups.words[first], self.census[groups.rows[first]]
         for place, (rows, words) in enumerate(zip(groups.rows, groups.words, strict=True)):
             if place != first:
                 both, part = self.census[np.r_[rows, groups.rows[first]]], self.census[rows]
-                design = np.array([np.ones(len(both)), np.arange(len(both)) < len(part)]).T
-                found += self._compare(both, design, {words: part} | base)
+                own = np.arange(len(both)) < len(part)
+                design = np.array([own, ~own], dtype=float).T
+                found += self._compare(both, design, [(words, part), base])
         index = _cross(groups.index.delete(first), self.classes)
         table = self._as_shares(self._table(found, index, "critical_gamma"), -1)
         table.attrs["reference"] = groups.index.tolist()[first]
@@ -123,14 +130,14 @@ class Question:
         found: list[_Figures] = []
         for rows, words in zip(groups.rows, groups.words, strict=True):
             part = self.census[rows]
-            supported = self.doubts.supports(part, words) and not self.no_overlap
+            supported = self.doubts.supports(part, words)
             labels = Distribution(part, self.gamma) if part.clean.any() else None
             for q in levels:
                 figures = labels.quantile(q, self.alpha) if labels else {}
                 if supported and np.isinf([figures["lower"], figures["upper"]]).any():
                     self.doubts.add("open", f"q={q:g} in {words}")
                 found.append(
-                    figures | ({} if supported else _WITHHELD) | {"labels": part.clean.sum()}
+                    figures | ({} if supported else _withheld(part)) | {"labels": part.clean.sum()}
                 )
         return self._table(found, _cross(groups.index, pd.Index(levels, name="q")))
 
@@ -156,7 +163,9 @@ class Question:
             | {"labelled_only": contrast @ alone, "labels": census.clean.sum()}
             for name, contrast, enough in zip(terms.names, terms.contrasts, supported, strict=True)
         ]
-        return self._table(found, pd.Index(terms.names, name="term"))
+        table = self._table(found, pd.Index(terms.names, name="term"))
+        table.attrs["baselines"] = terms.baselines
+        return table
 
     def _solve(self, terms: Terms) -> tuple[Floats, Solution]:
         """The coefficients from the labelled rows alone, and the solution from all the rows."""
@@ -166,7 +175,7 @@ class Question:
             return equations.labelled_only(y), equations.solve(y, guess)
         except SeparationError as error:
             raise ValueError(
-                f"Separation: the terms [{terms.involved(error.args[0])}] predict the class "
+                f"Separation: {terms.involved(error.args[0]) or 'the terms'} can predict the class "
                 "perfectly for some rows, as far as the labels can tell, so the logistic "
                 "regression has no finite coefficients. Leave such a column out, merge its levels, "
                 "or label more rows."
@@ -176,7 +185,10 @@ class Question:
 def _place(groups: pd.Index, reference: Hashable) -> int:
     if reference is None:
         return 0
-    names = groups.tolist()
-    if (key := tuple(reference) if isinstance(reference, list) else reference) in names:
-        return int(names.index(key))
-    raise ValueError(f"reference must be one of the groups {listed(names, 20)}; got {reference!r}.")
+    key = tuple(reference) if isinstance(reference, list) else reference
+    with suppress(KeyError, TypeError, pd.errors.InvalidIndexError):
+        if len(places := np.atleast_1d(np.arange(len(groups))[groups.get_loc(key)])) == 1:
+            return int(places[0])
+    raise ValueError(
+        f"reference must be one of the groups {listed(groups.tolist(), 20)}; got {reference!r}."
+    )

@@ -12,6 +12,8 @@ import numpy as np
 
 from uicp._basics.alerts import warn
 from uicp._inference.census import Census
+from uicp._types import Bools
+from uicp.diagnostics.coverage import effective_size
 from uicp.exceptions import DiagnosisWarning, OverlapWarning
 
 # %% ../../nbs/api/inference/support.ipynb #4ab46315
@@ -22,22 +24,37 @@ _MESSAGES = {
         "No clean label is known for {}, so there is no estimate, and the interval holds every "
         "possible value. Label some of those rows, or merge the group with another."
     ),
+    "stranded": (
+        "Lack of overlap: some rows of {} resemble no labelled row, so the interval holds every "
+        "possible value."
+    ),
+    "unreached": (
+        "Lack of overlap: a few rows of {} resemble no labelled row. The figure rests on the label "
+        "model there, so its interval may miss. Label some of the rows that most often lack one."
+    ),
     "too few": (
-        "Too few labels: {} cannot give a standard error, which needs at least 5 clean labels, in "
-        "different clusters if there are any. The interval therefore holds every possible value. "
-        "Label more of those rows, or merge the group with another."
+        "Too few labels: a standard error needs at least 5 clean labels, and there are fewer for "
+        "{}. The interval therefore holds every possible value. Label more of those rows."
+    ),
+    "too few clusters": (
+        "Too few clusters: a standard error needs clean labels in at least 5 clusters, and there "
+        "are fewer for {}. The interval therefore holds every possible value."
+    ),
+    "few clusters": (
+        "Few clusters: fewer than 10 clusters hold the clean labels of {}. The interval allows for "
+        "that, but may still be too short."
     ),
     "same": (
         "All the clean labels are the same, or fit exactly, for {}. They say nothing about how far "
         "labels vary, so the interval holds every possible value."
     ),
     "few": (
-        f"Few labels: once weighted, the clean labels of {{}} count for fewer than {FEW}, or lie "
-        "in fewer than 10 clusters. The interval allows for that, but may still be too short, "
-        "above all if the label is skewed. Label more of those rows."
+        f"Few labels: once weighted, the clean labels of {{}} count for fewer than {FEW}. The "
+        "interval allows for that, but may still be too short, above all if the label is skewed. "
+        "Label more of those rows."
     ),
     "rare": (
-        "A rare class: fewer than 5 clean labels fall on one side for {}. The interval has been "
+        "A rare class: some class has fewer than 5 clean labels in {}. Its interval has been "
         "widened for that, but is only rough. Label more rows."
     ),
     "outside": (
@@ -60,6 +77,26 @@ _MESSAGES = {
 }
 
 
+def _reach(rows: Census, some: Bools) -> float:
+    """About how many standard errors a mean moves if these rows move by one standard deviation."""
+    if not some.any():
+        return 0.0
+    labels = effective_size(rows.weights[rows.clean] / (1 - rows.chances[rows.clean]))
+    return float(np.average(some, weights=rows.weights) * np.sqrt(labels))
+
+
+def _unreached(rows: Census) -> float:
+    """The reach of the rows that lie beyond a cliff."""
+    labelled = rows.chances[rows.clean]
+    k = min(10, len(labelled))
+    top = np.partition(labelled, -k)[-k:]
+    beyond, before = rows.chances > top.max(), (rows.chances >= top.min()).sum()
+    ties = (labelled >= top.min()).sum()
+    if (1 - beyond.sum() / before) ** ties > 1e-3:  # the chance that no label falls among them
+        return 0.0
+    return _reach(rows, beyond)
+
+
 class Doubts:
     """Collects what is wrong with the figures of one question, to say each thing once."""
 
@@ -78,14 +115,23 @@ class Doubts:
             if rows.groups is None
             else np.count_nonzero(np.bincount(rows.groups[clean]))
         )
+        clusters = "" if rows.groups is None else " clusters"
+        unreached = _unreached(rows) if units else 0
+        if not units or unreached >= 2 or _reach(rows, rows.stranded) >= 0.5:
+            self.add("stranded" if units else "none", words)
+            return False
         if units < (2 if clean.all() else _FEWEST):
-            self.add("too few" if units else "none", words)
+            self.add(f"too few{clusters}", words)
             return False
         if not rows.are_shares and np.ptp(rows.y[0, clean]) == 0:
             self.add("same", words)
             return False
-        if rows.effective_labels < FEW or units < 10:
+        if unreached >= 1:
+            self.add("unreached", words)
+        if rows.effective_labels < FEW:
             self.add("few", words)
+        elif units < 10:
+            self.add("few clusters", words)
         return True
 
     def is_rare(self, rows: Census, j: int, words: str) -> bool:
@@ -98,5 +144,7 @@ class Doubts:
     def announce(self) -> None:
         for kind, names in self.found.items():
             more = f"; and {len(names) - 8} more" if len(names) > 8 else ""
-            category = OverlapWarning if kind == "none" else DiagnosisWarning
+            category = (
+                OverlapWarning if kind in ("none", "stranded", "unreached") else DiagnosisWarning
+            )
             warn(_MESSAGES[kind].format("; ".join(names[:8]) + more), category)

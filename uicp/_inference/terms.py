@@ -8,7 +8,7 @@ __all__ = []
 # %% ../../nbs/api/inference/terms.ipynb #50969f81
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -20,22 +20,28 @@ from uicp._tables.rows import RowSet
 from uicp._types import Bools, ColumnNames, Floats, Ints
 
 # %% ../../nbs/api/inference/terms.ipynb #7eb9bf6e
-def named_columns(rows: RowSet, has_x: bool) -> dict[Hashable, pd.Series]:
+Named: TypeAlias = dict[Hashable, pd.Series | None]  # None if the name is ambiguous
+
+
+def named_columns(rows: RowSet, has_x: bool) -> Named:
     proxies = rows.proxy.table.loc[:, rows.proxy.recorded] if rows.proxy else None
-    columns: dict[Hashable, pd.Series] = {}
+    columns: Named = {}
     for table in (rows.X if has_x else None, rows.Z, proxies):
         if table is not None and is_plain(table):
             frame = as_frame(table).infer_objects()
             if isinstance(frame.columns, pd.RangeIndex):
                 frame = frame.rename(columns=len(columns).__add__)
             for name, column in frame.items():
-                columns.setdefault(name, column.reset_index(drop=True).copy())
+                own = column.reset_index(drop=True).copy()
+                first = columns.setdefault(name, own)
+                if first is not own and not own.astype(object).equals(
+                    first is None or first.astype(object)
+                ):
+                    columns[name] = None
     return columns
 
 
-def _chosen(
-    columns: dict[Hashable, pd.Series], given: ColumnNames, argument: str
-) -> list[pd.Series]:
+def _chosen(columns: Named, given: ColumnNames, argument: str) -> list[pd.Series]:
     several = isinstance(given, list | pd.Index) or (
         isinstance(given, tuple) and given not in columns
     )
@@ -51,6 +57,8 @@ def _chosen(
         )
     if len(set(names)) < len(names):
         raise ValueError(f"{argument} names a column twice: {names}.")
+    if ambiguous := [name for name in names if columns[name] is None]:
+        raise ValueError(f"Two different columns are called {ambiguous[0]!r}. Rename one of them.")
     return [columns[name] for name in names]
 
 
@@ -73,7 +81,7 @@ class Division:
     words: list[str]
 
 
-def divide(columns: dict[Hashable, pd.Series], by: ColumnNames | None) -> Division:
+def divide(columns: Named, by: ColumnNames | None) -> Division:
     if by is None or not (chosen := _chosen(columns, by, "by")):
         return Division([slice(None)], None, ["the table"])
     grouped = chosen[0].groupby(chosen, dropna=False, observed=True)
@@ -101,8 +109,9 @@ class Level(NamedTuple):
 class Terms:
     """The design of a regression, with the intercept first."""
 
-    def __init__(self, columns: dict[Hashable, pd.Series], names: ColumnNames, n: int) -> None:
+    def __init__(self, columns: Named, names: ColumnNames, n: int) -> None:
         self.names, self.levels, self._values = ["intercept"], list[Level](), [np.ones(n)]
+        self.baselines: dict[str, str] = {}
         for column in _chosen(columns, names, "columns"):
             numbers = column_numbers(column)
             self._add_levels(column) if numbers is None else self._add_number(column, numbers)
@@ -148,6 +157,7 @@ class Terms:
             self.levels.append(level)
             if code:
                 self.names.append(level.words)
+                self.baselines[level.words] = _words(column, values[0])
                 self._values.append(level.rows.astype(float))
 
     def involved(self, direction: Floats) -> str:

@@ -61,6 +61,11 @@ FOLDS = _checked(
     "a positive whole number, or the word auto",
 )
 SHARE = _checked(float, lambda share: 0 < share < 1, "between 0 and 1")
+SHARES = _checked(
+    lambda text: [float(part) for part in text.split(",")],
+    lambda shares: all(0 < share < 1 for share in shares),
+    "between 0 and 1",
+)
 GAMMA = _checked(float, lambda gamma: 1 <= gamma < math.inf, "a number of at least 1")
 LIMIT = _checked(
     lambda text: None if text.lower() == "none" else float(text),

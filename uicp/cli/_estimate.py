@@ -30,7 +30,7 @@ def _write(args: argparse.Namespace, problem: Problem, answers: list[Answer]) ->
     sheet = Sheet(source.source, ["question", "figure"], names, source.separator, source.encoding)
     check_table(args.output, sheet, list(numbers))
     write_table(args.output, sheet, dict(numbers.items()), problem.table.mark)
-    say(f"Wrote {len(numbers):,} figure(s) to {args.output or 'standard output'}.")
+    say(f"Wrote the figures to {args.output or 'standard output'}.")
 
 
 def run(args: argparse.Namespace) -> None:
@@ -39,15 +39,16 @@ def run(args: argparse.Namespace) -> None:
     asked = [*args.by, *args.regression, *([args.difference] if args.difference else [])]
     problem = read_problem(source, replace(roles(args), by=asked), needs_features=False)
     questions = Questions(args, problem)
-    summarise_problem(problem)
+    summarise_problem(problem, predicts=False)
+    labels = problem.y[~problem.lost].unique()
+    classes = sorted(labels, key=str.casefold) if problem.has_classes else None
     population = Population(
-        cv=args.folds, random_state=args.seed, classes=problem.has_classes, n_jobs=args.jobs
+        cv=args.folds, random_state=args.seed, classes=classes or False, n_jobs=args.jobs
     )
     X = problem.X if problem.features.kinds else None
     diagnosis = population.fit(X, problem.y, **row_arguments(problem)).diagnose()
     repeat_warnings(diagnosis)
     answers = questions.ask(population)
-    classes = None if population.classes_ is None else population.classes_.tolist()
     wording = Wording(problem.roles["target"][0], classes, args)
     for answer in answers:
         for sentence in wording.headlines(answer):

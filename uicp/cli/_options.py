@@ -21,6 +21,7 @@ from uicp.cli._arguments import (
     LIMIT,
     SEED,
     SHARE,
+    SHARES,
     Parser,
     one_of,
 )
@@ -56,7 +57,8 @@ def _add_columns(parser: Parser, spaced: bool = False) -> None:
         choices=["number", "class"],
         help="what the label is (default: a class if it is text, and otherwise a number)",
     )
-    meaning = "columns that explain bad labels; new rows need not have them"
+    later = "" if spaced else "; new rows need not have them"
+    meaning = f"columns that explain bad labels{later}"
     if spaced:  # not for predict, where the files may follow this option
         add("--privileged", action="extend", nargs="+", default=[], metavar="COL", help=meaning)
     else:
@@ -66,7 +68,7 @@ def _add_columns(parser: Parser, spaced: bool = False) -> None:
         metavar="COL",
         help="true where a label is untrusted (not for censored labels)",
     )
-    add_list("--proxy", "noisy stand-ins for the label, to learn from; new rows need not have them")
+    add_list("--proxy", f"noisy stand-ins for the label, to learn from{later}")
     add_list("--ignore", "columns to leave out of the features")
     add_list("--features", "the only columns to use as features (default: all the others)")
     add_list("--text", "columns to read as categories, exactly as written, such as postcodes")
@@ -165,7 +167,7 @@ def _add_estimate(parser: Parser) -> None:
     add("--mean", action="store_true", help="the mean, or the share of each class")
     add(
         "--quantile",
-        type=SHARE,
+        type=SHARES,
         action="extend",
         nargs="+",
         default=[],

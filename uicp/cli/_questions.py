@@ -9,6 +9,8 @@ __all__ = []
 import argparse
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import partial
+from itertools import chain
 from typing import Literal
 
 import pandas as pd
@@ -57,6 +59,10 @@ class Questions:
                 f"--quantile does not apply to {args.target!r}, which is read as classes. If that "
                 "is wrong, pass --target-type number."
             )
+        kinds = problem.features.kinds | problem.privileged.kinds
+        self.dates = [name for name in self.terms if kinds[name] == "date"]
+        self._spell_flags(problem)
+        self.words = FileWords(problem)
         self.reference = None if args.reference is None else self._find(problem, args.reference)
 
     def _find(self, problem: Problem, text: str) -> Hashable:
@@ -82,13 +88,26 @@ class Questions:
         )
 
     def _parts(self, table: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
-        keys = table.index.to_frame().to_numpy(object)
+        keys = table.index.set_names([None] * table.index.nlevels).to_frame().to_numpy(object)
         parts = pd.DataFrame(index=range(len(table)))
         if columns:
             parts["group"] = [self._group(columns, list(key[: len(columns)])) for key in keys]
         if keys.shape[1] > len(columns) and (name := table.index.names[-1]):
             parts[name] = keys[:, -1].astype(str)
         return parts
+
+    def _terms(self, table: pd.DataFrame) -> pd.DataFrame:
+        notes = {term: f" (against {first})" for term, first in table.attrs["baselines"].items()}
+        notes |= dict.fromkeys(self.dates, " (per day)")
+        return pd.DataFrame({"term": [term + notes.get(term, "") for term in table.index]})
+
+    def _spell_flags(self, problem: Problem) -> None:
+        """A yes-or-no term becomes a category, which has names and may have gaps."""
+        for recipe, table in [(problem.features, problem.X), (problem.privileged, problem.Z)]:
+            for name in self.terms:
+                if table is not None and recipe.kinds.get(name) == "flag":
+                    spell = partial(self.words.spelling, name)
+                    table[name] = table[name].astype("category").cat.rename_categories(spell)
 
     def ask(self, population: Population) -> list[Answer]:
         answers, by = [], self.by or None
@@ -103,9 +122,9 @@ class Questions:
             table = population.mean(by, **options)
             answers.append(Answer("mean", table, self._parts(table, self.by)))
         if self.args.quantile:
-            table = population.quantile(self.args.quantile, by, **options)
+            table = population.quantile(list(chain(*self.args.quantile)), by, **options)
             answers.append(Answer("quantile", table, self._parts(table, self.by)))
         if self.terms:
             table = population.regression(self.terms, **options)
-            answers.append(Answer("regression", table, self._parts(table, [])))
+            answers.append(Answer("regression", table, self._terms(table)))
         return answers

@@ -10,6 +10,7 @@ from uicp.experiments.catalogue import EXPERIMENTS, describe, get_results, repro
 from uicp.experiments.checking import check_results
 from uicp.experiments.claims import verdict_table, verdicts
 from uicp.experiments.noise_summary import summary_of_noise
+from uicp.experiments.population_summary import summary_of_population
 from uicp.experiments.protocol import Scale
 from uicp.experiments.runner import Experiment, read_results, run
 
@@ -28,6 +29,7 @@ __all__ = [
     "run_benchmark",
     "summary_by_table",
     "summary_of_noise",
+    "summary_of_population",
     "summary_over_tables",
     "verdict_table",
     "verdicts",

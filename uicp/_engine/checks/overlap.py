@@ -26,6 +26,7 @@ from uicp.models._corruption.line import fit_line
 # %% ../../../nbs/api/engine/checks/overlap.ipynb #ee1f7099
 class _Starved(NamedTuple):
     in_z: bool
+    is_column: bool
     rows_per_label: float
     words: str
 
@@ -51,7 +52,7 @@ def _starved_regions(
                 f"{few} of the {n:,} rows where {regions.describe(j)} "
                 f"{'have' if k > 1 else 'has'} a clean label."
             )
-            yield _Starved(regions.table == "Z", n / (k + 1), words)
+            yield _Starved(regions.table == "Z", bool(regions.table), n / (k + 1), words)
 
 # %% ../../../nbs/api/engine/checks/overlap.ipynb #be6a67b2
 def _nearby_rate(rows: Floats, labels: Floats) -> Floats:
@@ -77,7 +78,7 @@ def _starved_levels(regions: Regions, clean: Bools, bar: float) -> Iterator[_Sta
             f"{len(names)} values of {regions.column}, in {rows[empty].sum():,.0f} rows, have no "
             f"clean label at all: {listed(names, 5)}."
         )
-        yield _Starved(regions.table == "Z", excess, words)
+        yield _Starved(regions.table == "Z", True, excess, words)
 
 # %% ../../../nbs/api/engine/checks/overlap.ipynb #04f2d34d
 def _risk(rows: RowSet) -> Floats | None:

@@ -180,7 +180,7 @@ def note_gaps(table: TypedTable) -> None:
         say(f"{table.sheet.source}: read as missing: {', '.join(map(repr, words[:10]))}.")
 
 
-def summarise_problem(problem: Problem) -> None:
+def summarise_problem(problem: Problem, predicts: bool = True) -> None:
     source, [target] = problem.table.sheet.source, problem.roles["target"]
     note_gaps(problem.table)
     say(
@@ -192,7 +192,7 @@ def summarise_problem(problem: Problem) -> None:
         say(f"{target!r} is read as {len(classes)} classes: {', '.join(map(repr, classes[:20]))}.")
     problem.features.describe("Features")
     problem.privileged.describe("Privileged columns")
-    if "date" in problem.features.kinds.values():
+    if predicts and "date" in problem.features.kinds.values():
         say(
             "Dates are read as numbers of days. Coverage is not guaranteed for rows that are later "
             "than the training rows."

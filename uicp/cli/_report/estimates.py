@@ -44,8 +44,8 @@ def _figures(answer: Answer, wording: Wording) -> Html:
         "Figure",
         "Estimate",
         f"{wording.level} interval",
-        "Known values alone",
-        "Known values",
+        "Estimate from the known values alone",
+        "Number of known values",
     ]
     parts = [table(header, rows)]
     if len(rows) <= _MOST_DRAWN:
@@ -67,7 +67,8 @@ def _method(problem: Problem, diagnosis: Diagnosis) -> Html:
             "A model guesses each row's value from the other columns, and is then corrected by its "
             "errors on the rows with a value. Each such row counts for as many rows as it "
             "represents, going by its chance of having a value. The estimate is right if either "
-            "the guesses or the chances are. This is called augmented inverse-probability weighting. "
+            "the guesses or the chances are. This is called augmented inverse-probability "
+            "weighting. "
             f"The guesses explain {percent(model['explained'])} of the variation in the known "
             f"values. Once weighted, those {size['clean']:,.0f} values say as much as "
             f"{size['effective']:,.0f} equally weighted ones would."

@@ -59,7 +59,7 @@ def intervals(args: argparse.Namespace, problem: Problem, answers: pd.DataFrame)
         "The prediction beside each interval is a median: the true value is about as likely to "
         "lie above it as below it. Do not average or add up the predictions, alone or with the "
         "known values. If a few values are far larger than the rest, as with costs or counts, that "
-        "average or total comes out too low."
+        "average or total comes out too low. The command uicp estimate gives means."
     )
     picture = image(intervals_picture(answers, target), "The intervals, from low to high")
     advice = [paragraph(found)] if (found := limits_advice(args, problem, answers)) else []

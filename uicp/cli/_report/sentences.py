@@ -20,7 +20,7 @@ def rounded(figure: pd.Series, column: str, as_percent: bool = False) -> str:
     scale = 100 if as_percent else 1
     value, length = scale * figure[column], scale * (figure["upper"] - figure["lower"])
     if not math.isfinite(value):
-        return "unknown" if math.isnan(value) else "no limit"
+        return "unknown" if math.isnan(value) else f"{'minus ' if value < 0 else ''}infinity"
     unit = length if 0 < length < math.inf else abs(value) / 10 or 1
     digits = max(1 - math.floor(math.log10(unit)), 0)
     return f"{round(value, digits) + 0:,.{digits}f}"
@@ -44,10 +44,14 @@ class Wording:
     def _subject(self, answer: Answer, parts: pd.Series) -> str:
         where = f" where {parts['group']}" if "group" in parts else ""
         if answer.question == "regression":
-            outcome = self.target
+            outcome, others = (
+                self.target,
+                ", with the other terms held fixed," * (len(answer.table) > 2),
+            )
             if self.classes:
                 outcome = f"the log odds that {self.target} is “{self.classes[-1]}”"
-            return f"the coefficient of {parts['term']} in a regression of {outcome}"
+            regression = f"a regression of {outcome}{others}"
+            return f"the coefficient of {parts['term']} in {regression}"
         if answer.question == "quantile":
             name = "median" if parts["q"] == "0.5" else f"{parts['q']} quantile"
             return f"the {name} of {self.target}{where}"
@@ -61,7 +65,7 @@ class Wording:
     def sentence(self, answer: Answer, place: int) -> str:
         figure, subject = answer.table.iloc[place], self._subject(answer, answer.parts.iloc[place])
         if pd.isna(figure["std_error"]):
-            return f"This file cannot tell {subject.rstrip(',')}. The warnings say why."
+            return f"This file cannot estimate {subject.rstrip(',')}. The warnings say why."
         estimate, lower, upper, alone = (
             self.number(answer, figure, column)
             for column in ("estimate", "lower", "upper", "labelled_only")
@@ -71,18 +75,23 @@ class Wording:
             f"In the population, {subject} is estimated to be {estimate}{points}, with a "
             f"{self.level} confidence interval from {lower} to {upper}."
         )
+        if self.args.gamma > 1:
+            text += (
+                " That interval allows for a hidden cause that changes the odds of a missing value "
+                f"by a factor of up to {self.args.gamma:g}."
+            )
         if alone != estimate:
             text += f" The rows with a known {self.target} alone would give {alone}."
         return text + self._robustness(figure.get("critical_gamma", math.inf))
 
     def _robustness(self, gamma: float) -> str:
         if gamma <= self.args.gamma:
-            return " The interval holds 0, so the two groups may not differ at all."
+            return " The interval includes 0, so the two groups may not differ at all."
         if math.isinf(gamma):
             return ""
         return (
-            " The interval would hold 0 if a hidden cause could change the odds of a missing value "
-            f"by a factor of {gamma:.3g}."
+            " The interval would include 0 if a hidden cause could change the odds of a missing "
+            f"value by a factor of {gamma:.3g}."
         )
 
     def headlines(self, answer: Answer, most: int = 4) -> list[str]:
@@ -92,5 +101,5 @@ class Wording:
             places = places[1:] or places
         elif self.classes and len(self.classes) == 2:
             places = places[1::2]
-        more = [f"The table has {len(places) - most} more such figures."] * (len(places) > most)
+        more = ["The table of results has further figures."] * (len(places) > most)
         return [self.sentence(answer, place) for place in places[:most]] + more
