@@ -16,9 +16,10 @@ from uicp.experiments import (
     reproduce,
     runner,
     summary_of_noise,
+    summary_of_population,
     summary_over_tables,
 )
-from uicp.experiments._benchmark import entries
+from uicp.experiments._benchmark import draws, entries
 from uicp.experiments._benchmark import peers as _peers
 from uicp.experiments._benchmark.measures import Sets
 from uicp.experiments._benchmark.samples import make_sample
@@ -81,7 +82,9 @@ def test_the_command_writes_each_part_and_keeps_infinite_rows(calls, monkeypatch
     assert main(["reproduce", "benchmark", "--output-dir", str(tmp_path)]) == 0
     assert "Sets at 1,000 rows: 1 table, 2 splits." in capsys.readouterr().err
     results = read_benchmark(tmp_path)
-    assert list(results.attrs["parts"]) == [n for n in benchmark.BENCHMARKS[1:] if "noisy" not in n]
+    assert list(results.attrs["parts"]) == [
+        n for n in benchmark.BENCHMARKS[1:] if n.split("_")[1] in ("intervals", "sets")
+    ]
     assert np.isinf(results.query("method == 'uicp' and task == 'intervals'")["length"]).all()
     ours = summary_over_tables(results).xs("uicp", level="method")
     assert len(ours) == 10 and np.isfinite(ours["ratio"]).all()
@@ -98,6 +101,34 @@ def test_the_noisy_parts_are_run_and_read_apart_from_the_others(calls, tmp_path,
     assert len(summary) == 8 and (summary["over_without"] == 1).all()
     with pytest.raises(FileNotFoundError):
         read_benchmark(tmp_path)
+
+
+@pytest.mark.slow
+def test_the_population_parts_judge_every_method_on_the_same_draws(
+    calls, monkeypatch, tmp_path, capsys
+):
+    pytest.importorskip("ppi_py")
+    monkeypatch.setattr(draws, "DRAWS", 2)
+    options = ["--datasets", "bio", "--splits", "0", "--output-dir", str(tmp_path)]
+    assert main(["reproduce", "benchmark_population", *options]) == 0
+    assert "Confidence intervals at 1,000 rows: 1 table" in capsys.readouterr().err
+    means = summary_of_population(read_benchmark(tmp_path, "benchmark_population")).loc["mean"]
+    assert set(means.index.get_level_values("method")) == {
+        "uicp",
+        "labelled",
+        "ppi",
+        "ppi_oracle",
+        "imputation",
+    }
+    assert (means["draws"] == 2).all() and (means["length"] > 0).all()
+
+
+def test_a_draw_holds_no_hidden_label():
+    [found] = draws.make_draws(DATA, 0)
+    assert found.truth["mean"] == DATA.y.mean()
+    lost = np.concatenate([draw.labels.isna() for draw in found.samples])
+    assert abs(lost.mean() - DATA.corruption_probability.mean()) < 0.02
+    assert set(found.samples[0].X) == {*DATA.X, "rank", "half"}
 
 
 @pytest.mark.parametrize("data", [DATA, fetch_benchmark("digits")], ids=["numbers", "classes"])

@@ -111,6 +111,20 @@ def test_a_pipeline_learns_from_a_proxy_in_another_spelling():
     assert 1 - hits[1] < 0.8 * (1 - hits[0])
 
 
+def test_a_wrapper_that_fails_on_weights_is_not_retried_silently():
+    class Wrapper(KNeighborsClassifier):
+        def fit(self, X, y, **options):
+            return super().fit(X, y, **options)
+
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(600, 3))
+    truth = (X[:, 0] + rng.normal(size=600) > 0) * 1.0
+    y, proxy = np.where(np.arange(600) < 150, truth, np.nan), truth + rng.normal(size=600) / 4
+    model = ConformalClassifier(Wrapper(25), method="naive", calibration_size=0, random_state=0)
+    with pytest.warns(ProxyWarning, match="could not be trained with weights.*sample_weight"):
+        model.fit(X, y, proxy=proxy)
+
+
 def test_a_classifier_that_refuses_weights_gets_each_row_once():
     X, y, proxy, *_ = world(600, rate=0.3, d=2)
     model = ConformalClassifier(KNeighborsClassifier(25), method="naive", calibration_size=0)

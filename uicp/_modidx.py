@@ -2521,6 +2521,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                           'uicp/models/_proxy/informed.py')},
             'uicp.models._proxy.pupils': { 'uicp.models._proxy.pupils._draw': ( 'api/models/proxy/pupils.html#_draw',
                                                                                 'uicp/models/_proxy/pupils.py'),
+                                           'uicp.models._proxy.pupils._takes_weights': ( 'api/models/proxy/pupils.html#_takes_weights',
+                                                                                         'uicp/models/_proxy/pupils.py'),
                                            'uicp.models._proxy.pupils._twice': ( 'api/models/proxy/pupils.html#_twice',
                                                                                  'uicp/models/_proxy/pupils.py'),
                                            'uicp.models._proxy.pupils.fit_taught': ( 'api/models/proxy/pupils.html#fit_taught',

@@ -167,9 +167,8 @@ class Trainer(Generic[M]):
             taught = teach(train, self.task.n_classes, self.seed)
             if count := int((~np.isnan(taught[:, 0])).sum()):
                 fit = partial(self.task.fit_base, seed=self.seed)
-                return replace(
-                    models, estimator=fit_taught(fit, train, taught, self.seed), taught=count
-                )
+                base = fit_taught(fit, self.task.given["estimator"], train, taught, self.seed)
+                return replace(models, estimator=base, taught=count)
         if self.task.given["estimator"] is None and "corruption_model" in self.needed(clean):
             clean = replace(clean, probability=models.probability_of(clean))
         return replace(models, estimator=self.task.fit_base(clean, self.seed))

@@ -85,7 +85,9 @@ def _describe_absent(results: pd.DataFrame) -> list[str]:
 
 
 def _describe_benchmark(results: pd.DataFrame) -> str:
-    results = results.replace({"task": {"noisy": "noisy labels"}})
+    results = results.replace(
+        {"task": {"noisy": "noisy labels", "population": "confidence intervals"}}
+    )
     counts = results.groupby(["task", "size"], sort=False)[["dataset", "split"]].nunique()
     sentences = [
         f"{task.capitalize()} at {size:,} rows: {tables} table{'s' * (tables != 1)}, "

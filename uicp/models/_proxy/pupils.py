@@ -7,14 +7,16 @@ __all__ = []
 
 # %% ../../../nbs/api/models/proxy/pupils.ipynb #a85df12f
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
 
+from uicp._basics.alerts import warn
 from uicp._tables.rows import RowSet
 from uicp._types import Floats, Ints
+from uicp.exceptions import ProxyWarning
+from uicp.models._adapters.handing import weight_argument
 
 Fitted = TypeVar("Fitted")
 _MANY = 20_000
@@ -42,7 +44,16 @@ def _twice(rows: RowSet, chances: Floats, rng: np.random.Generator) -> RowSet:
     )
 
 
-def fit_taught(fit: Callable[[RowSet], Fitted], rows: RowSet, taught: Floats, seed: int) -> Fitted:
+def _takes_weights(model: object) -> bool:
+    try:
+        return model is None or bool(weight_argument(model, "estimator"))
+    except ValueError:
+        return False
+
+
+def fit_taught(
+    fit: Callable[[RowSet], Fitted], model: object, rows: RowSet, taught: Floats, seed: int
+) -> Fitted:
     """The result of `fit` on the verified rows and on those that `teach` has labelled."""
     used = ~rows.corrupted | ~np.isnan(taught[:, 0])
     rows, taught = replace(rows, Z=None, proxy=None, probability=None)[used], taught[used]
@@ -50,7 +61,17 @@ def fit_taught(fit: Callable[[RowSet], Fitted], rows: RowSet, taught: Floats, se
     if k == 1:
         return fit(replace(rows, y=np.where(verified, rows.y, taught[:, 0])))
     taught[verified], rng = np.eye(k)[rows.y[verified].astype(int)], np.random.default_rng(seed)
-    if len(rows) <= _MANY:
-        with suppress(TypeError, ValueError):  # an error that is not about the weights recurs below
+    refusal = None
+    if len(rows) <= _MANY and _takes_weights(model):
+        try:
             return fit(_twice(rows, taught, rng))
-    return fit(replace(rows, y=_draw(taught, rng).astype(float)))
+        except (TypeError, ValueError) as error:  # one that is not about the weights recurs below
+            refusal = error
+    fitted = fit(replace(rows, y=_draw(taught, rng).astype(float)))
+    if refusal is not None:
+        warn(
+            "The estimator could not be trained with weights, so each unverified row was given one "
+            f"class at random from its probabilities, which teaches less. The error was: {refusal}",
+            ProxyWarning,
+        )
+    return fitted
