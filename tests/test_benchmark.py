@@ -118,6 +118,7 @@ def test_the_population_parts_judge_every_method_on_the_same_draws(
         "labelled",
         "ppi",
         "ppi_oracle",
+        "matching",
         "imputation",
     }
     assert (means["draws"] == 2).all() and (means["length"] > 0).all()

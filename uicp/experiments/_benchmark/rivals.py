@@ -7,6 +7,7 @@ __all__ = []
 
 # %% ../../../nbs/api/experiments/benchmark/rivals.ipynb #1ca3fd8d
 import warnings
+from collections.abc import Collection
 from contextlib import suppress
 from functools import cache, partial
 
@@ -16,7 +17,9 @@ import ppi_py
 import statsmodels.api as sm
 from scipy import stats
 from sklearn.decomposition import TruncatedSVD
+from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.feature_extraction.text import TfidfVectorizer
+from sklearn.impute import IterativeImputer
 from sklearn.linear_model import RidgeCV
 from statsmodels.imputation.mice import MICEData
 
@@ -39,9 +42,11 @@ def _is_logistic(draw: Draw, figure: str) -> bool:
     return figure == "slope" and draw.classes is not None
 
 
-def _regress(draw: Draw, y: Floats) -> dict[str, Model]:
+def _regress(draw: Draw, y: Floats, figures: Collection[str] = ()) -> dict[str, Model]:
     rows, fits = ~np.isnan(y), {}
     for figure, design in _designs(draw).items():
+        if figures and figure not in figures:
+            continue
         family = sm.families.Binomial() if _is_logistic(draw, figure) else None
         model = sm.GLM(y[rows], design[rows], family) if family else sm.OLS(y[rows], design[rows])
         fits[figure] = model.fit(cov_type="HC1", use_t=True)
@@ -98,7 +103,10 @@ def _ppi(draw: Draw, weighted: bool) -> dict[str, Claim]:
     return claims
 
 # %% ../../../nbs/api/experiments/benchmark/rivals.ipynb #dfea695c
-def _imputed(draw: Draw, count: int = 20) -> dict[str, Claim]:
+_IMPUTATIONS = 20
+
+
+def _for_imputing(draw: Draw) -> pd.DataFrame:
     X = _numbers(draw.X) if draw.X.ndim == 2 else TfidfVectorizer(min_df=2).fit_transform(draw.X)
     parts = [TruncatedSVD(10, random_state=0).fit_transform(X) if X.shape[1] > 10 else X]
     parts += [
@@ -109,10 +117,35 @@ def _imputed(draw: Draw, count: int = 20) -> dict[str, Claim]:
     columns = np.column_stack(parts)
     left, sizes, _ = np.linalg.svd(columns - columns.mean(axis=0), full_matrices=False)
     table = pd.DataFrame(left[:, sizes > 1e-6 * sizes[0]]).add_prefix("x")  # none is collinear
-    imputer = MICEData(table.assign(y=draw.as_number(draw.labels)), rng=draw.seed)
+    return table.assign(y=draw.as_number(draw.labels))
+
+
+def _by_matching(draw: Draw) -> dict[str, Claim]:
+    imputer = MICEData(_for_imputing(draw), rng=draw.seed)
     for step in ("get_fitting_data", "get_split_data"):  # slow, and constant if only y has gaps
         setattr(imputer, step, cache(getattr(imputer, step)))
-    fits = [_regress(draw, imputer.next_sample()["y"].to_numpy()) for _ in range(count)]
+    return _pooled(
+        [_regress(draw, imputer.next_sample()["y"].to_numpy()) for _ in range(_IMPUTATIONS)]
+    )
+
+
+def _by_bootstrap(draw: Draw) -> dict[str, Claim]:
+    table, rng, fits = _for_imputing(draw).to_numpy(), np.random.default_rng(draw.seed), []
+    lost = np.isnan(table[:, -1])
+    figures = [figure for figure in _designs(draw) if not _is_logistic(draw, figure)]
+    for k in range(_IMPUTATIONS):
+        resampled = rng.choice(table[~lost], (~lost).sum())
+        imputer = IterativeImputer(
+            sample_posterior=True, max_iter=1, skip_complete=True, random_state=draw.seed // 2 + k
+        )
+        y = table[:, -1].copy()
+        y[lost] = imputer.fit_transform(np.vstack([table[lost], resampled]))[: lost.sum(), -1]
+        fits.append(_regress(draw, y, figures))
+    return _pooled(fits)
+
+
+def _pooled(fits: list[dict[str, Model]]) -> dict[str, Claim]:
+    count = len(fits)
     claims = {}
     for figure in fits[0]:
         values, errors = np.transpose([(f[figure].params[-1], f[figure].bse[-1]) for f in fits])
@@ -129,7 +162,8 @@ def rival_rows(settings: list[Draws], models: object) -> list[Row]:
         "proxy": lambda draw: _as_if_complete(draw, draw.proxy),
         "ppi": partial(_ppi, weighted=False),
         "ppi_oracle": partial(_ppi, weighted=True),
-        "imputation": _imputed,
+        "matching": _by_matching,
+        "imputation": _by_bootstrap,
     }
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
