@@ -136,6 +136,12 @@ def test_a_saved_model_reads_next_months_file_as_it_read_the_first(uicp):
     for content, message in [
         (stored.replace(b"format %d" % FORMAT, b"format %d" % (FORMAT + 1), 1), "Upgrade uicp"),
         (stored[:1000], "damaged"),
+        (stored.replace(b"format %d" % FORMAT, b"format 2", 1), "damaged"),
+        (b"uicp model, format 2\ncno_such_module\nModel\n.", "needs the module no_such_module"),
+        *[
+            (stored[:k] + bytes([stored[k] ^ 1]) + stored[k + 1 :], "damaged")
+            for k in (40, 5000, -9)
+        ],
     ]:
         Path("model.uicp").write_bytes(content)
         uicp("apply model.uicp may.csv", code=2)

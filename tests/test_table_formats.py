@@ -248,3 +248,32 @@ def test_a_format_that_is_not_read_is_named(path, content, named):
     path.write_bytes(content)
     with pytest.raises(ValueError, match=named):
         read(path)
+
+
+def test_a_transport_file_of_two_data_sets_is_refused(path):
+    parts = []
+    for name in ("VISITS", "PEOPLE"):
+        rows = pd.DataFrame({"x": ["é", "b"], "y": [1.5, 2]})
+        pyreadstat.write_xport(rows, path, table_name=name, file_format_version=5)
+        parts.append(path.read_bytes())
+    assert read_table(path, ["y"], encoding="latin-1").cells[0].tolist() == ["Ã©", "b"]
+    path.write_bytes(parts[0] + parts[1][240:])
+    with pytest.raises(ValueError, match="holds the data sets 'VISITS', 'PEOPLE'"):
+        read(path)
+
+
+@pytest.mark.parametrize("calculated", [False, True])
+def test_formulas_that_all_store_zero_were_never_calculated(path, capsys, calculated):
+    with xlsxwriter.Workbook(path) as book:
+        page = book.add_worksheet()
+        page.write_row(0, 0, ["x", "y"])
+        for k in range(4):
+            page.write(k + 1, 0, k * k)
+            page.write_formula(k + 1, 1, f"={k}*2", None, 2 * k * calculated)
+        page.set_row(2, options={"hidden": True})
+    if calculated:
+        assert read(path).y.tolist() == [0, 2, 4, 6]
+        assert "1 hidden row(s)" in capsys.readouterr().err
+    else:
+        with pytest.raises(ValueError, match=r"cell B2 .* a formula with no stored result"):
+            read(path)

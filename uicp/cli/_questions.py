@@ -60,7 +60,8 @@ class Questions:
                 "is wrong, pass --target-type number."
             )
         kinds = problem.features.kinds | problem.privileged.kinds
-        self.dates = [name for name in self.terms if kinds[name] == "date"]
+        units = {"date": " (per day)", "time": " (per hour)"}
+        self.units = {name: units[kinds[name]] for name in self.terms if kinds[name] in units}
         self._spell_flags(problem)
         self.words = FileWords(problem)
         self.reference = None if args.reference is None else self._find(problem, args.reference)
@@ -98,7 +99,7 @@ class Questions:
 
     def _terms(self, table: pd.DataFrame) -> pd.DataFrame:
         notes = {term: f" (against {first})" for term, first in table.attrs["baselines"].items()}
-        notes |= dict.fromkeys(self.dates, " (per day)")
+        notes |= self.units
         return pd.DataFrame({"term": [term + notes.get(term, "") for term in table.index]})
 
     def _spell_flags(self, problem: Problem) -> None:

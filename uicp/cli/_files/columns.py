@@ -17,7 +17,7 @@ import pandas as pd
 
 from uicp._types import Floats, Ints
 from uicp.cli._files.cleaning.types import FLAGS, Kind, has_unit, kind_of
-from uicp.cli._files.cleaning.values import to_days, to_number
+from uicp.cli._files.cleaning.values import to_days, to_hours, to_number
 from uicp.cli._files.sheet import Sheet, fold, tidy
 
 # %% ../../../nbs/api/cli/files/columns.ipynb #b73b3682
@@ -127,6 +127,10 @@ class Column:
         remedy = _NUMBER_REMEDY + (_KIND_REMEDY if feature else "")
         if kind == "date":
             values = _dates(self, remedy)
+        elif kind == "time":
+            values = np.array([to_hours(value) for value in self.values], dtype=float)
+            if np.isnan(values).any():
+                self.fail(int(np.isnan(values).argmax()), f"is not a time such as 14:30. {remedy}")
         elif kind == "flag":
             words = [FLAGS.get(fold(self.labels.get(value, value)), value) for value in self.values]
             values = _numbers(self, words, f"is not true, false or a number. {remedy}")

@@ -15,13 +15,19 @@ from uicp._tables.drift import Profile
 from uicp.cli._files.cleaning.categories import commonest_spellings, respell
 from uicp.cli._files.cleaning.identifiers import UNNAMED, is_identifier
 from uicp.cli._files.cleaning.types import Kind
-from uicp.cli._files.cleaning.values import to_number
+from uicp.cli._files.cleaning.values import to_hours, to_number
 from uicp.cli._files.columns import Column, TypedTable
 from uicp.cli._files.sheet import fold, tidy
 from uicp.cli._messages import caution, say
 
 # %% ../../../nbs/api/cli/files/recipe.ipynb #3b5c092c
-KIND_NAMES = {"number": "numbers", "flag": "true or false", "date": "dates", "text": "categories"}
+KIND_NAMES = {
+    "number": "numbers",
+    "flag": "true or false",
+    "date": "dates",
+    "time": "times, in hours",
+    "text": "categories",
+}
 
 
 @dataclass
@@ -33,6 +39,7 @@ class Recipe:
     labels: dict[str, dict[object, str]] = field(default_factory=dict)  # of the codes
     left_out: dict[str, str] = field(default_factory=dict)  # with the reason
     profile: Profile | None = None
+    knows_calendars: bool = False  # False in a model that an earlier release stored
 
     def learn(
         self,
@@ -65,7 +72,7 @@ class Recipe:
                 self.labels[column.name] = column.labels
             note_labelled_numbers(column, kind)
             self.kinds[column.name], data[column.name] = kind, self._respell(column, values)
-        frame = pd.DataFrame(data)
+        frame, self.knows_calendars = pd.DataFrame(data), True
         self.profile = Profile(frame) if data else None
         return frame
 
@@ -77,6 +84,8 @@ class Recipe:
             column = table[position]
             if column.name != name and column.name in self.kinds:
                 raise ValueError(f"{source} has no column {name!r}, only {column.name!r}. {remedy}")
+            if not self.knows_calendars:
+                _read_as_released(column, self.kinds[name])
             _check_dates(column, self.kinds[name])
             if name in self.labels:
                 _label_codes(column, self.labels[name], self.kinds[name])
@@ -124,6 +133,17 @@ def _label_codes(column: Column, labels: dict[object, str], kind: Kind) -> None:
             problem = f"is none of the codes that the training table had, which are {labels}."
             column.fail(column.values.index(value), problem)
     column.labels = {v: labels[code] for v, code in codes.items() if code in labels} | column.labels
+
+
+def _read_as_released(column: Column, trained: Kind) -> None:
+    """Earlier releases left some dates as bare counts, and took the times of xls for dates."""
+    sheet = column.table.sheet
+    if trained == "number" and (counts := sheet.counts.get(column.position)):
+        say(f"{sheet.source}: the model knows {column.name!r} as numbers, so its counts are read.")
+        column.values = [counts[value] for value in column.values]
+    elif trained == "date" and sheet.separator is None and column.kind() == "time":
+        start, hours = pd.Timestamp(1899, 12, 31), map(to_hours, column.values)
+        column.values = (start + pd.to_timedelta(list(hours), "h").round("ms")).tolist()
 
 
 def _check_dates(column: Column, trained: Kind) -> None:

@@ -6,6 +6,7 @@
 __all__ = []
 
 # %% ../../../nbs/api/cli/files/saved.ipynb #b6674477
+import hashlib
 import pickle
 import re
 from dataclasses import dataclass
@@ -30,10 +31,14 @@ class Fitted:
     date_order: str | None
 
 
+def _checksum(body: bytes) -> bytes:
+    return f"sha256 {hashlib.sha256(body).hexdigest()}\n".encode()
+
+
 def save_model(fitted: Fitted, path: Path) -> None:
+    body = pickle.dumps(fitted, protocol=5)
     with atomic(path) as file:
-        file.write(f"uicp model, format {FORMAT}\n".encode())
-        pickle.dump(fitted, file, protocol=5)
+        file.writelines([f"uicp model, format {FORMAT}\n".encode(), _checksum(body), body])
 
 
 def load_model(path: Path) -> Fitted:
@@ -41,16 +46,26 @@ def load_model(path: Path) -> Fitted:
         heading = re.fullmatch(rb"uicp model, format (\d+)\n", file.readline(40))
         if heading is None:
             raise ValueError(f"{path} is not a model that `uicp fit` or --save wrote.")
-        read_format(int(heading[1]))
-        try:
-            fitted = pickle.load(file)
-        except MemoryError:
-            raise
-        except Exception as error:  # a damaged pickle can fail in any way
-            raise ValueError(
-                f"{path} is damaged, or was saved with other versions of scikit-learn or XGBoost "
-                f"({str(error)[:100]}). Fit the model again."
-            ) from None
+        checksum = file.readline(80) if read_format(int(heading[1])) >= 3 else None
+        body = file.read()
+    if checksum not in (None, _checksum(body)):
+        raise ValueError(f"{path} is damaged. Restore it from a copy, or fit the model again.")
+    try:
+        fitted = pickle.loads(body)
+    except MemoryError:
+        raise
+    except Exception as error:  # a pickle can fail in any way
+        raise ValueError(f"{path} {_cause(error, is_whole=checksum is not None)}") from None
     if not isinstance(fitted, Fitted):
         raise ValueError(f"{path} is damaged. Fit the model again.")
     return fitted
+
+
+def _cause(error: Exception, is_whole: bool) -> str:
+    if isinstance(error, ModuleNotFoundError) and error.name:
+        return f"needs the module {error.name}, which is not installed. Install it, and try again."
+    damaged = "" if is_whole else "is damaged, or "
+    return (
+        f"{damaged}was saved with other versions of its libraries, such as scikit-learn or XGBoost "
+        f"({str(error)[:100]}). Install those versions, or fit the model again."
+    )

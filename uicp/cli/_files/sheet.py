@@ -66,6 +66,7 @@ class Sheet:
     # What Stata, SPSS and SAS declare about a column, by its position.
     labels: dict[int, dict[object, str]] = field(default_factory=dict)
     declared_missing: dict[int, set[object]] = field(default_factory=dict)
+    counts: dict[int, dict[object, object]] = field(default_factory=dict)  # behind each date
 
     @cached_property
     def _places(self) -> dict[str, list[int]]:

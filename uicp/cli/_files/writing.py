@@ -72,6 +72,10 @@ def _is_missing(cell: object) -> bool:
 def _as_text(cell: object, mark: str = ".") -> str:
     if isinstance(cell, float) and not math.isnan(cell):
         return repr(cell).replace(".", mark)
+    if isinstance(cell, datetime.timedelta):  # as 47:00:00, and not as "1 day, 23:00:00"
+        hours, rest = divmod(abs(cell), datetime.timedelta(hours=1))
+        clock = (datetime.datetime.min + datetime.timedelta(seconds=rest.total_seconds())).time()
+        return f"{'-' * (cell.days < 0)}{hours:02}{str(clock)[2:]}"
     return "" if _is_missing(cell) else str(cell)
 
 

@@ -62,7 +62,7 @@ def _association(name: str, kinds: pd.Series, lost: Bools) -> Association | None
 def _columns(problem: Problem) -> Iterator[tuple[str, pd.Series, bool]]:
     table = pd.concat([problem.X, problem.Z], axis=1)
     for name, kind in (problem.features.kinds | problem.privileged.kinds).items():
-        is_measure = kind == "date" or (kind == "number" and table[name].nunique() > 6)
+        is_measure = kind in ("date", "time") or (kind == "number" and table[name].nunique() > 6)
         yield name, table[name], is_measure
 
 

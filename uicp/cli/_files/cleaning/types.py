@@ -11,11 +11,11 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Literal, TypeAlias
 
-from uicp.cli._files.cleaning.values import looks_like_date, to_number
+from uicp.cli._files.cleaning.values import looks_like_date, to_hours, to_number
 from uicp.cli._files.sheet import fold
 
 # %% ../../../../nbs/api/cli/files/cleaning/types.ipynb #7e450cb9
-Kind: TypeAlias = Literal["number", "flag", "date", "text"]
+Kind: TypeAlias = Literal["number", "flag", "date", "time", "text"]
 
 FLAGS = dict.fromkeys(["true", "t", "yes", "y", "wahr", "vrai", "verdadero"], 1.0)
 FLAGS |= dict.fromkeys(["false", "f", "no", "n", "falsch", "faux", "falso"], 0.0)
@@ -50,6 +50,8 @@ def kind_of(values: Sequence[object], rows: int) -> Kind:
         return "flag"
     if 2 * sum(map(looks_like_date, values)) >= len(values):
         return "date"
+    if 2 * sum(to_hours(value) is not None for value in values) > len(values):
+        return "time"
     others = [value for value in values if not _is_number(value)]
     units = Counter(unit for unit in map(_unit, others) if unit is not None)
     alike = sum(count for count in units.values() if count > 1)

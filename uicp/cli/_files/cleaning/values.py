@@ -80,3 +80,18 @@ def to_days(cell: object, order: str) -> float | None:
         return float(pd.Timestamp(text.upper()).timestamp()) / 86_400
     except ValueError:
         return None
+
+# %% ../../../../nbs/api/cli/files/cleaning/values.ipynb #95a3895f
+_CLOCK = re.compile(r"(-?)(\d{1,5}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))? ?([ap]m)?")
+
+
+def to_hours(cell: object) -> float | None:
+    if isinstance(cell, datetime.timedelta):
+        return cell / datetime.timedelta(hours=1)
+    if not (parts := _CLOCK.fullmatch(fold(cell))):
+        return None
+    sign, hours, minutes, seconds, half = parts.groups()
+    if half and (sign or int(hours) > 12):
+        return None
+    whole = int(hours) % 12 + 12 * (half == "pm") if half else int(hours)
+    return (-1 if sign else 1) * (3600 * whole + 60 * int(minutes) + float(seconds or 0)) / 3600

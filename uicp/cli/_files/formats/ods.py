@@ -7,19 +7,24 @@ __all__ = []
 
 # %% ../../../../nbs/api/cli/files/formats/ods.ipynb #62545be8
 import io
+import re
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import product
 from xml.etree.ElementTree import Element, iterparse
 from zipfile import ZipFile
 
 from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
+from uicp.cli._files.formats.calendars import as_clock
 from uicp.cli._files.formats.workbooks import Grid, Merge, Pages, fill_merged, grid_of, put
 from uicp.cli._limits import check_bytes, check_cells, check_span
 
 # %% ../../../../nbs/api/cli/files/formats/ods.ipynb #75328046
 _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 _TYPE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}value-type"
+_TIME = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}time-value"
+_SPAN = re.compile(r"(-?)PT(\d{1,9})H(\d\d?)M(\d\d?(?:\.\d+)?)S")
 _CALC_TYPE = "{urn:org:documentfoundation:names:experimental:calc:xmlns:calcext:1.0}value-type"
 
 
@@ -33,7 +38,7 @@ class _Survey:
     filled: int = 0
     size: int = 0
     merges: list[Merge] = field(default_factory=list)
-    errors: dict[tuple[int, int], str] = field(default_factory=dict)
+    misread: dict[tuple[int, int], object] = field(default_factory=dict)  # by calamine
 
     def add(self, row: Element) -> None:
         height, column = int(row.get(f"{_TABLE}number-rows-repeated", 1)), 0
@@ -43,6 +48,10 @@ class _Survey:
                 self._add_cell(cell, column, count, height)
             column += count
         self.row += height
+
+    def _correct(self, column: int, count: int, height: int, value: object) -> None:
+        places = product(range(self.row, self.row + height), range(column, column + count))
+        self.misread |= dict.fromkeys(places, value)
 
     def _add_cell(self, cell: Element, column: int, count: int, height: int) -> None:
         text = "".join(cell.itertext())
@@ -58,7 +67,11 @@ class _Survey:
         check_cells(self.source, self.filled)
         check_bytes(self.source, self.size)
         if cell.get(_CALC_TYPE) == "error":
-            self.errors[self.row, column] = text
+            self._correct(column, count, height, text)
+        elif span := _SPAN.fullmatch(cell.get(_TIME, "")):
+            sign, hours, minutes, seconds = span.groups()
+            length = 3600 * int(hours) + 60 * int(minutes) + float(seconds)
+            self._correct(column, count, height, as_clock(-length if sign else length))
         down, across = (
             int(cell.get(f"{_TABLE}number-{k}-spanned", 1)) for k in ("rows", "columns")
         )
@@ -79,8 +92,8 @@ def ods_pages(source: str, data: bytes) -> Pages:
 
     def grid(title: str) -> Grid:
         cells = grid_of(book.get_sheet_by_name(title))
-        for place, error in surveys[title].errors.items():
-            put(cells, *place, error)
+        for place, value in surveys[title].misread.items():
+            put(cells, *place, value)
         return fill_merged(source, cells, surveys[title].merges)
 
     visible = [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]

@@ -6,13 +6,18 @@
 __all__ = []
 
 # %% ../../../../nbs/api/cli/files/formats/statistical.ipynb #46b3d428
+import codecs
 import io
+import re
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from uicp.cli._files.formats.calendars import Moment, calendar_of
 from uicp.cli._files.sheet import Sheet, require
 from uicp.cli._limits import MAX_SPAN, check_bytes, check_cells, check_span
 from uicp.cli._messages import say
@@ -62,10 +67,34 @@ def _declared_missing(name: str, values: set[object], about: Any) -> set[object]
     return found & values
 
 
+def _iconv_name(encoding: str) -> str:
+    """Python knows more spellings of an encoding than the reader does."""
+    return codecs.lookup(encoding).name.upper().replace("_", "-").replace("ISO8859", "ISO-8859")
+
+
+def _check_one_member(source: str, data: bytes) -> None:
+    """The reader would take a second data set for further rows of the first."""
+    starts = [m.start() for m in re.finditer(rb"HEADER RECORD\*{7}MEMB(ER|V8)  HEADER", data)]
+    names = [data[k + 168 : k + 200].split(b"SASDATA")[0].strip() for k in starts if k % 80 == 0]
+    if len(names) > 1:
+        listed = ", ".join(repr(name.decode("ascii", "replace")) for name in names[:10])
+        raise ValueError(f"{source} holds the data sets {listed}. Export one of them alone.")
+
+
+def _converted(calendar: Callable[[float], Moment], cell: object) -> object:
+    """A count beyond the year 9999 stays a number, and is refused if its column is read."""
+    with suppress(OverflowError, ValueError):
+        return calendar(cell) if isinstance(cell, int | float) else cell
+    return cell
+
+
 def read_statistical(path: Path, data: bytes, program: Program, encoding: str | None) -> Sheet:
     source, pyreadstat = str(path), require("pyreadstat")
     read = getattr(pyreadstat, f"read_{program}")
-    options = {"encoding": encoding, "output_format": "dict"}
+    if program == "xport":
+        _check_one_member(source, data)
+    encoding = encoding and _iconv_name(encoding)
+    options = {"encoding": encoding, "output_format": "dict", "disable_datetime_conversion": True}
     missing = {} if program == "xport" else {"user_missing": True}
     try:
         about = read(io.BytesIO(data), metadataonly=True, **options)[1]
@@ -92,13 +121,21 @@ def read_statistical(path: Path, data: bytes, program: Program, encoding: str | 
         raise ValueError(f"{source} has no rows.")
     check_span(source, len(cells[0]), len(cells))
     check_cells(source, sum(len(column) - column.count(None) for column in cells))
-    table = pd.DataFrame(dict(enumerate(cells)), range(1, len(cells[0]) + 1), dtype=object)
-    sheet = Sheet(source, list(columns), table)
+    sheet = Sheet(source, list(columns), pd.DataFrame())
     for position, name in enumerate(columns):
-        if name in labels:
-            sheet.labels[position] = labels[name]
-        if declared := _declared_missing(name, set(cells[position]), about):
+        own, values = labels.get(name), set(cells[position])
+        declared = _declared_missing(name, values, about)
+        if calendar := calendar_of(program, about.original_variable_types.get(name)):
+            moments = {value: _converted(calendar, value) for value in values}
+            cells[position] = [moments[cell] for cell in cells[position]]
+            sheet.counts[position] = {moment: count for count, moment in moments.items()}
+            declared = {moments[value] for value in declared}
+            own = own and {moments.get(code, code): label for code, label in own.items()}
+        if own:
+            sheet.labels[position] = own
+        if declared:
             sheet.declared_missing[position] = declared
             listed = ", ".join(sorted(map(str, declared))[:10])
             say(f"{source}: {name!r} declares {listed} as missing.")
+    sheet.cells = pd.DataFrame(dict(enumerate(cells)), range(1, len(cells[0]) + 1), dtype=object)
     return sheet

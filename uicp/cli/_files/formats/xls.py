@@ -10,11 +10,17 @@ import io
 import re
 from functools import partial
 
+from uicp.cli._files.formats.calendars import as_clock
 from uicp.cli._files.formats.workbooks import Grid, Pages, fill_merged, plain
 from uicp.cli._files.sheet import require
 from uicp.cli._limits import check_bytes
 
 # %% ../../../../nbs/api/cli/files/formats/xls.ipynb #5ffb4409
+def _is_clock(display: str) -> bool:
+    """Whether a format shows a time alone. Quoted text and parts in brackets show no date."""
+    return ":" in display and not re.search("[dy]", re.sub(r'"[^"]*"|\[[^]]*\]', "", display), re.I)
+
+
 def xls_pages(source: str, data: bytes) -> Pages:
     xlrd = require("xlrd")
     book = xlrd.open_workbook(
@@ -22,13 +28,15 @@ def xls_pages(source: str, data: bytes) -> Pages:
     )
 
     def shown(kind: int, value: float | str, style: int) -> object:
+        form = book.format_map.get(book.xf_list[style].format_key)
         if kind == xlrd.XL_CELL_ERROR:
             return xlrd.error_text_from_code[value]
         if kind == xlrd.XL_CELL_DATE:
+            if form and _is_clock(form.format_str):
+                return as_clock(round(86_400 * float(value), 3))
             return xlrd.xldate_as_datetime(value, book.datemode)
         if kind == xlrd.XL_CELL_BOOLEAN:
             return bool(value)
-        form = book.format_map.get(book.xf_list[style].format_key)
         if type(cell := plain(value)) is int and form and re.fullmatch("00+", form.format_str):
             return str(cell).zfill(len(form.format_str))
         return cell

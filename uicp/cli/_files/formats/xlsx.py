@@ -18,6 +18,7 @@ from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from uicp.cli._files.formats.workbooks import Grid, Pages, fill_merged, grid_of, put
 from uicp.cli._limits import check_bytes, check_cells, check_span
+from uicp.cli._messages import say
 
 # %% ../../../../nbs/api/cli/files/formats/xlsx.ipynb #2c91bcf9
 def _cells(attribute: bytes = b"", content: bytes = b"") -> re.Pattern[bytes]:
@@ -31,6 +32,7 @@ _VALUE = rb"(?:" + _TAG + rb"f\b[^<>]*>(?:[^<]*</[\w:]+>)?\s*)?" + _TAG + rb"v>(
 _FILLED = _cells()
 _ERROR = _cells(rb"(?=[^<>]*\bt=.e['\"])", _VALUE)
 _SHARED = _cells(rb"(?=[^<>]*\bt=.s['\"])", _VALUE)
+_RESULT = _cells(content=rb"(?=" + _TAG + rb"f\b)" + _VALUE)
 _NO_RESULT = _cells(
     rb"(?![^<>]*\bt=.(?:str|inlineStr))",
     _TAG + rb"f\b[^<>]*>(?:[^<]*</(?:\w+:)?f>)?\s*(?:" + _TAG + rb"v\s*/?>\s*)?</",
@@ -85,16 +87,30 @@ class _Book:
             if re.fullmatch("00+", code := codes.get(style.get("numFmtId"), "")):
                 yield number, len(code)
 
+    def _uncalculated(self, xml: bytes) -> re.Match[bytes] | None:
+        """A library that cannot calculate stores no result, or stores 0 and asks Excel to."""
+        if not re.search(rb"[<:]f[ >]", xml):
+            return None
+        asks = any(
+            part.get("fullCalcOnLoad") in ("1", "true")
+            for part in self._find("xl/workbook.xml", "calcPr")
+        )
+        if asks and {value for *_, value in _RESULT.findall(xml)} == {b"0"}:
+            return _RESULT.search(xml)
+        return _NO_RESULT.search(xml)
+
     def grid(self, title: str) -> Grid:
         xml = self._read(self.parts[title])
         if _check_extent(self.source, xml) * max(self.text_sizes, default=0) > 10 * len(xml):
             sizes = (self.text_sizes[int(match[3])] for match in _SHARED.finditer(xml))
             check_bytes(self.source, sum(sizes))
-        if re.search(rb"[<:]f[ >]", xml) and (cell := _NO_RESULT.search(xml)):
+        if cell := self._uncalculated(xml):
             raise ValueError(
                 f"{self.source}, cell {(cell[1] + cell[2]).decode()} of {title!r}: a formula with "
                 "no stored result. Open the workbook in a spreadsheet program and save it."
             )
+        if hidden := len(re.findall(rb"[<:]row [^<>]*\bhidden=.(?:1|true)", xml)):
+            say(f"{self.source}: {hidden:,} hidden row(s) of {title!r} are read like the others.")
         page = self.values.get_sheet_by_name(title)
         grid = grid_of(page)
         for column, row, error in _ERROR.findall(xml) if b">#" in xml else []:
