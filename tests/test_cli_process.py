@@ -60,9 +60,10 @@ def test_ctrl_c_during_the_imports(module):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_a_signal_while_writing(number):
-    slow = "import os, time; os.fsync = lambda file: time.sleep(300)"
+    slow = "import os, signal, time; signal.signal(1, signal.SIG_DFL); "
+    slow += "os.fsync = lambda _: time.sleep(300)"
     process = start([*FILL, "--output", "out.xlsx"], slow)
     while len(os.listdir()) == 1 and process.poll() is None:
         time.sleep(0.02)

@@ -198,3 +198,13 @@ def test_the_threads_of_a_large_table_change_no_digit(monkeypatch):
         with threadpool_limits(threads, user_api="openmp"):
             answers.append(QuantileEnsemble(light=True, random_state=0).fit(X, y).predict(X))
     assert np.array_equal(*answers)
+
+
+def test_a_tiny_unit_changes_nothing():
+    rng = np.random.default_rng(0)
+    X = rng.random((400, 2))
+    y = 5 * (X[:, 0] > 0.5) * X[:, 1] + rng.normal(size=400) * X[:, 0]
+    usual, tiny = (
+        QuantileEnsemble(light=True, random_state=0).fit(X * u, y).predict(X * u) for u in (1, 1e-8)
+    )
+    assert np.abs(usual - tiny).mean() < 0.03

@@ -80,3 +80,10 @@ def test_bad_results(results, change, message):
 def test_bad_alpha(results):
     with pytest.raises(ValueError, match="alpha"):
         plot_results(results, alpha=90)
+
+
+def test_a_name_with_dollar_signs_stays_text():
+    y = pd.Series([1.0, 2.0], name="Price ($^) less tax ($)")
+    ax = plot_intervals([[0, 2], [1, 3]], y, x=y)
+    ax.figure.canvas.draw()
+    assert ax.get_ylabel() == y.name and not ax.yaxis.label.get_parse_math()

@@ -277,3 +277,9 @@ def test_formulas_that_all_store_zero_were_never_calculated(path, capsys, calcul
     else:
         with pytest.raises(ValueError, match=r"cell B2 .* a formula with no stored result"):
             read(path)
+
+
+def test_a_short_float_of_parquet_is_written_as_it_is_shown(path):
+    pd.DataFrame({"x": np.float32([11.6, np.nan]), "y": [1, 2]}).to_parquet(path)
+    write_table(out := path.with_name("out.csv"), read_table(path, ["y"]), {})
+    assert out.read_text().split() == ["x,y", "11.6,1", ",2"]

@@ -254,9 +254,10 @@ def plot_intervals(
     if np.isinf(band).all() and not known.any():
         ax.set_yticks([])  # no height on the axis means anything
     ax.set_xlabel(
-        "Rows, in the order of their intervals" if x is None else getattr(x, "name", None) or "x"
+        "Rows, in the order of their intervals" if x is None else getattr(x, "name", None) or "x",
+        parse_math=False,
     )
-    ax.set_ylabel(getattr(y, "name", None) or "Label")
+    ax.set_ylabel(getattr(y, "name", None) or "Label", parse_math=False)
     _legend_below(ax)
     return ax
 

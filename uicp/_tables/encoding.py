@@ -61,9 +61,9 @@ def _common_levels(column: pd.Series) -> pd.Index:
 
 
 def _frame(values: Floats) -> tuple[float, float]:
-    """An origin and a unit, for a column whose differences float32 would otherwise erase."""
+    """An origin and a unit, for a column whose differences float32 or a tree would erase."""
     low, high = float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
-    return (low, high - low) if 0 < high - low < max(1e-4 * abs(low), 1e-20) else (0, 1)
+    return (low, high - low) if 0 < high - low < 1e-4 * max(abs(low), 1) else (0, 1)
 
 # %% ../../nbs/api/tables/encoding.ipynb #9c7d9a4a
 class TreeEncoder:

@@ -8,6 +8,7 @@ __all__ = []
 # %% ../../../nbs/api/engine/checks/features.ipynb #1ffb5853
 import math
 import re
+from collections import defaultdict
 from collections.abc import Hashable
 
 import numpy as np
@@ -89,6 +90,12 @@ _NUMBERS_AS_TEXT = (
     "from it, which can make intervals longer or lower their coverage. Convert it to numbers, as "
     "with pd.to_numeric, or drop it if it is an identifier."
 )
+_DATES_AS_TEXT = (
+    "holds dates as text or as periods. The default models read it as categories and learn little "
+    "from it, which can make intervals longer. Convert it to dates, as with pd.to_datetime, or "
+    "with .dt.to_timestamp() for periods."
+)
+_DATE = re.compile(r"\d{4}([-/.]\d\d?[-/.]\d|-\d\d$|Q[1-4]$)|\d\d?[-/.]\d\d?[-/.]\d{4}")
 _TOO_RARE = (
     "is text, and most of its values are too rare for the default models to tell apart. Convert "
     "it to numbers, or to broader categories."
@@ -102,7 +109,7 @@ def check_columns(table: Table, name: str) -> None:
         matrix = encoder.transform(table)
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None
-    found: dict[str, list[Hashable]] = {_NUMBERS_AS_TEXT: [], _TOO_RARE: []}
+    found: dict[str, list[Hashable]] = defaultdict(list)
     for j, levels in enumerate(encoder.levels):
         if levels is None:
             continue
@@ -111,7 +118,9 @@ def check_columns(table: Table, name: str) -> None:
         if not lost and len(levels) <= 20:
             continue
         column = as_frame(table).iloc[:, j]
-        if len(present) >= 20 and _looks_numeric(column, lost):
+        if lost and all(_DATE.match(str(value)) for value in column.dropna().iloc[:200]):
+            found[_DATES_AS_TEXT].append(column.name)
+        elif len(present) >= 20 and _looks_numeric(column, lost):
             found[_NUMBERS_AS_TEXT].append(column.name)
         elif name == "Z" and (matrix[:, j] == 0).mean() > 0.5:
             found[_TOO_RARE].append(column.name)

@@ -18,6 +18,7 @@ from decimal import Decimal
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
 import pandas as pd
 import xlsxwriter
 
@@ -195,6 +196,8 @@ def write_table(
     suffix = path.suffix.lower() if path else ""
     header = [*sheet.header, *added]
     columns = [_shown(sheet, position) for position in sheet.cells]
+    if suffix != ".parquet":
+        columns = list(map(_as_shown, columns))
     if sheet.separator and suffix in (".xlsx", ".parquet"):
         columns = [_typed(list(column), mark) for column in columns]
     columns += [
@@ -235,6 +238,13 @@ def _shown(sheet: Sheet, position: int) -> Any:
     if not sheet.is_labelled(position):
         return sheet.cells[position].array
     return [sheet.labels[position].get(cell, cell) for cell in sheet.cells[position]]
+
+
+def _as_shown(column: Any) -> Any:
+    """A short float of Parquet as 11.6, and not as 11.600000381."""
+    if str(getattr(column, "dtype", "")) != "float[pyarrow]":
+        return column
+    return [None if _is_missing(cell) else float(str(np.float32(cell))) for cell in column]
 
 
 def _plain(column: Any) -> Any:
