@@ -69,7 +69,7 @@ def test_a_change_to_uicp_reruns_our_rows_and_not_the_peers(calls, monkeypatch):
     assert fits([0, 1]) == (4, 6)
     monkeypatch.setattr(benchmark, "_OUR_SOURCE", "edited")
     assert fits([0]) == (4, 0)
-    monkeypatch.setattr(benchmark, "_versions", lambda: {"scikit-learn": "newer"})
+    monkeypatch.setattr(benchmark, "_versions", lambda part: {"scikit-learn": "newer"})
     assert fits([0]) == (4, 6)
     other = replace(DATA, name="auto", X=DATA.X.assign(site="south"))
     monkeypatch.setattr(runner, "load_dataset", lambda name, **options: other)

@@ -10,7 +10,12 @@ from tools.notebooks import ROOT, Notebook, notebook_paths, outputs, read, relin
 from tools.pages import Site, navigation
 from tools.readme import readme_files
 from tools.showdoc import public_names
-from uicp.experiments import read_benchmark, summary_of_noise, summary_over_tables
+from uicp.experiments import (
+    read_benchmark,
+    summary_of_noise,
+    summary_of_population,
+    summary_over_tables,
+)
 from uicp.experiments.benchmark_figure import METHOD_NAMES
 
 OUTLINE = yaml.safe_load((ROOT / "mkdocs.yml").read_bytes())["nav"]
@@ -95,3 +100,21 @@ def test_the_readme_quotes_the_committed_results_on_noisy_labels():
         row = found.loc[name, "real", 200, "rule"]
         ratios = f"{row['over_verified']:.2f} | {row['over_trusting']:.2f}"
         assert f"| {row['coverage']:.1%} | {ratios} | {row['trusting_coverage']:.1%} |" in readme
+
+
+def test_the_readme_quotes_the_committed_results_on_the_population():
+    found = summary_of_population(
+        read_benchmark(ROOT / "nbs/guides/results", "benchmark_population")
+    )
+    readme, methods = (
+        (ROOT / "README.md").read_text("utf-8"),
+        ["uicp", "labelled", "imputation", "ppi", "ppi_oracle"],
+    )
+    for key in [
+        ("nhanes", "label"),
+        ("nhanes", "obese"),
+        ("politeness", "label"),
+        ("wilms", "label"),
+    ]:
+        coverage = found.loc[("mean", *key, 300, "rule"), "coverage"]
+        assert f"| {' | '.join(f'{coverage[method]:.1%}' for method in methods)} |" in readme

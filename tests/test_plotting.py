@@ -10,7 +10,7 @@ from matplotlib.colors import to_hex
 
 from uicp.experiments.figures import plot_against
 from uicp.methods import METHODS
-from uicp.plotting import METHOD_COLORS, plot_results
+from uicp.plotting import METHOD_COLORS, plot_intervals, plot_results
 
 pytestmark = pytest.mark.filterwarnings("error")
 

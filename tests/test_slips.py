@@ -15,7 +15,7 @@ from sklearn.linear_model import LinearRegression
 from worlds import classes, classifier, numbers, regressor
 
 import uicp
-from uicp import ConformalClassifier, ConformalRegressor, SlipWarning, exceptions
+from uicp import ConformalClassifier, ConformalRegressor, SlipWarning
 from uicp import exceptions as slips
 from uicp._engine.checks.features import check_columns
 from uicp.causal import ConformalEffect
@@ -286,5 +286,5 @@ def test_dates_that_would_be_lost_as_text_draw_a_warning(form):
     X = pd.DataFrame(
         {"day": days.dt.to_period("D") if form == "period" else days.dt.strftime(form)}
     )
-    with pytest.warns(exceptions.TextColumnWarning, match="'day' holds dates as text"):
+    with pytest.warns(slips.TextColumnWarning, match="'day' holds dates as text"):
         check_columns(X, "X")

@@ -62,7 +62,7 @@ class Question:
         elif cause.plain.is_lopsided and not (
             self.census.are_shares and self.census.groups is None
         ):
-            self.doubts.add("heavy", words)
+            self.doubts.add("one cluster" if self.census.are_shares else "heavy", words)
         lower, upper = (cause.end(self.alpha, self.gamma, side) for side in (-1, 1))
         return found | {"std_error": cause.plain.std_error, "lower": lower, "upper": upper}
 

@@ -70,6 +70,10 @@ _MESSAGES = {
         "labels may well have been missed, so the interval may be far too short. Check that row's "
         "label, and consider a quantile, or the logarithm of the label."
     ),
+    "one cluster": (
+        "A single cluster gives over a third of the variance for {}, so the interval may be too "
+        "short. More clusters, or more labels in that one, would help."
+    ),
     "open": (
         "Too few labels lie beyond the quantile for {}, so its interval has an infinite end. Label "
         "more rows, or ask for a quantile nearer the middle."

@@ -21,6 +21,7 @@ from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.feature_extraction.text import TfidfVectorizer
 from sklearn.impute import IterativeImputer
 from sklearn.linear_model import RidgeCV
+from sklearn.preprocessing import StandardScaler
 from statsmodels.imputation.mice import MICEData
 
 from uicp._tables.columns import join
@@ -131,7 +132,8 @@ def _by_matching(draw: Draw) -> dict[str, Claim]:
 
 def _by_bootstrap(draw: Draw) -> dict[str, Claim]:
     table, rng, fits = _for_imputing(draw).to_numpy(), np.random.default_rng(draw.seed), []
-    lost = np.isnan(table[:, -1])
+    lost, scaler = np.isnan(table[:, -1]), StandardScaler()  # its priors assume units near 1
+    table = scaler.fit_transform(table)
     figures = [figure for figure in _designs(draw) if not _is_logistic(draw, figure)]
     for k in range(_IMPUTATIONS):
         resampled = rng.choice(table[~lost], (~lost).sum())
@@ -140,7 +142,7 @@ def _by_bootstrap(draw: Draw) -> dict[str, Claim]:
         )
         y = table[:, -1].copy()
         y[lost] = imputer.fit_transform(np.vstack([table[lost], resampled]))[: lost.sum(), -1]
-        fits.append(_regress(draw, y, figures))
+        fits.append(_regress(draw, scaler.mean_[-1] + scaler.scale_[-1] * y, figures))
     return _pooled(fits)
 
 
