@@ -62,7 +62,6 @@ _PHRASES = {
     r" Then fit again\.": "",
     r"\bby must name a column that": "--difference must name a column that",
     r"\b(?<=and )y has\b|(?<=: )y has\b": "the target has",
-    r"\bNo label in y\b": "No label",
     r"\bLower cv\b": "Lower --folds",
     r"\bX has (\d+) sample\(s\)": r"the table has \1 rows",
     r"\bgroups has\b": "--groups has",
