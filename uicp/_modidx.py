@@ -2364,8 +2364,6 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                    'uicp/models/_mean/curves.py')},
             'uicp.models._mean.model': { 'uicp.models._mean.model.ChanceModel': ( 'api/models/mean/model.html#chancemodel',
                                                                                   'uicp/models/_mean/model.py'),
-                                         'uicp.models._mean.model.ChanceModel._design': ( 'api/models/mean/model.html#chancemodel._design',
-                                                                                          'uicp/models/_mean/model.py'),
                                          'uicp.models._mean.model.ChanceModel._line': ( 'api/models/mean/model.html#chancemodel._line',
                                                                                         'uicp/models/_mean/model.py'),
                                          'uicp.models._mean.model.ChanceModel._losses': ( 'api/models/mean/model.html#chancemodel._losses',

@@ -108,21 +108,20 @@ class ChanceModel(_Additive):
         sample, rows = self._draw(X, codes, groups)
         self.shift_, codes = np.log(np.bincount(codes) / np.bincount(codes[rows])), codes[rows]
         self.curves_ = Curves(sample, self.n_privileged, np.eye(k)[codes][:, int(k == 2) :])
+        design = self.curves_.transform(sample.matrix)
         solver = "newton-cholesky" if k == 2 else "newton-cg"
-        self.line_ = LogisticRegression(solver=solver)
+        self.line_ = LogisticRegression(C=1 / max(self.curves_.noise, 1e-3), solver=solver)
         with warnings.catch_warnings():  # it warns if it starts at the solution
             warnings.filterwarnings("ignore", "Line search of Newton solver")
-            self.line_.fit(self._design(sample.matrix), codes)
+            warnings.filterwarnings("ignore", "'C' was deprecated")  # older versions have only C
+            self.line_.fit(design, codes)
         loss: dict[str, float | str] = {"objective": "multi:softprob", "num_class": k}
         loss = {"objective": "binary:logistic"} if k == 2 else loss
         self.trees_ = self._grow(sample, codes.astype(float), **loss)
         return self
 
-    def _design(self, X: Matrix) -> Floats:
-        return np.asarray(self.curves_.transform(X) / np.sqrt(max(self.curves_.noise, 1e-3)))
-
     def _line(self, X: Matrix) -> Floats:
-        scores = self.line_.decision_function(self._design(X))
+        scores = self.line_.decision_function(self.curves_.transform(X))
         return np.asarray(scores.reshape(len(X), -1))
 
     def _losses(self, scores: Floats, y: Floats) -> Floats:
