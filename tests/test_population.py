@@ -22,10 +22,12 @@ from studies import needs
 
 from uicp import OverlapWarning, Population, datasets
 from uicp.exceptions import (
+    CensoringWarning,
     DiagnosisWarning,
     MissingCodeWarning,
     NothingToCorrectWarning,
     ProxyWarning,
+    RepeatedRowsWarning,
     ReusedRowsWarning,
     TwoValuesWarning,
     WeightsWarning,
@@ -665,3 +667,34 @@ def test_the_forest_plot_draws_every_answer(fitted):
     plt.close("all")
     with pytest.raises(ValueError, match="an answer of Population"):
         plot_estimates(pd.DataFrame({"a": [1]}))
+
+
+def test_repeated_rows_draw_a_warning_unless_they_are_grouped():
+    X, _, z, y, _ = table(400)
+    twice = np.repeat(np.arange(400), 2)
+    X, y, z = (part.iloc[twice].reset_index(drop=True) for part in (X, y, z))
+    with pytest.warns(RepeatedRowsWarning, match="groups="):
+        fit(X, y, Z=z)
+    assert np.isfinite(fit(X, y, Z=z, groups=twice).mean()[ENDS]).all(axis=None)
+
+
+def test_censored_values_draw_a_warning():
+    X, _, z, truth, _ = table()
+    seen_until = np.random.default_rng(1).normal(1.5, 0.3, len(X))
+    with pytest.warns(CensoringWarning):
+        fit(
+            X,
+            np.minimum(truth, seen_until),
+            Z=z,
+            corrupted=truth > seen_until,
+            sample_weight=z > -2,
+        )
+
+
+def test_a_long_tail_is_announced_for_a_mean_but_not_for_a_median():
+    X, y, z, *_ = table(600)
+    y = (y > y.quantile(0.97)) * 50 + y  # no single label stands out
+    population = fit(X, y, Z=z)
+    with pytest.warns(DiagnosisWarning, match="A skewed label"):
+        population.mean()
+    assert np.isfinite(population.quantile(0.5)[ENDS]).all(axis=None)

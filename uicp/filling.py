@@ -16,7 +16,7 @@ from sklearn.base import is_classifier
 
 from ._basics.alerts import noting, warn
 from ._basics.arguments import check_gamma, check_switch
-from ._engine.checks.labels import warn_of_two_values
+from ._engine.checks.labels import warn_of_codes, warn_of_two_values
 from ._engine.classes import are_classes
 from ._engine.proxy_in_z import columns_for
 from uicp._tables.columns import (
@@ -36,6 +36,7 @@ from ._tables.splitting import draw_seed
 from uicp._tables.values import (
     as_column,
     as_groups,
+    as_numeric_labels,
     as_probability,
     check_aligned,
     refuse_column_names,
@@ -232,6 +233,8 @@ def fill_labels(
         estimator, method=method, alpha=alpha, cv=cv, random_state=random_state, **parameters
     )
     if not lost.any():
+        if kind is ConformalRegressor:
+            warn_of_codes(as_numeric_labels(y, lost))
         warn(
             "No label in y is missing or marked as corrupted, so there is nothing to fill. If "
             "missing labels have a code, such as -999 or 'NA', replace it with NaN.",

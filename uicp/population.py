@@ -17,11 +17,12 @@ from sklearn.utils.validation import check_is_fitted
 from ._basics.alerts import noting, warn, warn_of_alpha
 from ._basics.arguments import as_fraction, as_list, check_gamma
 from ._inference.diagnosis import PopulationDiagnosis
-from ._inference.fitting import read_labelled, take_census
+from ._inference.fitting import read_labelled, take_census, warn_of_slips
 from ._inference.learning import Learner
 from ._inference.questions import Question
 from ._inference.terms import Terms, divide, named_columns
 from ._legacy.state import Versioned
+from ._record import Target
 from ._tables.rows import Given
 from ._tables.splitting import draw_seed
 from uicp._types import (
@@ -166,6 +167,7 @@ class Population(Versioned):
                 draw_seed(self.random_state),
             )
             census, record, case = take_census(learner, rows, has_x=X is not None)
+            warn_of_slips(rows, y, given, record, Target(classes=classes))
         case = replace(case, doubts=tuple(said), own_model=self.corruption_model is not None)
         self._diagnosis = PopulationDiagnosis(census, record, case)
         self._census, self._columns = census, named_columns(rows, has_x=X is not None)

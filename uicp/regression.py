@@ -14,14 +14,14 @@ from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 
 from ._basics.arguments import as_range, check_side, check_switch, is_list
-from ._engine.checks.labels import warn_of_censoring, warn_of_codes
+from ._engine.checks.labels import given_numbers, warn_of_censoring, warn_of_codes
 from ._engine.estimator import ConformalEstimator
 from ._engine.numbers import BaseRegressor, Regression
 from ._engine.state import DEFAULT_SHARE
 from ._legacy.paths import answer_to_old_names
 from ._record import HeldOut, Whom
 from ._tables.rows import labelled_rows
-from ._tables.values import as_column, as_numbers, as_numeric_labels
+from ._tables.values import as_numbers, as_numeric_labels
 from uicp._types import (
     ArrayLike,
     Bools,
@@ -281,15 +281,14 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
         return Regression(self.estimator, self.label_model, self.alpha, self.adaptive, self._side)
 
     def _review(self, record: HeldOut, y: ArrayLike) -> None:
-        given = pd.to_numeric(pd.Series(as_column(y, "y")[record.held]), errors="coerce")
-        values, rows = given.to_numpy(float, na_value=np.nan), record.rows
+        values, rows = given_numbers(y, record.held), record.rows
         if np.isfinite(values[rows.corrupted]).any():
             guesses = record.guesses
             if guesses is None:
                 assert self._models.estimator is not None
                 guesses = read_point(self._models.estimator, rows.X)
             p = np.full(len(rows), 0.5) if record.probability is None else record.probability
-            warn_of_censoring(values, rows.y, guesses, (p + 0.01) / (1.01 - p))
+            warn_of_censoring(values, rows.y, guesses, p)
 
 # %% ../nbs/api/regression.ipynb #76618259
 answer_to_old_names(__name__)  # for stored models

@@ -16,21 +16,28 @@ import numpy as np
 import pandas as pd
 
 from uicp._basics.alerts import warn
-from uicp._engine.checks.labels import warn_of_codes
+from uicp._engine.checks.labels import given_numbers, warn_of_censoring, warn_of_codes
 from uicp._engine.checks.overlap import review_regions
 from uicp._engine.checks.probabilities import design_effect, warn_of_wrong_probabilities
+from uicp._engine.checks.twins import find_twins
 from uicp._engine.classes import ClassLabels, are_classes, read_classes
 from uicp._inference.census import Census, balance
 from uicp._inference.diagnosis import sample_size
 from uicp._inference.learning import Learner
-from uicp._record import HeldOut
+from uicp._record import HeldOut, Target
 from uicp._tables.columns import as_input
+from uicp._tables.fingerprints import fingerprints
 from uicp._tables.rows import Given, RowSet, read_rows
 from uicp._tables.values import as_column, as_numeric_labels
 from uicp._types import ArrayLike, Bools, Floats, Model, TableLike, Values
 from uicp.diagnostics._explanations import NO_CURE, Circumstances
 from uicp.diagnostics.coverage import effective_size
-from uicp.exceptions import DiagnosisWarning, NothingToCorrectWarning, OverlapWarning
+from uicp.exceptions import (
+    DiagnosisWarning,
+    NothingToCorrectWarning,
+    OverlapWarning,
+    RepeatedRowsWarning,
+)
 
 # %% ../../nbs/api/inference/fitting.ipynb #9600dc65
 def _in_order(read: ClassLabels, order: list[Hashable]) -> ClassLabels:
@@ -143,6 +150,26 @@ def take_census(
     elif few := sample_size(census).warning:
         warn(few, DiagnosisWarning)
     return census, record, case
+
+
+REPEATS = (
+    "Some rows seem to belong together: a column of X looks like an identifier that repeats, or "
+    "many rows are copies or near twins of others. They are counted as independent, so the "
+    "intervals may be too short. Pass groups= to say which rows belong together."
+)
+
+
+def warn_of_slips(
+    rows: RowSet, y: ArrayLike, given: Given, record: HeldOut | None, target: Target
+) -> None:
+    """Repeated rows without `groups`, and corrupted values that look censored."""
+    if rows.groups is None and find_twins(rows, fingerprints(rows.X), target):
+        warn(REPEATS, RepeatedRowsWarning)
+    if record is not None and record.probability is not None and target.classes is None:
+        weights = np.ones(len(rows)) if given.sample_weight is None else given.sample_weight
+        values = given_numbers(y, as_column(weights, "sample_weight").astype(float) > 0)
+        if np.isfinite(values[rows.corrupted]).any():
+            warn_of_censoring(values, rows.y, record.predictions, record.probability)
 
 
 def _check_learnable(rows: RowSet, has_x: bool) -> None:

@@ -74,6 +74,8 @@ class Question:
         words, count = parts[0][0], {"labels": rows.clean.sum()}
         if not all(part.clean.any() for _, part in parts):
             return [count | _withheld(rows)] * len(rows.y)
+        for name, part in parts if supported else []:
+            self.doubts.check_skew(part, name)
         equations, contrast = Equations(rows, design), np.array([1.0, -1.0])[: len(parts)]
         found: list[_Figures] = []
         for j, (y, guess) in enumerate(zip(rows.y, rows.guess, strict=True)):
@@ -150,10 +152,11 @@ class Question:
             )
         terms.check_rank(census.clean)
         supported = np.full(len(terms.names), self.doubts.supports(census, "the table"))
+        if supported.any():
+            self.doubts.check_skew(census, "the table")
         for level in terms.levels:
-            supported[level.terms] &= self.doubts.supports(census[level.rows], level.words)
-            if census.are_shares:
-                self.doubts.is_rare(census[level.rows], -1, level.words)
+            supported[level.terms] &= self.doubts.supports(part := census[level.rows], level.words)
+            self.doubts.is_rare(part, -1, level.words)
         rare = self.doubts.is_rare(census, -1, "the table")
         if census.clean.sum() < 10 * (len(terms.names) - 1):
             self.doubts.add("terms", f"{len(terms.names)} terms")

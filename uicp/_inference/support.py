@@ -54,8 +54,8 @@ _MESSAGES = {
         "Label more of those rows."
     ),
     "rare": (
-        "A rare class: some class has fewer than 5 clean labels in {}. Its interval has been "
-        "widened for that, but is only rough. Label more rows."
+        "A rare class: some class has fewer than 5 clean labels in {}. The intervals that "
+        "involve it are only rough. Label more rows."
     ),
     "outside": (
         "The estimate for {} came out beyond the possible shares, and is given as the nearest "
@@ -69,6 +69,11 @@ _MESSAGES = {
         "A heavy tail: a single row or cluster gives over a third of the variance for {}. Larger "
         "labels may well have been missed, so the interval may be far too short. Check that row's "
         "label, and consider a quantile, or the logarithm of the label."
+    ),
+    "skewed": (
+        "A skewed label: {} has too few clean labels for so long a tail. A sample tends to miss "
+        "the extreme labels, so the interval may be far too short on that side. Consider a "
+        "quantile, or the logarithm of the label, or label more rows."
     ),
     "one cluster": (
         "A single cluster gives over a third of the variance for {}, so the interval may be too "
@@ -138,6 +143,16 @@ class Doubts:
             self.add("few clusters", words)
         return True
 
+    def check_skew(self, rows: Census, words: str) -> None:
+        if rows.are_shares or rows.clean.all():
+            return
+        y, masses = rows.y[0, rows.clean], (rows.weights * rows.stands_for)[rows.clean]
+        gaps, masses = y - np.average(y, weights=masses), masses / masses.sum()
+        squares = gaps * gaps
+        skewness = (masses * gaps) @ squares / (masses @ squares) ** 1.5
+        if FEW <= rows.effective_labels < 25 * skewness**2:
+            self.add("skewed", words)
+
     def is_rare(self, rows: Census, j: int, words: str) -> bool:
         """Whether class j has few labels in a group, or has nearly all of them."""
         count = rows.y[j].sum()
@@ -146,6 +161,8 @@ class Doubts:
         return bool(rare)
 
     def announce(self) -> None:
+        if "heavy" in self.found:  # which gives the same advice
+            self.found.pop("skewed", None)
         for kind, names in self.found.items():
             more = f"; and {len(names) - 8} more" if len(names) > 8 else ""
             category = (

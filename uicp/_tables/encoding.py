@@ -42,7 +42,7 @@ def level_name(value: object) -> str:
 
 def factorize_levels(column: pd.Series) -> tuple[Ints, pd.Index]:
     try:
-        codes, values = pd.factorize(column.array)
+        codes, values = column.array.factorize()
     except TypeError as error:
         raise TypeError(
             f"Column {column.name!r} holds lists or other containers. "

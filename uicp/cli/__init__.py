@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from importlib import import_module
 
-from ._messages import in_flags, say, warnings_as_lines
+from ._messages import FaultsError, in_flags, say, warnings_as_lines
 from ._options import make_parser
 from ._signals import stoppable
 
@@ -35,6 +35,14 @@ def _explain(error: Exception) -> str:
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename or 'Cannot write'}: {error.strerror}."
     return in_flags(str(error))
+
+
+def _replace_closed_streams() -> None:
+    """Otherwise messages would go to standard output, or into the next file that is opened."""
+    if sys.stdout is None:  # opened for reading, so that writing to it is an error
+        sys.stdout = os.fdopen(os.open(os.devnull, os.O_RDONLY), "w")
+    if sys.stderr is None:
+        sys.stderr = os.fdopen(os.open(os.devnull, os.O_WRONLY), "w")
 
 
 def _abandon_output() -> None:
@@ -59,6 +67,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         The exit code: 0 for success, 2 for a problem with the arguments or the files, and 128
         plus the signal's number after Ctrl-C, SIGTERM or a closed pipe.
     """
+    _replace_closed_streams()
     signals: list[int] = []
     try:
         with stoppable(signals):
@@ -72,6 +81,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if not isinstance(error, ValueError | ImportError | OSError | MemoryError):
             raise
         with suppress(OSError):
-            say(f"error: {_explain(error)}")
+            for fault in map(ValueError, error.args) if isinstance(error, FaultsError) else [error]:
+                say(f"error: {_explain(fault)}")
         return 2
     return 0

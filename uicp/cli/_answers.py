@@ -7,6 +7,7 @@ __all__ = []
 
 # %% ../../nbs/api/cli/answers.ipynb #61612d1d
 import json
+import math
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -17,8 +18,18 @@ from uicp.cli._files.writing import write_table
 from uicp.cli._messages import say
 
 # %% ../../nbs/api/cli/answers.ipynb #9d0fb8d3
-def added_columns(has_classes: bool) -> list[str]:
-    return ["prediction", "set"] if has_classes else ["prediction", "lower", "upper"]
+def added_columns(has_classes: bool, has_booleans: bool) -> list[str]:
+    ends = ["lower", "upper"] * (has_booleans or not has_classes)
+    return ["prediction", *ends, *["set"] * has_classes]
+
+
+def _with_ends(answers: pd.DataFrame) -> pd.DataFrame:
+    """Add `lower` and `upper` to sets of true and false, which count as 1 and 0."""
+    numbers = answers["set"].map(
+        lambda members: [float(m == "True") for m in members] or [math.nan]
+    )
+    ends = {"lower": numbers.map(min), "upper": numbers.map(max)}
+    return pd.concat([answers[["prediction"]].assign(**ends), answers[["set"]]], axis="columns")
 
 
 def _as_text(sets: pd.Series, classes: Iterable[str]) -> pd.Series:
@@ -29,10 +40,15 @@ def _as_text(sets: pd.Series, classes: Iterable[str]) -> pd.Series:
 
 
 def write_answers(
-    path: Path | None, table: TypedTable, answers: pd.DataFrame, classes: Iterable[str]
+    path: Path | None,
+    table: TypedTable,
+    answers: pd.DataFrame,
+    classes: Iterable[str],
+    has_booleans: bool = False,
 ) -> None:
     """Write every row. `answers` is indexed by position, and other rows get empty cells."""
     if "set" in answers:
+        answers = _with_ends(answers) if has_booleans else answers
         if empty := int((answers["set"].map(len) == 0).sum()):
             say(
                 f"{empty:,} set(s) are empty, since no class is likely enough. Pass "

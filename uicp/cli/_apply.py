@@ -36,7 +36,9 @@ class NewRows:
 def read_new(args: argparse.Namespace, source: Source, fitted: Fitted) -> NewRows:
     table = source.open(list(fitted.features.kinds))
     check_table(
-        args.output, table.sheet, added_columns(isinstance(fitted.model, ConformalClassifier))
+        args.output,
+        table.sheet,
+        added_columns(isinstance(fitted.model, ConformalClassifier), fitted.has_booleans),
     )
     remedy = "If only the training rows have it, add it to --privileged or --ignore."
     rows = NewRows(table, fitted.features.follow(table, remedy))
@@ -71,4 +73,4 @@ def run(args: argparse.Namespace) -> None:
     answers = answer(args, rows, fitted)
     if any("--folds" in text or "--method" in text for text in cautions()):
         say("--folds and --method are options of `uicp fit`, so the model must be fitted again.")
-    write_answers(args.output, rows.table, answers, classes)
+    write_answers(args.output, rows.table, answers, classes, fitted.has_booleans)

@@ -10,19 +10,26 @@ import argparse
 
 from uicp import fill_labels
 from uicp.cli._answers import added_columns, write_answers
-from uicp.cli._files.problem import read_problem
 from uicp.cli._files.writing import check_table
 from uicp.cli._fit import announce, repeat_warnings
 from uicp.cli._report.negatives import suggest_limits
 from uicp.cli._report.page import write_report
-from uicp.cli._request import check_destinations, model_parameters, roles, row_arguments, sources
+from uicp.cli._request import (
+    check_destinations,
+    model_parameters,
+    read_request,
+    row_arguments,
+    sources,
+)
 
 # %% ../../nbs/api/cli/fill.ipynb #4449a17f
 def run(args: argparse.Namespace) -> None:
     check_destinations(args, [args.file])
     [source] = sources(args, [args.file])
-    problem = read_problem(source, roles(args))
-    check_table(args.output, problem.table.sheet, added_columns(problem.has_classes))
+    problem = read_request(args, source)
+    check_table(
+        args.output, problem.table.sheet, added_columns(problem.has_classes, problem.has_booleans)
+    )
     options = model_parameters(args, problem) | row_arguments(problem)
     announce(args, problem)
     answers, diagnosis = fill_labels(
@@ -38,4 +45,6 @@ def run(args: argparse.Namespace) -> None:
     suggest_limits(args, problem, answers)
     if args.report:
         write_report(args, problem, diagnosis, answers)
-    write_answers(args.output, problem.table, answers, problem.y.dropna().unique())
+    write_answers(
+        args.output, problem.table, answers, problem.y.dropna().unique(), problem.has_booleans
+    )

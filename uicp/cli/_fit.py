@@ -9,12 +9,18 @@ __all__ = []
 import argparse
 
 from uicp import ConformalClassifier, ConformalRegressor
-from uicp.cli._files.problem import Problem, read_problem, summarise_problem
+from uicp.cli._files.problem import Problem, summarise_problem
 from uicp.cli._files.saved import Fitted, save_model
 from uicp.cli._messages import caution, cautions, in_flags, say
 from uicp.cli._options import TRUST
 from uicp.cli._report.page import write_report
-from uicp.cli._request import check_destinations, model_parameters, roles, row_arguments, sources
+from uicp.cli._request import (
+    check_destinations,
+    model_parameters,
+    read_request,
+    row_arguments,
+    sources,
+)
 from uicp.diagnostics import Diagnosis
 
 # %% ../../nbs/api/cli/fit.ipynb #c44cf678
@@ -28,7 +34,9 @@ def unfitted(args: argparse.Namespace, problem: Problem) -> Fitted:
     table, [probability] = problem.table, problem.roles.get("probability", [None])
     reading = list(table.missing), table.decimal, table.date_order
     model = kind(**model_parameters(args, problem))
-    return Fitted(model, problem.features, problem.privileged, probability, *reading)
+    return Fitted(
+        model, problem.features, problem.privileged, probability, *reading, problem.has_booleans
+    )
 
 
 def announce(args: argparse.Namespace, problem: Problem) -> None:
@@ -60,7 +68,7 @@ def fit(args: argparse.Namespace, problem: Problem, fitted: Fitted) -> Diagnosis
 def run(args: argparse.Namespace) -> None:
     check_destinations(args, [args.train])
     [train] = sources(args, [args.train])
-    problem = read_problem(train, roles(args))
+    problem = read_request(args, train)
     diagnosis = fit(args, problem, unfitted(args, problem))
     if args.report:
         write_report(args, problem, diagnosis, None)

@@ -33,6 +33,31 @@ def caution(message: str) -> None:
         say(f"warning: {message}")
 
 
+class FaultsError(ValueError):
+    """Several problems, each of which is one argument."""
+
+    def __str__(self) -> str:
+        return "\n".join(self.args)
+
+
+class Faults:
+    """Notes the error of each block that it guards, so that one run can name them all."""
+
+    def __init__(self) -> None:
+        self.found: list[str] = []
+
+    @contextmanager
+    def noting(self) -> Iterator[None]:
+        try:
+            yield
+        except ValueError as error:
+            self.found += error.args if isinstance(error, FaultsError) else [str(error)]
+
+    def announce(self) -> None:
+        if self.found:
+            raise FaultsError(*dict.fromkeys(self.found))
+
+
 def cautions() -> list[str]:
     return list(_warned.get([]))
 
@@ -70,6 +95,7 @@ _PHRASES = {
     r"\b[XZ]\[('[^']*')\]": r"\1",
     r"reduce Z to": "reduce --privileged to",
     r"Add to Z a column": "Add to --privileged a column",
+    r"blank because the label is, leave it out": "blank because the label is, pass it to --ignore",
     r"only records that fact, leave it out": "only records that fact, pass it to --ignore",
     r"make them NaN": "empty those cells",
     r", or list them in classes": "",

@@ -10,17 +10,16 @@ import argparse
 
 from uicp.cli._answers import write_answers
 from uicp.cli._apply import answer, read_new
-from uicp.cli._files.problem import read_problem
 from uicp.cli._fit import fit, unfitted
 from uicp.cli._report.negatives import suggest_limits
 from uicp.cli._report.page import write_report
-from uicp.cli._request import check_destinations, roles, sources
+from uicp.cli._request import check_destinations, read_request, sources
 
 # %% ../../nbs/api/cli/predict.ipynb #9a423754
 def run(args: argparse.Namespace) -> None:
     check_destinations(args, [args.train, args.new])
     train, new = sources(args, [args.train, args.new])
-    problem = read_problem(train, roles(args))
+    problem = read_request(args, train)
     fitted = unfitted(args, problem)
     rows = read_new(args, new, fitted)
     diagnosis = fit(args, problem, fitted)
@@ -28,4 +27,6 @@ def run(args: argparse.Namespace) -> None:
     suggest_limits(args, problem, answers)
     if args.report:
         write_report(args, problem, diagnosis, answers)
-    write_answers(args.output, rows.table, answers, getattr(fitted.model, "classes_", []))
+    write_answers(
+        args.output, rows.table, answers, getattr(fitted.model, "classes_", []), fitted.has_booleans
+    )

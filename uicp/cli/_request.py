@@ -9,13 +9,13 @@ __all__ = []
 import argparse
 import sys
 from collections.abc import Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 
 from uicp._engine.state import DEFAULT_SHARE
 from uicp._types import Model
 from uicp.cli._files.destinations import check_destination
-from uicp.cli._files.problem import Problem, Roles, Source
+from uicp.cli._files.problem import Problem, Roles, Source, read_problem
 from uicp.cli._files.writing import TABLE_FORMATS
 
 # %% ../../nbs/api/cli/request.ipynb #8493964e
@@ -39,6 +39,14 @@ def sources(args: argparse.Namespace, paths: Sequence[Path]) -> list[Source]:
 
 def roles(args: argparse.Namespace) -> Roles:
     return Roles(**{role.name: getattr(args, role.name) for role in fields(Roles)})
+
+
+def read_request(args: argparse.Namespace, source: Source) -> Problem:
+    """True and false count as 1 and 0 if an option for numbers is given."""
+    problem = read_problem(source, roles(args))
+    if problem.has_booleans and not args.target_type and (args.limits or args.side != "both"):
+        return replace(problem, y=problem.y.map({"True": 1.0, "False": 0.0}).astype(float))
+    return problem
 
 
 def check_destinations(args: argparse.Namespace, inputs: Sequence[Path]) -> None:

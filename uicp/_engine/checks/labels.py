@@ -10,10 +10,12 @@ import math
 import re
 
 import numpy as np
+import pandas as pd
 
 from uicp._basics.alerts import warn
 from uicp._tables.drift import beyond_chance
-from uicp._types import Floats, Ints
+from uicp._tables.values import as_column
+from uicp._types import ArrayLike, Bools, Floats, Ints
 from uicp.exceptions import (
     CensoringWarning,
     MissingCodeWarning,
@@ -86,9 +88,15 @@ def warn_of_two_values(y: Floats, remedy: str) -> None:
         )
 
 # %% ../../../nbs/api/engine/checks/labels.ipynb #b47b2354
-def warn_of_censoring(values: Floats, labels: Floats, guesses: Floats, odds: Floats) -> None:
-    """For held-out rows: the values as given, the clean labels, guesses, and odds of corruption."""
-    clean = ~np.isnan(labels)
+def given_numbers(y: ArrayLike, rows: Bools) -> Floats:
+    """The values of some rows as they were given, corrupted or not."""
+    given = pd.to_numeric(pd.Series(as_column(y, "y")[rows]), errors="coerce")
+    return given.to_numpy(float, na_value=np.nan)
+
+
+def warn_of_censoring(values: Floats, labels: Floats, guesses: Floats, p: Floats) -> None:
+    """For held-out rows: the values as given, clean labels, guesses, and chances of corruption."""
+    clean, odds = ~np.isnan(labels), (p + 0.01) / (1.01 - p)
     if not clean.any():
         return
     low, high = labels[clean].min(), labels[clean].max()

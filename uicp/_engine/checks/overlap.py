@@ -29,6 +29,13 @@ class _Starved(NamedTuple):
     is_column: bool
     rows_per_label: float
     words: str
+    advice: str = ""
+
+
+_LOST_TOGETHER = (
+    " The column and the label are blank on nearly the same rows. If the column is blank because "
+    "the label is, leave it out."
+)
 
 
 def _bar(clean: Bools) -> float:
@@ -52,7 +59,9 @@ def _starved_regions(
                 f"{few} of the {n:,} rows where {regions.describe(j)} "
                 f"{'have' if k > 1 else 'has'} a clean label."
             )
-            yield _Starved(regions.table == "Z", bool(regions.table), n / (k + 1), words)
+            goes_with_label = j == len(regions.values) and n - k >= 0.8 * (~clean).sum()
+            advice = _LOST_TOGETHER if goes_with_label and regions.table else ""
+            yield _Starved(regions.table == "Z", bool(regions.table), n / (k + 1), words, advice)
 
 # %% ../../../nbs/api/engine/checks/overlap.ipynb #be6a67b2
 def _nearby_rate(rows: Floats, labels: Floats) -> Floats:
@@ -134,8 +143,9 @@ def review_regions(rows: RowSet, bar_of: Callable[[Bools], float] = _bar) -> Cir
     found += _starved_by_score(rows, bar) if columns else []
     if starved := [region for region in found if region.rows_per_label >= bar]:
         return Circumstances(
-            no_overlap=f"Lack of overlap: {max(starved).words}{sampled} Too little is known about "
-            f"such rows, so coverage may fall short, and it cannot be estimated. {NO_CURE}",
+            no_overlap=f"Lack of overlap: {max(starved).words}{sampled}{max(starved).advice} "
+            "Too little is known about such rows, "
+            f"so coverage may fall short, and it cannot be estimated. {NO_CURE}",
             hopeless=max(region.rows_per_label for region in starved) >= 2 * bar,
         )
     return Circumstances(thin=max(found).words + sampled if found else None)

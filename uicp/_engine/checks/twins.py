@@ -149,9 +149,11 @@ def _are_as_near(points: Floats, lost: Floats, asked: Ints, nearest: Ints) -> bo
     return bool(np.quantile(theirs, 0.75) <= 2 * np.quantile(ours, 0.75) + 1e-3)
 
 
+def find_twins(rows: RowSet, features: Hashes, target: Target) -> str | None:
+    """The warning, if rows repeat. `features` are the fingerprints of the rows of X."""
+    return _repeated_identifier(rows) or _exact_copies(rows, features) or _near_twins(rows, target)
+
+
 def warn_of_twins(rows: RowSet, features: Hashes, target: Target) -> None:
-    """`features` are the fingerprints of the rows of X."""
-    if message := (
-        _repeated_identifier(rows) or _exact_copies(rows, features) or _near_twins(rows, target)
-    ):
+    if message := find_twins(rows, features, target):
         warn(message, RepeatedRowsWarning)

@@ -15,7 +15,8 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from uicp._types import Floats, Ints
+from uicp._basics.alerts import listed
+from uicp._types import Bools, Floats, Ints
 from uicp.cli._files.cleaning.types import FLAGS, Kind, has_unit, kind_of
 from uicp.cli._files.cleaning.values import to_days, to_hours, to_number
 from uicp.cli._files.sheet import Sheet, fold, tidy
@@ -104,6 +105,17 @@ class Column:
         """Raise that error for the first row with the distinct value number `index`."""
         self.fail_at(int(np.argmax(self.codes == index)), problem)
 
+    def refuse(self, wrong: Bools, problem: str) -> None:
+        """Raise that error if any of the distinct values is `wrong`, and name the others too."""
+        if wrong.any():
+            first, *others = np.flatnonzero(wrong).tolist()
+            if np.argmax(self.codes == first) >= max(len(self.codes) - 2, 10):
+                problem += " If the line is a note below the table, delete it."
+            if others:
+                values = [str(self.values[index])[:30] for index in others]
+                problem += f" The same goes for {listed(values, 8)}."
+            self.fail(first, problem)
+
     def kind(self) -> Kind:
         """What the column holds, judged by up to 1,000 of its distinct values."""
         sample = self.values[:: len(self.values) // 1000 + 1]
@@ -129,15 +141,13 @@ class Column:
             values = _dates(self, remedy)
         elif kind == "time":
             values = np.array([to_hours(value) for value in self.values], dtype=float)
-            if np.isnan(values).any():
-                self.fail(int(np.isnan(values).argmax()), f"is not a time such as 14:30. {remedy}")
+            self.refuse(np.isnan(values), f"is not a time such as 14:30. {remedy}")
         elif kind == "flag":
             words = [FLAGS.get(fold(self.labels.get(value, value)), value) for value in self.values]
             values = _numbers(self, words, f"is not true, false or a number. {remedy}")
         else:
             values = _numbers(self, self.values, f"is not a plain number. {remedy}")
-        if np.isinf(values).any():
-            self.fail(int(np.isinf(values).argmax()), f"is infinite. {_NUMBER_REMEDY}")
+        self.refuse(np.isinf(values), f"is infinite. {_NUMBER_REMEDY}")
         return np.append(values, np.nan)[self.codes]
 
 # %% ../../../nbs/api/cli/files/columns.ipynb #6e6034d4
@@ -158,7 +168,7 @@ def _settle(
         index = int(np.isnan(first).argmax())
         if "number" in unreadable and has_unit(column.values[index]):
             unreadable = _UNIT + _KIND_REMEDY * unreadable.endswith(_KIND_REMEDY)
-        column.fail(index, unreadable)
+        column.refuse(np.isnan(first), unreadable)
     if np.isnan(second).any() or np.array_equal(first, second):
         return first
     index = int((first != second).argmax())

@@ -20,8 +20,14 @@ from uicp.cli._files.columns import TypedTable
 from uicp.cli._files.reading import read_table
 from uicp.cli._files.recipe import Recipe
 from uicp.cli._files.sheet import Sheet, tidy
-from uicp.cli._files.target import read_between, read_corrupted, read_groups, read_target
-from uicp.cli._messages import say
+from uicp.cli._files.target import (
+    are_booleans,
+    read_between,
+    read_corrupted,
+    read_groups,
+    read_target,
+)
+from uicp.cli._messages import Faults, say
 
 # %% ../../../nbs/api/cli/files/problem.ipynb #292ae045
 @dataclass
@@ -66,10 +72,14 @@ class Roles:
         return {option: name for option in options if (name := getattr(self, option)) is not None}
 
     @property
+    def entries(self) -> list[str]:
+        return [*self.privileged, *self.ignore, *self.text, *self.features, *self.by, *self.proxy]
+
+    @property
     def names(self) -> list[str]:
-        entries = [*self.privileged, *self.ignore, *self.text, *self.features, *self.by]
-        entries += self.proxy
-        listed = [name for entry in entries for name in {entry, *entry.split(",")} if name.strip()]
+        listed = [
+            name for entry in self.entries for name in {entry, *entry.split(",")} if name.strip()
+        ]
         return [*self.single.values(), *listed]
 
 
@@ -95,6 +105,12 @@ class Problem:
         return bool(self.y.dtype == object)
 
     @property
+    def has_booleans(self) -> bool:
+        """Whether the classes are cells of a type for true and false, as a workbook has."""
+        column = self.table[self.table.sheet.find(self.roles["target"][0])]
+        return self.has_classes and are_booleans(column)
+
+    @property
     def lost(self) -> Bools:
         return np.asarray(self.y.isna() | (False if self.corrupted is None else self.corrupted))
 
@@ -104,14 +120,23 @@ class Problem:
         return [tidy(sheet.header[position]) for position in _positions(sheet, entries)]
 
 # %% ../../../nbs/api/cli/files/problem.ipynb #b85c74bf
+def _names(sheet: Sheet, entries: Sequence[str]) -> list[str]:
+    lists = ([entry] if sheet.matches(entry) else entry.split(",") for entry in entries)
+    return [name for names in lists for name in names if name.strip()]
+
+
 def _positions(sheet: Sheet, entries: Sequence[str], repeats: bool = False) -> list[int]:
-    names = (
-        n for entry in entries for n in ([entry] if sheet.matches(entry) else entry.split(","))
-    )
-    found = (
-        (repeats and sheet.matches(name)) or [sheet.find(name)] for name in names if name.strip()
-    )
+    found = ((repeats and sheet.matches(n)) or [sheet.find(n)] for n in _names(sheet, entries))
     return list(dict.fromkeys(position for positions in found for position in positions))
+
+
+def _check_names(sheet: Sheet, roles: Roles) -> None:
+    faults = Faults()
+    for name in [*roles.single.values(), *_names(sheet, roles.entries)]:
+        if not sheet.matches(name):
+            with faults.noting():
+                sheet.find(name)
+    faults.announce()
 
 
 def _assign(sheet: Sheet, roles: Roles) -> dict[str, list[int]]:
@@ -140,36 +165,54 @@ def _assign(sheet: Sheet, roles: Roles) -> dict[str, list[int]]:
 
 def read_problem(source: Source, roles: Roles, needs_features: bool = True) -> Problem:
     table = source.open(roles.names)
-    sheet, taken = table.sheet, _assign(table.sheet, roles)
+    sheet, faults = table.sheet, Faults()
+    _check_names(sheet, roles)
+    taken = _assign(sheet, roles)
     text, named = set(_positions(sheet, roles.text)), set(taken.pop("named"))
-    one = {option: table[taken[option][0]] for option in roles.single}
-    y = read_target(one["target"], roles.target_type, taken["target"][0] in text)
+    one = {option: taken[option][0] for option in roles.single}
     features, privileged = Recipe(), Recipe()
-    X = features.learn(table, taken["features"], text, named)
-    Z = privileged.learn(table, taken["privileged"], text, taken["privileged"])
     others = [position for position in taken["proxy"] if position not in taken["target"]]
-    proxy = Recipe().learn(table, others, text, others)
+    corrupted = groups = weights = probability = None
+    with faults.noting():
+        y = read_target(table[one["target"]], roles.target_type, one["target"] in text)
+        if "corrupted" in one:
+            corrupted = read_corrupted(table[one["corrupted"]], y)
+    with faults.noting():
+        X = features.learn(table, taken["features"], text, named)
+    with faults.noting():
+        Z = privileged.learn(table, taken["privileged"], text, taken["privileged"])
+    with faults.noting():
+        proxy = Recipe().learn(table, others, text, others)
+    if "groups" in one:
+        with faults.noting():
+            groups = read_groups(table[one["groups"]])
+    if "weights" in one:
+        with faults.noting():
+            weights = read_between(table[one["weights"]], np.inf, "a weight of 0 or more")
+    if "probability" in one:
+        with faults.noting():
+            probability = read_between(table[one["probability"]], 1, "between 0 and 1")
+    faults.announce()
+    target = tidy(sheet.header[one["target"]])
     proxy = proxy.astype(dict.fromkeys(proxy.select_dtypes(exclude="number"), "category"))
     if others != taken["proxy"]:
-        proxy[one["target"].name] = y
+        proxy[target] = y
     problem = Problem(
         table,
         {option: [tidy(sheet.header[i]) for i in taken[option]] for option in taken},
         X,
         y,
         Z if privileged.kinds else None,
-        read_corrupted(one["corrupted"], y) if "corrupted" in one else None,
-        read_groups(one["groups"]) if "groups" in one else None,
-        read_between(one["weights"], np.inf, "a weight of 0 or more") if "weights" in one else None,
-        read_between(one["probability"], 1, "between 0 and 1") if "probability" in one else None,
+        corrupted,
+        groups,
+        weights,
+        probability,
         features,
         privileged,
         proxy if taken["proxy"] else None,
     )
     if problem.lost.all():
-        raise ValueError(
-            f"{sheet.source}: every {one['target'].name!r} is missing or marked corrupted."
-        )
+        raise ValueError(f"{sheet.source}: every {target!r} is missing or marked corrupted.")
     if needs_features and not features.kinds:
         raise ValueError(f"{sheet.source} has no column left to use as a feature.")
     return problem

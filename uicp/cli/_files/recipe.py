@@ -18,7 +18,7 @@ from uicp.cli._files.cleaning.types import Kind
 from uicp.cli._files.cleaning.values import to_hours, to_number
 from uicp.cli._files.columns import Column, TypedTable
 from uicp.cli._files.sheet import fold, tidy
-from uicp.cli._messages import caution, say
+from uicp.cli._messages import Faults, caution, say
 
 # %% ../../../nbs/api/cli/files/recipe.ipynb #3b5c092c
 KIND_NAMES = {
@@ -49,47 +49,63 @@ class Recipe:
         named: Collection[int],
     ) -> pd.DataFrame:
         """Read the usable columns among `positions`. None that the user `named` is left out."""
-        header, source, data = table.sheet.header, table.sheet.source, {}
+        header, data, faults = table.sheet.header, {}, Faults()
         for position in sorted(positions, key=lambda i: (fold(header[i]), tidy(header[i]))):
-            if position not in named and UNNAMED.fullmatch(fold(header[position])):
-                self._leave_out(source, f"column {position + 1}", "has no name")
-                continue
-            column = table[table.sheet.find(header[position])]  # refuses a repeated name
-            if not column.values:
-                if position in named:
-                    raise ValueError(f"{source}: the column {column.name!r} is empty.")
-                self._leave_out(source, repr(column.name), "is empty")
-                continue
-            kind = "text" if position in text else column.kind()
-            values = pd.Series(column.read(kind))
-            chosen = position in named or position in text
-            if not chosen and is_identifier(column.name, kind, values):
-                self._leave_out(source, repr(column.name), "looks like an identifier")
-                continue
-            if kind == "text" and position not in text:
-                self.spellings[column.name] = commonest_spellings(values)
-            if table.sheet.is_labelled(position):
-                self.labels[column.name] = column.labels
-            note_labelled_numbers(column, kind)
-            self.kinds[column.name], data[column.name] = kind, self._respell(column, values)
+            with faults.noting():
+                values = self._learn(table, position, position in text, position in named)
+                if values is not None:
+                    data[tidy(header[position])] = values
+        faults.announce()
         frame, self.knows_calendars = pd.DataFrame(data), True
         self.profile = Profile(frame) if data else None
         return frame
 
+    def _learn(
+        self, table: TypedTable, position: int, is_text: bool, is_named: bool
+    ) -> pd.Series | None:
+        name, source = table.sheet.header[position], table.sheet.source
+        if not is_named and UNNAMED.fullmatch(fold(name)):
+            self._leave_out(source, f"column {position + 1}", "has no name")
+            return None
+        column = table[table.sheet.find(name)]  # refuses a repeated name
+        if not column.values:
+            if is_named:
+                raise ValueError(f"{source}: the column {column.name!r} is empty.")
+            self._leave_out(source, repr(column.name), "is empty")
+            return None
+        kind = "text" if is_text else column.kind()
+        values = pd.Series(column.read(kind))
+        if not (is_named or is_text) and is_identifier(column.name, kind, values):
+            self._leave_out(source, repr(column.name), "looks like an identifier")
+            return None
+        if kind == "text" and not is_text:
+            self.spellings[column.name] = commonest_spellings(values)
+        if table.sheet.is_labelled(position):
+            self.labels[column.name] = column.labels
+        note_labelled_numbers(column, kind)
+        self.kinds[column.name] = kind
+        return self._respell(column, values)
+
+    def _follow(self, table: TypedTable, name: str, remedy: str) -> pd.Series:
+        column, kind = table[table.sheet.find(name, remedy)], self.kinds[name]
+        if column.name != name and column.name in self.kinds:
+            raise ValueError(
+                f"{table.sheet.source} has no column {name!r}, only {column.name!r}. {remedy}"
+            )
+        if not self.knows_calendars:
+            _read_as_released(column, kind)
+        _check_dates(column, kind)
+        if name in self.labels:
+            _label_codes(column, self.labels[name], kind)
+        return self._respell(column, pd.Series(column.read(kind)), name)
+
     def follow(self, table: TypedTable, remedy: str) -> pd.DataFrame:
         """The same columns from a new table."""
-        source, data = table.sheet.source, {}
-        positions = {name: table.sheet.find(name, remedy) for name in self.kinds}
-        for name, position in positions.items():
-            column = table[position]
-            if column.name != name and column.name in self.kinds:
-                raise ValueError(f"{source} has no column {name!r}, only {column.name!r}. {remedy}")
-            if not self.knows_calendars:
-                _read_as_released(column, self.kinds[name])
-            _check_dates(column, self.kinds[name])
-            if name in self.labels:
-                _label_codes(column, self.labels[name], self.kinds[name])
-            data[name] = self._respell(column, pd.Series(column.read(self.kinds[name])), name)
+        source, data, faults = table.sheet.source, {}, Faults()
+        for name in self.kinds:
+            with faults.noting():
+                data[name] = self._follow(table, name, remedy)
+        faults.announce()
         frame = pd.DataFrame(data)
         for change in self.profile.changes(frame) if self.profile else []:
             (caution if change.serious else say)(f"{source}: {change.message}")

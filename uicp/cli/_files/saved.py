@@ -29,6 +29,7 @@ class Fitted:
     missing: list[str]
     decimal: str | None
     date_order: str | None
+    has_booleans: bool = False
 
 
 def _checksum(body: bytes) -> bytes:

@@ -18,10 +18,14 @@ from uicp.cli._files.recipe import note_labelled_numbers
 from uicp.cli._messages import say
 
 # %% ../../../nbs/api/cli/files/target.ipynb #62642697
+def are_booleans(column: Column) -> bool:
+    return all(isinstance(value, bool) for value in column.values)
+
+
 def _holds_classes(column: Column) -> bool:
     if not column.values:
         return False
-    if column.table.sheet.is_labelled(column.position):
+    if column.table.sheet.is_labelled(column.position) or are_booleans(column):
         return True
     if column.kind() == "flag":
         return any(to_number(v, ".") is None and to_number(v, ",") is None for v in column.values)

@@ -16,6 +16,7 @@ import pandas as pd
 
 from uicp import ConformalClassifier, ConformalRegressor, Population
 from uicp._basics.alerts import noting
+from uicp._inference.fitting import REPEATS
 from uicp._types import Floats, Model
 from uicp.experiments._benchmark.draws import Claim, Draw, Draws, judge
 from uicp.experiments._benchmark.measures import (
@@ -102,6 +103,8 @@ def _claims(draw: Draw) -> dict[str, Claim]:
     with quietly():
         with noting() as of_fit:
             population.fit(draw.X, draw.labels, Z=Z, proxy=draw.proxy)
+        # Rows are drawn with replacement, so a warning of copies foretells no miss.
+        of_fit = [message for message in of_fit if message != REPEATS]
         for figure in draw.figures:
             with noting() as said:
                 try:

@@ -7,11 +7,17 @@ __all__ = []
 
 # %% ../../../../nbs/api/cli/files/cleaning/headers.ipynb #711dd30a
 import re
-from collections.abc import Collection, Sequence
+from array import array
+from collections import deque
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from itertools import chain, islice, pairwise
 from typing import TypeAlias
 
+import numpy as np
 import pandas as pd
 
+from uicp._basics.alerts import listed
+from uicp.cli._files.cleaning.values import to_number
 from uicp.cli._files.sheet import Sheet, fold, tidy
 from uicp.cli._messages import say
 
@@ -46,6 +52,17 @@ def best_header(rows: Sequence[Row], expected: Collection[str]) -> tuple[int, in
 _NOTE = re.compile(r"^[*†‡#©(\[]|\w: |^(?:sources?|notes?|quelle)\b|^n ?= ?\d")
 
 
+def _holds_numbers(rows: list[Row], place: int) -> bool:
+    cells = [cell for _, row in rows for cell in row[place : place + 1] if tidy(cell)]
+    numbers = sum(any(to_number(cell, mark) is not None for mark in ".,") for cell in cells)
+    return numbers > max(0.9 * len(cells), 4)
+
+
+def _is_phrase(cells: Sequence[object]) -> bool:
+    texts = [fold(cell) for cell in cells if tidy(cell)]
+    return all(re.match(r"[^\W\d]", text) for text in texts) and " " in texts[0]
+
+
 def _is_footnote(body: list[Row], width: int) -> bool:
     (line, cells), above = body[-1], body[:-1]
     places = [i for i, cell in enumerate(cells) if tidy(cell)]
@@ -56,6 +73,8 @@ def _is_footnote(body: list[Row], width: int) -> bool:
     if text in column or sum(bool(_NOTE.search(other)) for other in column) > len(column) / 2:
         return False
     if len(places) > 1:  # the note's own commas may have cut it up
+        if _is_phrase(cells) and all(_holds_numbers(above[-1000:], place) for place in places):
+            return True
         is_short = len(cells) < width or text.endswith(":")
         return bool(_NOTE.search(text)) and is_short and places[0] == 0
     single_words = sum(" " not in other for other in column) > 0.9 * len(column)
@@ -72,45 +91,87 @@ def _take_footnotes(body: list[Row], width: int) -> list[Row]:
     return notes
 
 # %% ../../../../nbs/api/cli/files/cleaning/headers.ipynb #d0551756
-def frame(source: str, rows: list[Row], expected: Collection[str]) -> Sheet:
+class _Body:
+    """The rows below the header, without the empty ones and the footnotes."""
+
+    def __init__(self, rows: Iterable[Row], width: int) -> None:
+        self.cells: list[object] = []
+        self.lines, self.ends = array("q"), array("q", [0])
+        last, blank, self.empty = deque[Row](), 0, 0
+        for line, cells in rows:
+            if not cells:  # counted only if a row follows
+                blank += 1
+            elif _is_empty(cells):
+                self.empty += 1
+            else:
+                self.empty, blank = self.empty + blank, 0
+                last.append((line, cells))
+                if len(last) > 1000 + HEADER_SEARCH_ROWS:
+                    self.add(*last.popleft())
+        self.notes = _take_footnotes(rest := list(last), width)
+        for row in rest:
+            self.add(*row)
+
+    def add(self, line: int, cells: Sequence[object]) -> None:
+        self.cells += cells
+        self.lines.append(line)
+        self.ends.append(len(self.cells))
+
+    def __iter__(self) -> Iterator[Row]:
+        spans = zip(self.lines, pairwise(self.ends), strict=True)
+        return ((line, self.cells[start:end]) for line, (start, end) in spans)
+
+    def table(self, width: int) -> pd.DataFrame:
+        """With the footnotes as the last rows."""
+        for line, cells in self.notes:
+            self.add(line, [*cells, *[""] * width])
+        flat, self.cells = np.fromiter(self.cells, object, len(self.cells)), []
+        starts = np.asarray(self.ends)[:-1]
+        columns = np.empty((width, len(starts)), object)
+        for j in range(width):
+            columns[j] = flat[starts + j]
+        return pd.DataFrame(columns.T, np.asarray(self.lines), dtype=object, copy=False)
+
+
+def _check_lengths(source: str, width: int, body: _Body) -> None:
+    wrong = ((line, cells) for line, cells in body if len(cells) < width or _filled(cells[width:]))
+    for line, cells in wrong:
+        lines = [other for other, _ in wrong]
+        also = f" The same goes for line(s) {listed(lines)}." if lines else ""
+        raise ValueError(
+            f"{source}, line {line}: {len(cells)} value(s), starting with "
+            f"{tidy(cells[0])[:40]!r}, under a header of {width}. Delete the line if it is not "
+            f"data, and put quotes around values that contain the separator.{also}"
+        )
+
+
+def frame(source: str, rows: Iterable[Row], expected: Collection[str]) -> Sheet:
     """Split rows into the header and the cells below it, and mark the footnotes."""
-    _, width, at = best_header(rows, expected)
+    top = list(islice(rows := iter(rows), HEADER_SEARCH_ROWS))
+    _, width, at = best_header(top, expected)
     if not width:
         raise ValueError(f"{source} is empty.")
-    header_line, header = rows[at][0], ["" if c is None else str(c) for c in rows[at][1]]
-    below = rows[at + 1 :]
-    body = [(line, cells) for line, cells in below if not _is_empty(cells)]
-    if not body:
+    header_line, header = top[at][0], ["" if c is None else str(c) for c in top[at][1]]
+    body = _Body(chain(top[at + 1 :], rows), len(header))
+    if not body.lines:
         raise ValueError(f"{source} has a header on line {header_line} and no rows below it.")
-    if any(_filled(cells) for _, cells in rows[:at]):
+    if any(_filled(cells) for _, cells in top[:at]):
         say(f"{source}: skipped what stands above the header on line {header_line}.")
-    if empty := sum(1 for line, cells in below if cells or line < body[-1][0]) - len(body):
-        say(f"{source}: skipped {empty} empty row(s).")
-
-    notes = _take_footnotes(body, len(header))
+    if body.empty:
+        say(f"{source}: skipped {body.empty} empty row(s).")
     if all(len(cells) == len(header) + 1 and tidy(cells[0]) for _, cells in body):
         header = _name_row_labels(source, header, body)
     while not tidy(header[-1]) and not any(
         _filled(c[len(header) - 1 : len(header)]) for _, c in body
     ):
         header.pop()  # a separator at the end of every line
-    for line, cells in body:
-        if len(cells) < len(header) or _filled(cells[len(header) :]):
-            raise ValueError(
-                f"{source}, line {line}: {len(cells)} value(s), starting with "
-                f"{tidy(cells[0])[:40]!r}, under a header of {len(header)}. Delete the line if "
-                "it is not data, and put quotes around values that contain the separator."
-            )
-    body += [(line, [*cells, *[""] * len(header)]) for line, cells in notes]
-    values = [cells[: len(header)] for _, cells in body]
-    table = pd.DataFrame(values, index=[line for line, _ in body], dtype=object)
-    return Sheet(source, header, table, footnotes=len(notes))
+    _check_lengths(source, len(header), body)
+    return Sheet(source, header, body.table(len(header)), footnotes=len(body.notes))
 
 
-def _name_row_labels(source: str, header: list[str], body: list[Row]) -> list[str]:
+def _name_row_labels(source: str, header: list[str], body: _Body) -> list[str]:
     """Add the name that R's `write.table` leaves out, if the rows start with R's row numbers."""
-    labels = [tidy(cells[0]) for _, cells in body]
-    counted = labels == [str(i + 1) for i in range(len(labels))]
+    counted = all(tidy(cells[0]) == str(i) for i, (_, cells) in enumerate(body, 1))
     if counted and any(tidy(cells[-1]) for _, cells in body):
         say(f"{source}: the header is one name short, so the first column is read as row numbers.")
         return ["", *header]

@@ -49,7 +49,8 @@ def _header_rows(table: TypedTable, numbers: dict[int, Floats]) -> list[int]:
     for row in range(min(2, len(sheet.cells) - 3)):
         cells = [sheet.cells.iat[row, j] for j in numbers if j not in sheet.declared_missing]
         words = sum(isinstance(c, str) and fold(c) not in gaps and c[:1] != "#" for c in cells)
-        if words < max(2, len(cells) / 2) or any(re.match(r"\W*\d", fold(c)) for c in cells):
+        is_alone = len(cells) > 1 and sum(bool(tidy(c)) for c in sheet.cells.iloc[row]) == 1
+        if words < (1 if is_alone else 2) or any(re.match(r"\W*\d", fold(c)) for c in cells):
             break
         rows.append(row)
     return rows

@@ -8,22 +8,33 @@ __all__ = []
 # %% ../../../../nbs/api/cli/files/formats/ods.ipynb #62545be8
 import io
 import re
+from collections import deque
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import product
+from itertools import chain, product
 from xml.etree.ElementTree import Element, iterparse
 from zipfile import ZipFile
 
-from python_calamine import CalamineWorkbook, SheetVisibleEnum
+from python_calamine import SheetVisibleEnum
 
 from uicp.cli._files.formats.calendars import as_clock
-from uicp.cli._files.formats.workbooks import Grid, Merge, Pages, fill_merged, grid_of, put
+from uicp.cli._files.formats.workbooks import (
+    Grid,
+    Merge,
+    Pages,
+    fill_merged,
+    grid_of,
+    no_result,
+    reopened,
+)
 from uicp.cli._limits import check_bytes, check_cells, check_span
 
 # %% ../../../../nbs/api/cli/files/formats/ods.ipynb #75328046
 _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 _TYPE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}value-type"
 _TIME = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}time-value"
+_VALUE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}value"
+_REPEATED = re.compile(rb"(:table-row\s[^<>]*?number-rows-repeated=.)(\d+)")
 _SPAN = re.compile(r"(-?)PT(\d{1,9})H(\d\d?)M(\d\d?(?:\.\d+)?)S")
 _CALC_TYPE = "{urn:org:documentfoundation:names:experimental:calc:xmlns:calcext:1.0}value-type"
 
@@ -40,14 +51,20 @@ class _Survey:
     merges: list[Merge] = field(default_factory=list)
     misread: dict[tuple[int, int], object] = field(default_factory=dict)  # by calamine
 
-    def add(self, row: Element) -> None:
+    numbers: list[range] = field(default_factory=list)  # of the rows that calamine is shown
+
+    def add(self, row: Element) -> int:
+        """Count a row, and return how often it repeats once an empty run is one row."""
+        before = self.filled
         height, column = int(row.get(f"{_TABLE}number-rows-repeated", 1)), 0
         for cell in row:
             count = int(cell.get(f"{_TABLE}number-columns-repeated", 1))
             if cell.get(_TYPE) or cell.get(f"{_TABLE}formula"):
                 self._add_cell(cell, column, count, height)
             column += count
+        self.numbers.append(range(self.row, self.row + (height if self.filled > before else 1)))
         self.row += height
+        return len(self.numbers[-1])
 
     def _correct(self, column: int, count: int, height: int, value: object) -> None:
         places = product(range(self.row, self.row + height), range(column, column + count))
@@ -56,10 +73,7 @@ class _Survey:
     def _add_cell(self, cell: Element, column: int, count: int, height: int) -> None:
         text = "".join(cell.itertext())
         if not cell.get(_TYPE) and not len(cell):
-            raise ValueError(
-                f"{self.source}, line {self.row + 1}: a formula with no stored result. Open the "
-                "workbook in a spreadsheet program and save it."
-            )
+            raise no_result(f"{self.source}, line {self.row + 1}")
         self.width = max(self.width, column + count)
         self.filled += count * height
         self.size += count * height * len(text)
@@ -67,6 +81,8 @@ class _Survey:
         check_cells(self.source, self.filled)
         check_bytes(self.source, self.size)
         if cell.get(_CALC_TYPE) == "error":
+            self._correct(column, count, height, text)
+        elif re.fullmatch(r"0\d+", text) and cell.get(_VALUE) == str(int(text)):
             self._correct(column, count, height, text)
         elif span := _SPAN.fullmatch(cell.get(_TIME, "")):
             sign, hours, minutes, seconds = span.groups()
@@ -80,20 +96,23 @@ class _Survey:
 
 
 def ods_pages(source: str, data: bytes) -> Pages:
-    surveys, survey = {}, _Survey(source)
-    for _, element in iterparse(ZipFile(io.BytesIO(data)).open("content.xml")):
+    surveys, survey, repeats = {}, _Survey(source), deque[int]()
+    content = (archive := ZipFile(io.BytesIO(data))).read("content.xml")
+    for _, element in iterparse(io.BytesIO(content)):
         if element.tag == f"{_TABLE}table-row":
-            survey.add(element)
+            height = survey.add(element)
+            repeats += [height] * (f"{_TABLE}number-rows-repeated" in element.attrib)
             element.clear()
         elif element.tag == f"{_TABLE}table":
             surveys[element.get(f"{_TABLE}name")] = survey
             survey = _Survey(source, filled=survey.filled, size=survey.size)  # all open at once
-    book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+    content = _REPEATED.sub(lambda found: found[1] + b"%d" % repeats.popleft(), content)
+    book = reopened(archive, "content.xml", content)
 
     def grid(title: str) -> Grid:
-        cells = grid_of(book.get_sheet_by_name(title))
+        cells = grid_of(book.get_sheet_by_name(title), chain(*surveys[title].numbers))
         for place, value in surveys[title].misread.items():
-            put(cells, *place, value)
+            cells.put(*place, value)
         return fill_merged(source, cells, surveys[title].merges)
 
     visible = [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]

@@ -8,10 +8,11 @@ __all__ = []
 # %% ../../../../nbs/api/cli/files/formats/text.ipynb #efc844be
 import codecs
 import csv
-import io
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Generator
+from contextlib import closing
 from dataclasses import replace
+from functools import lru_cache
 from itertools import islice
 
 from uicp.cli._files.cleaning.headers import HEADER_SEARCH_ROWS, Row, best_header, frame
@@ -53,34 +54,35 @@ def _decode(source: str, data: bytes, encoding: str | None) -> tuple[str, str]:
     )
 
 # %% ../../../../nbs/api/cli/files/formats/text.ipynb #7acffafb
-def _split(source: str, text: str, separator: str, strict: bool) -> Iterator[Row]:
+def _split(source: str, text: str, separator: str, strict: bool) -> Generator[Row, None, None]:
     """The records of a text, each with the line on which it starts."""
-    reader = csv.reader(
-        io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True, strict=strict
-    )
-    line = 1
+    lines = (found[0] for found in re.finditer(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+", text))
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+    shared = lru_cache(2**17)(str)  # equal cells become one object, which saves most of the memory
+    line, limit = 1, csv.field_size_limit(len(text) + 1)
     try:
         for cells in reader:
-            yield line, cells
+            yield line, list(map(shared, cells))
             line = reader.line_num + 1
     except csv.Error as error:
         raise ValueError(
             f"{source}, line {line}: not valid CSV ({error}). Look for a stray or unclosed quote."
         ) from None
+    finally:
+        csv.field_size_limit(limit)
 
 
 def read_text(source: str, data: bytes, expected: Collection[str], encoding: str | None) -> Sheet:
     text, encoding = _decode(source, data, encoding)
     text = text.replace("\0", "")  # the padding of fixed-width exports
-    # Short enough that no field can be too long, so trying a wrong separator cannot fail.
-    start = text[: csv.field_size_limit()]
 
     def merit(separator: str) -> tuple[int, int]:
-        top = list(islice(_split(source, start, separator, strict=False), HEADER_SEARCH_ROWS))
-        return best_header(top, expected)[:2]
+        with closing(_split(source, text[: 2**17], separator, strict=False)) as rows:
+            return best_header(list(islice(rows, HEADER_SEARCH_ROWS)), expected)[:2]
 
     separator = max(",;\t|", key=merit)
     if merit(" ")[0] > merit(separator)[0]:  # names may hold spaces, so these must do better
         separator = " "
-    sheet = frame(source, list(_split(source, text, separator, strict=True)), expected)
+    with closing(_split(source, text, separator, strict=True)) as rows:
+        sheet = frame(source, rows, expected)
     return replace(sheet, separator=separator, encoding=encoding)

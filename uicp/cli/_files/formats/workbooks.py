@@ -6,19 +6,43 @@
 __all__ = []
 
 # %% ../../../../nbs/api/cli/files/formats/workbooks.ipynb #cf9af87d
-from collections.abc import Callable, Collection, Iterable, Mapping
+import io
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from functools import cache
+from itertools import count, islice
 from typing import TypeAlias
+from zipfile import ZipFile
 
-from python_calamine import CalamineSheet
+from python_calamine import CalamineSheet, CalamineWorkbook
 
-from uicp.cli._files.cleaning.headers import Row, best_header, frame
+from uicp.cli._files.cleaning.headers import HEADER_SEARCH_ROWS, Row, best_header, frame
 from uicp.cli._files.sheet import Sheet, fold, nearest
 from uicp.cli._limits import check_span
 from uicp.cli._messages import say
 
 # %% ../../../../nbs/api/cli/files/formats/workbooks.ipynb #0c0ba7e5
-Grid: TypeAlias = list[list[object]]  # from cell A1, with None for an empty cell
+class Grid:
+    """The rows of a sheet by their numbers from 0, with None for an empty cell."""
+
+    def __init__(self, rows: Iterable[tuple[int, list[object]]]) -> None:
+        self.rows = {i: cells for i, cells in rows if cells.count(None) < len(cells)}
+        self.width = max(map(len, self.rows.values()), default=0)
+
+    def row(self, i: int) -> list[object]:
+        cells = self.rows.setdefault(i, [])
+        cells += [None] * (self.width - len(cells))
+        return cells
+
+    def put(self, i: int, j: int, value: object) -> None:
+        """Set a cell, which may lie beyond the others."""
+        self.width = max(self.width, j + 1)
+        self.row(i)[j] = value
+
+    def __iter__(self) -> Iterator[Row]:
+        for i in range(max(self.rows, default=-1) + 1):
+            yield i + 1, self.row(i) if i in self.rows else ()
+
+
 Merge: TypeAlias = tuple[tuple[int, int], tuple[int, int]]  # two corners, as (row, column) from 0
 Pages: TypeAlias = Mapping[str, Callable[[], Grid]]  # a way to read each visible sheet
 
@@ -30,53 +54,57 @@ def plain(value: object) -> object:
     return None if value == "" else value
 
 
-def grid_of(page: CalamineSheet) -> Grid:
-    return [list(map(plain, row)) for row in page.to_python(skip_empty_area=False)]
+def no_result(where: str) -> ValueError:
+    return ValueError(
+        f"{where}: a formula with no stored result. Open the workbook in a spreadsheet program and "
+        "save it."
+    )
 
 
-def put(grid: Grid, row: int, column: int, value: object) -> None:
-    """Set a cell, which may lie beyond the others."""
-    width = max(column + 1, len(grid[0]) if grid else 0)
-    grid += [[None] * width for _ in range(row + 1 - len(grid))]
-    if len(grid[0]) < width:
-        for cells in grid:
-            cells += [None] * (width - len(cells))
-    grid[row][column] = value
+def grid_of(page: CalamineSheet, numbers: Iterable[int] | None = None) -> Grid:
+    """`numbers` are those that the page's rows had before its gaps were closed."""
+    rows = (list(map(plain, row)) for row in page.to_python(skip_empty_area=False))
+    return Grid(zip(numbers or count(), rows, strict=False))
+
+
+def reopened(archive: ZipFile, part: str, xml: bytes) -> CalamineWorkbook:
+    """The workbook with one part replaced."""
+    with ZipFile(memory := io.BytesIO(), "w") as copy:
+        for name in archive.namelist():
+            copy.writestr(name, xml if name.lower() == part.lower() else archive.read(name))
+    return CalamineWorkbook.from_filelike(io.BytesIO(memory.getvalue()))
 
 
 def fill_merged(source: str, grid: Grid, merges: Iterable[Merge]) -> Grid:
     @cache
     def holds_numbers(j: int) -> bool:
-        cells = [row[j] for row in grid[:200] if row[j] is not None]
+        cells = [row[j] for _, row in islice(grid, 200) if row and row[j] is not None]
         return 2 * sum(isinstance(cell, int | float) for cell in cells) >= len(cells) > 0
 
-    area = 0
+    area, last = 0, max(grid.rows, default=0)
     for (top, left), (bottom, right) in merges:
-        if top >= len(grid) or left >= len(grid[0]):
+        if top not in grid.rows or left >= grid.width:
             continue
-        rows, value = grid[top : bottom + 1], grid[top][left]
-        width = min(right + 1, len(grid[0])) - left
+        rows, value = range(top, min(bottom, last) + 1), grid.row(top)[left]
+        width = min(right + 1, grid.width) - left
         check_span(source, area := area + len(rows) * width, 1)  # merges may overlap
-        is_banner = width > 1 and sum(cell is not None for cell in grid[top]) == 1
+        is_banner = width > 1 and sum(cell is not None for cell in grid.row(top)) == 1
         for j in range(left, left + (1 if is_banner else width)):
             if j == left or not (isinstance(value, str) and holds_numbers(j)):
-                for cells in rows[: 1 if is_banner else None]:
-                    cells[j] = value
+                for i in rows[: 1 if is_banner else None]:
+                    grid.put(i, j, value)
     return grid
 
 # %% ../../../../nbs/api/cli/files/formats/workbooks.ipynb #a2092821
-def _numbered(grid: Grid) -> list[Row]:
-    return list(enumerate(grid, 1))
-
-
 def choose_page(source: str, pages: Pages, expected: Collection[str], name: str | None) -> Sheet:
     titles = [title for title in pages if name is None or fold(title) == fold(name)]
     if name is not None and not titles:
         raise ValueError(f"{source} has no sheet {name!r}. {nearest(name, list(pages))}")
-    best: dict[str, list[Row]] = {}
+    best: dict[str, Iterable[Row]] = {}
     most = (-1, False)
     for title in titles:
-        hits, width, _ = best_header(rows := _numbered(pages[title]()), expected)
+        rows: Iterable[Row] = pages[title]()
+        hits, width, _ = best_header(list(islice(rows, HEADER_SEARCH_ROWS)), expected)
         if (hits, width > 0) > most:
             most, best = (hits, width > 0), {title: rows}
         elif (hits, width > 0) == most:

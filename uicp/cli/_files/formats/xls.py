@@ -8,10 +8,12 @@ __all__ = []
 # %% ../../../../nbs/api/cli/files/formats/xls.ipynb #68c4d0e2
 import io
 import re
+import struct
+from collections.abc import Iterator
 from functools import partial
 
 from uicp.cli._files.formats.calendars import as_clock
-from uicp.cli._files.formats.workbooks import Grid, Pages, fill_merged, plain
+from uicp.cli._files.formats.workbooks import Grid, Pages, fill_merged, no_result, plain
 from uicp.cli._files.sheet import require
 from uicp.cli._limits import check_bytes
 
@@ -19,6 +21,30 @@ from uicp.cli._limits import check_bytes
 def _is_clock(display: str) -> bool:
     """Whether a format shows a time alone. Quoted text and parts in brackets show no date."""
     return ":" in display and not re.search("[dy]", re.sub(r'"[^"]*"|\[[^]]*\]', "", display), re.I)
+
+
+_SHEET, _FORMULA, _END, _CALCULATED_BY = 0x85, 0x06, 0x0A, 0x1C1
+_NO_RESULT = {bytes(8), b"\3\0\0\0\0\0\xff\xff"}
+
+
+def _records(stream: bytes, start: int) -> Iterator[tuple[int, bytes]]:
+    """The kind and the content of each record, to the end of the sheet or of the book's heading."""
+    while (head := struct.unpack_from("<HH", stream, start))[0] != _END:
+        yield head[0], stream[start + 4 : (start := start + 4 + head[1])]
+
+
+def _uncalculated(data: bytes, number: int) -> tuple[int, int] | None:
+    """The row and column of the first formula of a sheet, if none has a result."""
+    file = require("xlrd.compdoc").CompDoc(data, logfile=io.StringIO())
+    heading = list(_records(stream := file.get_named_stream("Workbook") or b"\n\0\0\0", 0))
+    starts = [body[:4] for kind, body in heading if kind == _SHEET and body[5] == 0]
+    if not starts or _CALCULATED_BY in dict(heading):
+        return None
+    records = _records(stream, int.from_bytes(starts[number], "little"))
+    formulas = [body for kind, body in records if kind == _FORMULA]
+    if formulas and {body[6:14] for body in formulas} <= _NO_RESULT:
+        return struct.unpack_from("<HH", formulas[0])
+    return None
 
 
 def xls_pages(source: str, data: bytes) -> Pages:
@@ -34,7 +60,8 @@ def xls_pages(source: str, data: bytes) -> Pages:
         if kind == xlrd.XL_CELL_DATE:
             if form and _is_clock(form.format_str):
                 return as_clock(round(86_400 * float(value), 3))
-            return xlrd.xldate_as_datetime(value, book.datemode)
+            moment = xlrd.xldate_as_datetime(value, book.datemode)
+            return moment if float(value) % 1 else moment.date()
         if kind == xlrd.XL_CELL_BOOLEAN:
             return bool(value)
         if type(cell := plain(value)) is int and form and re.fullmatch("00+", form.format_str):
@@ -43,11 +70,13 @@ def xls_pages(source: str, data: bytes) -> Pages:
 
     def grid(title: str) -> Grid:
         page = book.sheet_by_name(title)
+        if place := _uncalculated(data, page.number):
+            raise no_result(f"{source}, cell {xlrd.cellname(*place)} of {title!r}")
         rows = [[shown(c.ctype, c.value, c.xf_index) for c in row] for row in page.get_rows()]
         check_bytes(source, sum(len(c) for row in rows for c in row if isinstance(c, str)))
         merges = [
             ((top, left), (below - 1, right - 1)) for top, below, left, right in page.merged_cells
         ]
-        return fill_merged(source, [row + [None] * (page.ncols - len(row)) for row in rows], merges)
+        return fill_merged(source, Grid(enumerate(rows)), merges)
 
     return {page.name: partial(grid, page.name) for page in book.sheets() if not page.visibility}

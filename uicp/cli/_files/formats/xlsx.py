@@ -9,14 +9,16 @@ __all__ = []
 import io
 import posixpath
 import re
+from bisect import bisect_left
 from collections.abc import Iterator
 from functools import partial
 from xml.etree import ElementTree
 from zipfile import ZipFile
 
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+from xlsxwriter.utility import xl_rowcol_to_cell
 
-from uicp.cli._files.formats.workbooks import Grid, Pages, fill_merged, grid_of, put
+from uicp.cli._files.formats.workbooks import Grid, Pages, fill_merged, grid_of, no_result, reopened
 from uicp.cli._limits import check_bytes, check_cells, check_span
 from uicp.cli._messages import say
 
@@ -44,7 +46,27 @@ def _column(letters: bytes) -> int:
     return sum((letter - 64) * 26**k for k, letter in enumerate(reversed(letters)))
 
 
-def _check_extent(source: str, xml: bytes) -> int:
+def _with_references(xml: bytes) -> bytes:
+    """A cell need not say where it is, and then follows the one before it."""
+    if not re.search(rb"<(?:\w+:)?c(?:>|\s(?![^<>]*\br=))", xml):
+        return xml
+    row = column = 0
+
+    def placed(tag: re.Match[bytes]) -> bytes:
+        nonlocal row, column
+        own = re.search(rb"\br=.([A-Z]*)(\d+)", tag[3])
+        if tag[2] == b"row":
+            row, column = int(own[2]) if own else row + 1, 0
+            return tag[0]
+        column = _column(own[1]) if own else column + 1
+        place = xl_rowcol_to_cell(row - 1, column - 1).encode()
+        return tag[0] if own else b'%sc r="%s"%s' % (tag[1], place, tag[3])
+
+    return re.sub(rb"(<(?:\w+:)?)(row|c)((?:\s[^<>]*|/)?>)", placed, xml)
+
+
+def _check_extent(source: str, xml: bytes) -> tuple[int, list[int]]:
+    """The count of filled cells, and the numbers of their rows, from 0."""
     columns, rows, count = set(), set(), 0
     for match in _FILLED.finditer(xml):
         column, row = match.groups()
@@ -53,7 +75,16 @@ def _check_extent(source: str, xml: bytes) -> int:
         count += 1
     check_cells(source, count)
     check_span(source, max(map(int, rows), default=0), max(map(_column, columns), default=0))
-    return count
+    return count, sorted(int(row) - 1 for row in rows)
+
+
+def _closed_up(xml: bytes, numbers: list[int]) -> bytes:
+    """The sheet with its filled rows next to each other."""
+    return re.sub(
+        rb"([<:]c [^<>]*?\br=.[A-Z]+)(\d+)",
+        lambda cell: cell[1] + b"%d" % (bisect_left(numbers, int(cell[2]) - 1) + 1),
+        xml,
+    )
 
 # %% ../../../../nbs/api/cli/files/formats/xlsx.ipynb #9c7c8364
 class _Book:
@@ -100,26 +131,27 @@ class _Book:
         return _NO_RESULT.search(xml)
 
     def grid(self, title: str) -> Grid:
-        xml = self._read(self.parts[title])
-        if _check_extent(self.source, xml) * max(self.text_sizes, default=0) > 10 * len(xml):
+        xml = _with_references(self._read(self.parts[title]))
+        count, numbers = _check_extent(self.source, xml)
+        if count * max(self.text_sizes, default=0) > 10 * len(xml):
             sizes = (self.text_sizes[int(match[3])] for match in _SHARED.finditer(xml))
             check_bytes(self.source, sum(sizes))
         if cell := self._uncalculated(xml):
-            raise ValueError(
-                f"{self.source}, cell {(cell[1] + cell[2]).decode()} of {title!r}: a formula with "
-                "no stored result. Open the workbook in a spreadsheet program and save it."
-            )
+            raise no_result(f"{self.source}, cell {(cell[1] + cell[2]).decode()} of {title!r}")
         if hidden := len(re.findall(rb"[<:]row [^<>]*\bhidden=.(?:1|true)", xml)):
             say(f"{self.source}: {hidden:,} hidden row(s) of {title!r} are read like the others.")
-        page = self.values.get_sheet_by_name(title)
-        grid = grid_of(page)
+        if numbers and numbers[-1] > 2 * len(numbers):
+            book = reopened(self.archive, self.parts[title], _closed_up(xml, numbers))
+            grid = grid_of(page := book.get_sheet_by_name(title), numbers)
+        else:
+            grid = grid_of(page := self.values.get_sheet_by_name(title))
         for column, row, error in _ERROR.findall(xml) if b">#" in xml else []:
-            put(grid, int(row) - 1, _column(column) - 1, error.decode())
+            grid.put(int(row) - 1, _column(column) - 1, error.decode())
         if digits := dict(self._padded_styles()):
             styles = "|".join(map(str, digits)).encode()
             for style, column, row in _cells(rb"(?=[^<>]*\bs=.(%s)['\"])" % styles).findall(xml):
-                cells, j = grid[int(row) - 1], _column(column) - 1
-                if type(cells[j]) is int:
+                cells, j = grid.row(int(row) - 1), _column(column) - 1
+                if j < len(cells) and type(cells[j]) is int:
                     cells[j] = str(cells[j]).zfill(digits[int(style)])
         return fill_merged(self.source, grid, page.merged_cell_ranges or [])
 
