@@ -680,7 +680,8 @@ def test_repeated_rows_draw_a_warning_unless_they_are_grouped():
 
 def test_censored_values_draw_a_warning():
     X, _, z, truth, _ = table()
-    seen_until = np.random.default_rng(1).normal(1.5, 0.3, len(X))
+    rng = np.random.default_rng(1)
+    truth, seen_until = truth + 5 * rng.normal(size=len(X)), rng.normal(4, 1, len(X))
     with pytest.warns(CensoringWarning):
         fit(
             X,

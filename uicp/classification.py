@@ -32,6 +32,7 @@ from uicp._types import (
     ColumnNames,
     Floats,
     Folding,
+    Ints,
     Levels,
     Seed,
     Table,
@@ -240,7 +241,16 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
         gamma: float,
         whom: Whom,
     ) -> Bools:
-        p, thresholds = self._prepare(X, alpha, Z, known, gamma, whom)
+        return self._sets_from(*self._prepare(X, alpha, Z, known, gamma, whom), alpha, whom)
+
+    def _top(self, p: Floats, whom: Whom) -> Ints:
+        return np.asarray(
+            (p if self._tilt is None or whom == "lost" else p * self._tilt).argmax(axis=1)
+        )
+
+    def _sets_from(
+        self, p: Floats, thresholds: list[float | Floats], alpha: Levels | None, whom: Whom
+    ) -> Bools:
         if any(np.any(threshold == 1) for threshold in thresholds):
             effect = "no class is ruled out, not even one that classes_ lacks"
             if np.ndim(thresholds[0]) == 2:
@@ -254,18 +264,16 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
             )
         sets = np.stack([self._class_score.sets(p, t) for t in thresholds], axis=-1)
         if self.keep_top_class:
-            top = (p if self._tilt is None or whom == "lost" else p * self._tilt).argmax(axis=1)
-            sets[np.arange(len(p)), top] |= ~sets.any(axis=1)
+            sets[np.arange(len(p)), self._top(p, whom)] |= ~sets.any(axis=1)
         return sets if is_list(alpha) else sets[:, :, 0]
 
     def _answers(
         self, X: Table, Z: Table | None, p: Floats | None, gamma: float, whom: Whom
     ) -> pd.DataFrame:
-        sets = [
-            tuple(self.classes_[row].tolist()) for row in self._sets(X, None, Z, p, gamma, whom)
-        ]
-        chances = self._chances(self._features(X), whom)
-        return pd.DataFrame({"prediction": self.classes_[chances.argmax(axis=1)], "set": sets})
+        chances, thresholds = self._prepare(X, None, Z, p, gamma, whom)
+        members = self._sets_from(chances, thresholds, None, whom)
+        sets = [tuple(self.classes_[row].tolist()) for row in members]
+        return pd.DataFrame({"prediction": self.classes_[self._top(chances, whom)], "set": sets})
 
     def score(
         self,

@@ -219,7 +219,7 @@ def fill_labels(
     lost, Z = ~labelled_rows(X, y, corrupted), None if Z is None else as_privileged(Z)
     index = (indexes[0] if indexes else pd.RangeIndex(len(lost)))[lost]
     kind = ConformalClassifier if are_classes(y, estimator, classes) else ConformalRegressor
-    if unknown := sorted(set(parameters) - set(kind._get_param_names())):
+    if unknown := sorted(set(parameters) - set(kind().get_params(deep=False))):
         what = "classes" if kind is ConformalClassifier else "numbers"
         raise ValueError(
             f"fill_labels has no parameter {unknown[0]!r} for labels that are {what}. If they "

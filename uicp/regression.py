@@ -221,7 +221,11 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
         gamma: float,
         whom: Whom,
     ) -> Floats:
-        predictions, thresholds = self._prepare(X, alpha, Z, p, gamma, whom)
+        return self._bounds(*self._prepare(X, alpha, Z, p, gamma, whom), alpha)
+
+    def _bounds(
+        self, predictions: Floats, thresholds: list[float | Floats], alpha: Levels | None
+    ) -> Floats:
         score = self._task().score(self.estimator_, predictions)
         bounds = [np.clip(score.interval(predictions, t), *self._range) for t in thresholds]
         return np.stack(bounds, axis=-1) if is_list(alpha) else bounds[0]
@@ -232,8 +236,12 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
     def _answers(
         self, X: Table, Z: Table | None, p: Floats | None, gamma: float, whom: Whom
     ) -> pd.DataFrame:
-        lower, upper = self._intervals(X, None, Z, p, gamma, whom).T
-        point = self._point(self._features(X))
+        predictions, thresholds = self._prepare(X, None, Z, p, gamma, whom)
+        lower, upper = self._bounds(predictions, thresholds, None).T
+        if predictions.shape[1:] == (3,):  # the middle column is the point prediction
+            point = np.clip(predictions[:, 1], *self._range)
+        else:
+            point = self._point(self._features(X))
         return pd.DataFrame({"prediction": point, "lower": lower, "upper": upper})
 
     def score(

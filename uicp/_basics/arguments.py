@@ -8,6 +8,7 @@ __all__ = []
 # %% ../../nbs/api/basics/arguments.ipynb #ad8a7085
 import math
 from fractions import Fraction
+from functools import lru_cache
 from numbers import Integral, Real
 from typing import Any
 
@@ -23,7 +24,12 @@ def as_fraction(level: float | Fraction, name: str = "alpha") -> Fraction:
             f"{name} must be a number strictly between 0 and 1, got {level!r}. "
             "It is a share of misses: alpha=0.1 asks for 90% coverage."
         )
-    written = Fraction(str(level))
+    return _as_meant(str(level))
+
+
+@lru_cache
+def _as_meant(level: str) -> Fraction:
+    written = Fraction(level)
     simple = written.limit_denominator(10**9)
     return simple if 0 < simple < 1 and abs(simple - written) < 1e-15 else written
 

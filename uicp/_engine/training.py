@@ -7,6 +7,7 @@ __all__ = []
 
 # %% ../../nbs/api/engine/training.ipynb #edfc24ba
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Generic, cast
@@ -122,7 +123,10 @@ class Trainer(Generic[M]):
         """The models of each fold. They do not depend on the number of workers."""
         if len(folds) == 1:
             return [self._fit_fold(rows, folds[0], done)]
-        parallel = Parallel(n_jobs, return_as="generator" if done.shown else "list")
+        parallel = Parallel(n_jobs)
+        if done.shown:
+            with suppress(ValueError):  # a backend that cannot report each fold as it ends
+                parallel = Parallel(n_jobs, return_as="generator")
         fitted, light = [], replace(self, task=self.task.lighter())
         jobs = (
             delayed((light if f.held.any() else self)._fit_fold)(rows, f, Progress()) for f in folds

@@ -12,6 +12,7 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
+from uicp._basics.packing import Packed
 from uicp._inference.census import Census
 from uicp._inference.support import FEW
 from uicp._record import HeldOut, Target
@@ -57,7 +58,7 @@ def _label_model(census: Census) -> Finding:
     return Finding(text, pd.DataFrame({"explained": [explained]}, index=["labels"]), gist=text)
 
 # %% ../../nbs/api/inference/diagnosis.ipynb #6911edc5
-class PopulationDiagnosis(Diagnosis):
+class PopulationDiagnosis(Packed, Diagnosis):
     """The record is None if no label is lost."""
 
     _titles: ClassVar = Diagnosis._titles | {"label_model": "The label model"}

@@ -6,26 +6,29 @@
 __all__ = []
 
 # %% ../../nbs/api/inference/terms.ipynb #50969f81
+from collections import UserDict
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from uicp._basics.alerts import listed
+from uicp._basics.packing import Packed
 from uicp._tables.columns import as_frame, is_plain
 from uicp._tables.encoding import column_numbers, level_name
 from uicp._tables.rows import RowSet
 from uicp._types import Bools, ColumnNames, Floats, Ints
 
 # %% ../../nbs/api/inference/terms.ipynb #7eb9bf6e
-Named: TypeAlias = dict[Hashable, pd.Series | None]  # None if the name is ambiguous
+class Named(Packed, UserDict[Hashable, pd.Series | None]):
+    """The columns that a question may name. A name that two different columns share gives None."""
 
 
 def named_columns(rows: RowSet, has_x: bool) -> Named:
     proxies = rows.proxy.table.loc[:, rows.proxy.recorded] if rows.proxy else None
-    columns: Named = {}
+    columns = Named()
     for table in (rows.X if has_x else None, rows.Z, proxies):
         if table is not None and is_plain(table):
             frame = as_frame(table).infer_objects()

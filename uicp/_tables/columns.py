@@ -26,7 +26,13 @@ POLARS = "uicp.polars"  # the key in a frame's attrs of the polars types of its 
 def as_table(table: Any, name: str) -> Table:
     """A DataFrame as it is; anything else as a sparse or dense matrix with rows and columns."""
     if hasattr(table, "to_pandas"):
-        given, table = table, table.to_pandas()
+        try:
+            given, table = table, table.to_pandas()
+        except ModuleNotFoundError as error:
+            raise ImportError(
+                f"{name} is read through pandas, and converting it needs pyarrow. "
+                "Run `pip install pyarrow`, or pass a pandas DataFrame."
+            ) from error
         if type(given).__module__.startswith("polars.") and table.ndim == 2:
             table.attrs[POLARS] = dict(given.schema)
     if sparse.issparse(table):

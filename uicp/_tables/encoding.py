@@ -15,7 +15,7 @@ from pandas.api import types
 from uicp._tables.columns import as_frame
 from uicp._types import Floats, Ints, Matrix, Table
 
-_MAX_LEVELS, _MIN_COUNT = 255, 3
+_MAX_LEVELS, _MIN_COUNT, _LARGEST = 255, 3, np.finfo(np.float32).max
 _NUMERIC = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
 
 # %% ../../nbs/api/tables/encoding.ipynb #bdba88cd
@@ -24,6 +24,12 @@ def column_numbers(column: pd.Series) -> Floats | None:
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":  # the usual case
         return np.asarray(column.to_numpy(), dtype=float)
     kind = types.infer_dtype(column.dropna()) if column.dtype == object else None
+    if isinstance(column.dtype, pd.PeriodDtype):
+        column = column.dt.to_timestamp()
+    if kind == "time":
+        column = column.map("{:%H:%M:%S.%f}".format, na_action="ignore")
+    if kind in ("time", "timedelta"):
+        column = pd.to_timedelta(column)
     if types.is_datetime64_any_dtype(column) or kind in ("date", "datetime"):
         column = pd.to_datetime(column, utc=True) - pd.Timestamp(0, tz="UTC")
     if types.is_timedelta64_dtype(column):
@@ -86,6 +92,10 @@ class TreeEncoder:
         frame = as_frame(table)
         if frame.shape[1] != len(self.levels):
             raise ValueError(f"Expected {len(self.levels)} columns, got {frame.shape[1]}.")
+        if len(frame) < 100 and all(known is None for known in self.levels):  # faster all at once
+            values, (origins, units) = frame.to_numpy(), np.transpose(self.frames)
+            if values.dtype == float and not (np.abs(values) > _LARGEST).any():
+                return np.ascontiguousarray((values - origins) / units, dtype=np.float32)
         matrix = np.empty(frame.shape, dtype=np.float32)
         for j, (_, column) in enumerate(frame.items()):
             origin, unit = self.frames[j]
@@ -107,7 +117,7 @@ class TreeEncoder:
                 f"Column {column.name!r} held numbers in training, but now holds text such as "
                 f"{column.dropna().iloc[0]!r}. Convert it to numbers."
             )
-        if (np.abs(values) > np.finfo(np.float32).max).any():
+        if (np.abs(values) > _LARGEST).any():
             raise ValueError(
                 f"Column {column.name!r} has an infinite or too large value. "
                 "Replace it, with NaN if it is unknown."

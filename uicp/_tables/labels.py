@@ -26,7 +26,8 @@ def distinct(labels: Values) -> tuple[Ints, list[Hashable]]:
         raise ValueError(
             "y must hold one class for each row, not lists or other containers."
         ) from error
-    return codes, [v.item() if isinstance(v, np.generic) else v for v in values]
+    named = [str(v) if isinstance(v, pd.Interval) else v for v in values]  # as from pd.cut
+    return codes, [v.item() if isinstance(v, np.generic) else v for v in named]
 
 
 def as_classes(values: Iterable[Any]) -> Values:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from uicp._basics.packing import Packed
 from uicp._record import HeldOut
 from uicp._tables.columns import as_frame, take
 from uicp._tables.rows import RowSet
@@ -85,7 +86,7 @@ def _correlations(imputer: ResidualImputer, rows: Bools) -> pd.DataFrame | None:
 
 # %% ../../nbs/api/diagnostics/summary.ipynb #18d5ba38
 @dataclass
-class Summary:
+class Summary(Packed):
     """Each table is None where it does not apply."""
 
     balance: pd.DataFrame | None = None

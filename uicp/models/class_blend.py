@@ -21,6 +21,7 @@ from .._tables.labels import as_classes, distinct, positions
 from .._tables.splitting import draw_seed, folds, holdout
 from .._tables.values import as_column, check_aligned, relative_weights
 from .._types import ArrayLike, Bools, Floats, Ints, Matrix, Seed, TableLike, Values
+from ._xgboost.binning import binned
 from ._xgboost.boosting import Booster
 
 # %% ../../nbs/api/models/class_blend.ipynb #b84370b1
@@ -75,7 +76,7 @@ def _grow_trees(
     }
     if n_classes > 2:
         params |= {"objective": "multi:softprob", "num_class": n_classes}
-    rows = xgb.QuantileDMatrix(
+    rows = binned(
         matrix, labels, weight=weights, feature_types=kinds, enable_categorical=True, max_bin=bins
     )
     return xgb.train(params, rows, int(np.clip(0.8 * np.sqrt(n), 20, 100)))

@@ -91,11 +91,10 @@ _NUMBERS_AS_TEXT = (
     "with pd.to_numeric, or drop it if it is an identifier."
 )
 _DATES_AS_TEXT = (
-    "holds dates as text or as periods. The default models read it as categories and learn little "
-    "from it, which can make intervals longer. Convert it to dates, as with pd.to_datetime, or "
-    "with .dt.to_timestamp() for periods."
+    "holds dates or times as text. The default models read it as categories and learn little from "
+    "it, which can make intervals longer. Convert it, as with pd.to_datetime or pd.to_timedelta."
 )
-_DATE = re.compile(r"\d{4}([-/.]\d\d?[-/.]\d|-\d\d$|Q[1-4]$)|\d\d?[-/.]\d\d?[-/.]\d{4}")
+_DATE = re.compile(r"\d{4}([-/.]\d\d?[-/.]\d|-\d\d$|Q[1-4]$)|\d\d?[-/.]\d\d?[-/.]\d{4}|\d+:\d\d")
 _TOO_RARE = (
     "is text, and most of its values are too rare for the default models to tell apart. Convert "
     "it to numbers, or to broader categories."

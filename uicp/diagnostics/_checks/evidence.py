@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from uicp._basics.packing import Packed
 from uicp._types import Floats
 from uicp.diagnostics._summary import MAX_ROWS, Summary
 from uicp.methods import CalibrationData, Method
@@ -23,7 +24,7 @@ class NotComputed(Exception):
 
 
 @dataclass
-class Finding:
+class Finding(Packed):
     text: str
     table: pd.DataFrame
     warning: str | None = None

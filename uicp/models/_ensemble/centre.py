@@ -10,6 +10,7 @@ import numpy as np
 import xgboost as xgb
 from scipy.optimize import nnls
 
+from uicp._basics.packing import Packed
 from uicp._types import Bools, Floats
 from uicp.models._ensemble.forests import MeanForest
 from uicp.models._ensemble.ridge import Ridge, linear
@@ -32,7 +33,7 @@ def _as_dmatrix(sample: Sample, target: Floats, rows: Bools) -> xgb.DMatrix:
     )
 
 
-class _Boosters:
+class _Boosters(Packed):
     """Boosted trees for the mean of a target that is centred near zero."""
 
     def __init__(self, effort: Effort, depth: int, leaf_size: int) -> None:
@@ -70,7 +71,7 @@ class _Boosters:
     def predict(self, matrix: Matrix) -> Floats:
         total = np.zeros(len(matrix))
         for booster in self.boosters:
-            total += booster.inplace_predict(matrix) / len(self.boosters)
+            total += booster.inplace_predict(matrix, validate_features=False) / len(self.boosters)
         return total
 
 # %% ../../../nbs/api/models/ensemble/centre.ipynb #b30a46fe

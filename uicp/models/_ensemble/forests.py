@@ -8,12 +8,14 @@ __all__ = []
 # %% ../../../nbs/api/models/ensemble/forests.ipynb #1e35da7d
 from copy import deepcopy
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 from sklearn import config_context
 from sklearn.tree import DecisionTreeRegressor
 
+from uicp._basics.packing import Packed
 from uicp._types import Bools, Floats, Ints
 from uicp.models._ensemble.sample import Matrix, Sample, in_threads
 
@@ -22,7 +24,7 @@ _MAX_CANDIDATES, _ROWS_PER_LEAF_SIZE, _MAX_GROWING_ROWS = 30, 3000, 50_000
 
 
 @dataclass
-class _Forest:
+class _Forest(Packed):
     """The splits of many trees, whose nodes are numbered one tree after another."""
 
     trees: int
@@ -72,24 +74,32 @@ class _Forest:
         self.right = np.concatenate(rights).astype(np.int32)
         return np.column_stack(leaves), np.column_stack(held)
 
+    @cached_property
+    def _tables(self) -> tuple[Ints, Matrix, Ints]:
+        """Node k has the places 2k and 2k + 1, which lead to its right and its left child."""
+        nodes = np.arange(len(self.right))
+        children = np.column_stack([self.right, nodes + (self.right != nodes)])
+        return self.column.repeat(2).astype(np.intp), self.threshold.repeat(2), 2 * children.ravel()
+
     def _leaves(self, matrix: Matrix) -> Ints:
         """Each row's leaf in each tree."""
-        size = 1 + 30_000 // len(self.roots)  # small enough for the processor's cache
-        return np.vstack([self._descend(matrix[i : i + size]) for i in range(0, len(matrix), size)])
+        size = 1 + 15_000 // len(matrix)  # so few trees at a time that they stay in the cache
+        parts = [
+            self._descend(matrix, self.roots[i : i + size]) for i in range(0, len(self.roots), size)
+        ]
+        return np.ascontiguousarray(np.vstack(parts).T)
 
-    def _descend(self, matrix: Matrix) -> Ints:
-        cells, (n, width) = matrix.ravel(), matrix.shape
-        leaves, starts = self.roots.repeat(n), np.tile(np.arange(n) * width, len(self.roots))
-        moving = np.arange(len(leaves))
+    def _descend(self, matrix: Matrix, roots: Ints) -> Ints:
+        (column, threshold, child), cells, (n, width) = self._tables, matrix.ravel(), matrix.shape
+        node, start = (2 * roots).repeat(n), np.tile(np.arange(n) * width, len(roots))
+        leaves, moving, steps = node.copy(), np.arange(len(node)), 8
         while len(moving):
-            node, start = leaves[moving], starts[moving]
-            for _ in range(4):  # several steps between checks for the rows that have arrived
-                left = cells.take(start + self.column.take(node)) <= self.threshold.take(node)
-                right = self.right.take(node)
-                node = right + left * (node + 1 - right)
-            leaves[moving] = node
-            moving = moving[self.right.take(node) != node]
-        return leaves.reshape(-1, n).T
+            for _ in range(steps):  # between checks for the rows that have arrived
+                cell = cells.take(column.take(node, mode="wrap") + start, mode="wrap")
+                node = child.take(node + (cell <= threshold.take(node, mode="wrap")), mode="wrap")
+            leaves[moving], rest, steps = node, np.flatnonzero(child.take(node) != node), 4
+            moving, node, start = moving.take(rest), node.take(rest), start.take(rest)
+        return leaves.reshape(-1, n) // 2
 
 
 def _fill_gaps(matrix: Matrix) -> Matrix:
@@ -146,21 +156,29 @@ class TailForest(_Forest):
     def predict(self, matrix: Matrix) -> Floats:
         return self._quantiles(self._leaves(matrix))
 
+    def _pooled(self, leaves: Ints) -> Matrix:
+        """The sum of the histograms of each row's leaves. Both ways add in the same order."""
+        (n, trees), nodes, own = leaves.shape, leaves.ravel(), self.histograms
+        if leaves.size > len(self.right) / 4:  # for many rows, a dense product is the faster way
+            entries = np.ones(leaves.size, np.float32), nodes, np.arange(n + 1) * trees
+            return np.asarray(sparse.csr_matrix(entries, (n, len(self.right))) @ own.toarray())
+        counts = own.indptr[nodes + 1] - own.indptr[nodes]
+        places = np.arange(counts.sum()) + np.repeat(
+            own.indptr[nodes + 1] - counts.cumsum(), counts
+        )
+        starts = np.repeat(np.arange(leaves.size) // trees * own.shape[1], counts)
+        pooled = np.zeros(n * own.shape[1], np.float32)
+        np.add.at(pooled, starts + own.indices[places], own.data[places])
+        return pooled.reshape(n, -1)
+
     def _quantiles(self, leaves: Ints) -> Floats:
-        n, trees = leaves.shape
-        entries = np.ones(leaves.size, np.float32), leaves.ravel(), np.arange(n + 1) * trees
-        membership = sparse.csr_matrix(entries, shape=(n, len(self.right)))
-        below = np.zeros((n, len(self.edges)))  # the share of the pooled rows below each edge
-        if leaves.size > len(self.right):  # for many rows, a dense product is the faster one
-            pooled = membership @ self.histograms.toarray()
-        else:
-            pooled = (membership @ self.histograms).toarray()
-        below[:, 1:] = pooled.cumsum(axis=1)
-        below /= below[:, -1:]
-        rows, quantiles = np.arange(n), []
-        for level in self.levels:
-            end = (below >= level).argmax(axis=1)
-            part = (level - below[rows, end - 1]) / (below[rows, end] - below[rows, end - 1])
-            rank = self.edges[end - 1] + part * (self.edges[end] - self.edges[end - 1])
-            quantiles.append(np.interp(rank - 0.5, np.arange(len(self.values)), self.values))
-        return np.array(quantiles)
+        below = np.zeros((len(leaves), len(self.edges)))  # the share of the rows below each edge
+        below[:, 1:] = self._pooled(leaves).cumsum(axis=1)
+        below /= below[:, -1:].copy()
+        rows, levels = np.arange(len(leaves)), self.levels[:, None]
+        end = (below >= levels[:, None]).argmax(axis=2)
+        part = (levels - below[rows, end - 1]) / (below[rows, end] - below[rows, end - 1])
+        rank = self.edges[end - 1] + part * (self.edges[end] - self.edges[end - 1]) - 0.5
+        low = np.maximum(rank, 0).astype(int)
+        steps = self.values.take(low + 1, mode="clip") - self.values[low]
+        return np.asarray(steps * np.maximum(rank - low, 0) + self.values[low])

@@ -6,8 +6,9 @@
 __all__ = []
 
 # %% ../../../nbs/api/models/ensemble/sample.ipynb #122f5843
+import threading
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import TypeAlias, TypeVar
@@ -119,10 +120,26 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def steady_rounding() -> AbstractContextManager[object]:
+_LOCK = threading.Lock()
+_limits = ExitStack()
+_users = 0
+
+
+@contextmanager
+def steady_rounding() -> Iterator[None]:
     """A context in which linear algebra gives the same digits whatever the threads."""
-    limit: AbstractContextManager[object] = _thread_pools().limit(limits=1, user_api="blas")
-    return limit
+    global _users
+    with _LOCK:  # the limit is the whole process's, so only the last thread to leave lifts it
+        if not _users:
+            _limits.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
+        _users += 1
+    try:
+        yield
+    finally:
+        with _LOCK:
+            _users -= 1
+            if not _users:
+                _limits.close()
 
 
 def in_threads(work: Callable[[Item], Result], items: Iterable[Item], n_rows: int) -> list[Result]:

@@ -16,6 +16,7 @@ from uicp._tables.columns import Columns, as_table, is_wide_sparse
 from uicp._tables.encoding import TreeEncoder
 from uicp._tables.values import as_groups, check_aligned
 from uicp._types import ArrayLike, Bools, Floats, Ints, Matrix, Table, TableLike
+from uicp.models._xgboost.binning import binned
 from uicp.models._xgboost.condensing import Condenser
 from uicp.models._xgboost.exact_leaves import XGBOOST_HAS_EXACT_LEAVES, boost_quantile
 
@@ -37,7 +38,7 @@ class Grower:
         max_bin: int | None = None,
     ) -> None:
         def part(rows: Bools, reference: xgb.DMatrix | None = None) -> xgb.QuantileDMatrix:
-            return xgb.QuantileDMatrix(
+            return binned(
                 matrix[rows],
                 y[rows],
                 weight=None if weights is None else weights[rows],

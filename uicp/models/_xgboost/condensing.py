@@ -41,7 +41,10 @@ class Condenser(TreeEncoder):
     def fit_transform(
         self, X: sparse.csr_matrix, y: ArrayLike, groups: Ints | None, are_classes: bool
     ) -> Matrix:
-        targets, self.scaler = _targets(y, are_classes), MaxAbsScaler()
+        targets, self.scaler = (
+            _targets(y, are_classes),
+            MaxAbsScaler().set_output(transform="default"),
+        )
         scaled = self.scaler.fit_transform(_without_gaps(X))
         self.kept = _worth_keeping(scaled, targets)
         fits = {penalty: _out_of_fold(scaled, targets, groups, penalty) for penalty in _PENALTIES}
