@@ -1,6 +1,7 @@
 """Settings for the whole test run. They must be in place before numpy is imported."""
 
 import os
+import warnings
 
 import pytest
 
@@ -20,3 +21,27 @@ def same_luck_in_every_run(monkeypatch):
         "default_rng",
         lambda seed=None: seeded(seeds.spawn(1)[0] if seed is None else seed),
     )
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--strict-warnings", action="store_true", help="fail a test on a warning from a library"
+    )
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call(item):
+    if not item.config.getoption("--strict-warnings"):
+        return (yield)
+    from uicp._basics.alerts import noting
+
+    with warnings.catch_warnings(record=True) as caught, noting() as own:
+        result = yield
+    foreign = {
+        f"{found.filename}:{found.lineno}: {found.message!r}"
+        for found in caught
+        if not found.category.__module__.startswith("uicp")
+        and not str(found.message).startswith(tuple(own))
+    }
+    assert not foreign, "A library warned:\n" + "\n".join(foreign)
+    return result

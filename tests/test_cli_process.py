@@ -138,3 +138,13 @@ def test_a_small_file_that_opens_to_a_huge_one_is_refused_within_a_cap(write):
     process = start(["fill", "big", "--target", "y"], caps)
     said = process.communicate(timeout=300)[1]
     assert process.returncode == 2 and said.count("\n") == 1 and "the limit of" in said
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("stream", [1, 2])
+def test_a_closed_stream_sends_no_message_into_the_file(stream):
+    process = start([*FILL, "--output", "filled.csv"], preexec_fn=lambda: os.close(stream))
+    assert "Traceback" not in process.communicate(timeout=300)[1] and process.returncode == 0
+    with open("filled.csv") as file:
+        lines = file.read().splitlines()
+    assert len(lines) == 301 and lines[0].startswith("x,site,y,")

@@ -137,6 +137,21 @@ def test_an_error_in_a_cell_is_not_a_missing_value(path, write):
     assert read(path, missing=["#DIV/0!"]).lost.tolist() == [False, False, True]
 
 
+def test_an_error_of_a_newer_excel_is_named_too(path):
+    with xlsxwriter.Workbook(path) as book:
+        page = book.add_worksheet()
+        for i, row in enumerate([["x", "y"], [5, 1], [6, 2], [7]]):
+            page.write_row(i, 0, row)
+        page.write_formula(3, 1, "=A1:A2", None, "#NUM!")
+    with zipfile.ZipFile(path) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in parts.items():
+            archive.writestr(name, content.replace(b"#NUM!", b"#SPILL!"))
+    with pytest.raises(ValueError, match="line 4, column 'y': '#SPILL!'"):
+        read(path)
+
+
 def test_empty_cells_with_a_format_cost_nothing_and_a_stray_value_is_named(path):
     for stray in (None, "oops"):
         with xlsxwriter.Workbook(path) as book:

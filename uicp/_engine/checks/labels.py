@@ -91,7 +91,7 @@ def warn_of_two_values(y: Floats, remedy: str) -> None:
 def given_numbers(y: ArrayLike, rows: Bools) -> Floats:
     """The values of some rows as they were given, corrupted or not."""
     given = pd.to_numeric(pd.Series(as_column(y, "y")[rows]), errors="coerce")
-    return given.to_numpy(float, na_value=np.nan)
+    return np.asarray(given.to_numpy(float, na_value=np.nan))
 
 
 def warn_of_censoring(values: Floats, labels: Floats, guesses: Floats, p: Floats) -> None:

@@ -54,7 +54,8 @@ def sample_size(evidence: Evidence) -> Finding:
     if estimated and n:  # the heaviest rows may all have lost their labels
         share = np.nan_to_num(data._stands_for(), posinf=0).max() / weights.sum()
     if size * alpha < 10 - 1e-9 or share > alpha / 2:
-        heaviest = f", and one row can carry {share:.1%} of the weight" if weighted and n else ""
+        part = f"carry {share:.1%} of the weight" if share <= 1 else "outweigh them all"
+        heaviest = f", and one row can {part}" if weighted and n else ""
         warning = (
             f"Few effective labels: calibration rests on the equivalent of {size:.0f} clean "
             f"rows{heaviest}, so this model's coverage may be far from the target by chance "
