@@ -1,13 +1,15 @@
 """API entries in Markdown, from the exported package's signatures and numpy docstrings."""
 
 import ast
+import doctest
 import importlib
 import inspect
 import pkgutil
 import re
 import textwrap
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, Protocol
 
 import uicp
@@ -35,6 +37,7 @@ class Name:
         return " ".join(inspect.getdoc(self.value).split("\n\n")[0].split())
 
 
+@cache
 def public_names() -> list[Name]:
     """Everything in the `__all__` of a module with no leading underscore in its path."""
     found = [info.name for info in pkgutil.walk_packages(uicp.__path__, "uicp.")]
@@ -64,7 +67,7 @@ def definitions(source: str) -> dict[str, str]:
 
 def entry(name: Name, level: int) -> str:
     """The heading, import, signature and docstring of a name, and of a class's own members."""
-    parts = [f"{'#' * level} {_escape(name.name)} {{#{name.name}}}"]
+    parts = [f"{'#' * level} {_escape(name.name)} {{#{name.name} .name}}"]
     imported = f"from {name.home} import {name.name}\n\n"
     if name.documented:
         parts += [fenced(imported + _signature(name.name, name.value)), *_docstring(name.value)]
@@ -75,11 +78,11 @@ def entry(name: Name, level: int) -> str:
         parts.append(f"Inherits from {', '.join(f'`{parent}`' for parent in parents)}.")
     for member, value in _members(name.value).items():
         anchor = f"{name.name}.{member.strip('_')}"
-        parts.append(f"{'#' * (level + 1)} {_escape(member)} {{#{anchor}}}")
+        parts.append(f"{'#' * (level + 1)} {_escape(member)} {{#{anchor} .name}}")
         if inspect.isfunction(value):
             parts.append(fenced(_signature(f"{name.name}.{member}", value)))
         parts += _docstring(value)
-    return "\n\n".join(['<div class="entry" markdown>', *parts, "</div>"])
+    return "\n\n".join(parts)
 
 
 def _escape(name: str) -> str:
@@ -126,14 +129,25 @@ def _docstring(value: Any) -> list[str]:
     for title, body in zip(rest[::2], rest[1::2], strict=True):
         parts.append(f"**{title}**")
         if title == "Examples":
-            body = re.sub(r" *# doctest:.*", "", body)
-            blocks = body.strip().split("\n\n")
-            parts += [fenced(b, "pycon") if b.startswith(">>>") else b for b in blocks]
+            parts += _examples(re.sub(r" *# doctest:.*", "", body))
         elif title in ("Notes", "References"):
             parts.append(body.strip())
         else:
             parts.append("\n".join(map(_item, re.split(r"\n+(?=\S)", body.strip()))))
     return parts
+
+
+def _examples(text: str) -> Iterator[str]:
+    """Code without its prompts, and its output apart, so that the code can be copied."""
+    code = ""
+    for part in doctest.DocTestParser().parse(text):
+        after = part.strip() if isinstance(part, str) else part.want
+        code += getattr(part, "source", "")
+        if after:
+            yield from [fenced(code)] * bool(code)
+            yield after if isinstance(part, str) else fenced(after, "{.printed}")
+            code = ""
+    yield from [fenced(code)] * bool(code)
 
 
 def _item(text: str) -> str:

@@ -1,0 +1,44 @@
+# nbdev-docs renders a copy of this folder, after the processors that pyproject.toml names.
+project:
+  type: website
+  pre-render: python -m tools.before
+  post-render: python -m tools.after
+  resources: [assets/*.js]
+
+website:
+  page-navigation: true
+  bread-crumbs: false
+  search: {type: overlay, limit: 30}
+  navbar:
+    collapse-below: lg
+    left:
+      - {text: Start here, href: index.ipynb}
+      - {text: Case studies, href: studies/actg175.ipynb}
+      - {text: How-to guides, href: guides/cross_fitting.ipynb}
+      - {text: The methods, href: api/methods/naive.ipynb}
+      - {text: The replication, href: experiments/00_overview.ipynb}
+      - {text: Reference, href: api/index.qmd}
+      - {text: Internals, href: contributing.qmd}
+
+from: markdown+gfm_auto_identifiers+lists_without_preceding_blankline-citations-subscript-superscript
+filters: [assets/links.lua]
+
+format:
+  html:
+    theme:
+      light: [default, assets/light.scss, assets/site.scss]
+      dark: [default, assets/dark.scss, assets/site.scss]
+    respect-user-color-scheme: true
+    highlight-style: a11y
+    grid: {body-width: 860px, margin-width: 220px}
+    toc: true
+    toc-depth: 3
+    toc-expand: true
+    code-copy: true
+    html-table-processing: none
+    tbl-colwidths: false
+    html-math-method: {method: katex, url: /assets/katex/}
+    include-after-body:
+      text: <script src="/assets/site.js"></script><script src="/assets/search.js"></script>
+
+metadata-files: [nbdev.yml, sidebar.yml]

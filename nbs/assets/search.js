@@ -1,0 +1,37 @@
+// Quarto's search box calls these two functions. Its own need a web server, match a query only as
+// a whole phrase, and cannot put the pages for users before the internal ones.
+{
+  const load = (name) =>
+    new Promise((onload, onerror) => {
+      const src = offsetURL(`assets/${name}.js`);
+      document.head.append(Object.assign(document.createElement("script"), { src, onload, onerror }));
+    });
+  const words = (text) => text.split(/[^\p{L}\p{N}_]+/u);
+  const escaped = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;");
+  let index;
+
+  window.readSearchData = () =>
+    (index ??= Promise.all([load("minisearch"), load("entries")]).then(() => {
+      const fields = ["title", "section", "text"];
+      const storeFields = [...fields, "href", "internal"];
+      const engine = new MiniSearch({ idField: "href", fields, storeFields, tokenize: words });
+      engine.addAll(searchEntries);
+      return engine;
+    }));
+
+  window.fuseSearch = (query, engine, { limit }) => {
+    const phrase = query.trim().toLowerCase();
+    const named = (hit) => `.${hit.section || hit.title}`.toLowerCase().endsWith(`.${phrase}`);
+    const options = { boost: { title: 3, section: 4 }, combineWith: "AND", prefix: true };
+    return engine
+      .search(query, options)
+      .sort((a, b) => a.internal - b.internal || named(b) - named(a) || b.score - a.score)
+      .slice(0, limit)
+      .map((hit) => {
+        const term = [phrase, ...hit.terms].find((term) => hit.text.toLowerCase().includes(term));
+        const title = escaped(hit.internal ? `Internals: ${hit.title}` : hit.title);
+        const text = highlightMatch(term ?? phrase, escaped(hit.text));
+        return { title, section: escaped(hit.section), href: hit.href, text };
+      });
+  };
+}
