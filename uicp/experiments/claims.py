@@ -13,6 +13,7 @@ from typing import Any
 
 import pandas as pd
 
+from ._studies.weight_errors import held_against_wcp
 from .catalogue import find_experiment
 from .definitions import THREE_TABLES
 
@@ -160,12 +161,7 @@ def _grid_share(method: str, condition: str) -> _Measure:
 
 
 def _agreement_with_wcp(rows: pd.DataFrame) -> pd.Series:
-    """As in the paper's Figure 8, which has two distributions and holds PCP against WCP."""
-    oracle = rows[rows["method"] == "weighted_oracle"].groupby("split")["coverage"].first()
-    rows = rows[rows["errors"].isin(["uniform", "right_sided"])]
-    excess = rows["coverage"] - rows["split"].map(oracle)
-    rows = rows.assign(valid=excess >= 0, coverage=rows["coverage"].where(excess.notna()))
-    return _grid_share("privileged", "valid == theorem")(rows)
+    return _grid_share("privileged", "valid == theorem")(held_against_wcp(rows))
 
 
 def _map_claims() -> Iterator[_Claim]:

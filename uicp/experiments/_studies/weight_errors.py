@@ -144,3 +144,12 @@ WEIGHT_ERRORS = (
     Experiment("constant_weight_error", _BOTH, _constant_error, roles=("quantile",)),
     Experiment("varying_weight_error", _BOTH, _varying_error, roles=("quantile",), max_splits=1),
 )
+
+# %% ../../../nbs/api/experiments/studies/weight_errors.ipynb #f8e59749
+def held_against_wcp(rows: pd.DataFrame) -> pd.DataFrame:
+    """The rows of one table, as the paper's Figure 8 judges them."""
+    oracle = rows[rows["method"] == "weighted_oracle"].groupby("split")["coverage"].first()
+    kept = rows["errors"].isin(["uniform", "right_sided"]) & (rows["method"] != "privileged_oracle")
+    rows = rows[kept]
+    excess = rows["coverage"] - rows["split"].map(oracle)
+    return rows.assign(valid=excess >= 0, coverage=rows["coverage"].where(excess.notna()))
