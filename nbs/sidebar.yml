@@ -160,6 +160,7 @@ website:
             - api/basics/lazy.ipynb
             - api/basics/masses.ipynb
             - api/basics/packing.ipynb
+            - api/basics/refusals.ipynb
         - section: uicp._engine
           contents:
             - api/engine/calibration.ipynb
@@ -220,6 +221,7 @@ website:
             - api/cli/arguments.ipynb
             - api/cli/demo.ipynb
             - api/cli/estimate.ipynb
+            - api/cli/example.ipynb
             - api/cli/fill.ipynb
             - api/cli/fit.ipynb
             - api/cli/limits.ipynb

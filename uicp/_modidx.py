@@ -55,6 +55,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                       'uicp._basics.packing._Pickler.reducer_override': ( 'api/basics/packing.html#_pickler.reducer_override',
                                                                                           'uicp/_basics/packing.py'),
                                       'uicp._basics.packing._text_type': ('api/basics/packing.html#_text_type', 'uicp/_basics/packing.py')},
+            'uicp._basics.refusals': {'uicp._basics.refusals.refusal': ('api/basics/refusals.html#refusal', 'uicp/_basics/refusals.py')},
             'uicp._engine.calibration': { 'uicp._engine.calibration.Calibration': ( 'api/engine/calibration.html#calibration',
                                                                                     'uicp/_engine/calibration.py'),
                                           'uicp._engine.calibration.Calibration.__init__': ( 'api/engine/calibration.html#calibration.__init__',

@@ -125,7 +125,7 @@ def plot_validity_maps(results: pd.DataFrame, method: str) -> Figure:
 
 # %% ../../nbs/api/experiments/weight_error_figures.ipynb #f14d38b6
 def plot_maps_against_weighted(results: pd.DataFrame) -> Figure:
-    """Draw the paper's Figure 8: where privileged CP covers as well as weighted CP with true weights.
+    """Draw the paper's Figure 8, which holds privileged CP against weighted CP.
 
     Parameters
     ----------

@@ -15,7 +15,7 @@ from uicp.cli._report.naming import FileWords
 
 # %% ../../../nbs/api/cli/report/inputs.ipynb #6daf2fcd
 _USES = {
-    "target": "The value to predict",
+    "target": "The value of interest",
     "corrupted": "Marks values that are not trusted",
     "groups": "Shows which rows belong together",
     "weights": "Survey weights",
@@ -37,7 +37,7 @@ def columns_read(problem: Problem) -> Html:
             if names := [name for name in recipe.kinds if recipe.kinds[name] == kind]:
                 rows.append([", ".join(names), use, title])
     if proxies := problem.roles["proxy"]:
-        rows.append([", ".join(proxies), "A noisy stand-in for the value to predict", ""])
+        rows.append([", ".join(proxies), "A noisy stand-in for the value of interest", ""])
     left_out = problem.features.left_out
     rows += [[name, f"Left out: it {reason}", ""] for name, reason in left_out.items()]
     used = {name for names in problem.roles.values() for name in names} - {*problem.roles["ignore"]}
