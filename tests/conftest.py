@@ -1,6 +1,7 @@
 """Settings for the whole test run. They must be in place before numpy is imported."""
 
 import os
+import shutil
 import warnings
 
 import pytest
@@ -21,6 +22,17 @@ def same_luck_in_every_run(monkeypatch):
         "default_rng",
         lambda seed=None: seeded(seeds.spawn(1)[0] if seed is None else seed),
     )
+
+
+@pytest.fixture(scope="module")
+def browser():
+    """Chromium. Where CI is set, playwright without it is a failure and not a reason to skip."""
+    api = pytest.importorskip("playwright.sync_api")
+    browsers = ["chromium", "chromium-browser", "google-chrome"]
+    if (program := next(filter(None, map(shutil.which, browsers)), None)) is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed.")
+    with api.sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=program)
 
 
 def pytest_addoption(parser):

@@ -1,36 +1,22 @@
-"""The README and the site's pages. The build itself needs npm, and is left to .ci/run."""
-
-import re
+"""The README, and the tools that make and check the site. test_site.py opens the built site."""
 
 import pandas as pd
 import pytest
-import yaml
+from lxml.html import fromstring
 
-from tools.notebooks import ROOT, Notebook, notebook_paths, outputs, read, relink
-from tools.pages import Site, navigation
-from tools.readme import readme_files
-from tools.showdoc import public_names
+from tools import checks
+from tools.notebooks import NBS, ROOT, notebook_paths, relink
+from tools.outputs import plain_tables
+from tools.showdoc import entry, public_names
 from uicp.experiments import (
     read_benchmark,
     summary_of_noise,
     summary_of_population,
     summary_over_tables,
 )
-from uicp.experiments.benchmark_figure import METHOD_NAMES
 
-OUTLINE = yaml.safe_load((ROOT / "mkdocs.yml").read_bytes())["nav"]
-
-
-@pytest.fixture(scope="module")
-def site():
-    return Site([read(path) for path in notebook_paths()], public_names())
-
-
-def test_readme_agrees_with_the_index_notebook():
-    for name, content in readme_files().items():
-        found = (ROOT / name).read_bytes()
-        found = found.replace(b"\r\n", b"\n") if name.endswith(".md") else found
-        assert found == content, "run python -m tools.readme"
+README = " ".join((ROOT / "README.md").read_text("utf-8").split())
+RESULTS = NBS / "guides/results"
 
 
 @pytest.mark.parametrize("name", ["README.md", "CONTRIBUTING.md"])
@@ -41,39 +27,38 @@ def test_links_work_in_a_repository_browser(name):
     assert [target for target in targets if not (ROOT / target).exists()] == []
 
 
+def test_every_notebook_has_a_place_in_the_navigation():
+    pages = dict.fromkeys(checks.as_html(p.relative_to(NBS).as_posix()) for p in notebook_paths())
+    sidebar = (NBS / "sidebar.yml").read_text("utf-8")
+    [fault] = checks.outside_navigation(pages | {"guides/new.html": None}, sidebar)
+    assert fault.startswith("guides/new.html")
+
+
+def test_a_dead_link_a_remote_script_and_a_bare_figure_are_faults(tmp_path):
+    (tmp_path / "a.html").touch()
+    links = ["a.html#here", "#here", "https://e.invalid/", "a.html#gone", "b.html"]
+    body = "".join(f'<a href="{link}"></a>' for link in links)
+    body += '<img src="a.html"><script src="https://e.invalid/x.js"></script>'
+    pages = {"a.html": fromstring(f'<html><main id="here">{body}</main></html>')}
+    dead = [fault.split()[4] for fault in checks.dead_links(pages, tmp_path)]
+    assert dead == ["a.html#gone", "b.html"]
+    assert len([*checks.remote_files(pages)]) == len([*checks.undescribed_figures(pages)]) == 1
+
+
 @pytest.mark.slow
-def test_every_public_name_has_an_entry_and_every_page_a_place(site):
-    text = "\n".join(page for name, page in site.files.items() if name.endswith(".md"))
-    anchors = set(re.findall(r"(?m)^#+ .* \{#([\w.]+)\}$", text))
-    names = {name.name for name in site.names}
-    assert {"ConformalRegressor", "METHODS", "fit_stacked"} <= names <= anchors
-    assert "ConformalRegressor.fit" in anchors  # inherited from a private class
-    nav = str(navigation(OUTLINE, site.notebooks))
-    assert all(nav.count(f"'{notebook.name}.md'") == 1 for notebook in site.notebooks)
-
-    weighted = site.files["api/methods/weighted.md"]
-    assert "](privileged.md)" in weighted
-    assert "SOURCE" not in weighted
-
-
-def test_navigation_places_pages_by_rule_or_refuses():
-    def page(name, module=None):
-        return Notebook(name, "Title", "Description", module, [])
-
-    outline = [{"Guides": ["guides/z", "guides/*"]}, {"Internals": []}]
-    pages = [page("guides/a"), page("guides/z"), page("api/x", "uicp._x")]
-    assert navigation(outline, pages) == [
-        {"Guides": ["guides/z.md", "guides/a.md"]},
-        {"Internals": [{"uicp": ["api/x.md"]}]},
-    ]
-    with pytest.raises(ValueError, match="api/new"):
-        navigation(outline, [*pages, page("api/new", "uicp.new")])
+def test_a_public_name_needs_an_entry_with_a_line_for_each_parameter():
+    [name] = [name for name in public_names() if name.name == "ConformalRegressor"]
+    for anchor, faults in {"ConformalRegressor": 0, "other": 1}.items():
+        pages = {"api/regression.html": fromstring(f'<main><p id="{anchor}"></p></main>')}
+        assert len([*checks.missing_entries(pages, [name])]) == faults
+    text = entry(name, 2)
+    assert "\n- `alpha` (" in text and ">>>" not in text
+    assert "{#ConformalRegressor.fit " in text  # inherited from a private class
 
 
 def test_a_table_keeps_its_values_under_one_header_row():
     table = pd.DataFrame({"coverage": ["90 ± 1"]}, index=pd.Index(["naive"], name="method"))
-    cell = {"outputs": [{"output_type": "display_data", "data": {"text/html": table.to_html()}}]}
-    [(_, html)] = outputs(cell)
+    html = plain_tables(table.to_html())
     assert "<tr><th>method</th><th>coverage</th></tr>" in html
     assert "<td>90&nbsp;±&nbsp;1</td>" in html
 
@@ -84,37 +69,27 @@ def test_relink_leaves_addresses_anchors_and_code_alone():
 
 
 def test_the_readme_quotes_the_committed_benchmark():
-    found = summary_over_tables(read_benchmark(ROOT / "nbs/guides/results"))
-    columns = [(120, "missing"), (1000, "clean"), (1000, "missing"), (10_000, "missing")]
-    readme = (ROOT / "README.md").read_text("utf-8")
-    for method in ["uicp", "uicp_cv5", "quantile_forest", "mapie_cqr", "mapie_cv_plus"]:
-        rows = [found.loc["intervals", size, labels, "real", method] for size, labels in columns]
-        cells = [f"{row['ratio']:.2f} ({row['coverage']:.1%})" for row in rows]
-        assert f"| {METHOD_NAMES[method]} | {' | '.join(cells)} |" in readme
+    found = summary_over_tables(read_benchmark(RESULTS))
+    row = found.loc["intervals", 1000, "missing", "real", "uicp"]
+    assert f"cover {row['coverage']:.1%}. Their score is {1 - row['ratio']:.0%} lower" in README
 
 
 def test_the_readme_quotes_the_committed_results_on_noisy_labels():
-    found = summary_of_noise(read_benchmark(ROOT / "nbs/guides/results", "benchmark_noisy"))
-    readme = (ROOT / "README.md").read_text("utf-8")
-    for name in ["politeness", "nhanes", "nhanes_tape", "wilms"]:
-        row = found.loc[name, "real", 200, "rule"]
-        ratios = f"{row['over_verified']:.2f} | {row['over_trusting']:.2f}"
-        assert f"| {row['coverage']:.1%} | {ratios} | {row['trusting_coverage']:.1%} |" in readme
+    found = summary_of_noise(read_benchmark(RESULTS, "benchmark_noisy"))
+    names = ["politeness", "nhanes", "nhanes_tape", "wilms"]
+    rows = found.loc[[(name, "real", 200, "rule") for name in names]]
+    gain = 1 - rows["over_verified"]
+    assert (
+        f"at least {rows['coverage'].min():.0%}, and does {gain.min():.0%} to {gain.max():.0%}"
+        in README
+    )
+    assert f"as little as {rows['trusting_coverage'].min():.0%}" in README
 
 
 def test_the_readme_quotes_the_committed_results_on_the_population():
-    found = summary_of_population(
-        read_benchmark(ROOT / "nbs/guides/results", "benchmark_population")
-    )
-    readme, methods = (
-        (ROOT / "README.md").read_text("utf-8"),
-        ["uicp", "labelled", "imputation", "ppi", "ppi_oracle"],
-    )
-    for key in [
-        ("nhanes", "label"),
-        ("nhanes", "obese"),
-        ("politeness", "label"),
-        ("wilms", "label"),
-    ]:
-        coverage = found.loc[("mean", *key, 300, "rule"), "coverage"]
-        assert f"| {' | '.join(f'{coverage[method]:.1%}' for method in methods)} |" in readme
+    found = summary_of_population(read_benchmark(RESULTS, "benchmark_population"))
+    keys = [("nhanes", "label"), ("nhanes", "obese"), ("politeness", "label"), ("wilms", "label")]
+    rows = pd.DataFrame([found.loc[("mean", *key, 300, "rule"), "coverage"] for key in keys])
+    for method in ["uicp", "ppi"]:
+        assert f"cover {rows[method].min():.1%} to {rows[method].max():.1%}" in README
+    assert f"at most {rows['labelled'].max():.0%}" in README

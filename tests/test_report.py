@@ -3,7 +3,6 @@
 import base64
 import html
 import re
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -59,16 +58,6 @@ def read(tmp_path):
         return problem, FileWords(problem)
 
     return run
-
-
-@pytest.fixture(scope="module")
-def browser():
-    api = pytest.importorskip("playwright.sync_api")
-    browsers = ["chromium", "chromium-browser", "google-chrome"]
-    if (program := next(filter(None, map(shutil.which, browsers)), None)) is None:
-        pytest.skip("Chromium is not installed.")
-    with api.sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=program)
 
 
 # The names of groups
