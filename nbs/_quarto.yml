@@ -21,7 +21,7 @@ website:
       - {text: Internals, href: contributing.qmd}
 
 from: markdown+gfm_auto_identifiers+lists_without_preceding_blankline-citations-subscript-superscript
-filters: [assets/links.lua]
+filters: [assets/links.lua, assets/readme.lua]
 
 format:
   html:

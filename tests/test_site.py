@@ -7,6 +7,7 @@ from lxml.html import fromstring
 
 from tools.checks import bad_formulas
 from tools.notebooks import NBS, ROOT
+from uicp import ConformalRegressor
 
 SITE = ROOT / "_docs"
 PHONE, DESKTOP = 390, 1280
@@ -78,17 +79,13 @@ def test_a_tap_enlarges_a_figure(visit):
 
 def test_an_example_is_copied_as_code_that_runs(visit):
     page = visit("api/regression")
-    page.evaluate(
-        "() => { document.addEventListener('copy', () => (window.copied = document.activeElement.value)); }"
-    )
-    example = page.locator(
-        "p:text-is('Examples') + div, p:has(> strong:text-is('Examples')) + div"
-    ).first
+    page.evaluate("() => { oncopy = () => (window.copied = document.activeElement.value); }")
+    example = page.locator("p:has(> strong:text-is('Examples')) + div").first
     example.hover()
     example.locator("button").click()
     copied = page.evaluate("copied")
     assert "ConformalRegressor(" in copied and ">>>" not in copied
-    exec(copied, {"ConformalRegressor": __import__("uicp").ConformalRegressor})
+    exec(copied, {"ConformalRegressor": ConformalRegressor})
 
 
 @pytest.mark.parametrize(
