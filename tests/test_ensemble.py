@@ -203,8 +203,10 @@ def test_the_threads_of_a_large_table_change_no_digit(monkeypatch):
 def test_a_tiny_unit_changes_nothing():
     rng = np.random.default_rng(0)
     X = rng.random((400, 2))
+    X[:2] = [[0, 0], [1, 1]]  # with a unit that is a power of two, nothing is then rounded
     y = 5 * (X[:, 0] > 0.5) * X[:, 1] + rng.normal(size=400) * X[:, 0]
     usual, tiny = (
-        QuantileEnsemble(light=True, random_state=0).fit(X * u, y).predict(X * u) for u in (1, 1e-8)
+        QuantileEnsemble(light=True, random_state=0).fit(X * u, y).predict(X * u)
+        for u in (1, 2**-27)
     )
-    assert np.abs(usual - tiny).mean() < 0.03
+    assert tiny == pytest.approx(usual)

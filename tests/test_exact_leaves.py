@@ -5,14 +5,19 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+import xgboost
 from scipy.stats import norm
 
 from uicp.metrics import interval_score
 from uicp.models._xgboost import boosting as _boosting
 from uicp.models.trees import QuantileBooster
 
+needs_xgboost_3 = pytest.mark.skipif(
+    xgboost.__version__.startswith("2."), reason="uicp's leaves need XGBoost 3, and serve from 3.4."
+)
 
-@pytest.fixture(params=["as installed", "leaves set by uicp"])
+
+@pytest.fixture(params=["as installed", pytest.param("leaves set by uicp", marks=needs_xgboost_3)])
 def either_way(request, monkeypatch):
     if request.param == "leaves set by uicp":
         monkeypatch.setattr(_boosting, "XGBOOST_HAS_EXACT_LEAVES", False)
@@ -48,6 +53,7 @@ def test_the_band_reaches_the_tail_of_a_skewed_label(either_way):
     ],
     ids=["plain", "weighted", "nothing held out"],
 )
+@needs_xgboost_3
 def test_the_leaves_are_those_that_xgboost_used_to_set(options, monkeypatch):
     theirs = QuantileBooster(max_rounds=10, random_state=0).fit(X, y, **options)
     monkeypatch.setattr(_boosting, "XGBOOST_HAS_EXACT_LEAVES", False)

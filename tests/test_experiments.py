@@ -396,7 +396,7 @@ def test_the_base_and_label_models_learn_from_linearly_imputed_labels(role):
     (_, train), (_, validation) = training._examples(split, role)
     rows = split.learning
     design = np.column_stack([np.ones(len(rows)), rows.XZ])
-    line = design @ np.linalg.lstsq(design[~rows.corrupted], rows.y[~rows.corrupted])[0]
+    line = design @ np.linalg.lstsq(design[~rows.corrupted], rows.y[~rows.corrupted], None)[0]
     expected = np.where(rows.corrupted, line, rows.y)
     np.testing.assert_allclose(np.append(train, validation), expected, atol=1e-6)
 

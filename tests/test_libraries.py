@@ -28,7 +28,13 @@ ROWS = numbers(600)
 
 WITHOUT_PYARROW = """
 import pickle, sys
-sys.modules["pyarrow"] = None
+
+class Absent:
+    def find_spec(self, name, *_):
+        if name.partition(".")[0] == "pyarrow":
+            raise ModuleNotFoundError(f"No module named {name!r}", name=name)
+
+sys.meta_path.insert(0, Absent())
 """
 
 
@@ -86,7 +92,7 @@ def test_dates_times_and_durations_are_read_in_their_order(as_kind):
     assert np.abs(model.predict(X[500:]) - days[500:]).mean() < 10  # 150 if the order is lost
 
 
-@pytest.mark.parametrize("form", ["%Y-%m-%d", "%H:%M:%S"])
+@pytest.mark.parametrize("form", ["%Y-%m-%d", "%d/%m/%Y %H:%M", "%H:%M:%S"])
 def test_dates_and_times_as_text_draw_a_warning(form):
     when = pd.date_range("2020-01-01", periods=200, freq="1441min").strftime(form)
     with pytest.warns(SlipWarning, match="'when'"):

@@ -63,6 +63,7 @@ def test_import_is_light():
 
 
 def test_clean_labels_give_mapies_intervals():
+    pytest.importorskip("mapie")
     from mapie.regression import ConformalizedQuantileRegressor, SplitConformalRegressor
 
     train, calibration = slice(1000), slice(1000, 2000)

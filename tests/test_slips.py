@@ -278,13 +278,3 @@ def test_sound_use_is_silent(name):
             model.fit(X.iloc[both], y.iloc[both], Z=Z.iloc[both])
             model.conformalize(X.iloc[new], y.iloc[new], Z=Z.iloc[new])
         assert all(len(model.predict(X.iloc[new[:k]])) == k for k in (1, 5, 50))
-
-
-@pytest.mark.parametrize("form", ["%Y-%m-%d", "%d/%m/%Y %H:%M", "period"])
-def test_dates_that_would_be_lost_as_text_draw_a_warning(form):
-    days = pd.Series(pd.date_range("2020-01-01", periods=200))
-    X = pd.DataFrame(
-        {"day": days.dt.to_period("D") if form == "period" else days.dt.strftime(form)}
-    )
-    with pytest.warns(slips.TextColumnWarning, match="'day' holds dates as text"):
-        check_columns(X, "X")

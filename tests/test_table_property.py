@@ -327,7 +327,7 @@ def test_a_stray_cell_far_below_costs_little(tmp_path, form):
 
 @on_linux
 @pytest.mark.slow
-@pytest.mark.parametrize(("columns", "digits"), [(3, 2), (20, 2), (20, 6)])
+@pytest.mark.parametrize(("columns", "digits"), [(3, 2), (20, 2), (20, 5), (20, 6)])
 def test_a_csv_file_is_read_within_fifteen_times_its_size(tmp_path, columns, digits):
     shape = 12_000_000 // (digits + 1) // columns, columns
     numbers = np.random.default_rng(0).integers(10 ** (digits - 1), 10**digits, shape)

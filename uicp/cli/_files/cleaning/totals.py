@@ -141,7 +141,7 @@ def _named_rows(sheet: Sheet, numbers: dict[int, Floats], gone: Collection[int])
     """Rows that are called a total or the like, in a column where that is no usual value."""
     named = np.zeros(len(sheet.cells), dtype=bool)
     for position in set(sheet.cells) - set(numbers):
-        texts = sheet.cells[position].astype(str)
+        texts = pd.Series(sheet.cells[position].to_numpy(object)).astype(str)
         called = texts.str.fullmatch(rf"\s*{_CALLED}\W*", case=False).fillna(False).to_numpy(bool)
         named |= called & (called.sum() <= min(20, len(called) / 20))
     usual = ~named & ~np.isin(np.arange(len(named)), list(gone))

@@ -58,7 +58,7 @@ def _split(source: str, text: str, separator: str, strict: bool) -> Generator[Ro
     """The records of a text, each with the line on which it starts."""
     lines = (found[0] for found in re.finditer(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+", text))
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
-    shared = lru_cache(2**17)(str)  # equal cells become one object, which saves most of the memory
+    shared = lru_cache(2**15)(str)  # equal cells become one object, which saves most of the memory
     line, limit = 1, csv.field_size_limit(len(text) + 1)
     try:
         for cells in reader:

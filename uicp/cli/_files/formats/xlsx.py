@@ -32,7 +32,7 @@ def _cells(attribute: bytes = b"", content: bytes = b"") -> re.Pattern[bytes]:
 _TAG = rb"<(?:\w+:)?"
 _VALUE = rb"(?:" + _TAG + rb"f\b[^<>]*>(?:[^<]*</[\w:]+>)?\s*)?" + _TAG + rb"v>([^<]*)"
 _FILLED = _cells()
-_ERROR = _cells(rb"(?=[^<>]*\bt=.e['\"])", _VALUE)
+_ERROR = re.compile(rb"(\st=)['\"]e['\"](?=[^<>]*>)")
 _SHARED = _cells(rb"(?=[^<>]*\bt=.s['\"])", _VALUE)
 _RESULT = _cells(content=rb"(?=" + _TAG + rb"f\b)" + _VALUE)
 _NO_RESULT = _cells(
@@ -140,13 +140,12 @@ class _Book:
             raise no_result(f"{self.source}, cell {(cell[1] + cell[2]).decode()} of {title!r}")
         if hidden := len(re.findall(rb"[<:]row [^<>]*\bhidden=.(?:1|true)", xml)):
             say(f"{self.source}: {hidden:,} hidden row(s) of {title!r} are read like the others.")
-        if numbers and numbers[-1] > 2 * len(numbers):
-            book = reopened(self.archive, self.parts[title], _closed_up(xml, numbers))
+        shown, errors = _ERROR.subn(rb'\1"str"', xml)  # as text, or calamine loses or refuses them
+        if errors or (numbers and numbers[-1] > 2 * len(numbers)):
+            book = reopened(self.archive, self.parts[title], _closed_up(shown, numbers))
             grid = grid_of(page := book.get_sheet_by_name(title), numbers)
         else:
             grid = grid_of(page := self.values.get_sheet_by_name(title))
-        for column, row, error in _ERROR.findall(xml) if b">#" in xml else []:
-            grid.put(int(row) - 1, _column(column) - 1, error.decode())
         if digits := dict(self._padded_styles()):
             styles = "|".join(map(str, digits)).encode()
             for style, column, row in _cells(rb"(?=[^<>]*\bs=.(%s)['\"])" % styles).findall(xml):
