@@ -30,7 +30,7 @@ format:
       dark: [default, assets/dark.scss, assets/site.scss]
     respect-user-color-scheme: true
     highlight-style: a11y
-    grid: {body-width: 860px, margin-width: 220px}
+    grid: {sidebar-width: 210px, body-width: 900px, margin-width: 190px, gutter-width: 1.2rem}
     toc: true
     toc-depth: 3
     toc-expand: true

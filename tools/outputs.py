@@ -3,6 +3,8 @@
 import base64
 import re
 
+from tools.notebooks import fenced
+
 # A warning, between the cell and the line of code that it came from.
 _WARNING = re.compile(r"(?m)^\S+:\d+: (\w*Warning: .*)(?:\n  .*)?")
 
@@ -18,8 +20,9 @@ def tidy(cell) -> None:
             pixels = int.from_bytes(base64.b64decode("".join(data["image/png"]))[16:20], "big")
             width = round(pixels * 0.55)  # nbdev saves at double size
             output["metadata"] = {"image/png": {"width": width}}
-        elif "text/html" in data:
-            data["text/html"] = plain_tables("".join(data["text/html"]))
+        elif "text/html" in data:  # for an output in HTML, Quarto would load jQuery from the network
+            html = plain_tables("".join(data["text/html"]))
+            output["data"] = {"text/markdown": fenced(html, "{=html}")}
 
 
 def plain_tables(html: str) -> str:

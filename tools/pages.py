@@ -31,7 +31,7 @@ class Page(Processor):
             self.level = 3 if re.search(r"(?m)^##+ ", cell.source) else self.level
         elif EXPORTS & cell.directives_.keys():
             self._replace(cell, self._exported(cell.source))
-        elif not cell.source:
+        elif "default_exp" in cell.directives_:
             del cell["source"]
         elif self.module and _only_imports(cell.source):
             self._replace(cell, _folded("Imports for the examples", cell.source))
@@ -51,7 +51,7 @@ class Page(Processor):
             f"[How to run it on Colab]({posixpath.relpath('guides/colab.ipynb', folder or '.')})",
         ]
         line = " · ".join([f"`{self.module}`"] * bool(self.module) + links)
-        return f'::: {{.origin .content-visible when-format="html"}}\n{line}\n:::'
+        return f"::: origin\n{line}\n:::"
 
     def _exported(self, source: str) -> str:
         """An entry for each public name in a cell, and its code: folded, except in Internals."""

@@ -1,5 +1,9 @@
--- What the README needs, and a page of the site gets from its template.
+-- Where the README differs from the site's first page.
 if quarto.doc.is_format("html") then return {} end
+
+function Div(div)
+  return div.classes:includes("origin") and {} or div
+end
 
 function Image(image)
   return pandoc.Image(image.attributes["fig-alt"] or image.caption, image.src)
