@@ -245,6 +245,7 @@ def test_bad_arguments(server, tmp_path):
 
 
 RESAVED = {
+    "header in lower case": lambda t: t.rename(columns=str.lower).to_csv(index=False).encode(),
     "CRLF": lambda t: csv(t, lineterminator="\r\n"),
     "BOM": lambda t: b"\xef\xbb\xbf" + csv(t),
     "UTF-16 with tabs": lambda t: csv(t, sep="\t").decode().encode("utf-16"),

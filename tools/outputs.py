@@ -20,7 +20,7 @@ def tidy(cell) -> None:
             pixels = int.from_bytes(base64.b64decode("".join(data["image/png"]))[16:20], "big")
             width = round(pixels * 0.55)  # nbdev saves at double size
             output["metadata"] = {"image/png": {"width": width}}
-        elif "text/html" in data:  # for an output in HTML, Quarto would load jQuery from the network
+        elif "text/html" in data:  # as HTML, it would make Quarto load jQuery from the network
             html = plain_tables("".join(data["text/html"]))
             output["data"] = {"text/markdown": fenced(html, "{=html}")}
 

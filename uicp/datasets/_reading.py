@@ -100,7 +100,9 @@ class Layout:
 
     def check(self, path: Path, table: pd.DataFrame) -> pd.DataFrame:
         """Return the columns in use, as floats or text, if they are the published ones."""
-        if missing := [name for name in self.columns if name not in table]:
+        absent = {name.casefold(): name for name in self.columns if name not in table}
+        table = table.rename(columns=lambda name: absent.pop(str(name).casefold(), name))
+        if missing := list(absent.values()):
             raise refusal(
                 path, f"its header lacks the column {missing[0]!r}, or that column is empty"
             )
