@@ -21,6 +21,7 @@ from .._tables.labels import as_classes, distinct, positions
 from .._tables.splitting import draw_seed, folds, holdout
 from .._tables.values import as_column, check_aligned, relative_weights
 from .._types import ArrayLike, Bools, Floats, Ints, Matrix, Seed, TableLike, Values
+from ._ensemble.sample import steady_rounding
 from ._xgboost.binning import binned
 from ._xgboost.boosting import Booster
 
@@ -217,6 +218,7 @@ class ClassBlend(ClassifierMixin, Booster):
             self._blend(matrix, labels, weights, group_codes, rng)
         return self
 
+    @steady_rounding()
     def _blend(
         self,
         matrix: Matrix,

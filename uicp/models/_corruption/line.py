@@ -15,6 +15,7 @@ from scipy.special import expit, logit
 from uicp._tables.encoding import LinearEncoder
 from uicp._types import Bools, Floats, Matrix
 from uicp.models._corruption.probabilities import beats_chance, log_loss
+from uicp.models._ensemble.sample import steady_rounding
 
 # %% ../../../nbs/api/models/corruption/line.ipynb #c1a38e4b
 _CEILING = 0.98
@@ -46,6 +47,7 @@ class Line:
         return np.asarray(logit(_chance(self.parameters, self.encoder.transform(matrix))[0]))
 
 
+@steady_rounding()
 def fit_line(
     encoder: LinearEncoder, matrix: Matrix, flags: Bools, weights: Floats | None, parts: list[Bools]
 ) -> tuple[Line, Floats] | tuple[None, None]:

@@ -17,7 +17,7 @@ from sklearn.utils import gen_batches
 
 from uicp._tables.splitting import holdout
 from uicp._types import Bools, Floats, Ints, Matrix, Values
-from uicp.models._ensemble.sample import Sample
+from uicp.models._ensemble.sample import Sample, steady_rounding
 from uicp.models._mean.curves import Curves
 from uicp.models._xgboost.boosting import Booster, Grower
 
@@ -79,6 +79,7 @@ def _with_trees(trees: xgb.Booster | None, X: Matrix, line: Floats) -> Floats:
 class MeanModel(_Additive):
     """The conditional mean of a number."""
 
+    @steady_rounding()
     def fit(self, X: Matrix, y: Floats, groups: Ints | None = None) -> "MeanModel":
         sample, rows = self._draw(X, np.zeros(len(y), dtype=np.intp), groups)
         self.centre_, self.unit_ = y.mean(), y.std() or 1.0
@@ -101,6 +102,7 @@ class MeanModel(_Additive):
 class ChanceModel(_Additive):
     """The conditional chance of each class."""
 
+    @steady_rounding()
     def fit(self, X: Matrix, y: Values, groups: Ints | None = None) -> "ChanceModel":
         self.classes_, codes = np.unique(y, return_inverse=True)
         if (k := len(self.classes_)) == 1:
