@@ -42,6 +42,9 @@ def test_a_dead_link_a_remote_script_and_a_bare_figure_are_faults(tmp_path):
     pages = {"a.html": fromstring(f'<html><main id="here">{body}</main></html>')}
     dead = [fault.split()[4] for fault in checks.dead_links(pages, tmp_path)]
     assert dead == ["a.html#gone", "b.html"]
+    twice = fromstring('<html><main><p id="x"></p><p id="x"></p><p id="y"></p></main></html>')
+    [fault] = checks.repeated_anchors({"a.html": twice})
+    assert "#x" in fault
     assert len([*checks.remote_files(pages)]) == len([*checks.undescribed_figures(pages)]) == 1
 
 

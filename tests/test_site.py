@@ -66,7 +66,7 @@ def test_each_failed_claim_links_to_a_figure(visit):
     assert len(addresses) == 6
     for address in addresses:
         name, anchor = re.search(r"(\w+)\.html(#.+)", address).groups()
-        assert visit(f"experiments/{name}").locator(f"{anchor} img").is_visible()
+        assert visit(f"experiments/{name}").locator(f"img{anchor}").is_visible()
 
 
 def test_a_tap_enlarges_a_figure(visit):
@@ -79,7 +79,7 @@ def test_a_tap_enlarges_a_figure(visit):
 
 def test_an_example_is_copied_as_code_that_runs(visit):
     page = visit("api/regression")
-    page.evaluate("() => { oncopy = () => (window.copied = document.activeElement.value); }")
+    page.evaluate("addEventListener('copy', (event) => (window.copied = event.target.value))")
     example = page.locator("p:has(> strong:text-is('Examples')) + div").first
     example.hover()
     example.locator("button").click()
@@ -92,7 +92,7 @@ def test_an_example_is_copied_as_code_that_runs(visit):
     "query, first",
     [
         ("ConformalRegressor.fit", r"api/regression.html#ConformalRegressor.fit$"),
-        ("predict_interval", r"api/\w+.html#Conformal\w+.predict_interval$"),
+        ("predict_interval", r"api/regression.html#ConformalRegressor.predict_interval$"),
         ("HTML report", r"guides/command_line.html"),
         ("exchangeable", r"guides/|api/methods/|api/thresholds"),
     ],
@@ -102,7 +102,7 @@ def test_search_puts_the_pages_for_users_first(visit, query, first):
     page.locator("#quarto-search button").click()
     page.locator(".aa-Input").fill(query)
     results = page.locator("a.search-result-link")
-    assert re.search(first, results.first.get_attribute("href"))
+    assert re.search(first, re.sub(r"\?[^#]*", "", results.first.get_attribute("href")))
     assert not re.search(r"\\[a-z]{3}|\$", " ".join(results.all_inner_texts()))
 
 

@@ -37,17 +37,20 @@ def check_and_index(site: Path) -> None:
         path.relative_to(site).as_posix(): html.fromstring(path.read_text("utf-8"))
         for path in sorted(site.rglob("*.html"))
     }
+    sidebar = (NBS / "sidebar.yml").read_text("utf-8")
     faults = [
         *checks.dead_links(pages, site),
+        *checks.repeated_anchors(pages),
         *checks.remote_files(pages),
         *checks.bad_formulas(pages),
         *checks.undescribed_figures(pages),
-        *checks.outside_navigation(pages, (NBS / "sidebar.yml").read_text("utf-8")),
+        *checks.outside_navigation(pages, sidebar),
         *checks.missing_entries(pages, public_names()),
     ]
     if faults:
         sys.exit("\n".join(faults))
-    entries = json.dumps(list(search.entries(pages)))
+    in_order = {name: pages[name] for name in checks.listed_pages(sidebar)}
+    entries = json.dumps(list(search.entries(in_order)))
     (site / "assets/entries.js").write_text(f"window.searchEntries = {entries};", "utf-8")
     (site / "search.json").unlink(missing_ok=True)
 

@@ -2,6 +2,7 @@
 
 import posixpath
 import re
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
@@ -33,6 +34,13 @@ def dead_links(pages: Pages, site: Path) -> Iterator[str]:
                 yield f"{name}: the link to {link} is dead."
 
 
+def repeated_anchors(pages: Pages) -> Iterator[str]:
+    for name, page in pages.items():
+        for anchor, count in Counter(page.xpath("//main//@id")).items():
+            if count > 1:
+                yield f"{name}: {count} places have the anchor #{anchor}. Reword a heading."
+
+
 def remote_files(pages: Pages) -> Iterator[str]:
     for name, page in pages.items():
         for link in page.xpath("//@src | //link/@href"):
@@ -54,8 +62,12 @@ def undescribed_figures(pages: Pages) -> Iterator[str]:
             yield f"{name}: a figure has no description. Give its cell a line '#| fig-alt: ...'."
 
 
+def listed_pages(sidebar: str) -> list[str]:
+    return [as_html(page) for page in re.findall(r"(?m)- (\S+\.(?:ipynb|qmd))$", sidebar)]
+
+
 def outside_navigation(pages: Pages, sidebar: str) -> Iterator[str]:
-    listed = {as_html(page) for page in re.findall(r"(?m)- (\S+\.(?:ipynb|qmd))$", sidebar)}
+    listed = listed_pages(sidebar)
     yield from (
         f"{name}: give it a place in nbs/sidebar.yml." for name in pages if name not in listed
     )

@@ -14,18 +14,20 @@
     (index ??= Promise.all([load("minisearch"), load("entries")]).then(() => {
       const fields = ["title", "section", "text"];
       const storeFields = [...fields, "href", "internal"];
-      const engine = new MiniSearch({ idField: "href", fields, storeFields, tokenize: words });
-      engine.addAll(searchEntries);
+      const engine = new MiniSearch({ fields, storeFields, tokenize: words });
+      engine.addAll(searchEntries.map((entry, id) => ({ ...entry, id })));
       return engine;
     }));
 
   window.fuseSearch = (query, engine, { limit }) => {
     const phrase = query.trim().toLowerCase();
     const named = (hit) => `.${hit.section || hit.title}`.toLowerCase().endsWith(`.${phrase}`);
+    // Entries with the very name that was asked for keep the order of the navigation.
+    const within = (a, b) => (named(a) ? a.id - b.id : b.score - a.score);
     const options = { boost: { title: 3, section: 4 }, combineWith: "AND", prefix: true };
     return engine
       .search(query, options)
-      .sort((a, b) => a.internal - b.internal || named(b) - named(a) || b.score - a.score)
+      .sort((a, b) => a.internal - b.internal || named(b) - named(a) || within(a, b))
       .slice(0, limit)
       .map((hit) => {
         const term = [phrase, ...hit.terms].find((term) => hit.text.toLowerCase().includes(term));
