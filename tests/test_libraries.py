@@ -166,7 +166,7 @@ def test_the_command_predicts_as_the_model_does(base, options):
 
 
 def test_scikit_learn_stores_a_left_child_straight_after_its_parent():
-    [tree] = ExtraTreesRegressor(1, min_samples_leaf=5).fit(ROWS.X, ROWS.truth).estimators_
+    [tree] = ExtraTreesRegressor(1, random_state=0).fit(ROWS.X, ROWS.truth).estimators_
     inner = np.flatnonzero(tree.tree_.children_left > 0)
     assert len(inner) > 20 and (tree.tree_.children_left[inner] == inner + 1).all()
 
