@@ -247,7 +247,8 @@ def test_corrupted_column(save):
     ("form", "limit", "value"),
     [
         ("plain", "MAX_BYTES", 50),
-        ("xlsx", "MAX_BYTES", len(SAVED["xlsx"]) + 1),
+        # A workbook holds the time of its writing, so its size must stay out of the test's name.
+        pytest.param("xlsx", "MAX_BYTES", len(SAVED["xlsx"]) + 1, id="xlsx-unpacked"),
         ("xlsx", "MAX_CELLS", 10),
         ("parquet", "MAX_CELLS", 10),
     ],
