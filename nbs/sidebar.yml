@@ -160,6 +160,7 @@ website:
             - api/basics/lazy.ipynb
             - api/basics/masses.ipynb
             - api/basics/packing.ipynb
+            - api/basics/compiling.ipynb
             - api/basics/refusals.ipynb
         - section: uicp._engine
           contents:
@@ -341,6 +342,8 @@ website:
         - section: uicp.models._ensemble
           contents:
             - api/models/ensemble/centre.ipynb
+            - api/models/ensemble/walking.ipynb
+            - api/models/ensemble/reading_boosters.ipynb
             - api/models/ensemble/forests.ipynb
             - api/models/ensemble/ridge.ipynb
             - api/models/ensemble/sample.ipynb

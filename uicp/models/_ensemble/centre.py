@@ -6,6 +6,8 @@
 __all__ = []
 
 # %% ../../../nbs/api/models/ensemble/centre.ipynb #919719ff
+from typing import Any
+
 import numpy as np
 import xgboost as xgb
 from scipy.optimize import nnls
@@ -13,6 +15,7 @@ from scipy.optimize import nnls
 from uicp._basics.packing import Packed
 from uicp._types import Bools, Floats
 from uicp.models._ensemble.forests import MeanForest
+from uicp.models._ensemble.reading_boosters import read_booster
 from uicp.models._ensemble.ridge import Ridge, linear
 from uicp.models._ensemble.sample import Effort, Matrix, Sample, beside
 from uicp.models._ensemble.warp import bulk
@@ -65,14 +68,20 @@ class _Boosters(Packed):
                 (best - target) ** 2
             ):
                 best, best_rounds = held_out, rounds
-        self.boosters = [booster[:best_rounds] for booster, *_ in runs if best_rounds]
+        self.parts = [read_booster(booster[:best_rounds]) for booster, *_ in runs if best_rounds]
         return best
 
     def predict(self, matrix: Matrix) -> Floats:
         total = np.zeros(len(matrix))
-        for booster in self.boosters:
-            total += booster.inplace_predict(matrix, validate_features=False) / len(self.boosters)
+        for trees, values in self.parts:
+            total += trees.totals(matrix, values) / len(self.parts)
         return total
+
+    def __setstate__(self, state: bytes | dict[str, Any]) -> None:
+        """Format 2 stored XGBoost's own objects."""
+        super().__setstate__(state)
+        if "boosters" in vars(self):
+            self.parts = [read_booster(booster) for booster in vars(self).pop("boosters")]
 
 # %% ../../../nbs/api/models/ensemble/centre.ipynb #b30a46fe
 def _mixing_weights(sample: Sample, predictions: Floats, target: Floats) -> Floats:

@@ -15,9 +15,11 @@ from scipy import sparse
 from sklearn import config_context
 from sklearn.tree import DecisionTreeRegressor
 
+from uicp._basics.compiling import compiled
 from uicp._basics.packing import Packed
 from uicp._types import Bools, Floats, Ints
 from uicp.models._ensemble.sample import Matrix, Sample, in_threads
+from uicp.models._ensemble.walking import Nodes, Trees
 
 # %% ../../../nbs/api/models/ensemble/forests.ipynb #e124917a
 _MAX_CANDIDATES, _ROWS_PER_LEAF_SIZE, _MAX_GROWING_ROWS = 30, 3000, 50_000
@@ -69,37 +71,17 @@ class _Forest(Packed):
             leaves.append(roots[-1] + tree.apply(matrix))
             roots.append(roots[-1] + len(is_leaf))
         self.roots = np.array(roots[:-1])
-        self.column = np.concatenate(columns).astype(np.int32)
+        self.column: Ints = np.concatenate(columns).astype(np.int32)
         self.threshold = np.concatenate(thresholds).astype(np.float32)
         self.right = np.concatenate(rights).astype(np.int32)
         return np.column_stack(leaves), np.column_stack(held)
 
     @cached_property
-    def _tables(self) -> tuple[Ints, Matrix, Ints]:
-        """Node k has the places 2k and 2k + 1, which lead to its right and its left child."""
-        nodes = np.arange(len(self.right))
-        children = np.column_stack([self.right, nodes + (self.right != nodes)])
-        return self.column.repeat(2).astype(np.intp), self.threshold.repeat(2), 2 * children.ravel()
-
-    def _leaves(self, matrix: Matrix) -> Ints:
-        """Each row's leaf in each tree."""
-        size = 1 + 15_000 // len(matrix)  # so few trees at a time that they stay in the cache
-        parts = [
-            self._descend(matrix, self.roots[i : i + size]) for i in range(0, len(self.roots), size)
-        ]
-        return np.ascontiguousarray(np.vstack(parts).T)
-
-    def _descend(self, matrix: Matrix, roots: Ints) -> Ints:
-        (column, threshold, child), cells, (n, width) = self._tables, matrix.ravel(), matrix.shape
-        node, start = (2 * roots).repeat(n), np.tile(np.arange(n) * width, len(roots))
-        leaves, moving, steps = node.copy(), np.arange(len(node)), 8
-        while len(moving):
-            for _ in range(steps):  # between checks for the rows that have arrived
-                cell = cells.take(column.take(node, mode="wrap") + start, mode="wrap")
-                node = child.take(node + (cell <= threshold.take(node, mode="wrap")), mode="wrap")
-            leaves[moving], rest, steps = node, np.flatnonzero(child.take(node) != node), 4
-            moving, node, start = moving.take(rest), node.take(rest), start.take(rest)
-        return leaves.reshape(-1, n) // 2
+    def _trees(self) -> Trees:
+        right = self.right - np.arange(len(self.right))
+        above = np.nextafter(self.threshold, np.float32(np.inf))  # the threshold itself goes left
+        no = np.zeros(len(right), bool)
+        return Trees(self.roots, self.column, above, np.sign(right), right, missing_left=no)
 
 
 def _fill_gaps(matrix: Matrix) -> Matrix:
@@ -122,7 +104,7 @@ class MeanForest(_Forest):
         return np.asarray(self.means[leaves].mean(axis=1, where=held, dtype=float))
 
     def predict(self, matrix: Matrix) -> Floats:
-        return np.asarray(self.means[self._leaves(matrix)].mean(axis=1, dtype=float))
+        return np.asarray(self.means[self._trees.leaves(matrix)].mean(axis=1, dtype=float))
 
 # %% ../../../nbs/api/models/ensemble/forests.ipynb #af164229
 def _bin_edges(ordered: Floats) -> Ints:
@@ -131,6 +113,39 @@ def _bin_edges(ordered: Floats) -> Ints:
     values = ordered[np.round(places * (len(ordered) - 1)).astype(int)]
     starts, ends = np.searchsorted(ordered, values), np.searchsorted(ordered, values, side="right")
     return np.unique(np.concatenate([starts, ends[ends > starts + 1], [len(ordered)]]))
+
+
+@compiled
+def _pooled_quantiles(
+    leaves: Nodes,
+    starts: Ints,
+    bins: Ints,
+    shares: Matrix,
+    edges: Ints,
+    values: Floats,
+    levels: Floats,
+) -> Floats:
+    """`starts`, `bins` and `shares` are a sparse matrix by rows, with a histogram for each node."""
+    quantiles, last = np.empty((len(levels), len(leaves))), len(edges) - 1
+    below = np.empty(len(edges), np.float32)  # the weight of the rows below each edge
+    for row in range(len(leaves)):
+        below[:] = 0
+        for leaf in leaves[row]:
+            for place in range(np.uintp(starts[leaf]), np.uintp(starts[leaf + 1])):
+                below[np.uintp(bins[place] + 1)] += shares[place]
+        for edge in range(last):
+            below[edge + 1] += below[edge]
+        total = np.float64(below[last])
+        for k, level in enumerate(levels):
+            end = 1
+            while end < last and below[end] / total < level:
+                end += 1
+            before = below[end - 1] / total
+            part = (level - before) / (below[end] / total - before)
+            rank = max(edges[end - 1] + part * (edges[end] - edges[end - 1]) - 0.5, 0)
+            low, high = int(rank), min(int(rank) + 1, len(values) - 1)
+            quantiles[k, row] = (values[high] - values[low]) * (rank - low) + values[low]
+    return quantiles
 
 
 class TailForest(_Forest):
@@ -151,34 +166,13 @@ class TailForest(_Forest):
         shares = (weights / np.bincount(nodes, weights)[nodes]).astype(np.float32)
         shape = len(self.right), len(self.edges) - 1
         self.histograms = sparse.csr_matrix((shares, (nodes, bins[rows])), shape=shape)
-        return self._quantiles(leaves[held].reshape(n, -1))
+        return self._quantiles(leaves[held].reshape(n, -1).astype(np.uint32))
 
     def predict(self, matrix: Matrix) -> Floats:
-        return self._quantiles(self._leaves(matrix))
+        return self._quantiles(self._trees.leaves(matrix))
 
-    def _pooled(self, leaves: Ints) -> Matrix:
-        """The sum of the histograms of each row's leaves. Both ways add in the same order."""
-        (n, trees), nodes, own = leaves.shape, leaves.ravel(), self.histograms
-        if leaves.size > len(self.right) / 4:  # for many rows, a dense product is the faster way
-            entries = np.ones(leaves.size, np.float32), nodes, np.arange(n + 1) * trees
-            return np.asarray(sparse.csr_matrix(entries, (n, len(self.right))) @ own.toarray())
-        counts = own.indptr[nodes + 1] - own.indptr[nodes]
-        places = np.arange(counts.sum()) + np.repeat(
-            own.indptr[nodes + 1] - counts.cumsum(), counts
+    def _quantiles(self, leaves: Nodes) -> Floats:
+        own = self.histograms
+        return _pooled_quantiles(
+            leaves, own.indptr, own.indices, own.data, self.edges, self.values, self.levels
         )
-        starts = np.repeat(np.arange(leaves.size) // trees * own.shape[1], counts)
-        pooled = np.zeros(n * own.shape[1], np.float32)
-        np.add.at(pooled, starts + own.indices[places], own.data[places])
-        return pooled.reshape(n, -1)
-
-    def _quantiles(self, leaves: Ints) -> Floats:
-        below = np.zeros((len(leaves), len(self.edges)))  # the share of the rows below each edge
-        below[:, 1:] = self._pooled(leaves).cumsum(axis=1)
-        below /= below[:, -1:].copy()
-        rows, levels = np.arange(len(leaves)), self.levels[:, None]
-        end = (below >= levels[:, None]).argmax(axis=2)
-        part = (levels - below[rows, end - 1]) / (below[rows, end] - below[rows, end - 1])
-        rank = self.edges[end - 1] + part * (self.edges[end] - self.edges[end - 1]) - 0.5
-        low = np.maximum(rank, 0).astype(int)
-        steps = self.values.take(low + 1, mode="clip") - self.values[low]
-        return np.asarray(steps * np.maximum(rank - low, 0) + self.values[low])
