@@ -17,7 +17,7 @@ from sklearn.tree import DecisionTreeRegressor
 
 from uicp._basics.compiling import compiled
 from uicp._basics.packing import Packed
-from uicp._types import Bools, Floats, Ints
+from uicp._types import Bools, Floats, Ints, Model
 from uicp.models._ensemble.sample import Matrix, Sample, in_threads
 from uicp.models._ensemble.walking import Nodes, Trees
 
@@ -46,7 +46,7 @@ class _Forest(Packed):
         parts = 1 if len(sample) <= _MAX_GROWING_ROWS else 2
         part = sample.rng.integers(parts, size=len(sample)) if parts > 1 else 0
 
-        def grow(number: int) -> DecisionTreeRegressor:
+        def grow(number: int) -> tuple[Model, Ints]:
             grower = DecisionTreeRegressor(
                 splitter=self.splitter,
                 min_samples_leaf=max(self.leaf_size, len(sample) // parts // _ROWS_PER_LEAF_SIZE),
@@ -57,18 +57,18 @@ class _Forest(Packed):
             )
             weights = sample.weights * ~held[number] * (part == number // 3 % parts)
             with config_context(skip_parameter_validation=True):
-                return grower.fit(by_column, target, weights, check_input=False)
+                tree = grower.fit(by_column, target, weights, check_input=False).tree_
+            return tree, tree.apply(matrix)
 
         roots, leaves, columns, thresholds, rights = [0], [], [], [], []
-        for grown in in_threads(grow, range(len(held)), len(sample)):
-            tree = grown.tree_
+        for tree, reached in in_threads(grow, range(len(held)), len(sample)):
             is_leaf = tree.children_right < 0  # a leaf sends every row right, to itself
             rights.append(
                 roots[-1] + np.where(is_leaf, np.arange(len(is_leaf)), tree.children_right)
             )
             thresholds.append(np.where(is_leaf, -np.inf, tree.threshold))
             columns.append(np.where(is_leaf, 0, tree.feature))
-            leaves.append(roots[-1] + tree.apply(matrix))
+            leaves.append(roots[-1] + reached)
             roots.append(roots[-1] + len(is_leaf))
         self.roots = np.array(roots[:-1])
         self.column: Ints = np.concatenate(columns).astype(np.int32)

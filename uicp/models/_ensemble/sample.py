@@ -108,7 +108,7 @@ class Effort:
 
 # %% ../../../nbs/api/models/ensemble/sample.ipynb #f0b9aca9
 _MAX_ROWS, _MAX_CELLS = 100_000, 20_000_000
-_BLOCK_ROWS, _BLOCK_CELLS = 20_000, 10_000_000
+_BLOCK_ROWS, _BLOCK_CELLS = 5000, 10_000_000
 _MAX_THREADS = 8
 
 Item = TypeVar("Item")
