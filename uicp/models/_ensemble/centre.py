@@ -73,8 +73,8 @@ class _Boosters(Packed):
 
     def predict(self, matrix: Matrix) -> Floats:
         total = np.zeros(len(matrix))
-        for trees, values in self.parts:
-            total += trees.totals(matrix, values) / len(self.parts)
+        for trees in self.parts:
+            total += trees.totals(matrix) / len(self.parts)
         return total
 
     def __setstate__(self, state: bytes | dict[str, Any]) -> None:

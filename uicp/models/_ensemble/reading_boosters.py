@@ -12,7 +12,6 @@ import numpy as np
 import xgboost as xgb
 
 from uicp._types import Ints, Values
-from uicp.models._ensemble.sample import Matrix
 from uicp.models._ensemble.walking import Trees
 
 _TYPES = {b"U": ">u1", b"i": ">i1", b"I": ">i2", b"l": ">i4", b"L": ">i8", b"d": ">f4"}
@@ -32,8 +31,8 @@ def _arrays(model: bytes, name: str, n_trees: int) -> list[Values]:
     return arrays
 
 
-def read_booster(booster: xgb.Booster) -> tuple[Trees, Matrix]:
-    """The trees of a booster with one tree a round, and the value of each node that is a leaf."""
+def read_booster(booster: xgb.Booster) -> Trees:
+    """The trees of a booster that has one tree for each round. Its intercept is left out."""
     model, n_trees = bytes(booster.save_raw("ubj")), booster.num_boosted_rounds()
 
     def joined(name: str, kind: type) -> Values:
@@ -47,16 +46,15 @@ def read_booster(booster: xgb.Booster) -> tuple[Trees, Matrix]:
         children = joined(name, np.int64)
         return np.where(children < 0, 0, children - places).astype(np.int32)
 
-    left, numbers = distances("left_children"), joined("split_conditions", np.float32)
+    left = distances("left_children")
     by_category = np.flatnonzero(joined("split_type", np.int64)).tolist()
     codes = np.split(joined("categories", np.int64), joined("categories_sizes", np.int64).cumsum())
-    trees = Trees(
+    return Trees(
         roots,
         np.where(left > 0, joined("split_indices", np.int32), 0),
-        numbers,  # a leaf keeps its value where other nodes keep their threshold
+        joined("split_conditions", np.float32),
         left,
         distances("right_children"),
         joined("default_left", np.int64) > 0,
         {node: right.tolist() for node, right in zip(by_category, codes[:-1], strict=True)},
     )
-    return trees, numbers

@@ -63,7 +63,7 @@ def _leaves(tables: _Tables, matrix: Matrix) -> Nodes:
 
 
 @compiled
-def _totals(tables: _Tables, matrix: Matrix, values: Matrix) -> Matrix:
+def _totals(tables: _Tables, matrix: Matrix) -> Matrix:
     totals = np.zeros(len(matrix), np.float32)
     for start in range(0, len(matrix), _BLOCK):
         block, sums = matrix[start : start + _BLOCK], totals[start : start + _BLOCK]
@@ -71,7 +71,7 @@ def _totals(tables: _Tables, matrix: Matrix, values: Matrix) -> Matrix:
         for tree in range(len(tables.roots)):
             _descend(tables, tree, block, nodes)
             for row in range(len(block)):
-                sums[row] += values[nodes[row]]
+                sums[row] += tables.threshold[nodes[row]]
     return totals
 
 # %% ../../../nbs/api/models/ensemble/walking.ipynb #04e4633d
@@ -81,7 +81,7 @@ class Trees(Packed):
 
     roots: Ints
     column: Ints
-    threshold: Matrix  # a value that is at least this goes right
+    threshold: Matrix  # a cell that is at least this goes right; a leaf keeps its value here
     left: Ints  # how many nodes further on the left child is, or 0 for a leaf
     right: Ints
     missing_left: Bools  # whether a missing value goes left
@@ -91,9 +91,9 @@ class Trees(Packed):
         """Each row's leaf in each tree, of shape (rows, trees)."""
         return _leaves(self._tables, self._checked(matrix))
 
-    def totals(self, matrix: Matrix, values: Matrix) -> Matrix:
-        """The sum over each row's leaves of `values`, which has an entry for every node."""
-        return _totals(self._tables, self._checked(matrix), values)
+    def totals(self, matrix: Matrix) -> Matrix:
+        """The sum of the values of each row's leaves, in the order of the trees."""
+        return _totals(self._tables, self._checked(matrix))
 
     def _checked(self, matrix: Matrix) -> Matrix:
         if matrix.shape[1] < self._width:
