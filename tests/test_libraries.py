@@ -1,11 +1,14 @@
 """uicp beside its libraries: their settings, their absence, and what it relies on in them."""
 
 import json
+import os
 import pickle
+import shutil
 import signal
 import subprocess
 import sys
 import warnings
+from pathlib import Path
 
 import joblib
 import numpy as np
@@ -20,8 +23,11 @@ from sklearn.model_selection import GridSearchCV
 from threadpoolctl import threadpool_info, threadpool_limits
 from worlds import classes, classifier, numbers, regressor
 
+import uicp
 from uicp import ConformalClassifier, ConformalRegressor, Population, SlipWarning
 from uicp.diagnostics import make_interval_scorer
+from uicp.models import QuantileEnsemble
+from uicp.models._ensemble.reading_boosters import read_booster
 from uicp.models._xgboost.binning import binned
 
 ROWS = numbers(600)
@@ -190,3 +196,62 @@ def test_xgboost_grows_one_tree_from_given_gradients_and_shows_its_leaves():
     assert tree["split_conditions"][1:] == [-1, 2]  # a leaf keeps its value there
     booster.update(rows, 1)  # the labels are zero, so a second tree undoes the first
     assert booster.predict(rows).tolist() == [0, 0, 0, 0]
+
+
+IN_A_NEW_PROCESS = """
+import pickle, sys
+model, X = pickle.load(sys.stdin.buffer)
+pickle.dump(model.predict(X), sys.stdout.buffer)
+"""
+
+
+@pytest.mark.slow
+def test_a_model_answers_where_numba_can_keep_no_cache(tmp_path):
+    X = np.random.default_rng(0).normal(size=(300, 2))
+    model = QuantileEnsemble(light=True, random_state=0).fit(X, X[:, 0] * X[:, 1])
+    shutil.copytree(
+        Path(uicp.__file__).parent, tmp_path / "uicp", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    (tmp_path / "uicp/models/_ensemble/__pycache__").touch()  # a file where a folder must go
+    nowhere = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], os.devnull)
+    done = subprocess.run(
+        [sys.executable, "-c", IN_A_NEW_PROCESS],
+        input=pickle.dumps((model, X)),
+        stdout=subprocess.PIPE,
+        cwd=tmp_path,
+        env=os.environ | nowhere | {"NUMBA_BOUNDSCHECK": "1"},
+        check=True,
+    )
+    assert np.array_equal(pickle.loads(done.stdout), model.predict(X))
+    assert not list(tmp_path.rglob("*.nbi"))
+
+
+@pytest.mark.parametrize("rows", [1, 63, 64, 65, 1000])
+@pytest.mark.parametrize("depth", [1, 6])
+def test_the_copy_of_a_booster_predicts_what_xgboost_does(rows, depth):
+    rng = np.random.default_rng(depth)
+    X = np.column_stack([rng.integers(-3, 4, 4000), rng.integers([3, 256], size=(4000, 2))])
+    y, X = X[:, 0] * X[:, 1] + np.sin(X[:, 2]), np.float32(X)
+    X[rng.random(X.shape) < 0.1] = np.nan
+    train = xgboost.DMatrix(X[1000:], y[1000:], feature_types=[*"qcc"], enable_categorical=True)
+    booster = xgboost.train({"base_score": 0, "max_depth": depth}, train, 30)
+    expected = booster.inplace_predict(X[:rows])
+    assert read_booster(booster).totals(X[:rows]) == pytest.approx(expected, abs=1e-5)
+
+
+def test_a_booster_without_a_split_is_copied_and_a_narrow_table_is_refused():
+    X = np.float32([[0, 0], [0, 1]] * 10)
+    flat, split = (
+        xgboost.train({"base_score": 0}, xgboost.DMatrix(X, y), 3) for y in (X[:, 0] + 1, X[:, 1])
+    )
+    assert read_booster(flat).totals(X) == pytest.approx(flat.inplace_predict(X))
+    with pytest.raises(ValueError, match="read 2 columns, got 1"):
+        read_booster(split).totals(X[:, :1])
+
+
+def test_trees_in_a_form_that_is_not_known_are_refused(monkeypatch):
+    booster = xgboost.train({}, xgboost.DMatrix(np.eye(2), [0, 1]), 1)
+    as_text = booster.save_raw("json")
+    monkeypatch.setattr(booster, "save_raw", lambda form: as_text)
+    with pytest.raises(RuntimeError, match="cannot read the trees of XGBoost"):
+        read_booster(booster)
