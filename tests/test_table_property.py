@@ -110,6 +110,8 @@ def as_xls(path, rows):
 def ods_cell(cell):
     if cell is None:
         return table.TableCell()
+    if isinstance(cell, range):
+        return table.TableCell(numbercolumnsrepeated=len(cell))
     if isinstance(cell, bool):
         kind = {"valuetype": "boolean", "booleanvalue": str(cell).lower()}
     elif isinstance(cell, Code | int | float):
@@ -125,7 +127,7 @@ def ods_cell(cell):
 
 
 def as_ods(path, rows):
-    """A number in place of a row stands for so many empty ones."""
+    """A number in place of a row stands for so many empty ones, and so does a range of cells."""
     book, page = opendocument.OpenDocumentSpreadsheet(), table.Table(name="a")
     for cells in rows:
         is_gap = isinstance(cells, int)
@@ -323,6 +325,41 @@ def test_a_stray_cell_far_below_costs_little(tmp_path, form):
     memory, time = cost_of_reading(path)
     assert memory < 100e6 and time < 5
     assert read_table(path, ["y"]).cells.index[-2:].tolist() == [61, 1_000_000]
+
+
+@on_linux
+@pytest.mark.slow
+@pytest.mark.parametrize("form", ["xlsx", "ods"])
+def test_columns_far_to_the_right_cost_little_and_keep_their_cells(tmp_path, form, capsys):
+    write, gap = (as_ods, [range(16_000)]) if form == "ods" else (as_xlsx, [None] * 16_000)
+    rows = rows_of(random_table(1, n=500))
+    write(near := tmp_path / f"near.{form}", rows)
+    write(far := tmp_path / f"far.{form}", [[row[0], *gap, *row[1:]] for row in rows])
+    memory, time = cost_of_reading(far)
+    assert memory < 100e6 and time < 5
+    found, expected = read_table(far, ["y"]), read_table(near, ["y"])
+    assert found.header == expected.header and found.cells.equals(expected.cells)
+    assert "skipped 16,000 empty column(s)" in capsys.readouterr().err
+
+
+def test_a_merged_cell_moves_with_its_column(tmp_path):
+    with xlsxwriter.Workbook(path := tmp_path / "a.xlsx") as book:
+        page = book.add_worksheet()
+        page.write_column(0, 0, ["y", 1, 2, 3])
+        page.write_column(0, 300, ["ward", None, None, "b"])
+        page.merge_range(1, 300, 2, 305, "a")
+        page.merge_range(1, 200, 2, 201, None)
+        page.write_column(0, 400, ["x", 4, 5, 6])
+    cells = read_table(path, ["y"]).cells.to_numpy().tolist()
+    assert cells == [[1, "a", 4], [2, "a", 5], [3, "b", 6]]
+
+
+@on_linux
+@pytest.mark.slow
+def test_thousands_of_separators_at_the_end_of_each_line_cost_little(tmp_path):
+    as_csv(path := tmp_path / "a.csv", [[*row, *[None] * 16_000] for row in plain_rows()])
+    assert list(cost_of_reading(path))[1] < 5
+    assert read_table(path, ["y"]).header == plain_rows()[0]
 
 
 @on_linux

@@ -31,6 +31,11 @@ def _filled(cells: Sequence[object]) -> int:
     return sum(1 for cell in cells if tidy(cell))
 
 
+def _reach(cells: Sequence[object]) -> int:
+    """How many cells there are up to the last one that is filled."""
+    return next((j for j in range(len(cells), 0, -1) if tidy(cells[j - 1])), 0)
+
+
 def _is_empty(cells: Sequence[object]) -> bool:
     """Whether a row holds nothing but dashes, as a rule under the header does."""
     return not any(tidy(cell).strip("-\N{EN DASH}\N{EM DASH}") for cell in cells)
@@ -161,10 +166,9 @@ def frame(source: str, rows: Iterable[Row], expected: Collection[str]) -> Sheet:
         say(f"{source}: skipped {body.empty} empty row(s).")
     if all(len(cells) == len(header) + 1 and tidy(cells[0]) for _, cells in body):
         header = _name_row_labels(source, header, body)
-    while not tidy(header[-1]) and not any(
-        _filled(c[len(header) - 1 : len(header)]) for _, c in body
-    ):
-        header.pop()  # a separator at the end of every line
+    named = _reach(header)  # beyond it, there may be a separator at the end of every line
+    if named < len(header):
+        header = header[: named + max(_reach(cells[named : len(header)]) for _, cells in body)]
     _check_lengths(source, len(header), body)
     return Sheet(source, header, body.table(len(header)), footnotes=len(body.notes))
 

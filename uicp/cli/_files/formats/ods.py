@@ -8,7 +8,9 @@ __all__ = []
 # %% ../../../../nbs/api/cli/files/formats/ods.ipynb #62545be8
 import io
 import re
+from bisect import bisect_left
 from collections import deque
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain, product
@@ -24,6 +26,8 @@ from uicp.cli._files.formats.workbooks import (
     Pages,
     fill_merged,
     grid_of,
+    kept_columns,
+    moved,
     no_result,
     reopened,
 )
@@ -35,6 +39,8 @@ _TYPE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}value-type"
 _TIME = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}time-value"
 _VALUE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}value"
 _REPEATED = re.compile(rb"(:table-row\s[^<>]*?number-rows-repeated=.)(\d+)")
+_ACROSS = re.compile(rb"\stable:number-columns-repeated=.(\d+).")
+_STARTS = re.compile(rb"<table:(table|table-row|(?:covered-)?table-cell)((?:\s[^<>]*|/)?>)")
 _SPAN = re.compile(r"(-?)PT(\d{1,9})H(\d\d?)M(\d\d?(?:\.\d+)?)S")
 _CALC_TYPE = "{urn:org:documentfoundation:names:experimental:calc:xmlns:calcext:1.0}value-type"
 
@@ -46,6 +52,7 @@ class _Survey:
     source: str
     row: int = 0
     width: int = 0
+    columns: set[int] = field(default_factory=set)  # that hold something
     filled: int = 0
     size: int = 0
     merges: list[Merge] = field(default_factory=list)
@@ -80,6 +87,7 @@ class _Survey:
         check_span(self.source, self.row + height, self.width)
         check_cells(self.source, self.filled)
         check_bytes(self.source, self.size)
+        self.columns.update(range(column, column + count))
         if cell.get(_CALC_TYPE) == "error":
             self._correct(column, count, height, text)
         elif re.fullmatch(r"0\d+", text) and cell.get(_VALUE) == str(int(text)):
@@ -95,6 +103,25 @@ class _Survey:
             self.merges.append(((self.row, column), (self.row + down - 1, column + across - 1)))
 
 
+def _narrowed(content: bytes, kept: Iterable[Sequence[int]]) -> bytes:
+    """The workbook with only these columns of each sheet. A cell that goes is repeated 0 times."""
+    sheets, column = iter(kept), 0
+    columns: Sequence[int] = ()
+
+    def repeated(tag: re.Match[bytes]) -> bytes:
+        nonlocal columns, column
+        if not tag[1].endswith(b"cell"):
+            columns, column = next(sheets) if tag[1] == b"table" else columns, 0
+            return tag[0]
+        own = _ACROSS.search(tag[2])
+        start, column = column, column + (int(own[1]) if own else 1)
+        count = bisect_left(columns, column) - bisect_left(columns, start)
+        rest = _ACROSS.sub(b"", tag[2])
+        return b'<table:%s table:number-columns-repeated="%d"%s' % (tag[1], count, rest)
+
+    return _STARTS.sub(repeated, content)
+
+
 def ods_pages(source: str, data: bytes) -> Pages:
     surveys, survey, repeats = {}, _Survey(source), deque[int]()
     content = (archive := ZipFile(io.BytesIO(data))).read("content.xml")
@@ -107,13 +134,16 @@ def ods_pages(source: str, data: bytes) -> Pages:
             surveys[element.get(f"{_TABLE}name")] = survey
             survey = _Survey(source, filled=survey.filled, size=survey.size)  # all open at once
     content = _REPEATED.sub(lambda found: found[1] + b"%d" % repeats.popleft(), content)
+    kept = {title: kept_columns(source, survey.columns) for title, survey in surveys.items()}
+    if not all(isinstance(columns, range) for columns in kept.values()):
+        content = _narrowed(content, kept.values())
     book = reopened(archive, "content.xml", content)
 
     def grid(title: str) -> Grid:
         cells = grid_of(book.get_sheet_by_name(title), chain(*surveys[title].numbers))
-        for place, value in surveys[title].misread.items():
-            cells.put(*place, value)
-        return fill_merged(source, cells, surveys[title].merges)
+        for (i, j), value in surveys[title].misread.items():
+            cells.put(i, bisect_left(kept[title], j), value)
+        return fill_merged(source, cells, moved(surveys[title].merges, kept[title]))
 
     visible = [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
     return {title: partial(grid, title) for title in visible}

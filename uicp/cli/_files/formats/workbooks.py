@@ -7,7 +7,8 @@ __all__ = []
 
 # %% ../../../../nbs/api/cli/files/formats/workbooks.ipynb #cf9af87d
 import io
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from bisect import bisect_left
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cache
 from itertools import count, islice
 from typing import TypeAlias
@@ -59,6 +60,22 @@ def no_result(where: str) -> ValueError:
         f"{where}: a formula with no stored result. Open the workbook in a spreadsheet program and "
         "save it."
     )
+
+
+def kept_columns(source: str, filled: Collection[int]) -> Sequence[int]:
+    """The columns to read, from 0. They are a range, unless many empty ones are left out."""
+    width = max(filled, default=-1) + 1
+    if width - len(filled) <= max(len(filled), 100):
+        return range(width)
+    say(f"{source}: skipped {width - len(filled):,} empty column(s).")
+    return sorted(filled)
+
+
+def moved(merges: Iterable[Merge], columns: Sequence[int]) -> Iterator[Merge]:
+    """The merged ranges of a sheet of which only these columns are kept."""
+    for (top, left), (bottom, right) in merges:
+        if (start := bisect_left(columns, left)) < len(columns) and columns[start] == left:
+            yield (top, start), (bottom, bisect_left(columns, right + 1) - 1)
 
 
 def grid_of(page: CalamineSheet, numbers: Iterable[int] | None = None) -> Grid:

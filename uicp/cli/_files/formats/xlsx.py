@@ -10,7 +10,7 @@ import io
 import posixpath
 import re
 from bisect import bisect_left
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from xml.etree import ElementTree
 from zipfile import ZipFile
@@ -18,7 +18,16 @@ from zipfile import ZipFile
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 from xlsxwriter.utility import xl_rowcol_to_cell
 
-from uicp.cli._files.formats.workbooks import Grid, Pages, fill_merged, grid_of, no_result, reopened
+from uicp.cli._files.formats.workbooks import (
+    Grid,
+    Pages,
+    fill_merged,
+    grid_of,
+    kept_columns,
+    moved,
+    no_result,
+    reopened,
+)
 from uicp.cli._limits import check_bytes, check_cells, check_span
 from uicp.cli._messages import say
 
@@ -65,8 +74,8 @@ def _with_references(xml: bytes) -> bytes:
     return re.sub(rb"(<(?:\w+:)?)(row|c)((?:\s[^<>]*|/)?>)", placed, xml)
 
 
-def _check_extent(source: str, xml: bytes) -> tuple[int, list[int]]:
-    """The count of filled cells, and the numbers of their rows, from 0."""
+def _check_extent(source: str, xml: bytes) -> tuple[int, list[int], Sequence[int]]:
+    """The count of filled cells, and the numbers of the rows and columns to read, from 0."""
     columns, rows, count = set(), set(), 0
     for match in _FILLED.finditer(xml):
         column, row = match.groups()
@@ -75,16 +84,18 @@ def _check_extent(source: str, xml: bytes) -> tuple[int, list[int]]:
         count += 1
     check_cells(source, count)
     check_span(source, max(map(int, rows), default=0), max(map(_column, columns), default=0))
-    return count, sorted(int(row) - 1 for row in rows)
+    kept = kept_columns(source, [_column(letters) - 1 for letters in columns])
+    return count, sorted(int(row) - 1 for row in rows), kept
 
 
-def _closed_up(xml: bytes, numbers: list[int]) -> bytes:
-    """The sheet with its filled rows next to each other."""
-    return re.sub(
-        rb"([<:]c [^<>]*?\br=.[A-Z]+)(\d+)",
-        lambda cell: cell[1] + b"%d" % (bisect_left(numbers, int(cell[2]) - 1) + 1),
-        xml,
-    )
+def _closed_up(xml: bytes, rows: Sequence[int], columns: Sequence[int]) -> bytes:
+    """The sheet with these rows, and these columns, next to each other."""
+
+    def placed(cell: re.Match[bytes]) -> bytes:
+        i, j = bisect_left(rows, int(cell[3]) - 1), bisect_left(columns, _column(cell[2]) - 1)
+        return cell[1] + str(xl_rowcol_to_cell(i, j)).encode()
+
+    return re.sub(rb"([<:]c [^<>]*?\br=.)([A-Z]+)(\d+)", placed, xml)
 
 # %% ../../../../nbs/api/cli/files/formats/xlsx.ipynb #9c7c8364
 class _Book:
@@ -132,7 +143,7 @@ class _Book:
 
     def grid(self, title: str) -> Grid:
         xml = _with_references(self._read(self.parts[title]))
-        count, numbers = _check_extent(self.source, xml)
+        count, numbers, columns = _check_extent(self.source, xml)
         if count * max(self.text_sizes, default=0) > 10 * len(xml):
             sizes = (self.text_sizes[int(match[3])] for match in _SHARED.finditer(xml))
             check_bytes(self.source, sum(sizes))
@@ -141,18 +152,19 @@ class _Book:
         if hidden := len(re.findall(rb"[<:]row [^<>]*\bhidden=.(?:1|true)", xml)):
             say(f"{self.source}: {hidden:,} hidden row(s) of {title!r} are read like the others.")
         shown, errors = _ERROR.subn(rb'\1"str"', xml)  # as text, or calamine loses or refuses them
-        if errors or (numbers and numbers[-1] > 2 * len(numbers)):
-            book = reopened(self.archive, self.parts[title], _closed_up(shown, numbers))
+        far_below = numbers and numbers[-1] > 2 * len(numbers)
+        if errors or far_below or not isinstance(columns, range):
+            book = reopened(self.archive, self.parts[title], _closed_up(shown, numbers, columns))
             grid = grid_of(page := book.get_sheet_by_name(title), numbers)
         else:
             grid = grid_of(page := self.values.get_sheet_by_name(title))
         if digits := dict(self._padded_styles()):
             styles = "|".join(map(str, digits)).encode()
             for style, column, row in _cells(rb"(?=[^<>]*\bs=.(%s)['\"])" % styles).findall(xml):
-                cells, j = grid.row(int(row) - 1), _column(column) - 1
+                cells, j = grid.row(int(row) - 1), bisect_left(columns, _column(column) - 1)
                 if j < len(cells) and type(cells[j]) is int:
                     cells[j] = str(cells[j]).zfill(digits[int(style)])
-        return fill_merged(self.source, grid, page.merged_cell_ranges or [])
+        return fill_merged(self.source, grid, moved(page.merged_cell_ranges or [], columns))
 
 
 def xlsx_pages(source: str, data: bytes) -> Pages:
