@@ -11,12 +11,12 @@ import posixpath
 import re
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
-from functools import partial
+from functools import cache, partial
 from xml.etree import ElementTree
 from zipfile import ZipFile
 
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
-from xlsxwriter.utility import xl_rowcol_to_cell
+from xlsxwriter.utility import xl_col_to_name, xl_rowcol_to_cell
 
 from uicp.cli._files.formats.workbooks import (
     Grid,
@@ -91,9 +91,12 @@ def _check_extent(source: str, xml: bytes) -> tuple[int, list[int], Sequence[int
 def _closed_up(xml: bytes, rows: Sequence[int], columns: Sequence[int]) -> bytes:
     """The sheet with these rows, and these columns, next to each other."""
 
+    @cache
+    def new_column(letters: bytes) -> bytes:
+        return str(xl_col_to_name(bisect_left(columns, _column(letters) - 1))).encode()
+
     def placed(cell: re.Match[bytes]) -> bytes:
-        i, j = bisect_left(rows, int(cell[3]) - 1), bisect_left(columns, _column(cell[2]) - 1)
-        return cell[1] + str(xl_rowcol_to_cell(i, j)).encode()
+        return b"%s%s%d" % (cell[1], new_column(cell[2]), bisect_left(rows, int(cell[3]) - 1) + 1)
 
     return re.sub(rb"([<:]c [^<>]*?\br=.)([A-Z]+)(\d+)", placed, xml)
 
