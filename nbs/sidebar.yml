@@ -6,7 +6,6 @@ website:
         - index.ipynb
         - guides/primer.ipynb
         - guides/quick_start.ipynb
-        - guides/your_data.ipynb
         - guides/which_method.ipynb
     - title: Case studies
       contents:
@@ -28,16 +27,11 @@ website:
             - guides/effects.ipynb
         - section: Everyday use
           contents:
+            - guides/command_line.ipynb
             - guides/slips.ipynb
             - guides/your_models.ipynb
-            - guides/from_mapie.ipynb
             - guides/saving.ipynb
-            - guides/cluster.ipynb
             - guides/colab.ipynb
-        - section: Without Python
-          contents:
-            - guides/command_line.ipynb
-            - guides/files.ipynb
     - title: The methods
       contents:
         - section: Chapters
@@ -55,7 +49,6 @@ website:
           contents:
             - guides/comparison.ipynb
             - guides/benchmark.ipynb
-            - guides/hard_tables.ipynb
             - guides/diagnostic_rates.ipynb
             - guides/performance.ipynb
         - section: Building blocks

@@ -23,7 +23,7 @@ from tools.notebooks import NBS, notebook_paths
 NAMES = [path.relative_to(NBS).as_posix() for path in notebook_paths()]
 SAMPLE = [
     "api/thresholds.ipynb",
-    "guides/saving.ipynb",
+    "guides/quick_start.ipynb",
     "studies/wilms.ipynb",
     "experiments/04_degenerate_parts.ipynb",
 ]
