@@ -1,5 +1,7 @@
 """The README, and the tools that make and check the site. test_site.py opens the built site."""
 
+import re
+
 import pandas as pd
 import pytest
 from lxml.html import fromstring
@@ -32,6 +34,12 @@ def test_every_notebook_has_a_place_in_the_navigation():
     sidebar = (NBS / "sidebar.yml").read_text("utf-8")
     [fault] = checks.outside_navigation(pages | {"guides/new.html": None}, sidebar)
     assert fault.startswith("guides/new.html")
+
+
+def test_no_notebook_shows_a_path_of_the_machine_that_ran_it():
+    """Such a path gets in with a stray warning or a traceback in a stored output."""
+    pattern = re.compile(r"site-packages|ipykernel_\d|\.py:\d+: \w*Warning")
+    assert [path for path in notebook_paths() if pattern.search(path.read_text("utf-8"))] == []
 
 
 def test_a_dead_link_a_remote_script_and_a_bare_figure_are_faults(tmp_path):
