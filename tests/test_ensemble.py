@@ -28,7 +28,7 @@ def few_trees(monkeypatch, request):
     if "real_effort" not in request.fixturenames:
         tiny = _sample.Effort(folds=2, rate=0.3, rounds=5, trees=3)
         monkeypatch.setattr(_sample.Effort, "of", lambda n, light: tiny)
-        monkeypatch.setattr(_sample.Effort, "of_label_model", lambda light: tiny)
+        monkeypatch.setattr(_sample.Effort, "of_label_model", lambda n, light: tiny)
 
 
 @pytest.fixture

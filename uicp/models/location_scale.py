@@ -148,7 +148,7 @@ class LocationScaleRegressor(RegressorMixin, Ensemble):
         count, width = self.n_privileged, self.n_features_in_
         if not isinstance(count, Integral) or not 0 <= count <= width:
             raise ValueError(f"n_privileged must be an integer from 0 to {width}, got {count!r}.")
-        effort = Effort.of_label_model(self.light)
+        effort = Effort.of_label_model(len(sample), self.light)
         with steady_rounding():
             rows = warp_rows(sample, labels)
             self._warp: Warp = rows.warp

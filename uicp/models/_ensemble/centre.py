@@ -6,6 +6,7 @@
 __all__ = []
 
 # %% ../../../nbs/api/models/ensemble/centre.ipynb #919719ff
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,12 +18,11 @@ from uicp._types import Bools, Floats
 from uicp.models._ensemble.forests import MeanForest
 from uicp.models._ensemble.reading_boosters import read_booster
 from uicp.models._ensemble.ridge import Ridge, linear
-from uicp.models._ensemble.sample import Effort, Matrix, Sample, beside
+from uicp.models._ensemble.sample import MANY_ROWS, Effort, Matrix, Sample, beside
 from uicp.models._ensemble.warp import bulk
 
 # %% ../../../nbs/api/models/ensemble/centre.ipynb #2acebcb1
-_STRIDE, _PATIENCE, _GAIN = 5, 10, 0.002
-_SHARED = {"subsample": 0.7, "colsample_bynode": 0.4, "lambda": 5, "max_bin": 64, "base_score": 0}
+_STRIDE, _PATIENCE = 5, 10
 
 
 def _as_dmatrix(sample: Sample, target: Floats, rows: Bools) -> xgb.DMatrix:
@@ -39,17 +39,21 @@ def _as_dmatrix(sample: Sample, target: Floats, rows: Bools) -> xgb.DMatrix:
 class _Boosters(Packed):
     """Boosted trees for the mean of a target that is centred near zero."""
 
-    def __init__(self, effort: Effort, depth: int, leaf_size: int) -> None:
-        self.effort, self.depth, self.leaf_size = effort, depth, leaf_size
+    def __init__(self, effort: Effort) -> None:
+        self.effort = effort
 
     def fit_predict(self, sample: Sample, target: Floats) -> Floats:
         params = {
-            **_SHARED,
             "eta": self.effort.rate,
-            "max_depth": self.depth,
-            "min_child_weight": self.leaf_size,
+            "max_depth": self.effort.depth,
+            "min_child_weight": self.effort.leaf_size,
+            "subsample": self.effort.row_share,
+            "colsample_bynode": self.effort.column_share,
+            "lambda": self.effort.penalty,
+            "max_bin": 64,
+            "base_score": 0,
             "seed": int(sample.rng.integers(2**31)),
-            "nthread": 1 if len(sample) < 5000 else 0,  # threads only slow a small table down
+            "nthread": 0 if len(sample) > MANY_ROWS else 1,  # threads slow a small table down
         }
         runs = []
         for fold in sample.folds(self.effort.folds):
@@ -64,9 +68,8 @@ class _Boosters(Packed):
                     booster.update(train, rounds + step)
                 held_out[fold] = booster.predict(held)
             rounds += _STRIDE
-            if sample.mean((held_out - target) ** 2) < (1 - _GAIN) * sample.mean(
-                (best - target) ** 2
-            ):
+            error, best_error = sample.mean((np.array([held_out, best]) - target) ** 2)
+            if error < (1 - self.effort.gain) * best_error:
                 best, best_rounds = held_out, rounds
         self.parts = [read_booster(booster[:best_rounds]) for booster, *_ in runs if best_rounds]
         return best
@@ -96,7 +99,7 @@ class Centre:
     """The conditional mean of a standardised target. An effort of no trees omits the forest."""
 
     def __init__(self, effort: Effort) -> None:
-        self.boosters = _Boosters(effort, depth=6, leaf_size=3)
+        self.boosters = _Boosters(effort)
         self.forest = MeanForest(effort.trees, 1, 1.0, "random") if effort.trees else None
 
     def fit_predict(self, ridge: Ridge, target: Floats) -> Floats:
@@ -130,8 +133,10 @@ class ErrorSize:
     """The conditional mean of the absolute residual, which is 1 if the residuals are all zero."""
 
     def __init__(self, effort: Effort) -> None:
-        quick = Effort(min(effort.folds, 3), 2 * effort.rate, effort.rounds // 3, trees=0)
-        self.boosters = _Boosters(quick, depth=3, leaf_size=10)
+        folds, rate, rounds = min(effort.folds, 3), min(2 * effort.rate, 0.6), effort.rounds // 3
+        self.boosters = _Boosters(
+            replace(effort, folds=folds, rate=rate, rounds=rounds, depth=3, leaf_size=10)
+        )
 
     def fit_predict(self, ridge: Ridge, sample: Sample, residuals: Floats) -> Floats:
         """The trees read `sample`, which holds the ridge's rows and may have more columns."""

@@ -18,7 +18,7 @@ from sklearn.tree import DecisionTreeRegressor
 from uicp._basics.compiling import compiled
 from uicp._basics.packing import Packed
 from uicp._types import Bools, Floats, Ints, Model
-from uicp.models._ensemble.sample import Matrix, Sample, in_threads
+from uicp.models._ensemble.sample import MANY_ROWS, Matrix, Sample, in_threads
 from uicp.models._ensemble.walking import Nodes, Trees
 
 # %% ../../../nbs/api/models/ensemble/forests.ipynb #e124917a
@@ -37,7 +37,8 @@ class _Forest(Packed):
     def _grow(self, sample: Sample, target: Floats) -> tuple[Ints, Bools]:
         """Return each row's leaf in each tree, and whether the row was held out from that tree."""
         matrix = _fill_gaps(sample.matrix)
-        by_column = np.asfortranarray(matrix)
+        slow = self.splitter == "best" and len(sample) > MANY_ROWS
+        by_column = np.asfortranarray(_fill_gaps(_rounded(sample.matrix)) if slow else matrix)
         state = np.random.RandomState(sample.rng.integers(2**31))
         held, states = [fold for _ in range(self.trees // 3) for fold in sample.folds(3)], []
         for _ in held:  # each tree has its own state, so the order of growing does not matter
@@ -82,6 +83,17 @@ class _Forest(Packed):
         above = np.nextafter(self.threshold, np.float32(np.inf))  # the threshold itself goes left
         no = np.zeros(len(right), bool)
         return Trees(self.roots, self.column, above, np.sign(right), right, missing_left=no)
+
+
+def _rounded(matrix: Matrix) -> Matrix:
+    """Move each value to the nearest of 64 values of its column, the two extremes among them."""
+    rounded = matrix.copy(order="F")
+    for column in rounded.T:
+        known = ~np.isnan(column)
+        if len(values := np.unique(column[known])) > 64:
+            kept = values[np.linspace(0, len(values) - 1, 64).astype(int)]
+            column[known] = kept[np.searchsorted(kept[:-1] / 2 + kept[1:] / 2, column[known])]
+    return rounded
 
 
 def _fill_gaps(matrix: Matrix) -> Matrix:

@@ -58,7 +58,7 @@ def read_features(
     return Sample(matrix, encoder.levels, weights, groups, rng)
 
 # %% ../../../nbs/api/models/proxy/guessing.ipynb #c7a1cecd
-QUICK = Effort.of_label_model(light=True)
+QUICK = Effort(folds=2, rate=0.3, rounds=45, trees=0)
 
 
 def by_line(design: Floats, sample: Sample, known: Bools, targets: Floats) -> Floats:
