@@ -7,6 +7,7 @@ __all__ = []
 
 # %% ../../nbs/api/tables/encoding.ipynb #092f6c28
 from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -89,40 +90,54 @@ class TreeEncoder:
         return ["q" if known is None else "c" for known in self.levels]
 
     def transform(self, table: Table) -> Matrix:
-        frame = as_frame(table)
-        if frame.shape[1] != len(self.levels):
-            raise ValueError(f"Expected {len(self.levels)} columns, got {frame.shape[1]}.")
-        if len(frame) < 100 and all(known is None for known in self.levels):  # faster all at once
-            values, (origins, units) = frame.to_numpy(), np.transpose(self.frames)
-            if values.dtype == float and not (np.abs(values) > _LARGEST).any():
-                return np.ascontiguousarray((values - origins) / units, dtype=np.float32)
-        matrix = np.empty(frame.shape, dtype=np.float32)
-        for j, (_, column) in enumerate(frame.items()):
-            origin, unit = self.frames[j]
-            matrix[:, j] = (self._encode(column, self.levels[j]) - origin) / unit
-        return matrix
+        return TreeEncoder.transform_each([self], table)[0]
 
     @staticmethod
-    def _encode(column: pd.Series, levels: pd.Index | None) -> Floats:
-        if levels is not None:
-            codes, names = factorize_levels(column)
-            return np.asarray(np.append(levels.get_indexer(names) + 1, np.nan)[codes])
-        values = column_numbers(column)
-        if values is None:
-            values = column_numbers(
-                column.astype(object)
-            )  # all gaps, or categories that are numbers
-        if values is None:
-            raise ValueError(
-                f"Column {column.name!r} held numbers in training, but now holds text such as "
-                f"{column.dropna().iloc[0]!r}. Convert it to numbers."
-            )
-        if (np.abs(values) > _LARGEST).any():
-            raise ValueError(
-                f"Column {column.name!r} has an infinite or too large value. "
-                "Replace it, with NaN if it is unknown."
-            )
-        return values
+    def transform_each(encoders: Sequence["TreeEncoder"], table: Table) -> list[Matrix]:
+        """The matrix of each of several encoders, for one reading of the table."""
+        frame, width = as_frame(table), len(encoders[0].levels)
+        if frame.shape[1] != width:
+            raise ValueError(f"Expected {width} columns, got {frame.shape[1]}.")
+        origins, units = np.transpose([encoder.frames for encoder in encoders], (2, 0, 1))
+        if len(frame) < 100 and all(known is None for e in encoders for known in e.levels):
+            values = frame.to_numpy()  # a few rows are faster all at once
+            if values.dtype == float and not (np.abs(values) > _LARGEST).any():
+                scaled = (values - origins[:, None]) / units[:, None]
+                return list(np.ascontiguousarray(scaled, dtype=np.float32))
+        matrices = np.empty((len(encoders), *frame.shape), dtype=np.float32)
+        for j, (_, column) in enumerate(frame.items()):
+            values = np.array(_encode(column, [encoder.levels[j] for encoder in encoders]))
+            matrices[:, :, j] = (values - origins[:, j, None]) / units[:, j, None]
+        return list(matrices)
+
+
+def _encode(column: pd.Series, levels: list[pd.Index | None]) -> list[Floats]:
+    """The column as each encoder reads it: by its levels, or as numbers if it has none."""
+    numbers = _numbers(column) if any(known is None for known in levels) else np.empty(0)
+    if all(known is None for known in levels):
+        return [numbers] * len(levels)
+    codes, names = factorize_levels(column)
+    return [
+        numbers if known is None else np.append(known.get_indexer(names) + 1, np.nan)[codes]
+        for known in levels
+    ]
+
+
+def _numbers(column: pd.Series) -> Floats:
+    values = column_numbers(column)
+    if values is None:  # all gaps, or categories that are numbers
+        values = column_numbers(column.astype(object))
+    if values is None:
+        raise ValueError(
+            f"Column {column.name!r} held numbers in training, but now holds text such as "
+            f"{column.dropna().iloc[0]!r}. Convert it to numbers."
+        )
+    if (np.abs(values) > _LARGEST).any():
+        raise ValueError(
+            f"Column {column.name!r} has an infinite or too large value. "
+            "Replace it, with NaN if it is unknown."
+        )
+    return values
 
 # %% ../../nbs/api/tables/encoding.ipynb #d4827c68
 class LinearEncoder:
@@ -143,9 +158,11 @@ class LinearEncoder:
         self.scale = numbers.std(ddof=0).replace(0, 1).to_numpy()
 
     def transform(self, matrix: Matrix) -> Floats:
-        numbers = np.nan_to_num((matrix[:, self.numeric] - self.mean) / self.scale, copy=False)
-        flags = [matrix[:, j] == code for j, code in self.indicators]
-        columns = np.column_stack([numbers, np.isnan(matrix[:, self.flagged]), *flags])
+        columns = (matrix[:, self.numeric] - self.mean) / self.scale
+        columns[np.isnan(columns)] = 0
+        if len(self.flagged) or self.indicators:
+            flags = [matrix[:, j] == code for j, code in self.indicators]
+            columns = np.column_stack([columns, np.isnan(matrix[:, self.flagged]), *flags])
         return columns if columns.shape[1] else np.zeros((len(matrix), 1))
 
 

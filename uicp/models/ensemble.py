@@ -59,7 +59,7 @@ class _Candidates:
 
     def _assemble(self, centre: Floats, of_residual: Floats, of_label: Floats) -> Floats:
         three = [centre + self.offsets[:, None], centre + of_residual, of_label]
-        return np.asarray(np.clip(np.stack(three, axis=1), *self.limits))
+        return np.asarray(np.array(three).swapaxes(0, 1).clip(*self.limits, order="C"))
 
 # %% ../../nbs/api/models/ensemble.ipynb #c3cde9d1
 _MIXES = np.array([(i, j, 10 - i - j) for i in range(11) for j in range(11 - i)]) / 10
@@ -159,19 +159,27 @@ class QuantileEnsemble(Ensemble):
     def _predict_block(self, matrix: Matrix) -> Floats:
         candidates = self._candidates.predict(matrix)
         quantiles = self._warp.back((self.weights_[:, :, None] * candidates).sum(axis=1))
-        side = np.sign(self.levels_ - 0.5)[:, None]
-        for value, warped in zip(self._common, self._warp.forward(self._common), strict=True):
-            proposed = candidates == warped
+        for value in self._common:
+            proposed = candidates == self._warp.forward(value)
+            side = np.sign(self.levels_ - 0.5)[:, None]
             outwards = proposed.any(axis=1) & (side * (value - quantiles) > 0)
             quantiles[outwards | proposed.all(axis=1)] = value
         return np.sort(quantiles, axis=0).T
 
+    def _predict_with(self, others: Sequence["QuantileEnsemble"], X: Table) -> Floats:
+        """The quantiles and then the median, from this model and from those of other folds."""
+        X, models = as_table(X, "X"), [self, *others]
+
+        def predict(matrices: list[Matrix]) -> Floats:
+            return np.array([m._predict_block(x) for m, x in zip(models, matrices, strict=True)])
+
+        blocks = (matrices for _, matrices in self._blocks(X, others))
+        return np.hstack(in_threads(predict, blocks, X.shape[0]))[:, :, self._places]
+
     def predict_with_median(self, X: Table) -> tuple[Floats, Floats]:
         """The results of `predict` and of `predict_median`, for the cost of one."""
-        X = as_table(X, "X")
-        blocks = (matrix for _, matrix in self._blocks(X))
-        ordered = np.vstack(in_threads(self._predict_block, blocks, X.shape[0]))
-        return ordered[:, self._places[:-1]], ordered[:, self._places[-1]]
+        [columns] = self._predict_with([], X)
+        return columns[:, :-1], columns[:, -1]
 
     def predict(self, X: Table) -> Floats:
         """The quantiles, of shape (n, len(quantiles)). They never cross."""

@@ -83,7 +83,7 @@ class ResidualScale(Ensemble):
     def predict(self, X: Table, prediction: ArrayLike | None = None) -> Floats:
         """The scale, of shape (n,). Pass `prediction` if and only if `fit` was given one."""
         values, scales = _read_prediction(prediction, X), []
-        for rows, block in self._blocks(X):
+        for rows, [block] in self._blocks(X):
             if self._needs_prediction != (prediction is not None):
                 raise ValueError(
                     "prediction must be passed to both fit and predict, or to neither."
@@ -189,7 +189,7 @@ class LocationScaleRegressor(RegressorMixin, Ensemble):
 
     def predict_with_scale(self, X: Table) -> tuple[Floats, Floats]:
         """The results of `predict` and of `predict_scale`, for the cost of one."""
-        centre, scale = np.hstack([self._predict_block(matrix) for _, matrix in self._blocks(X)])
+        centre, scale = np.hstack([self._predict_block(matrix) for _, [matrix] in self._blocks(X)])
         return centre, scale
 
     def predict(self, X: Table) -> Floats:

@@ -9,10 +9,9 @@ __all__ = []
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar, TypeVar
+from typing import ClassVar, TypeAlias, TypeVar
 
 import numpy as np
-from sklearn.utils import gen_batches
 
 from uicp._tables.columns import take
 from uicp._types import Bools, ClassPredictor, Floats, Predictor, Table, Values
@@ -40,14 +39,30 @@ class Pair:
 # %% ../../../nbs/api/models/adapters/combined.ipynb #37ad457e
 P = TypeVar("P")
 _BLOCK = 200_000  # rows times folds
+Answers: TypeAlias = Callable[[Sequence[P], Table], Floats]  # the first axis runs over the models
 
 
-def middle_values(answer: Callable[[P, Table], Floats], models: Sequence[P], X: Table) -> Floats:
+def _each(answer: Callable[[P, Table], Floats]) -> Answers[P]:
+    """Ask the models in turn. Each gets its own view of X, since it may add a column to it."""
+    return lambda models, X: np.array([answer(model, take(X, slice(None))) for model in models])
+
+
+def _read_bases(bases: Sequence[Predictor], X: Table) -> Floats:
+    """Default models share the work of reading X. A subclass of theirs may predict otherwise."""
+    kind = type(bases[0])
+    together = vars(kind).get("_predict_with")
+    if together and all(type(base) is kind and reading.has_median(base) for base in bases):
+        return np.sort(together(bases[0], bases[1:], X), axis=2)
+    return _each(reading.read_base)(bases, X)
+
+
+def middle_values(answers: Answers[P], models: Sequence[P], X: Table) -> Floats:
     """The lower and the upper middle value of the models' answers, along a new first axis."""
     k, blocks = len(models), []
-    for rows in gen_batches(X.shape[0], max(_BLOCK // k, 1)):
-        answers = np.sort([answer(model, take(X, rows)) for model in models], axis=0)
-        blocks.append(answers[[(k - 1) // 2, k // 2]])
+    size = max(_BLOCK // k, 1)
+    for start in range(0, X.shape[0], size):
+        block = X if X.shape[0] <= size else take(X, slice(start, start + size))
+        blocks.append(np.sort(answers(models, block), axis=0)[[(k - 1) // 2, k // 2]])
     return np.concatenate(blocks, axis=1)
 
 
@@ -59,27 +74,27 @@ class Median:
     name: str  # the argument that they came from
 
     def predict(self, X: Table) -> Floats:
-        return self._band(partial(predict_band, name=self.name), X)
+        return self._band(_each(partial(predict_band, name=self.name)), X)
 
     @property
     def _is_scaled(self) -> bool:
         return reading.is_scaled(self.estimators_[0])
 
     def _read_base(self, X: Table) -> Floats:
-        return (self._centre if self._is_scaled else self._band)(reading.read_base, X)
+        return (self._centre if self._is_scaled else self._band)(_read_bases, X)
 
     def _read_point(self, X: Table) -> Floats:
-        return self._centre(reading.read_point, X)
+        return self._centre(_each(reading.read_point), X)
 
     def _read_label_model(self, table: Table) -> Floats:
-        return self._centre(reading.read_label_model, table)
+        return self._centre(_each(reading.read_label_model), table)
 
-    def _centre(self, answer: Callable[[Predictor, Table], Floats], X: Table) -> Floats:
-        return np.asarray(middle_values(answer, self.estimators_, X).mean(axis=0))
+    def _centre(self, answers: Answers[Predictor], X: Table) -> Floats:
+        return np.asarray(middle_values(answers, self.estimators_, X).mean(axis=0))
 
-    def _band(self, answer: Callable[[Predictor, Table], Floats], X: Table) -> Floats:
+    def _band(self, answers: Answers[Predictor], X: Table) -> Floats:
         """The same for answers whose first and last columns are the ends of a band."""
-        low, high = middle_values(answer, self.estimators_, X)
+        low, high = middle_values(answers, self.estimators_, X)
         median = (low + high) / 2
         if median.ndim == 2:
             median[:, 0], median[:, -1] = low[:, 0], high[:, -1]
@@ -97,7 +112,7 @@ class ClassMedian:
     def _medians(self, X: Table, classes: Values) -> Floats:
         """What the sets are made from. A row need not add up to 1."""
         answer = partial(predict_classes, name=self.name, classes=classes)
-        return np.asarray(middle_values(answer, self.estimators_, X)[1])
+        return np.asarray(middle_values(_each(answer), self.estimators_, X)[1])
 
     def predict_proba(self, X: Table) -> Floats:
         """The medians, scaled to add up to 1. A row whose medians are all 0 gets equal shares."""

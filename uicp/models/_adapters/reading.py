@@ -28,14 +28,19 @@ def ability(model: object, name: str) -> Model:
     return getattr(model, name) if hasattr(type(model), name) else None
 
 
+def has_median(base: Predictor) -> bool:
+    """Whether the model predicts a band and a median within it."""
+    levels = getattr(base, "quantiles", ())
+    with_median = ability(unfreeze(base), "predict_with_median")
+    return bool(with_median and len(levels) == 2 and min(levels) <= 0.5 <= max(levels))
+
+
 def read_base(base: Predictor, X: Table) -> Floats:
     """The numbers that the score reads, of shape (n,), (n, 2) or (n, 3)."""
     if own := ability(base, "_read_base"):
         return np.asarray(own(X))
-    levels = getattr(base, "quantiles", ())
-    with_median = ability(unfreeze(base), "predict_with_median")
-    if with_median and len(levels) == 2 and min(levels) <= 0.5 <= max(levels):
-        band, median = with_median(X)
+    if has_median(base):
+        band, median = ability(unfreeze(base), "predict_with_median")(X)
         return np.column_stack([band.min(axis=1), median, band.max(axis=1)])
     return predict_band(base, X, "estimator")
 

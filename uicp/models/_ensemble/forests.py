@@ -116,7 +116,8 @@ class MeanForest(_Forest):
         return np.asarray(self.means[leaves].mean(axis=1, where=held, dtype=float))
 
     def predict(self, matrix: Matrix) -> Floats:
-        return np.asarray(self.means[self._trees.leaves(matrix)].mean(axis=1, dtype=float))
+        means = self.means.take(self._trees.leaves(matrix))
+        return np.asarray(means.sum(axis=1, dtype=float) / len(self.roots))
 
 # %% ../../../nbs/api/models/ensemble/forests.ipynb #af164229
 def _bin_edges(ordered: Floats) -> Ints:
@@ -140,20 +141,23 @@ def _pooled_quantiles(
     """`starts`, `bins` and `shares` are a sparse matrix by rows, with a histogram for each node."""
     quantiles, last = np.empty((len(levels), len(leaves))), len(edges) - 1
     below = np.empty(len(edges), np.float32)  # the weight of the rows below each edge
+    reached = np.empty(len(edges))  # the same, as a share of all the weight
     for row in range(len(leaves)):
         below[:] = 0
         for leaf in leaves[row]:
             for place in range(np.uintp(starts[leaf]), np.uintp(starts[leaf + 1])):
                 below[np.uintp(bins[place] + 1)] += shares[place]
-        for edge in range(last):
-            below[edge + 1] += below[edge]
-        total = np.float64(below[last])
+        running = np.float32(0)
+        for edge in range(len(below)):
+            running += below[edge]
+            below[edge] = running
+        for edge in range(len(below)):
+            reached[edge] = below[edge] / np.float64(running)
         for k, level in enumerate(levels):
             end = 1
-            while end < last and below[end] / total < level:
-                end += 1
-            before = below[end - 1] / total
-            part = (level - before) / (below[end] / total - before)
+            for edge in range(1, last):
+                end += reached[edge] < level
+            part = (level - reached[end - 1]) / (reached[end] - reached[end - 1])
             rank = max(edges[end - 1] + part * (edges[end] - edges[end - 1]) - 0.5, 0)
             low, high = int(rank), min(int(rank) + 1, len(values) - 1)
             quantiles[k, row] = (values[high] - values[low]) * (rank - low) + values[low]

@@ -6,19 +6,24 @@
 __all__ = []
 
 # %% ../../../nbs/api/models/ensemble/ridge.ipynb #9b07c855
+from functools import cached_property
+
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.special import ndtri
 from sklearn.utils.extmath import randomized_svd
 
+from uicp._basics.compiling import compiled
+from uicp._basics.packing import Packed
 from uicp._tables.encoding import LinearEncoder
-from uicp._types import Floats
+from uicp._types import Floats, Ints
 from uicp.models._ensemble.sample import Matrix, Sample
 
 # %% ../../../nbs/api/models/ensemble/ridge.ipynb #4c374ce8
 _LEVELS = np.linspace(0.01, 0.99, 15)
 _STEPS = (-1, -1 / 3, 1 / 3, 1)
 _MAX_CURVES, _MAX_WIDTH, _COMPONENTS = 50, 512, 200
+_BLOCK = 5000  # rows at a time
 
 
 def _normal_scores(ordered: Floats) -> tuple[Floats, Floats]:
@@ -27,7 +32,26 @@ def _normal_scores(ordered: Floats) -> tuple[Floats, Floats]:
     return values, np.bincount(which, ndtri(_LEVELS)) / np.bincount(which)
 
 
-class Basis:
+@compiled
+def _expand(plain: Floats, units: Floats, columns: Ints, curves: Floats, steps: Matrix) -> Matrix:
+    """The limited columns, the normal scores, and for each step the argument of its tanh."""
+    width, count = len(units), len(columns)
+    design = np.empty((len(plain), width + count * (1 + len(steps))), np.float32)
+    for row in range(len(plain)):
+        for j in range(width):
+            design[row, j] = min(max(plain[row, j] / units[j], -4), 4)
+        for j in range(count):
+            value, k = max(plain[row, columns[j]], curves[j, 0, 0]), -1
+            for knot in range(curves.shape[1]):
+                k += value >= curves[j, knot, 0]
+            score = np.float32(curves[j, k, 2] * (value - curves[j, k, 0]) + curves[j, k, 1])
+            design[row, width + j] = score
+            for s in range(len(steps)):
+                design[row, width + count * (1 + s) + j] = 2 * (score - steps[s])
+    return design
+
+
+class Basis(Packed):
     """Turns encoded rows into the design matrix of the regression."""
 
     def __init__(self, sample: Sample) -> None:
@@ -49,17 +73,23 @@ class Basis:
                 wide - wide.mean(axis=0), _COMPONENTS, n_iter=1, random_state=0
             )[2].T
 
-    def transform(self, matrix: Matrix) -> Matrix:
-        size = 5000
-        return np.vstack([self._block(matrix[i : i + size]) for i in range(0, len(matrix), size)])
+    @cached_property
+    def _tables(self) -> tuple[Ints, Floats, Matrix]:
+        """What `_expand` reads. A curve is a list of knots, each with its score and next slope."""
+        curves = np.full((len(self.scores), len(_LEVELS), 3), np.inf)
+        for curve, (knots, scores) in zip(curves, self.scores.values(), strict=True):
+            slopes = np.append(np.diff(scores) / np.diff(knots), 0)
+            curve[: len(knots)] = np.column_stack([knots, scores, slopes])
+        return np.array(list(self.scores), np.int64), curves, np.array(self.steps, np.float32)
 
-    def _block(self, matrix: Matrix) -> Matrix:
-        plain = self.encoder.transform(matrix)
-        scores = np.empty((len(matrix), len(self.scores)), dtype=np.float32)
-        for place, (j, curve) in enumerate(self.scores.items()):
-            scores[:, place] = np.interp(plain[:, j], *curve)
-        steps = [0.4 * np.tanh(2 * (scores - step)) for step in self.steps]
-        design = np.hstack([np.clip(plain / self.units, -4, 4), scores, *steps], dtype=np.float32)
+    def transform(self, matrix: Matrix) -> Matrix:
+        if len(matrix) > _BLOCK:
+            starts = range(0, len(matrix), _BLOCK)
+            return np.vstack([self.transform(matrix[i : i + _BLOCK]) for i in starts])
+        plain = np.ascontiguousarray(self.encoder.transform(matrix))
+        design = _expand(plain, self.units, *self._tables)
+        steps = design[:, len(self.units) + len(self.scores) :]
+        steps[:] = 0.4 * np.tanh(steps)  # numpy is faster at this than a compiled loop
         return design if self.axes is None else (design @ self.axes).astype(np.float32)
 
 # %% ../../../nbs/api/models/ensemble/ridge.ipynb #307f4bb5

@@ -7,7 +7,7 @@ __all__ = ['MANY_ROWS', 'Effort']
 
 # %% ../../../nbs/api/models/ensemble/sample.ipynb #122f5843
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import cache
@@ -32,7 +32,7 @@ Matrix: TypeAlias = NDArray[np.float32]
 
 def beside(matrix: Matrix, column: Floats) -> Matrix:
     """The matrix with one more column."""
-    return np.column_stack([matrix, column.astype(np.float32)])
+    return np.concatenate([matrix, column[:, None]], axis=1, dtype=np.float32)
 
 
 @dataclass
@@ -204,11 +204,17 @@ class Ensemble(Booster):
         weights = weights[rows] / weights[rows].mean()
         return Sample(matrix, self._encoder.levels, weights, codes, rng), labels[rows], rows
 
-    def _blocks(self, X: Table) -> Iterator[tuple[slice, Matrix]]:
-        """The encoded rows of X a block at a time, each with its place in X."""
+    def _blocks(
+        self, X: Table, others: Sequence["Ensemble"] = ()
+    ) -> Iterator[tuple[slice, list[Matrix]]]:
+        """X a block at a time: its place in X, and its encoding for this model and each other one.
+
+        The others must have been fitted on the same columns.
+        """
         check_is_fitted(self)
         X = self._columns.align(as_table(X, "X"), type(self).__name__)
-        size = min(_BLOCK_ROWS, max(_BLOCK_CELLS // len(self._encoder.levels), 1))
+        encoders = [model._encoder for model in (self, *others)]
+        size = min(_BLOCK_ROWS, max(_BLOCK_CELLS // sum(len(e.levels) for e in encoders), 1))
         for start in range(0, X.shape[0], size):
             rows = slice(start, start + size)
-            yield rows, self._encoder.transform(take(X, rows))
+            yield rows, self._encoder.transform_each(encoders, take(X, rows))

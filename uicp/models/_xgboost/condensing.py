@@ -6,6 +6,8 @@
 __all__ = []
 
 # %% ../../../nbs/api/models/xgboost/condensing.ipynb #9926f3dd
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 from scipy import sparse
@@ -58,6 +60,11 @@ class Condenser(TreeEncoder):
         X = sparse.csr_matrix(table)
         scaled = self.scaler.transform(_without_gaps(X))
         return super().transform(self._beside(X, self.ridge.predict(scaled)))
+
+    @staticmethod
+    def transform_each(encoders: Sequence[TreeEncoder], table: Table) -> list[Matrix]:
+        """Each condenser keeps other columns, so they have no work to share."""
+        return [encoder.transform(table) for encoder in encoders]
 
     def _beside(self, X: sparse.csr_matrix, predictions: Floats) -> Floats:
         return np.column_stack([X[:, self.kept].toarray(), predictions])
