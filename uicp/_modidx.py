@@ -2831,6 +2831,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                 'uicp/models/ensemble.py'),
                                       'uicp.models.ensemble.QuantileEnsemble._predict_with': ( 'api/models/ensemble.html#quantileensemble._predict_with',
                                                                                                'uicp/models/ensemble.py'),
+                                      'uicp.models.ensemble.QuantileEnsemble._read_with': ( 'api/models/ensemble.html#quantileensemble._read_with',
+                                                                                            'uicp/models/ensemble.py'),
                                       'uicp.models.ensemble.QuantileEnsemble.fit': ( 'api/models/ensemble.html#quantileensemble.fit',
                                                                                      'uicp/models/ensemble.py'),
                                       'uicp.models.ensemble.QuantileEnsemble.predict': ( 'api/models/ensemble.html#quantileensemble.predict',

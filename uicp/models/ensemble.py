@@ -164,22 +164,28 @@ class QuantileEnsemble(Ensemble):
             side = np.sign(self.levels_ - 0.5)[:, None]
             outwards = proposed.any(axis=1) & (side * (value - quantiles) > 0)
             quantiles[outwards | proposed.all(axis=1)] = value
-        return np.sort(quantiles, axis=0).T
+        crossed = (quantiles[1:] < quantiles[:-1]).any(axis=0)
+        quantiles[:, crossed] = np.sort(quantiles[:, crossed], axis=0)
+        return quantiles.T
 
     def _predict_with(self, others: Sequence["QuantileEnsemble"], X: Table) -> Floats:
-        """The quantiles and then the median, from this model and from those of other folds."""
+        """The quantile at each of `levels_`, from this model and from those of other folds."""
         X, models = as_table(X, "X"), [self, *others]
 
         def predict(matrices: list[Matrix]) -> Floats:
             return np.array([m._predict_block(x) for m, x in zip(models, matrices, strict=True)])
 
         blocks = (matrices for _, matrices in self._blocks(X, others))
-        return np.hstack(in_threads(predict, blocks, X.shape[0]))[:, :, self._places]
+        return np.hstack(in_threads(predict, blocks, X.shape[0]))
+
+    def _read_with(self, others: Sequence["QuantileEnsemble"], X: Table) -> Floats:
+        """The same for the quantiles that were asked for and the median, in increasing order."""
+        return self._predict_with(others, X)[:, :, np.sort(self._places)]
 
     def predict_with_median(self, X: Table) -> tuple[Floats, Floats]:
         """The results of `predict` and of `predict_median`, for the cost of one."""
-        [columns] = self._predict_with([], X)
-        return columns[:, :-1], columns[:, -1]
+        [ordered] = self._predict_with([], X)
+        return ordered[:, self._places[:-1]], ordered[:, self._places[-1]]
 
     def predict(self, X: Table) -> Floats:
         """The quantiles, of shape (n, len(quantiles)). They never cross."""

@@ -50,9 +50,9 @@ def _each(answer: Callable[[P, Table], Floats]) -> Answers[P]:
 def _read_bases(bases: Sequence[Predictor], X: Table) -> Floats:
     """Default models share the work of reading X. A subclass of theirs may predict otherwise."""
     kind = type(bases[0])
-    together = vars(kind).get("_predict_with")
+    together = vars(kind).get("_read_with")
     if together and all(type(base) is kind and reading.has_median(base) for base in bases):
-        return np.sort(together(bases[0], bases[1:], X), axis=2)
+        return np.asarray(together(bases[0], bases[1:], X))
     return _each(reading.read_base)(bases, X)
 
 
