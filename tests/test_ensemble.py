@@ -10,6 +10,8 @@ from sklearn.base import clone
 from sklearn.utils.estimator_checks import check_estimator
 from threadpoolctl import threadpool_limits
 
+from uicp.models._adapters.combined import Median
+from uicp.models._adapters.reading import read_base
 from uicp.models._ensemble import sample as _sample
 from uicp.models.ensemble import QuantileEnsemble
 from uicp.models.location_scale import LocationScaleRegressor, ResidualScale
@@ -210,3 +212,53 @@ def test_a_tiny_unit_changes_nothing():
         for u in (1, 2**-27)
     )
     assert tiny == pytest.approx(usual)
+
+
+def folds_of(kind, table, **options):
+    parts = [slice(start, start + 100) for start in (0, 100, 200)]
+    return [kind(random_state=0, **options).fit(table[part], Y[part]) for part in parts]
+
+
+@pytest.mark.parametrize("n_rows", [1, 300])
+@pytest.mark.parametrize("quantiles", [(0.05, 0.95), (0.9, 0.2), (0.5, 0.9), (0.6, 0.9)])
+@pytest.mark.parametrize(
+    "table",
+    [
+        pd.DataFrame(X[:300]).assign(second=1e12 + np.arange(300)),
+        pd.DataFrame(X[:300]).assign(
+            town=np.random.default_rng(0).choice(list("abcde"), 300),
+            late=np.where(np.arange(300) < 100, np.nan, Y[:300]),
+        ),
+        sparse.random(300, 600, density=0.05, format="csr", random_state=0),
+    ],
+    ids=["numbers", "text and gaps", "wide"],
+)
+def test_folds_that_read_a_table_together_answer_as_each_does_alone(table, quantiles, n_rows):
+    folds, rows = folds_of(QuantileEnsemble, table, quantiles=quantiles), table[:n_rows]
+    alone = np.median([read_base(fold, rows) for fold in folds], axis=0)
+    assert np.array_equal(read_base(Median(folds, "estimator"), rows), alone)
+
+
+def test_the_folds_of_a_subclass_keep_their_own_way_of_predicting():
+    class Shifted(QuantileEnsemble):
+        def predict_with_median(self, X):
+            return tuple(part + 100 for part in super().predict_with_median(X))
+
+    shifted, usual = (Median(folds_of(kind, X), "") for kind in (Shifted, QuantileEnsemble))
+    assert read_base(shifted, X[:5]) == pytest.approx(read_base(usual, X[:5]) + 100)
+
+
+def test_a_large_table_is_learned_as_well_in_long_steps_as_in_short_ones(real_effort, monkeypatch):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(16_000, 6))
+    y = np.sin(x[:, 0]) * x[:, 1] + (x[:, 2] > 0) * (x[:, 3] > 0) + rng.normal(0, 0.3, len(x))
+
+    def score():
+        model = QuantileEnsemble(random_state=0).fit(x[:6000], y[:6000])
+        rate = model._candidates.centre.boosters.effort.rate
+        return rate, interval_score(model.predict(x[6000:]), y[6000:])
+
+    long_rate, in_long_steps = score()
+    monkeypatch.setattr(_sample, "MANY_ROWS", 6000)
+    short_rate, in_short_steps = score()
+    assert long_rate > short_rate and in_long_steps < 1.02 * in_short_steps

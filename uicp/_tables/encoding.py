@@ -158,11 +158,11 @@ class LinearEncoder:
         self.scale = numbers.std(ddof=0).replace(0, 1).to_numpy()
 
     def transform(self, matrix: Matrix) -> Floats:
-        columns = (matrix[:, self.numeric] - self.mean) / self.scale
-        columns[np.isnan(columns)] = 0
-        if len(self.flagged) or self.indicators:
-            flags = [matrix[:, j] == code for j, code in self.indicators]
-            columns = np.column_stack([columns, np.isnan(matrix[:, self.flagged]), *flags])
+        numbers = (matrix[:, self.numeric] - self.mean) / self.scale
+        if not np.isfinite(numbers).all():  # the test is much quicker than the repair
+            np.nan_to_num(numbers, copy=False)
+        flags = [matrix[:, j] == code for j, code in self.indicators]
+        columns = np.column_stack([numbers, np.isnan(matrix[:, self.flagged]), *flags])
         return columns if columns.shape[1] else np.zeros((len(matrix), 1))
 
 

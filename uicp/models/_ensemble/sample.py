@@ -92,11 +92,11 @@ class Effort:
     rate: float  # their learning rate
     rounds: int  # the most rounds of boosting
     trees: int  # in each forest
-    depth: int = 6  # of a boosted tree, like the rest
-    leaf_size: int = 3
+    depth: int = 6  # this field and the next ones are about the boosted trees
+    leaf_size: int = 3  # the fewest rows in a leaf
     row_share: float = 0.7  # of the rows that a tree reads
     column_share: float = 0.4  # of the columns that compete for a split
-    penalty: float = 5
+    penalty: float = 5  # on the squared values of the leaves
     gain: float = 0.002  # the share by which the error must fall for boosting to go on
 
     @classmethod
