@@ -59,7 +59,7 @@ class _Candidates:
 
     def _assemble(self, centre: Floats, of_residual: Floats, of_label: Floats) -> Floats:
         three = [centre + self.offsets[:, None], centre + of_residual, of_label]
-        return np.asarray(np.array(three).swapaxes(0, 1).clip(*self.limits, order="C"))
+        return np.asarray(np.clip(np.stack(three, axis=1), *self.limits))
 
 # %% ../../nbs/api/models/ensemble.ipynb #c3cde9d1
 _MIXES = np.array([(i, j, 10 - i - j) for i in range(11) for j in range(11 - i)]) / 10

@@ -91,8 +91,8 @@ def _rounded(matrix: Matrix) -> Matrix:
     for column in rounded.T:
         known = ~np.isnan(column)
         if len(values := np.unique(column[known])) > 64:
-            kept = values[np.linspace(0, len(values) - 1, 64).astype(int)]
-            column[known] = kept[np.searchsorted(kept[:-1] / 2 + kept[1:] / 2, column[known])]
+            kept = values[np.linspace(0, len(values) - 1, 64).astype(int)].astype(float)
+            column[known] = kept[np.searchsorted((kept[:-1] + kept[1:]) / 2, column[known])]
     return rounded
 
 

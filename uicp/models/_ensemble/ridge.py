@@ -44,7 +44,8 @@ def _expand(plain: Floats, units: Floats, columns: Ints, curves: Floats, steps: 
             value, k = max(plain[row, columns[j]], curves[j, 0, 0]), -1
             for knot in range(curves.shape[1]):
                 k += value >= curves[j, knot, 0]
-            score = np.float32(curves[j, k, 2] * (value - curves[j, k, 0]) + curves[j, k, 1])
+            start, height, slope = curves[j, k, 0], curves[j, k, 1], curves[j, k, 2]
+            score = np.float32(slope * (value - start) + height)
             design[row, width + j] = score
             for s in range(len(steps)):
                 design[row, width + count * (1 + s) + j] = 2 * (score - steps[s])
