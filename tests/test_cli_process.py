@@ -71,6 +71,19 @@ def test_a_signal_while_writing(number):
     assert finish(process)[0] == 128 + number
 
 
+def test_a_signal_that_leaves_an_archive_half_written():
+    half = (
+        "import io, signal, zipfile, uicp.cli as cli\n"
+        "def write(argv):\n"
+        "    archive = zipfile.ZipFile(io.BytesIO(), 'w')\n"
+        "    sheet = archive.open('sheet', 'w')\n"
+        "    sheet.close = lambda: None\n"
+        "    signal.raise_signal(15)\n"
+        "cli._run = write"
+    )
+    assert finish(start([], half)) == (143, "")
+
+
 def test_a_signal_inside_a_callback_from_c():
     callback = (
         "import ctypes, signal, time, uicp.cli as cli\n"

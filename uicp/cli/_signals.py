@@ -6,14 +6,24 @@
 __all__ = []
 
 # %% ../../nbs/api/cli/signals.ipynb #e58ffcaf
+import gc
 import signal
 import sys
 import threading
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
 
 # %% ../../nbs/api/cli/signals.ipynb #75b34fd0
+def _discard_locals(error: BaseException | None) -> None:
+    """Free the objects that only the tracebacks of this error and its forerunners keep alive."""
+    while error is not None:
+        traceback.clear_frames(error.__traceback__)
+        error = error.__context__
+    gc.collect()
+
+
 @contextmanager
 def stoppable(received: list[int]) -> Iterator[None]:
     """Add the number of each signal that arrives to `received`."""
@@ -40,6 +50,10 @@ def stoppable(received: list[int]) -> Iterator[None]:
     hook, sys.unraisablehook = sys.unraisablehook, raise_again
     try:
         yield
+    except BaseException as error:
+        if received:
+            _discard_locals(error)
+        raise
     finally:
         sys.unraisablehook = hook
         for number, handler in before.items():
