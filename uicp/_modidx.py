@@ -2385,6 +2385,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                     'uicp/models/_ensemble/ridge.py'),
                                              'uicp.models._ensemble.ridge.Basis.__init__': ( 'api/models/ensemble/ridge.html#basis.__init__',
                                                                                              'uicp/models/_ensemble/ridge.py'),
+                                             'uicp.models._ensemble.ridge.Basis._columns': ( 'api/models/ensemble/ridge.html#basis._columns',
+                                                                                             'uicp/models/_ensemble/ridge.py'),
                                              'uicp.models._ensemble.ridge.Basis._tables': ( 'api/models/ensemble/ridge.html#basis._tables',
                                                                                             'uicp/models/_ensemble/ridge.py'),
                                              'uicp.models._ensemble.ridge.Basis.transform': ( 'api/models/ensemble/ridge.html#basis.transform',

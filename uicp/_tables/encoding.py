@@ -158,7 +158,8 @@ class LinearEncoder:
         self.scale = numbers.std(ddof=0).replace(0, 1).to_numpy()
 
     def transform(self, matrix: Matrix) -> Floats:
-        numbers = (matrix[:, self.numeric] - self.mean) / self.scale
+        numbers = matrix[:, self.numeric] - self.mean
+        numbers /= self.scale
         if not np.isfinite(numbers).all():  # the test is much quicker than the repair
             np.nan_to_num(numbers, copy=False)
         flags = [matrix[:, j] == code for j, code in self.indicators]

@@ -23,7 +23,7 @@ from uicp.models._ensemble.sample import Matrix, Sample
 _LEVELS = np.linspace(0.01, 0.99, 15)
 _STEPS = (-1, -1 / 3, 1 / 3, 1)
 _MAX_CURVES, _MAX_WIDTH, _COMPONENTS = 50, 512, 200
-_BLOCK = 5000  # rows at a time
+_BLOCK = 1000  # rows at a time, so that the work stays in the processor's cache
 
 
 def _normal_scores(ordered: Floats) -> tuple[Floats, Floats]:
@@ -34,21 +34,28 @@ def _normal_scores(ordered: Floats) -> tuple[Floats, Floats]:
 
 @compiled
 def _expand(plain: Floats, units: Floats, columns: Ints, curves: Floats, steps: Matrix) -> Matrix:
-    """The limited columns, the normal scores, and for each step the argument of its tanh."""
-    width, count = len(units), len(columns)
-    design = np.empty((len(plain), width + count * (1 + len(steps))), np.float32)
-    for row in range(len(plain)):
-        for j in range(width):
-            design[row, j] = min(max(plain[row, j] / units[j], -4), 4)
-        for j in range(count):
-            value, k = max(plain[row, columns[j]], curves[j, 0, 0]), -1
-            for knot in range(curves.shape[1]):
-                k += value >= curves[j, knot, 0]
-            start, height, slope = curves[j, k, 0], curves[j, k, 1], curves[j, k, 2]
-            score = np.float32(slope * (value - start) + height)
-            design[row, width + j] = score
-            for s in range(len(steps)):
-                design[row, width + count * (1 + s) + j] = 2 * (score - steps[s])
+    """The limited columns, the normal scores, and for each step the argument of its tanh.
+
+    `plain` and the result are transposed, so that each inner loop runs along one column.
+    """
+    (width, n), count = plain.shape, len(columns)
+    design = np.empty((width + count * (1 + len(steps)), n), np.float32)
+    for j, unit in enumerate(units):
+        for row in range(n):
+            design[j, row] = min(max(plain[j, row] / unit, -4), 4)
+    for j in range(count):
+        values, scores = plain[columns[j]], design[width + j]
+        scores[:] = curves[j, 0, 1]
+        for start, height, slope in curves[j]:
+            if start == np.inf:  # the curve has no more knots
+                break
+            for row in range(n):
+                score = np.float32(slope * (values[row] - start) + height)
+                scores[row] = score if values[row] >= start else scores[row]
+        for s, step in enumerate(steps):
+            arguments = design[width + count * (1 + s) + j]
+            for row in range(n):
+                arguments[row] = 2 * (scores[row] - step)
     return design
 
 
@@ -84,14 +91,21 @@ class Basis(Packed):
         return np.array(list(self.scores), np.int64), curves, np.array(self.steps, np.float32)
 
     def transform(self, matrix: Matrix) -> Matrix:
-        if len(matrix) > _BLOCK:
-            starts = range(0, len(matrix), _BLOCK)
-            return np.vstack([self.transform(matrix[i : i + _BLOCK]) for i in starts])
-        plain = np.ascontiguousarray(self.encoder.transform(matrix))
-        design = _expand(plain, self.units, *self._tables)
-        steps = design[:, len(self.units) + len(self.scores) :]
-        steps[:] = 0.4 * np.tanh(steps)  # numpy is faster at this than a compiled loop
-        return design if self.axes is None else (design @ self.axes).astype(np.float32)
+        first = self._columns(matrix[:_BLOCK])
+        design = np.empty((len(matrix), len(first)), np.float32)
+        design[:_BLOCK] = first.T
+        for start in range(_BLOCK, len(matrix), _BLOCK):
+            design[start : start + _BLOCK] = self._columns(matrix[start : start + _BLOCK]).T
+        return design
+
+    def _columns(self, block: Matrix) -> Matrix:
+        """The design matrix of a few rows, transposed."""
+        plain = np.ascontiguousarray(self.encoder.transform(block).T)
+        columns = _expand(plain, self.units, *self._tables)
+        steps = columns[len(self.units) + len(self.scores) :]
+        np.tanh(steps, out=steps)  # numpy is faster at this than a compiled loop
+        steps *= 0.4
+        return columns if self.axes is None else (columns.T @ self.axes).T.astype(np.float32)
 
 # %% ../../../nbs/api/models/ensemble/ridge.ipynb #307f4bb5
 _PENALTIES = 2.0 ** np.arange(-3, 13, 2)
