@@ -262,3 +262,17 @@ def test_a_large_table_is_learned_as_well_in_long_steps_as_in_short_ones(real_ef
     monkeypatch.setattr(_sample, "MANY_ROWS", 6000)
     short_rate, in_short_steps = score()
     assert long_rate > short_rate and in_long_steps < 1.02 * in_short_steps
+
+
+@pytest.mark.parametrize(("light", "trees"), [(True, 9), (False, 33)])
+def test_only_a_light_fit_drops_trees(real_effort, light, trees):
+    rng, n = np.random.default_rng(0), 7000
+    x = rng.normal(size=(n + 2000, 1))
+    y = x[:, 0] + rng.normal(size=len(x))
+    model = QuantileEnsemble(light=light, random_state=0).fit(x[:n], y[:n])
+    model = pickle.loads(pickle.dumps(model))
+    parts = model._candidates
+    forests = [parts.centre.forest, parts.label_forest, parts.residual_forest]
+    assert [len(forest.roots) for forest in forests] == [trees] * 3
+    low, high = model.predict(x[n:]).T
+    assert np.mean((low <= y[n:]) & (y[n:] <= high)) == pytest.approx(0.9, abs=0.03)

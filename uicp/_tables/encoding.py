@@ -105,9 +105,13 @@ class TreeEncoder:
                 scaled = (values - origins[:, None]) / units[:, None]
                 return list(np.ascontiguousarray(scaled, dtype=np.float32))
         matrices = np.empty((len(encoders), *frame.shape), dtype=np.float32)
+        numeric = np.array([[known is None for known in encoder.levels] for encoder in encoders])
+        alike = (numeric & (origins == origins[0]) & (units == units[0])).all(axis=0)
         for j, (_, column) in enumerate(frame.items()):
-            values = np.array(_encode(column, [encoder.levels[j] for encoder in encoders]))
-            matrices[:, :, j] = (values - origins[:, j, None]) / units[:, j, None]
+            k = 1 if alike[j] else len(encoders)  # a column that all read alike is copied below
+            values = np.array(_encode(column, [encoder.levels[j] for encoder in encoders[:k]]))
+            matrices[:k, :, j] = (values - origins[:k, j, None]) / units[:k, j, None]
+        np.copyto(matrices[1:], matrices[0], where=alike)
         return list(matrices)
 
 

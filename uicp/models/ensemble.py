@@ -15,6 +15,7 @@ from .._types import ArrayLike, Floats, Seed, Table
 from ._ensemble.centre import Centre
 from ._ensemble.forests import TailForest
 from uicp.models._ensemble.sample import (
+    MANY_ROWS,
     Effort,
     Ensemble,
     Matrix,
@@ -47,6 +48,12 @@ class _Candidates:
             sample, residuals, self.levels, sign_and_size
         )
         return self._assemble(centre, of_residual, of_label)
+
+    def thin(self) -> None:
+        """Drop trees that the held-out predictions needed, but an average over folds does not."""
+        for forest in (self.centre.forest, self.label_forest, self.residual_forest):
+            if forest:
+                forest.drop_three()
 
     def predict(self, matrix: Matrix) -> Floats:
         centre = self.centre.predict(matrix, self.basis.transform(matrix))
@@ -154,6 +161,8 @@ class QuantileEnsemble(Ensemble):
                 _mix(rows.ridge.sample, three, rows.target, level) for three, level in held_out
             ]
         self.weights_ = np.array(mixes)
+        if self.light and len(sample) > MANY_ROWS:
+            self._candidates.thin()
         return self
 
     def _predict_block(self, matrix: Matrix) -> Floats:

@@ -77,6 +77,12 @@ class _Forest(Packed):
         self.right = np.concatenate(rights).astype(np.int32)
         return np.column_stack(leaves), np.column_stack(held)
 
+    def drop_three(self) -> None:
+        """Forget the last three trees. Call it before the first prediction for new rows."""
+        end, self.roots = self.roots[-3], self.roots[:-3]
+        self.column, self.threshold = self.column[:end], self.threshold[:end]
+        self.right = self.right[:end]
+
     @cached_property
     def _trees(self) -> Trees:
         right = self.right - np.arange(len(self.right))
@@ -114,6 +120,10 @@ class MeanForest(_Forest):
         sizes = np.bincount(leaves.ravel(), weights.ravel())
         self.means = (totals / np.where(sizes > 0, sizes, 1)).astype(np.float32)
         return np.asarray(self.means[leaves].mean(axis=1, where=held, dtype=float))
+
+    def drop_three(self) -> None:
+        super().drop_three()
+        self.means = self.means[: len(self.right)]
 
     def predict(self, matrix: Matrix) -> Floats:
         means = self.means.take(self._trees.leaves(matrix))
@@ -183,6 +193,10 @@ class TailForest(_Forest):
         shape = len(self.right), len(self.edges) - 1
         self.histograms = sparse.csr_matrix((shares, (nodes, bins[rows])), shape=shape)
         return self._quantiles(leaves[held].reshape(n, -1).astype(np.uint32))
+
+    def drop_three(self) -> None:
+        super().drop_three()
+        self.histograms = self.histograms[: len(self.right)]
 
     def predict(self, matrix: Matrix) -> Floats:
         return self._quantiles(self._trees.leaves(matrix))
