@@ -264,7 +264,7 @@ def test_a_large_table_is_learned_as_well_in_long_steps_as_in_short_ones(real_ef
     assert long_rate > short_rate and in_long_steps < 1.02 * in_short_steps
 
 
-@pytest.mark.parametrize(("light", "trees"), [(True, 9), (False, 33)])
+@pytest.mark.parametrize(("light", "trees"), [(True, 8), (False, 33)])
 def test_only_a_light_fit_drops_trees(real_effort, light, trees):
     rng, n = np.random.default_rng(0), 7000
     x = rng.normal(size=(n + 2000, 1))

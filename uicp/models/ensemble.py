@@ -7,6 +7,7 @@ __all__ = ['QuantileEnsemble']
 
 # %% ../../nbs/api/models/ensemble.ipynb #1ccaa59f
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -53,7 +54,7 @@ class _Candidates:
         """Drop trees that the held-out predictions needed, but an average over folds does not."""
         for forest in (self.centre.forest, self.label_forest, self.residual_forest):
             if forest:
-                forest.drop_three()
+                forest.keep_a_third()
 
     def predict(self, matrix: Matrix) -> Floats:
         centre = self.centre.predict(matrix, self.basis.transform(matrix))
@@ -70,7 +71,7 @@ class _Candidates:
 
 # %% ../../nbs/api/models/ensemble.ipynb #c3cde9d1
 _MIXES = np.array([(i, j, 10 - i - j) for i in range(11) for j in range(11 - i)]) / 10
-_COMMON_SHARE, _MANY_COLUMNS = 0.1, 500
+_COMMON_SHARE, _MANY_COLUMNS, _TREES_BEFORE_THINNING = 0.1, 500, 24
 
 
 def _pinball(sample: Sample, errors: Floats, level: float) -> Floats:
@@ -105,9 +106,9 @@ class QuantileEnsemble(Ensemble):
     quantiles : sequence of float
         The levels that `predict` returns, one column each. The median is always fitted too.
     light : bool
-        If True, use fewer trees and folds, which takes about half the time. It suits a model whose
-        predictions will be averaged with those of others. A table of more than 500 columns always
-        gets a light fit.
+        If True, use fewer trees and folds, so that the model fits and predicts faster. It suits a
+        model whose predictions will be averaged with those of others. A table of more than 500
+        columns always gets a light fit.
     random_state : int, Generator or None
         Decides the folds and the trees.
 
@@ -150,18 +151,20 @@ class QuantileEnsemble(Ensemble):
             )
         self.levels_, self._places = np.unique([*self.quantiles, 0.5], return_inverse=True)
         sample, labels, _ = self._read(X, y, sample_weight, groups)
-        light = self.light or self.n_features_in_ > _MANY_COLUMNS
+        effort = Effort.of(len(sample), self.light or self.n_features_in_ > _MANY_COLUMNS)
+        if thinned := self.light and len(sample) > MANY_ROWS:
+            effort = replace(effort, trees=_TREES_BEFORE_THINNING)
         with steady_rounding():
             rows = warp_rows(sample, labels)
             self._warp, self.n_wild_ = rows.warp, int((~rows.kept).sum())
             self._common = _common_values(labels[rows.kept])
-            self._candidates = _Candidates(self.levels_, Effort.of(len(sample), light))
+            self._candidates = _Candidates(self.levels_, effort)
             held_out = zip(self._candidates.fit_predict(rows), self.levels_, strict=True)
             mixes = [
                 _mix(rows.ridge.sample, three, rows.target, level) for three, level in held_out
             ]
         self.weights_ = np.array(mixes)
-        if self.light and len(sample) > MANY_ROWS:
+        if thinned:
             self._candidates.thin()
         return self
 

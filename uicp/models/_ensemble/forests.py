@@ -77,9 +77,10 @@ class _Forest(Packed):
         self.right = np.concatenate(rights).astype(np.int32)
         return np.column_stack(leaves), np.column_stack(held)
 
-    def drop_three(self) -> None:
-        """Forget the last three trees. Call it before the first prediction for new rows."""
-        end, self.roots = self.roots[-3], self.roots[:-3]
+    def keep_a_third(self) -> None:
+        """Forget the other trees. Call it before the first prediction for new rows."""
+        kept = len(self.roots) // 3
+        end, self.roots = self.roots[kept], self.roots[:kept]
         self.column, self.threshold = self.column[:end], self.threshold[:end]
         self.right = self.right[:end]
 
@@ -121,8 +122,8 @@ class MeanForest(_Forest):
         self.means = (totals / np.where(sizes > 0, sizes, 1)).astype(np.float32)
         return np.asarray(self.means[leaves].mean(axis=1, where=held, dtype=float))
 
-    def drop_three(self) -> None:
-        super().drop_three()
+    def keep_a_third(self) -> None:
+        super().keep_a_third()
         self.means = self.means[: len(self.right)]
 
     def predict(self, matrix: Matrix) -> Floats:
@@ -194,8 +195,8 @@ class TailForest(_Forest):
         self.histograms = sparse.csr_matrix((shares, (nodes, bins[rows])), shape=shape)
         return self._quantiles(leaves[held].reshape(n, -1).astype(np.uint32))
 
-    def drop_three(self) -> None:
-        super().drop_three()
+    def keep_a_third(self) -> None:
+        super().keep_a_third()
         self.histograms = self.histograms[: len(self.right)]
 
     def predict(self, matrix: Matrix) -> Floats:
