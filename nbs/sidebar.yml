@@ -172,9 +172,12 @@ website:
             - api/engine/training.ipynb
         - section: uicp._engine.checks
           contents:
+            - api/engine/checks/clusters.ipynb
+            - api/engine/checks/codes.ipynb
             - api/engine/checks/features.ipynb
             - api/engine/checks/labels.ipynb
             - api/engine/checks/overlap.ipynb
+            - api/engine/checks/panels.ipynb
             - api/engine/checks/parameters.ipynb
             - api/engine/checks/probabilities.ipynb
             - api/engine/checks/recalibration.ipynb
@@ -197,6 +200,7 @@ website:
             - api/legacy/state.ipynb
         - section: uicp._tables
           contents:
+            - api/tables/cells.ipynb
             - api/tables/columns.ipynb
             - api/tables/drift.ipynb
             - api/tables/encoding.ipynb
@@ -204,9 +208,11 @@ website:
             - api/tables/grouping.ipynb
             - api/tables/labels.ipynb
             - api/tables/proxies.ipynb
+            - api/tables/proxy_kinds.ipynb
             - api/tables/regions.ipynb
             - api/tables/rows.ipynb
             - api/tables/splitting.ipynb
+            - api/tables/text.ipynb
             - api/tables/values.ipynb
         - section: uicp.cli
           contents:
@@ -244,7 +250,6 @@ website:
             - api/cli/files/cleaning/identifiers.ipynb
             - api/cli/files/cleaning/totals.ipynb
             - api/cli/files/cleaning/types.ipynb
-            - api/cli/files/cleaning/values.ipynb
         - section: uicp.cli._files.formats
           contents:
             - api/cli/files/formats/calendars.ipynb

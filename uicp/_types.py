@@ -29,6 +29,7 @@ Levels = TypeAliasType("Levels", float | Sequence[float] | Floats)
 Side = TypeAliasType("Side", Literal["both", "upper", "lower"])
 Limits = TypeAliasType("Limits", tuple[float | None, float | None])
 ColumnNames = TypeAliasType("ColumnNames", Hashable | Sequence[Hashable])
+Checks = TypeAliasType("Checks", Sequence[type[Warning]])
 Seed = TypeAliasType("Seed", int | np.random.Generator | np.random.RandomState | None)
 
 # %% ../nbs/api/types.ipynb #748e6a48

@@ -13,12 +13,11 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from ._basics.alerts import explained, warn, warn_of_alpha
+from ._basics.alerts import check_alpha, checking, explained, warn
 from ._basics.arguments import as_fraction, as_list, is_list
 from ._engine.calibration import GAMMAS
 from ._engine.checks.parameters import as_method
 from ._engine.folds import is_auto
-from ._engine.state import DEFAULT_SHARE
 from ._legacy.state import Versioned
 from ._record import Whom
 from ._tables.columns import Columns, as_privileged, as_table, join, take
@@ -28,6 +27,7 @@ from ._tables.values import as_column, as_numbers, check_aligned, refuse_column_
 from uicp._types import (
     ArrayLike,
     Bools,
+    Checks,
     Classifier,
     Floats,
     Folding,
@@ -119,7 +119,7 @@ class ConformalEffect(Versioned):
 
     Parameters
     ----------
-    estimator, method, calibration_size, cv, n_jobs, verbose, random_state
+    estimator, method, calibration_size, cv, n_jobs, verbose, random_state, allow
         As in `ConformalRegressor`. Each arm (control and treated) trains its own copy of every
         model, so no model may be frozen.
     alpha : float
@@ -157,6 +157,7 @@ class ConformalEffect(Versioned):
     n_jobs: int | None = None
     verbose = False
     limits: Limits | None = None
+    allow: Checks = ()
 
     _span = np.inf  # of the outcomes, for a model that an earlier release stored
 
@@ -170,11 +171,12 @@ class ConformalEffect(Versioned):
         limits: Limits | None = None,
         label_model: Regressor | None = None,
         propensity_model: Classifier | None = None,
-        calibration_size: float = DEFAULT_SHARE,
+        calibration_size: float | None = None,
         cv: Folding | None = None,
         n_jobs: int | None = None,
         verbose: bool = False,
         random_state: Seed = None,
+        allow: Checks = (),
     ) -> None:
         self.estimator = estimator
         self.method = method
@@ -188,6 +190,7 @@ class ConformalEffect(Versioned):
         self.n_jobs = n_jobs
         self.verbose = verbose
         self.random_state = random_state
+        self.allow = allow
 
     def fit(
         self,
@@ -220,7 +223,6 @@ class ConformalEffect(Versioned):
             Rows that stay on one side of every split, as in `ConformalRegressor.fit`.
         """
         arms, X = self._arms(), as_table(X, "X")
-        warn_of_alpha(self.alpha)
         refuse_column_names("Z", Z, X.shape[0])
         Z = None if Z is None else as_privileged(Z)
         per_row = None if isinstance(propensity, Real) else propensity
@@ -229,12 +231,18 @@ class ConformalEffect(Versioned):
         if len(np.unique(treated[~lost])) < 2:
             raise ValueError("treated must mark some units with an outcome in y, but not all.")
         both, covering = None if Z is None else join(X, Z), self._covering(lost)
-        for arm, own, p, name in zip(arms, [~treated, treated], unobserved, _ARMS, strict=True):
-            given = Given(both, ~own, p, groups)
-            if p is not None and (lost & own).any():  # the design is known, and the loss is not
-                given = Given(both, ~own, None, groups, sought=own, chance_sought=1 - p)
+        trainings = {}
+        with checking(self.allow):
+            check_alpha(self.alpha)
+            for arm, own, p, name in zip(arms, [~treated, treated], unobserved, _ARMS, strict=True):
+                given = Given(both, ~own, p, groups)
+                if p is not None and (lost & own).any():  # the design is known, the loss is not
+                    given = Given(both, ~own, None, groups, sought=own, chance_sought=1 - p)
+                with explained(_IN_ARM.format(name)):
+                    trainings[name] = arm._checked(X, np.where(own, y, np.nan), given, *covering)
+        for name, train in trainings.items():
             with explained(_IN_ARM.format(name)):
-                arm._fit(X, np.where(own, y, np.nan), given, *covering)
+                train()
         self.control_, self.treated_ = arms
         self._z_columns = None if Z is None else Columns.of(Z, "Z")
         self._known, self._span = propensity is not None, float(np.ptp(y[~lost]))
@@ -272,7 +280,8 @@ class ConformalEffect(Versioned):
         levels = as_list(self.alpha if alpha is None else alpha)
         budgets = np.array([_budgets(level, self.alpha_split) for level in levels]).T
         if alpha is not None:
-            warn_of_alpha(max(levels))
+            with checking(self.allow):
+                check_alpha(max(levels))
         X = self.control_._features(X)
         both, unobserved = self._test_weights(X, Z, propensity)
         arms = zip([self.control_, self.treated_], budgets, unobserved, strict=True)
@@ -379,8 +388,10 @@ class ConformalEffect(Versioned):
                     "Pass it untrained, and give known probabilities as propensity."
                 )
         share = self.calibration_size
-        if (self.cv is None or is_auto(self.cv)) and not (
-            isinstance(share, Real) and 0 < share < 1
+        if (
+            share is not None
+            and (self.cv is None or is_auto(self.cv))
+            and not (isinstance(share, Real) and 0 < float(share) < 1)
         ):
             raise ValueError(
                 f"calibration_size must be above 0 and below 1, got {self.calibration_size!r}."
@@ -399,6 +410,7 @@ class ConformalEffect(Versioned):
                 n_jobs=self.n_jobs,
                 verbose=self.verbose,
                 random_state=seed,
+                allow=self.allow,
             )
             for budget in _budgets(self.alpha, self.alpha_split)
         ]
@@ -423,6 +435,8 @@ class ConformalEffect(Versioned):
             check_aligned(X.shape[0], X=X, Z=Z)
             both = join(X, Z)
         return both, [
-            arm._models.probability(X, both, 1 - p) if loses and p is not None else p
+            arm._models.probability(X, arm._follow("Z", both), 1 - p)
+            if loses and p is not None
+            else p
             for arm, loses, p in zip(arms, with_loss, _unobserved(X, propensity), strict=True)
         ]

@@ -6,6 +6,7 @@
 __all__ = ['ConformalClassifier']
 
 # %% ../nbs/api/classification.ipynb #db76ff0a
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Literal
 
@@ -14,20 +15,19 @@ import pandas as pd
 from sklearn.base import ClassifierMixin
 from sklearn.metrics import accuracy_score
 
-from ._basics.alerts import listed, warn
+from ._basics.alerts import warn
 from ._basics.arguments import check_switch, is_list
-from ._basics.masses import weights_of
 from ._engine.classes import Classification, ClassLabels, read_classes
 from ._engine.estimator import ConformalEstimator
-from ._engine.state import DEFAULT_SHARE
 from ._legacy.paths import answer_to_old_names
-from ._record import HeldOut, Target, Whom
-from ._tables.labels import distinct
-from ._tables.rows import labelled_rows
+from ._record import Target, Whom
+from ._tables.labels import distinct, positions
+from ._tables.rows import Given, labelled_rows
 from ._tables.values import as_column
 from uicp._types import (
     ArrayLike,
     Bools,
+    Checks,
     Classifier,
     ColumnNames,
     Floats,
@@ -39,10 +39,10 @@ from uicp._types import (
     TableLike,
     Values,
 )
-from .exceptions import InfiniteThresholdWarning, OverlapWarning
+from .exceptions import InfiniteThresholdWarning
 from .methods import Method
-from .models._adapters.fitting import check_model, predict_classes
-from .models._adapters.tilt import fit_tilt, tilted
+from .models._adapters.fitting import check_model
+from .models._adapters.tilt import tilted
 from .scores import APSScore, LACScore
 
 # %% ../nbs/api/classification.ipynb #7bc2842b
@@ -86,8 +86,8 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
         Give each class a threshold of its own, so that coverage holds within every class of
         `classes_`. A class with too few calibration rows is in every set, after a warning.
     classes : list or None
-        Every class that a label can have. Without it, a class that has no clean label is unknown,
-        and is in no set.
+        Every class that a label can have. Without it, they are those of the clean labels, the
+        categories of y, and those that a proxy names. A class with no clean label is in every set.
     label_model : classifier or None
         Estimates P(y | X, Z) from the columns of X followed by those of Z, in order to impute the
         corrupted labels. It should be well calibrated. The default is `ClassBlend`.
@@ -95,29 +95,32 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
         Estimates the corruption probability, P(corrupted | Z), and should be well calibrated. A
         model of your own is given Z alone. The default is `CorruptionBooster`, whose estimate is
         then refined with X if X helps to predict which labels are corrupted.
-    calibration_size : float
-        The share of rows that `fit` sets aside for calibration. If every model is frozen, all rows
-        calibrate. With 0, `fit` only trains, and you calibrate with `conformalize`.
+    calibration_size : float or None
+        The share of rows that a split sets aside for calibration. None means 0.3, and lets
+        cv="auto" cross-fit instead. If every model is frozen, all rows calibrate. With 0, `fit`
+        only trains, and you calibrate with `conformalize`.
     cv : "auto", int, splitter or None
         None splits the rows once. With a number of folds, such as 5, every row both trains and
         calibrates, and `calibration_size` is not used. That suits small tables, but has no
         finite-sample guarantee. A scikit-learn splitter must hold out every row exactly once.
         "auto" uses five folds if 10 to 499 labels are clean, repeats them below 150, and trains the
         final models on all the rows. Otherwise it splits, as it also does if no label is
-        corrupted, or if you give the corruption probabilities, a model or a method class of your
-        own, or `calibration_size`.
+        corrupted, or if you give the corruption probabilities, a base model, label model or
+        method class of your own, or `calibration_size`.
     n_jobs : int or None
         How many folds of `cv` are trained in parallel, through joblib. It changes no result.
     verbose : bool
         Show a progress bar on standard error, if a fit takes more than a second.
     random_state : int, Generator or None
         Controls every random split and draw, and seeds the models that have no seed.
+    allow : list of warning classes
+        Checks that are wrong about your data, from `uicp.exceptions`. Such a check then warns, and
+        neither raises `SlipError` nor repairs anything.
 
     Attributes
     ----------
     classes_ : ndarray
-        The sorted `classes`, or else those of the clean labels and of any frozen model, to which
-        `conformalize` may add.
+        The sorted classes, with those of any frozen model. `conformalize` may add to them.
     estimator_, label_model_, corruption_model_ : model or None
         The fitted models, or None for one that the method did not need. If you set `cv` to folds,
         each combines the models of the folds, and lists them in its own `estimators_`.
@@ -140,9 +143,8 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
     # For a subclass whose own __init__ does not set them.
     class_conditional = False
     classes: ArrayLike | None = None
-    # For a model that an earlier release stored.
-    _tilt: Floats | None = None
-    _least = np.inf
+    _unseen: Sequence[Hashable] = ()  # the classes that have no clean label
+    _tilt: Floats | None = None  # in a model of format 3, which rescaled predict_proba alone
 
     def __init__(
         self,
@@ -157,11 +159,12 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
         classes: ArrayLike | None = None,
         label_model: Classifier | None = None,
         corruption_model: Classifier | None = None,
-        calibration_size: float = DEFAULT_SHARE,
+        calibration_size: float | None = None,
         cv: Folding | Literal["auto"] | None = "auto",
         n_jobs: int | None = None,
         verbose: bool = False,
         random_state: Seed = None,
+        allow: Checks = (),
     ) -> None:
         self.estimator = estimator
         self.method = method
@@ -178,21 +181,21 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
         self.n_jobs = n_jobs
         self.verbose = verbose
         self.random_state = random_state
+        self.allow = allow
 
     def predict_proba(self, X: TableLike) -> Floats:
         """The probability of each class in `classes_`, for any row and not only a labelled one.
 
-        These are the base model's probabilities. If the calibration rows show clearly that the
+        These are the base model's probabilities. If the training rows show clearly that the
         clean labels favour some class, each class is rescaled to undo that. For an `estimator` of
         your own without a `proxy`, that is done only if some class's mean probability is off by
         more than 0.1. It needs corruption probabilities, given or estimated, and has no guarantee.
-        The sets are not rescaled, so the most likely class may then lie outside its row's set.
+        The sets are made from these same probabilities.
         """
-        return self._chances(self._new_rows(X), "everyone")
+        return tilted(self._chances(self._new_rows(X)), self._tilt)
 
-    def _chances(self, X: Table, whom: Whom) -> Floats:
-        own = predict_classes(self.estimator_, X, "estimator", self.classes_)
-        return tilted(own, self._tilt if whom == "everyone" else None)
+    def _chances(self, X: Table) -> Floats:
+        return self._models.predict(self._task(), X)
 
     def predict(self, X: TableLike) -> Values:
         """The most likely class, by `predict_proba`."""
@@ -241,15 +244,13 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
         gamma: float,
         whom: Whom,
     ) -> Bools:
-        return self._sets_from(*self._prepare(X, alpha, Z, known, gamma, whom), alpha, whom)
+        return self._sets_from(*self._prepare(X, alpha, Z, known, gamma, whom), alpha)
 
-    def _top(self, p: Floats, whom: Whom) -> Ints:
-        return np.asarray(
-            (p if self._tilt is None or whom == "lost" else p * self._tilt).argmax(axis=1)
-        )
+    def _top(self, p: Floats) -> Ints:
+        return np.asarray(tilted(p, self._tilt).argmax(axis=1))
 
     def _sets_from(
-        self, p: Floats, thresholds: list[float | Floats], alpha: Levels | None, whom: Whom
+        self, p: Floats, thresholds: list[float | Floats], alpha: Levels | None
     ) -> Bools:
         if any(np.any(threshold == 1) for threshold in thresholds):
             effect = "no class is ruled out, not even one that classes_ lacks"
@@ -263,17 +264,20 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
                 InfiniteThresholdWarning,
             )
         sets = np.stack([self._class_score.sets(p, t) for t in thresholds], axis=-1)
-        if self.keep_top_class:
-            sets[np.arange(len(p)), self._top(p, whom)] |= ~sets.any(axis=1)
+        unseen = positions(self._unseen, self.classes_)
+        sets[:, unseen] = False
+        if self.keep_top_class or len(unseen):  # no set holds such classes alone
+            sets[np.arange(len(p)), self._top(p)] |= ~sets.any(axis=1)
+        sets[:, unseen] = True
         return sets if is_list(alpha) else sets[:, :, 0]
 
     def _answers(
         self, X: Table, Z: Table | None, p: Floats | None, gamma: float, whom: Whom
     ) -> pd.DataFrame:
         chances, thresholds = self._prepare(X, None, Z, p, gamma, whom)
-        members = self._sets_from(chances, thresholds, None, whom)
+        members = self._sets_from(chances, thresholds, None)
         sets = [tuple(self.classes_[row].tolist()) for row in members]
-        return pd.DataFrame({"prediction": self.classes_[self._top(chances, whom)], "set": sets})
+        return pd.DataFrame({"prediction": self.classes_[self._top(chances)], "set": sets})
 
     def score(
         self,
@@ -303,33 +307,26 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
         target, conditional = super()._target(X, whom), bool(self.class_conditional)
         return replace(target, classes=self.classes_, class_conditional=conditional)
 
-    def _read_labels(self, y: ArrayLike, corrupted: Bools) -> Floats:
+    def _read_labels(self, y: ArrayLike, corrupted: Bools, given: Given) -> Floats:
         known = self.classes_.tolist() if self.__sklearn_is_fitted__() else []
         models = {"estimator": self.estimator, "label_model": self.label_model}
-        read = read_classes(y, corrupted, models, self.classes, known)
-        self.classes_ = read.classes
+        read = read_classes(y, corrupted, models, self.classes, given.proxy, known)
+        labelled = read.classes[np.unique(read.labels[~np.isnan(read.labels)]).astype(int)].tolist()
+        earlier = [c for c in self._unseen if known and c not in labelled]
+        tilt = self._tilt if self._trained.tilt is None else self._trained.tilt
+        if known and tilt is not None:  # a class that is new has no probability to rescale
+            factors = np.ones(len(read.classes))
+            factors[positions(known, read.classes)] = tilt
+            self._trained = replace(self._trained, tilt=factors)
+        self.classes_, self._unseen, self._tilt = read.classes, [*earlier, *read.unseen], None
+        read.warn_of_unseen("Nothing can rule it out, so it is in every set.")
         self._warn_of_absent_classes(y, corrupted, read)
         # Fixed until the next calibration: a threshold means nothing under another score.
         self._class_score = _SCORES[self.conformity_score]()
         return read.labels
 
     def _warn_of_absent_classes(self, y: ArrayLike, corrupted: Bools, read: ClassLabels) -> None:
-        classes, kind = read.classes.tolist(), getattr(y, "dtype", None)
-        if read.unseen and not self.class_conditional:
-            warn(
-                f"No clean label has the class {listed(read.unseen)}, so sets will hardly ever "
-                "hold it, and coverage may fall short by its share. Label some such rows, or pass "
-                "class_conditional=True, which keeps it in every set.",
-                OverlapWarning,
-            )
-        if self.class_conditional and isinstance(kind, pd.CategoricalDtype):
-            if absent := [c for c in kind.categories.tolist() if c not in classes]:
-                warn(
-                    f"y has the categories {listed(absent)} but no clean label of them, so no set "
-                    "will hold them. If they can occur, pass classes with every category.",
-                    OverlapWarning,
-                )
-        lost = set(distinct(as_column(y, "y")[corrupted])[1]).difference(classes)
+        lost = set(distinct(as_column(y, "y")[corrupted])[1]).difference(read.classes.tolist())
         if lost and not np.isnan(read.labels).all():
             warn(
                 f"y has the values {sorted(lost, key=str)[:10]} only in rows marked as corrupted, "
@@ -337,20 +334,6 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
                 "their share: label some of them cleanly, or list them in classes. If they are "
                 "placeholders, make them NaN."
             )
-
-    def _reset(self, X: TableLike) -> None:
-        super()._reset(X)
-        self._tilt = None
-        self._least = 0.01 if self.estimator is None else 0.1  # the smallest bias to be corrected
-
-    def _review(self, record: HeldOut, y: ArrayLike) -> None:
-        rows, self._tilt = record.rows, None
-        if record.probability is not None and rows.corrupted.any():
-            guesses = record.predictions if record.guesses is None else record.guesses
-            shares = np.ones(len(rows)) if rows.weights is None else rows.weights
-            weights = weights_of(record.probability)
-            least = self._least if rows.proxy is None else 0.01
-            self._tilt = fit_tilt(record.predictions, guesses, rows.y, weights, shares, least)
 
     def _task(self) -> Classification:
         return Classification(self.estimator, self.label_model, self.classes_, self._class_score)

@@ -14,10 +14,12 @@ import numpy as np
 import pandas as pd
 from sklearn.base import is_classifier
 
-from ._basics.alerts import noting, warn
+from ._basics.alerts import checking, noting, refuse, warn
 from ._basics.arguments import check_gamma, check_switch
-from ._engine.checks.labels import warn_of_codes, warn_of_two_values
-from ._engine.classes import are_classes
+from ._engine.checks.codes import check_codes
+from ._engine.checks.features import check_copies
+from ._engine.checks.labels import warn_of_two_values
+from ._engine.classes import are_classes, read_classes
 from ._engine.proxy_in_z import columns_for
 from uicp._tables.columns import (
     as_input,
@@ -30,9 +32,11 @@ from uicp._tables.columns import (
 )
 from ._tables.encoding import NumericEncoder
 from ._tables.labels import as_classes, distinct
-from ._tables.proxies import Labels, Proxy, read_proxy
+from ._tables.proxies import Proxy, read_proxy
+from ._tables.proxy_kinds import Labels
 from ._tables.rows import Given, labelled_rows
 from ._tables.splitting import draw_seed
+from ._tables.text import learn_text
 from uicp._tables.values import (
     as_column,
     as_groups,
@@ -44,7 +48,9 @@ from uicp._tables.values import (
 from uicp._types import (
     ArrayLike,
     Bools,
+    Checks,
     ColumnNames,
+    Floats,
     Folding,
     Model,
     Seed,
@@ -122,6 +128,50 @@ def _with_proxy(
     return features, wider, wider is not None and is_plain(features)
 
 # %% ../nbs/api/filling.ipynb #0ed4f001
+def _labels(y: ArrayLike, lost: Bools, are_classes: bool) -> tuple[Floats, list[Hashable] | None]:
+    if not are_classes:
+        return as_numeric_labels(y, lost), None
+    read = read_classes(y, lost, {}, None)
+    return read.labels, read.classes.tolist()
+
+
+def _table_for(
+    model: ConformalRegressor | ConformalClassifier,
+    X: Table,
+    y: ArrayLike,
+    given: Given,
+    lost: Bools,
+    index: pd.Index | None,
+) -> tuple[Table, Given]:
+    """The base model's table, and the other arguments as they go with it."""
+    model._check_parameters()
+    Z, estimator, proxy, are_classes = given.Z, model.estimator, None, is_classifier(model)
+    if estimator is None and model.label_model is None and model.corruption_model is None:
+        X, Z = learn_text(X, "X")[0], None if Z is None else learn_text(Z, "Z")[0]
+    if is_frozen(estimator):
+        message = (
+            "estimator is frozen, and every labelled row calibrates it. If it was trained on any "
+            "of those rows, the results cover far too little, so pass it untrained instead. uicp "
+            "cannot see which rows it was trained on."
+        )
+        refuse(ReusedRowsWarning(message))
+    elif not lost.all():
+        check_copies(X, _labels(y, lost, are_classes)[0], are_classes)
+    if given.proxy is None or lost.all():
+        features = _with_z(X, Z, estimator)
+        z_in_x = features is not X and is_plain(features)
+    else:
+        labels = Labels(as_column(y, "y"), ~lost, are_classes, are_filled=True)
+        proxy = replace(read_proxy(given.proxy, y, labels, Z), X=X)
+        features, Z, z_in_x = _with_proxy(model, X, Z, proxy, lost, given.groups)
+        if isinstance(Z, pd.DataFrame) and index is not None:
+            Z = Z.set_axis(index)
+    if isinstance(features, pd.DataFrame) and features is not X:
+        features.index = features.index if index is None else index
+        model.by = _as_joined(model.by)
+    return features, given._replace(Z=Z, proxy=proxy, z_in_x=z_in_x)
+
+# %% ../nbs/api/filling.ipynb #71300421
 def fill_labels(
     X: TableLike,
     y: ArrayLike,
@@ -141,6 +191,7 @@ def fill_labels(
     sample_weight: ArrayLike | None = None,
     probabilities: bool = False,
     return_diagnosis: bool = False,
+    allow: Checks = (),
     **parameters: Model,
 ) -> pd.DataFrame | tuple[pd.DataFrame, Diagnosis | None]:
     """Intervals, or sets of classes, for the labels that are missing or corrupted.
@@ -163,9 +214,9 @@ def fill_labels(
         Controls every random split and draw.
     estimator : model or None
         The base model. It predicts y from the columns of X followed by those of Z, so it must be
-        able to read both. A frozen model must have been trained on other rows, and a warning
-        reminds you of that. A frozen model that was trained on X alone is given X alone, and so is
-        any model of documents or images.
+        able to read both. A frozen model must have been trained on other rows, which you confirm
+        with ``allow=[ReusedRowsWarning]``. A frozen model that was trained on X alone is given X
+        alone, and so is any model of documents or images.
     method : str or Method
         Any method of `ConformalRegressor`. "weighted" weights each clean row by its odds of
         corruption. It has a finite-sample guarantee if `cv` is None and you pass the true
@@ -186,6 +237,8 @@ def fill_labels(
     return_diagnosis : bool
         Also return the model's `Diagnosis`, whose coverages refer to the lost labels. It is None
         if there is nothing to fill.
+    allow : list of warning classes
+        Checks that are wrong about your data, as in `ConformalRegressor`.
     **parameters
         Further parameters of `ConformalRegressor` or `ConformalClassifier`, such as `by`, `side`,
         `limits` and `class_conditional`. Here `by` may name a column of Z too. A
@@ -227,14 +280,13 @@ def fill_labels(
         )
     if probabilities and kind is ConformalRegressor:
         raise ValueError("probabilities=True is for classes. If y holds them, pass classes=True.")
-    if np.ndim(classes):
-        parameters["classes"] = classes
+    parameters |= {"allow": allow} | ({"classes": classes} if np.ndim(classes) else {})
     model = kind(
         estimator, method=method, alpha=alpha, cv=cv, random_state=random_state, **parameters
     )
     if not lost.any():
-        if kind is ConformalRegressor:
-            warn_of_codes(as_numeric_labels(y, lost))
+        with checking(allow):
+            check_codes(*_labels(y, lost, kind is ConformalClassifier), expects_loss=True)
         warn(
             "No label in y is missing or marked as corrupted, so there is nothing to fill. If "
             "missing labels have a code, such as -999 or 'NA', replace it with NaN.",
@@ -249,38 +301,19 @@ def fill_labels(
         empty = pd.DataFrame(index=index, columns=["prediction", *numbers]).astype(numbers)
         return (empty, None) if return_diagnosis else empty
 
-    noisy = None
-    if proxy is None:
-        features = _with_z(X, Z, estimator)
-        z_in_x = features is not X and is_plain(features)
-    else:
-        model._check_parameters()
-        labels = Labels(as_column(y, "y"), ~lost, is_classifier(model), Z)
-        noisy = replace(read_proxy(proxy, labels), X=X)
-        features, Z, z_in_x = _with_proxy(model, X, Z, noisy, lost, groups)
-        if isinstance(Z, pd.DataFrame) and indexes:
-            Z = Z.set_axis(indexes[0])
-    if isinstance(features, pd.DataFrame) and features is not X:
-        features.index = indexes[0] if indexes else features.index
-        model.by = _as_joined(model.by)
-    if is_frozen(estimator):
-        warn(
-            "estimator is frozen, and every labelled row calibrates it. If it was trained on any "
-            "of those rows, the results cover far too little, so pass it untrained instead. If it "
-            "was trained on other rows, you can filter this warning.",
-            ReusedRowsWarning,
-        )
-    by_row = Z, corrupted, corruption_probability, groups, sample_weight
-    given = Given(*by_row, noisy, z_in_x=z_in_x)
+    given = Given(Z, corrupted, corruption_probability, groups, sample_weight, proxy)
     with noting() as said:
-        rows = model._fit(features, y, given, "lost")
+        with checking(allow):
+            features, given = _table_for(model, X, y, given, lost, indexes[0] if indexes else None)
+            train = model._checked(features, y, given, "lost")
+        rows, Z = train(), given.Z
     if kind is ConformalRegressor and classes == "auto":
         warn_of_two_values(rows.y, "pass classes=True")
     known = None if corruption_probability is None else as_probability(corruption_probability)[lost]
     Z = None if Z is None else take(Z, lost)
     filled = model._answers(take(features, lost), Z, known, gamma, "lost").set_axis(index)
     if probabilities and isinstance(model, ConformalClassifier):
-        chances = model._chances(take(features, lost), "lost")
+        chances = model._chances(take(features, lost))
         filled = pd.concat(
             [filled, pd.DataFrame(chances, index, _column_names(model.classes_))], axis=1
         )

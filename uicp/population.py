@@ -6,18 +6,20 @@
 __all__ = ['Population']
 
 # %% ../nbs/api/population.ipynb #cf4d25bc
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from numbers import Real
 from typing import Literal
 
+import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from ._basics.alerts import noting, warn, warn_of_alpha
+from ._basics.alerts import check_alpha, checking, noting, warn
 from ._basics.arguments import as_fraction, as_list, check_gamma
+from ._engine.checks.clusters import with_clusters
 from ._inference.diagnosis import PopulationDiagnosis
-from ._inference.fitting import read_labelled, take_census, warn_of_slips
+from ._inference.fitting import check_rows, read_labelled, take_census
 from ._inference.learning import Learner
 from ._inference.questions import Question
 from ._inference.terms import Terms, divide, named_columns
@@ -27,9 +29,12 @@ from ._tables.rows import Given
 from ._tables.splitting import draw_seed
 from uicp._types import (
     ArrayLike,
+    Bools,
+    Checks,
     Classifier,
     ColumnNames,
     Folding,
+    Ints,
     Levels,
     Regressor,
     Seed,
@@ -74,12 +79,14 @@ class Population(Versioned):
         numbers, or a list of every class if some may have no clean label.
     n_jobs : int or None
         How many folds are trained in parallel, through joblib. It changes no result.
+    allow : list of warning classes
+        Checks that are wrong about your data, as in `ConformalRegressor`.
 
     Attributes
     ----------
     classes_ : ndarray or None
         The classes, or None if the labels are numbers. They are in the order of `classes` or of the
-        categories of y, and otherwise sorted.
+        categories of y, and otherwise sorted. They include those that only the proxy names.
 
     Notes
     -----
@@ -107,6 +114,7 @@ class Population(Versioned):
         *,
         classes: bool | Literal["auto"] | ArrayLike = "auto",
         n_jobs: int | None = None,
+        allow: Checks = (),
     ) -> None:
         self.label_model = label_model
         self.corruption_model = corruption_model
@@ -114,6 +122,7 @@ class Population(Versioned):
         self.random_state = random_state
         self.classes = classes
         self.n_jobs = n_jobs
+        self.allow = allow
 
     def fit(
         self,
@@ -149,37 +158,50 @@ class Population(Versioned):
         groups : array of shape (n,), optional
             Clusters, such as patients or a survey's sampling units. The standard errors then allow
             for rows of one cluster being alike, which needs a few dozen clusters. They take no
-            credit for a survey's strata.
+            credit for a survey's strata. Without it, rows that plainly belong together are
+            clustered, and a warning says so.
         sample_weight : array of shape (n,), optional
             Survey weights: how many members of the population each row stands for. Only their
             ratios matter, and a row of weight 0 is left out. No model is trained with them, but
             the default models read them as a column.
         """
         given = Given(Z, corrupted, corruption_probability, groups, sample_weight, proxy)
+        models, seed = (self.label_model, self.corruption_model), draw_seed(self.random_state)
         with noting() as said:
-            rows, classes = read_labelled(X, y, given, self.label_model, self.classes)
-            learner = Learner(
-                self.label_model,
-                self.corruption_model,
-                classes,
-                self.cv,
-                self.n_jobs,
-                draw_seed(self.random_state),
-            )
+            with checking(self.allow):
+                rows, read = read_labelled(X, y, given, *models, self.classes)
+                classes = None if read is None else read.classes
+                learner = Learner(*models, classes, self.cv, self.n_jobs, seed)
+                rows = with_clusters(check_rows(learner, rows, y), Target(classes=classes), self.cv)
+            used = np.full(len(rows), True) if rows.weights is None else rows.weights > 0
+            rows = rows if used.all() else rows[used]
             census, record, case = take_census(learner, rows, has_x=X is not None)
-            warn_of_slips(rows, y, given, record, Target(classes=classes))
+        if read is not None and read.named:
+            named = np.any(list(read.named.values()), axis=0)[used]
+            census = replace(census, unvouched=named & rows.corrupted)
         case = replace(case, doubts=tuple(said), own_model=self.corruption_model is not None)
         self._diagnosis = PopulationDiagnosis(census, record, case)
         self._census, self._columns = census, named_columns(rows, has_x=X is not None)
-        self.classes_ = classes
+        self.classes_, self._inferred = classes, groups is None and rows.groups is not None
         return self
 
     def _question(self, alpha: float, gamma: float) -> Question:
         check_is_fitted(self)
-        warn_of_alpha(as_fraction(alpha))
+        with checking(self.allow):
+            check_alpha(as_fraction(alpha))
         check_gamma(gamma)
         classes = None if self.classes_ is None else pd.Index(self.classes_, name="class")
         return Question(self._census, classes, float(alpha), float(gamma))
+
+    def _within(self, question: Question, parts: Sequence[Ints | Bools | slice]) -> Question:
+        """Clusters that uicp found are dropped if the question is about each of them by name."""
+        groups = question.census.groups
+        if not self._inferred or groups is None:
+            return question
+        named = {own[0] for rows in parts if np.ptp(own := groups[rows]) == 0}
+        if len(named) < len(np.unique(groups)):
+            return question
+        return replace(question, census=replace(question.census, groups=None))
 
     def mean(
         self, by: ColumnNames | None = None, alpha: float = 0.05, gamma: float = 1
@@ -199,7 +221,8 @@ class Population(Versioned):
             to this factor. Only ``lower`` and ``upper`` change. They then need the chances of
             corruption to be right.
         """
-        return self._question(alpha, gamma).mean(divide(self._columns, by))
+        question, groups = self._question(alpha, gamma), divide(self._columns, by)
+        return self._within(question, groups.rows).mean(groups)
 
     def difference(
         self, by: ColumnNames, reference: Hashable = None, alpha: float = 0.05, gamma: float = 1
@@ -208,7 +231,8 @@ class Population(Versioned):
 
         A difference is an effect only if the groups were assigned at random. The further column
         ``critical_gamma`` is the smallest `gamma` at which the interval holds 0. It is 1 if the
-        interval holds 0 already, and infinite if no gamma up to 10,000 makes it do so.
+        interval holds 0 already, and infinite if no gamma up to 10,000 makes it do so. It is NaN
+        if the two groups have all their labels, since nothing was corrected.
 
         Parameters
         ----------
@@ -218,7 +242,8 @@ class Population(Versioned):
             The group to compare with. By default it is the first, in sorted order or in the order
             of the categories. The answer keeps it in ``attrs["reference"]``.
         """
-        return self._question(alpha, gamma).difference(divide(self._columns, by), reference)
+        question, groups = self._question(alpha, gamma), divide(self._columns, by)
+        return self._within(question, groups.rows).difference(groups, reference)
 
     def quantile(
         self, q: Levels, by: ColumnNames | None = None, alpha: float = 0.05, gamma: float = 1
@@ -243,7 +268,8 @@ class Population(Versioned):
             raise ValueError(
                 f"q must hold shares strictly between 0 and 1, such as 0.5; got {q!r}."
             )
-        return question.quantile([float(level) for level in levels], divide(self._columns, by))
+        groups = divide(self._columns, by)
+        return self._within(question, groups.rows).quantile(list(map(float, levels)), groups)
 
     def regression(
         self, columns: ColumnNames, alpha: float = 0.05, gamma: float = 1
@@ -251,7 +277,8 @@ class Population(Versioned):
         """The coefficients that a regression would have if no label were lost, the intercept first.
 
         It is linear for numbers. For two classes it is logistic, and the coefficients are log odds
-        of the second of `classes_`. The regression need not be the true model.
+        of the second of `classes_`, leaving aside any that has no label. The regression need not
+        be the true model.
 
         Parameters
         ----------
@@ -263,7 +290,11 @@ class Population(Versioned):
             As in `mean`.
         """
         question = self._question(alpha, gamma)
-        if self.classes_ is not None and len(self.classes_) != 2:
+        census = question.census
+        if self.classes_ is not None and (seen := census.y.any(axis=1)).sum() == 2:
+            census = replace(census, y=census.y[seen], guess=census.guess[seen])
+            question = replace(question, census=census)
+        elif self.classes_ is not None and len(self.classes_) != 2:
             raise ValueError(
                 f"A logistic regression needs two classes, and y has {len(self.classes_)}. Fit "
                 "again on a label that says whether a row has one class, or call difference."
@@ -274,7 +305,8 @@ class Population(Versioned):
                 "linear. For a logistic one, pass classes=True. To keep it, pass classes=False.",
                 TwoValuesWarning,
             )
-        return question.regression(Terms(self._columns, columns, len(self._census)))
+        terms = Terms(self._columns, columns, len(self._census))
+        return self._within(question, [level.rows for level in terms.levels]).regression(terms)
 
     def diagnose(self) -> Diagnosis:
         """Check the assumptions as far as the rows allow, and return a `Diagnosis`."""

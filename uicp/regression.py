@@ -14,17 +14,16 @@ from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 
 from ._basics.arguments import as_range, check_side, check_switch, is_list
-from ._engine.checks.labels import given_numbers, warn_of_censoring, warn_of_codes
 from ._engine.estimator import ConformalEstimator
 from ._engine.numbers import BaseRegressor, Regression
-from ._engine.state import DEFAULT_SHARE
 from ._legacy.paths import answer_to_old_names
-from ._record import HeldOut, Whom
-from ._tables.rows import labelled_rows
+from ._record import Whom
+from ._tables.rows import Given, labelled_rows
 from ._tables.values import as_numbers, as_numeric_labels
 from uicp._types import (
     ArrayLike,
     Bools,
+    Checks,
     Classifier,
     ColumnNames,
     Floats,
@@ -86,23 +85,27 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
         Estimates the corruption probability, P(corrupted | Z), and should be well calibrated. A
         model of your own is given Z alone. The default is `CorruptionBooster`, whose estimate is
         then refined with X if X helps to predict which labels are corrupted.
-    calibration_size : float
-        The share of rows that `fit` sets aside for calibration. If every model is frozen, all rows
-        calibrate. With 0, `fit` only trains, and you calibrate with `conformalize`.
+    calibration_size : float or None
+        The share of rows that a split sets aside for calibration. None means 0.3, and lets
+        cv="auto" cross-fit instead. If every model is frozen, all rows calibrate. With 0, `fit`
+        only trains, and you calibrate with `conformalize`.
     cv : "auto", int, splitter or None
         None splits the rows once. With a number of folds, such as 5, every row both trains and
         calibrates, and `calibration_size` is not used. That suits small tables, but has no
         finite-sample guarantee. A scikit-learn splitter must hold out every row exactly once.
         "auto" uses five folds if 10 to 499 labels are clean, repeats them below 150, and trains the
         final models on all the rows. Otherwise it splits, as it also does if no label is
-        corrupted, or if you give the corruption probabilities, a model or a method class of your
-        own, or `calibration_size`.
+        corrupted, or if you give the corruption probabilities, a base model, label model or
+        method class of your own, or `calibration_size`.
     n_jobs : int or None
         How many folds of `cv` are trained in parallel, through joblib. It changes no result.
     verbose : bool
         Show a progress bar on standard error, if a fit takes more than a second.
     random_state : int, Generator or None
         Controls every random split and draw, and seeds the models that have no seed.
+    allow : list of warning classes
+        Checks that are wrong about your data, from `uicp.exceptions`. Such a check then warns, and
+        neither raises `SlipError` nor repairs anything.
 
     Attributes
     ----------
@@ -148,11 +151,12 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
         limits: Limits | None = None,
         label_model: Regressor | None = None,
         corruption_model: Classifier | None = None,
-        calibration_size: float = DEFAULT_SHARE,
+        calibration_size: float | None = None,
         cv: Folding | Literal["auto"] | None = "auto",
         n_jobs: int | None = None,
         verbose: bool = False,
         random_state: Seed = None,
+        allow: Checks = (),
     ) -> None:
         self.estimator = estimator
         self.method = method
@@ -168,6 +172,7 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
         self.n_jobs = n_jobs
         self.verbose = verbose
         self.random_state = random_state
+        self.allow = allow
 
     def predict(self, X: TableLike) -> Floats:
         """The base model's median or point prediction, or else the middle of its band.
@@ -271,10 +276,9 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
         check_side(self.side)
         as_range(self.limits)
 
-    def _read_labels(self, y: ArrayLike, corrupted: Bools) -> Floats:
+    def _read_labels(self, y: ArrayLike, corrupted: Bools, given: Given) -> Floats:
         self._side, self._range = self.side, as_range(self.limits)
-        warn_of_codes(labels := self._within_limits(as_numeric_labels(y, corrupted)))
-        return labels
+        return self._within_limits(as_numeric_labels(y, corrupted))
 
     def _within_limits(self, labels: Floats) -> Floats:
         if (outside := (labels < self._range[0]) | (labels > self._range[1])).any():
@@ -287,16 +291,6 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
 
     def _task(self) -> Regression:
         return Regression(self.estimator, self.label_model, self.alpha, self.adaptive, self._side)
-
-    def _review(self, record: HeldOut, y: ArrayLike) -> None:
-        values, rows = given_numbers(y, record.held), record.rows
-        if np.isfinite(values[rows.corrupted]).any():
-            guesses = record.guesses
-            if guesses is None:
-                assert self._models.estimator is not None
-                guesses = read_point(self._models.estimator, rows.X)
-            p = np.full(len(rows), 0.5) if record.probability is None else record.probability
-            warn_of_censoring(values, rows.y, guesses, p)
 
 # %% ../nbs/api/regression.ipynb #76618259
 answer_to_old_names(__name__)  # for stored models

@@ -15,11 +15,24 @@ import pandas as pd
 from sklearn.base import is_classifier
 
 from uicp._basics.alerts import listed, warn
+from uicp._engine.checks.codes import class_codes, is_no_answer
+from uicp._tables.encoding import factorize_levels
 from uicp._tables.labels import as_classes, distinct, positions
+from uicp._tables.proxies import Proxy, as_named_frame
 from uicp._tables.rows import RowSet
 from uicp._tables.values import as_column
-from uicp._types import ArrayLike, Bools, Classifier, ClassPredictor, Floats, Ints, Table, Values
-from uicp.exceptions import MissingCodeWarning
+from uicp._types import (
+    ArrayLike,
+    Bools,
+    Classifier,
+    ClassPredictor,
+    Floats,
+    Ints,
+    Table,
+    TableLike,
+    Values,
+)
+from uicp.exceptions import OverlapWarning
 from uicp.models._adapters.combined import ClassMedian
 from uicp.models._adapters.fitting import (
     Renumbered,
@@ -36,23 +49,46 @@ from uicp.residuals import SamplerLike
 from uicp.scores import LACScore, Score
 
 # %% ../../nbs/api/engine/classes.ipynb #72703a36
-_CODES = (9, 99, 999, 9999)  # for a missing label. -1 is as often a real class
+def _spelled_like(name: str, example: Hashable) -> Hashable:
+    """A proxy's answer as a label of the example's type, or None if it cannot be one."""
+    if isinstance(example, bool):
+        return {"True": True, "False": False, "1": True, "0": False}.get(name)
+    if isinstance(example, int | float):
+        return type(example)(name) if name.isdecimal() and int(name) < 9 else None
+    return None if class_codes([name]) or is_no_answer(name) else name
 
 
-def _warn_of_codes(classes: list[Hashable]) -> None:
-    numbers = [value for value in classes if isinstance(value, int | float)]
-    unusual = [number for number in numbers if not 0 <= number < 50]
-    codes = unusual if len(unusual) == 1 and abs(unusual[0]) in _CODES else []
-    if (
-        gaps := [text for text in ("", "nan", "NaN", "<NA>", "NA", "N/A") if text in classes]
-        + codes
-    ):
-        kind = "text" if isinstance(gaps[0], str) else "number"
-        warn(
-            f"y has the {kind} {gaps[0]!r}, which is taken as a class. If it marks a missing "
-            "label, make it None or NaN.",
-            MissingCodeWarning,
-        )
+def named_by(
+    proxy: TableLike | Proxy | None, labels: Values, clean: Bools
+) -> dict[Hashable, Bools]:
+    """The classes that only the proxy has, each with the rows where it names them."""
+    if proxy is None or not clean.any():
+        return {}
+    codes, values = distinct(labels[clean])
+    named: dict[Hashable, Bools] = {}
+    for _, column in (proxy.table if isinstance(proxy, Proxy) else as_named_frame(proxy)).items():
+        if column.iloc[:100].map(pd.api.types.is_list_like).any():
+            continue  # which is refused when the proxy is read
+        said, names = factorize_levels(column)
+        if len(names) > 2 * len(values) + 1:
+            continue
+        answers = [_spelled_like(name, values[0]) for name in names]
+        places = np.array([*(values.index(a) if a in values else -1 for a in answers), -1])
+        agrees = (places[said[clean]] == codes)[said[clean] >= 0]
+        if (places < 0).all() or agrees.sum() < len(agrees) / 2:
+            continue
+        for j, answer in enumerate(answers):
+            if answer is not None and answer not in values and (said[clean] == j).sum() < 5:
+                named[answer] = named.get(answer, said == j) | (said == j)
+    return named
+
+
+def _declared(y: ArrayLike) -> list[Hashable]:
+    kind = getattr(y, "dtype", None)
+    names = (
+        distinct(np.asarray(kind.categories))[1] if isinstance(kind, pd.CategoricalDtype) else []
+    )
+    return [name for name in names if not (class_codes([name]) or is_no_answer(name))]
 
 
 def _read_list(classes: ArrayLike, found: list[Hashable]) -> list[Hashable]:
@@ -71,7 +107,20 @@ def _read_list(classes: ArrayLike, found: list[Hashable]) -> list[Hashable]:
 class ClassLabels(NamedTuple):
     classes: Values
     labels: Floats  # positions in the classes, and NaN where corrupted
-    unseen: list[Hashable]  # the classes that only the user's list has
+    unseen: list[Hashable]  # the classes of no clean label and no trained model
+    named: dict[Hashable, Bools]  # the rows in which the proxy names such a class
+
+    def warn_of_unseen(self, effect: str) -> None:
+        if self.unseen:
+            counts = "".join(
+                f" The proxy gives {name!r} to {rows.sum():,} rows."
+                for name, rows in self.named.items()
+            )
+            warn(
+                f"No clean label has the class {listed(self.unseen)}.{counts} {effect} Label some "
+                "such rows. If there is no such class, list the real ones in classes.",
+                OverlapWarning,
+            )
 
 
 def read_classes(
@@ -79,6 +128,7 @@ def read_classes(
     corrupted: Bools,
     models: Mapping[str, object],
     classes: ArrayLike | None,
+    proxy: TableLike | Proxy | None = None,
     known: Sequence[Hashable] = (),
 ) -> ClassLabels:
     column = as_column(y, "y")
@@ -93,13 +143,17 @@ def read_classes(
                     "Spell them in one way."
                 )
             found += own
-    unseen = [] if classes is None else [c for c in _read_list(classes, found) if c not in found]
+    clean = ~corrupted & ~pd.isna(column)
+    named = named_by(proxy, column, clean)
+    if classes is not None:
+        possible = _read_list(classes, found)
+    else:
+        possible = [] if clean.all() else [*_declared(y), *named]
+    unseen = [c for c in dict.fromkeys(possible) if c not in found]
     every = as_classes([*known, *found, *unseen])
-    if values:
-        _warn_of_codes(every.tolist())
     labels = np.full(len(column), np.nan)
     labels[~corrupted] = np.append(positions(values, every), np.nan)[codes]
-    return ClassLabels(every, labels, unseen)
+    return ClassLabels(every, labels, unseen, {c: named[c] for c in named if c in unseen})
 
 # %% ../../nbs/api/engine/classes.ipynb #91f2cf4a
 def are_classes(y: ArrayLike, estimator: object, classes: bool | str | ArrayLike) -> bool:

@@ -6,23 +6,25 @@
 __all__ = []
 
 # %% ../../nbs/api/engine/estimator.ipynb #a3dace48
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import ClassVar, Literal, cast
 
 import numpy as np
 from sklearn.base import is_classifier, is_regressor
 from sklearn.exceptions import NotFittedError
 
-from uicp._basics.alerts import noting, warn, warn_of_alpha
+from uicp._basics.alerts import check_alpha, checking, noting, warn
 from uicp._basics.arguments import as_list, check_switch
 from uicp._engine.calibration import GAMMAS, Calibration
-from uicp._engine.checks.features import warn_of_copies
-from uicp._engine.checks.labels import warn_of_idle_z, warn_of_two_values
-from uicp._engine.checks.overlap import review_regions
+from uicp._engine.checks.clusters import with_clusters
+from uicp._engine.checks.features import check_copies
+from uicp._engine.checks.labels import check_censoring, check_loss, warn_of_two_values
+from uicp._engine.checks.overlap import check_markers, review_regions
 from uicp._engine.checks.parameters import as_method, check_plan
-from uicp._engine.checks.probabilities import warn_of_wrong_probabilities
+from uicp._engine.checks.probabilities import check_probabilities
 from uicp._engine.checks.recalibration import Trace
-from uicp._engine.checks.twins import warn_of_twins
 from uicp._engine.folds import (
     Fold,
     cross_fit,
@@ -37,13 +39,15 @@ from uicp._engine.folds import (
 from uicp._engine.holding_out import hold_out
 from uicp._engine.progress import Progress
 from uicp._engine.proxy_in_z import add_proxy_to_z
-from uicp._engine.state import DEFAULT_SHARE, Remembering, Self
+from uicp._engine.state import Remembering, Self
 from uicp._engine.task import Task
 from uicp._engine.training import Trainer, check_trainable
-from uicp._record import HeldOut, Target, Whom
+from uicp._record import Target, Whom
+from uicp._tables.drift import Profile
 from uicp._tables.fingerprints import fingerprints
 from uicp._tables.grouping import check_by
 from uicp._tables.rows import Given, RowSet, read_rows
+from uicp._tables.text import learn_text
 from uicp._tables.values import as_probability, check_aligned, refuse_column_names
 from uicp._types import (
     ArrayLike,
@@ -73,15 +77,11 @@ class _Reading(Remembering):
         """Raise if `estimator` or `label_model` is of the wrong kind."""
         raise NotImplementedError
 
-    def _read_labels(self, y: ArrayLike, corrupted: Bools) -> Floats:
+    def _read_labels(self, y: ArrayLike, corrupted: Bools, given: Given) -> Floats:
         """The labels as new floats, NaN where missing or corrupted."""
         raise NotImplementedError
 
     def _task(self) -> Task[Model]:
-        raise NotImplementedError
-
-    def _review(self, record: HeldOut, y: ArrayLike) -> None:
-        """Learn or warn of what the record shows for this kind of label. `y` is as it was given."""
         raise NotImplementedError
 
     def _target(self, X: Table, whom: Whom) -> Target:
@@ -104,23 +104,57 @@ class _Reading(Remembering):
             raise ValueError(
                 f"{type(self).__name__} requires y to be passed, but the target y is None."
             )
-        trained = self._trained.proxy_in_z
-        rows = read_rows(X, y, given, self._read_labels, is_classifier(self), trained)
-        warn_of_alpha(self.alpha)
+        read_labels, trained = partial(self._read_labels, given=given), self._trained.proxy_in_z
+        rows = self._read_text(read_rows(X, y, given, read_labels, is_classifier(self), trained))
+        check_alpha(self.alpha)
         targets = {whom: self._target(X, whom) for whom in covering}
         if targets[covering[0]].class_conditional:
             method._require("class_conditional")
         if "lost" in targets:
             method._require("fill_labels")
         if rows.corrupted.any() or self._is_replaced(rows) or not method.needs_test_probability:
-            warn_of_wrong_probabilities(rows)
+            check_probabilities(rows)
         if self._is_replaced(rows):
             method = NaiveCP()
         have = self._trained
         if self.__sklearn_is_fitted__() and not is_frozen(self.estimator):
             have = replace(have, estimator=self.estimator_)
-        trainer = Trainer(self._task(), self.corruption_model, method, have, self._seed)
-        return *add_proxy_to_z(rows, trainer), targets
+        tilts = is_classifier(self) and "everyone" in targets
+        trainer = Trainer(self._task(), self.corruption_model, method, have, self._seed, tilts)
+        if trainer.needed(rows):
+            check_markers(rows)
+        rows, trainer = add_proxy_to_z(rows, trainer)
+        if is_regressor(self):
+            check_censoring(rows, y)
+        return rows, trainer, targets
+
+    def _read_text(self, rows: RowSet) -> RowSet:
+        """Convert the numbers and dates that are text, in a table that only default models read."""
+        if self.__sklearn_is_fitted__():
+            return rows if rows.Z is None else replace(rows, Z=self._follow("Z", rows.Z))
+        readers = {
+            "X": [
+                self.estimator,
+                self.label_model,
+                self.corruption_model if rows.Z is None else None,
+            ],
+            "Z": [self.label_model, self.corruption_model],
+        }
+        tables, self._readings = {"X": rows.X, "Z": rows.Z}, {}
+        for name, models in readers.items():
+            if tables[name] is not None and all(model is None for model in models):
+                tables[name], self._readings[name] = learn_text(tables[name], name)
+        return replace(rows, X=tables["X"], Z=tables["Z"])
+
+    def _idle(self, rows: RowSet) -> str | None:
+        """The argument that is of no use unless some labels are lost."""
+        return (
+            "proxy"
+            if rows.proxy
+            else "Z"
+            if rows.Z is not None and self._is_replaced(rows)
+            else None
+        )
 
     def _is_replaced(self, rows: RowSet) -> bool:
         """Whether plain calibration stands in for the method, since no label is corrupted."""
@@ -130,21 +164,40 @@ class _Reading(Remembering):
         return not (rows.corrupted.any() or weights_suffice or type(method) is NaiveCP)
 
 # %% ../../nbs/api/engine/estimator.ipynb #d2161be8
+DEFAULT_SHARE = 0.3
+
+
 class _Fitting(_Reading):
     def _fit(self, X: TableLike, y: ArrayLike, given: Given, *covering: Whom) -> RowSet:
-        with self._all_or_nothing(), noting() as doubts:
+        with self._all_or_nothing():
+            with checking(self.allow):
+                train = self._checked(X, y, given, *covering)
+            return train()
+
+    def _checked(
+        self, X: TableLike, y: ArrayLike, given: Given, *covering: Whom
+    ) -> Callable[[], RowSet]:
+        """Make every check of the rows, and return the function that then trains on them."""
+        with noting() as doubts:
             self._reset(X)
             rows, trainer, targets = self._read(X, y, given, *covering)
             check_trainable(trainer, rows)
             own = targets[covering[0]]
+            rows = self._look_for_slips(rows, own)
+
+        def train() -> RowSet:
+            self._profile = Profile(rows.X, rows.groups)
             folds = without_weightless(self._plan(rows, trainer, own), rows)
-            self._trace = self._look_for_slips(rows, folds, own)
-            could_fold = len(folds) == 1 and not is_frozen(self.estimator)
-            self._run(trainer, rows, folds, targets, y, doubts, could_fold)
+            trains = np.logical_or.reduce([fold.train for fold in folds])
+            frozen = is_frozen(self.estimator)
+            self._trace = Trace.of(rows, None if frozen else fingerprints(rows.X)[trains])
+            self._run(trainer, rows, folds, targets, doubts, len(folds) == 1 and not frozen)
             self._trained = self._models
             if rows.sought is not None:  # that corruption model serves this design alone
                 self._trained = replace(self._models, corruption_model=None)
-        return rows
+            return rows
+
+        return train
 
     def _plan(self, rows: RowSet, trainer: Trainer[Model], target: Target) -> list[Fold]:
         strata, cv = trainer.task.strata(rows), self.cv
@@ -158,31 +211,27 @@ class _Fitting(_Reading):
             return train_on_all(rows)
         if not trainer.untrained(rows):
             return hold_out_all(rows)
-        return split_once(rows, self.calibration_size, self._seed)
+        return split_once(rows, self.calibration_size or DEFAULT_SHARE, self._seed)
 
     def _prefers_split(self, rows: RowSet, trainer: Trainer[Model]) -> bool:
         """Whether a split has a finite-sample guarantee, or the user's choices suggest one."""
-        models = [*trainer.task.given.values(), self.corruption_model]
         return (
             not rows.corrupted.any()
             or rows.probability is not None
-            or any(model is not None for model in models)
+            or any(model is not None for model in trainer.task.given.values())
             or type(trainer.method) not in METHODS.values()
-            or self.calibration_size is not DEFAULT_SHARE
+            or self.calibration_size is not None
         )
 
-    def _look_for_slips(self, rows: RowSet, folds: list[Fold], target: Target) -> Trace:
-        """Warn of what looks wrong in the rows of `fit`, and return what `conformalize` needs."""
-        calibrates = any(fold.held.any() for fold in folds)
-        if calibrates and rows.Z is not None and self._is_replaced(rows):
-            warn_of_idle_z()
+    def _look_for_slips(self, rows: RowSet, target: Target) -> RowSet:
+        """Refuse what looks wrong in the rows of `fit`, and give them groups if they need some."""
+        calibrates = self.calibration_size != 0 or not (self.cv is None or is_auto(self.cv))
+        check_loss(rows, target.classes, self._idle(rows) if calibrates else None)
         if is_frozen(self.estimator):
-            return Trace.of(rows, None)
-        warn_of_copies(rows, are_classes=target.classes is not None)
-        features = fingerprints(rows.X)
-        if calibrates and rows.groups is None:
-            warn_of_twins(rows, features, target)
-        return Trace.of(rows, features[np.logical_or.reduce([fold.train for fold in folds])])
+            return rows
+        if not target.only_corrupted:  # there X holds Z and the proxy, so fill_labels does this
+            check_copies(rows.X, rows.y, are_classes=target.classes is not None)
+        return with_clusters(rows, target, self.cv) if calibrates else rows
 
     def _run(
         self,
@@ -190,19 +239,18 @@ class _Fitting(_Reading):
         rows: RowSet,
         folds: list[Fold],
         targets: dict[Whom, Target],
-        y: ArrayLike,
         doubts: list[str],
         could_fold: bool = False,
     ) -> None:
         """Train each fold's models, and calibrate on the rows that the folds hold out."""
         with Progress(bool(self.verbose)) as progress:
-            self._models, record = hold_out(trainer, rows, folds, self.n_jobs, progress)
+            with checking(self.allow), noting() as more:
+                self._models, record = hold_out(trainer, rows, folds, self.n_jobs, progress)
             if record is not None:
-                self._review(record, y)
                 case = review_regions(rows) if rows.probability is None else Circumstances()
                 own_model = self.corruption_model is not None
                 case = replace(
-                    case, could_fold=could_fold, doubts=tuple(doubts), own_model=own_model
+                    case, could_fold=could_fold, doubts=(*doubts, *more), own_model=own_model
                 )
                 self._calibrations = {
                     whom: Calibration(trainer.method, record, target, self.alpha, case)
@@ -233,12 +281,13 @@ class _Answering(_Fitting):
         )
         for level in levels:
             self.method_._check(level)
-            if alpha is not None:
-                warn_of_alpha(level)
+        if alpha is not None:
+            with checking(self.allow):
+                check_alpha(max(levels))
         X = self._new_rows(X, whom)
         weighted = self.method_.needs_test_probability
         test = [self._test_probability(X, Z, probability, calibration)] if weighted else []
-        predictions = self._task().predict(self.estimator_, X)
+        predictions = self._models.predict(self._task(), X)
         return predictions, [calibration.threshold(a, *test, gamma=gamma, X=X) for a in levels]
 
     def _test_probability(
@@ -259,7 +308,8 @@ class _Answering(_Fitting):
             )
         refuse_column_names("Z", Z, X.shape[0])
         check_aligned(X.shape[0], X=X, Z=Z)
-        return self._models.probability(X, self._models.match_privileged(Z, type(self).__name__))
+        Z = self._models.match_privileged(Z, type(self).__name__)
+        return self._models.probability(X, None if Z is None else self._follow("Z", Z))
 
 # %% ../../nbs/api/engine/estimator.ipynb #dd40e8c6
 class ConformalEstimator(_Answering):
@@ -299,9 +349,9 @@ class ConformalEstimator(_Answering):
             One or more noisy labels for each row, such as a self-report or the votes of several
             raters. They may have gaps, be biased, or use another unit or spelling. The base model
             learns from them, which can shorten the intervals. The guarantee does not need them to
-            be good, and new rows need none. A proxy that was recorded apart from the label is also
-            added to Z. One that equals the label on the clean rows, or is absent there, is not.
-            As with any Z, a `corruption_model` of your own is then not given X.
+            be good, and new rows need none. A proxy is taken to be recorded apart from the label,
+            and is also added to Z, unless it is y itself or is blank on the clean rows. As with
+            any Z, a `corruption_model` of your own is then not given X.
         corrupted : boolean array of shape (n,), optional
             Labels that are present but not to be trusted. Their values change no result, unless you
             pass ``proxy=y`` to learn from them. Censored labels, which are bounds on the truth, do
@@ -312,7 +362,8 @@ class ConformalEstimator(_Answering):
             corruption, whether in X, in Z or in a proxy. No corruption model is then fitted.
         groups : array of shape (n,), optional
             Rows of one group, such as a patient, stay on one side of every split. Such rows are
-            not exchangeable, so coverage is then approximate, and needs many groups.
+            not exchangeable, so coverage is then approximate, and needs many groups. Without
+            it, rows that plainly belong together are grouped, and a warning says so.
         sample_weight : array of shape (n,), optional
             Survey weights: how many members of the population each row stands for. Coverage then
             refers to that population. They are used in training every model and in calibration, and
@@ -346,24 +397,10 @@ class ConformalEstimator(_Answering):
         A `proxy` serves only as Z here, since the base model is not trained again. One that served
         as Z in `fit` must be passed here too.
         """
-        with self._all_or_nothing(), noting() as doubts:
-            if not self.__sklearn_is_fitted__():
-                if not is_frozen(self.estimator):
-                    raise NotFittedError(
-                        "Call fit before conformalize, or wrap a trained estimator in "
-                        "sklearn.frozen.FrozenEstimator."
-                    )
-                self._reset(X)
-            given = Given(Z, corrupted, corruption_probability, groups, sample_weight, proxy)
-            rows, trainer, targets = self._read(X, y, given, *self._calibrations or ["everyone"])
-            replaced = self._is_replaced(rows)
-            self._trace.warn(rows, replaced, has_weights=sample_weight is not None)
-            if replaced and rows.Z is not None and self._trace.rate == 0:
-                warn_of_idle_z()
-            self._warn_of_changes(rows.X)
-            if trainer.have.has_auxiliary and trainer.needed(rows):
-                rows = replace(rows, Z=self._trained.match_privileged(rows.Z, type(self).__name__))
-            check_trainable(trainer, rows)
+        given = Given(Z, corrupted, corruption_probability, groups, sample_weight, proxy)
+        with self._all_or_nothing():
+            with checking(self.allow), noting() as doubts:
+                rows, trainer, targets = self._read_again(X, y, given)
             untrained = trainer.untrained(rows)
             folds = split_once(rows, 0.5, self._seed) if untrained else hold_out_all(rows)
             if untrained and not is_frozen(self.estimator):
@@ -372,8 +409,31 @@ class ConformalEstimator(_Answering):
                     f"fit had no need of a {' or '.join(untrained)}{new}, but these rows need one. "
                     "Half of them are used to train it, and the other half to calibrate."
                 )
-            self._run(trainer, rows, without_weightless(folds, rows), targets, y, doubts)
+            self._run(trainer, rows, without_weightless(folds, rows), targets, doubts)
         return self
+
+    def _read_again(
+        self, X: TableLike, y: ArrayLike, given: Given
+    ) -> tuple[RowSet, Trainer[Model], dict[Whom, Target]]:
+        """Like `_read`, and hold the rows to what `fit` saw."""
+        if not self.__sklearn_is_fitted__():
+            if not is_frozen(self.estimator):
+                raise NotFittedError(
+                    "Call fit before conformalize, or wrap a trained estimator in "
+                    "sklearn.frozen.FrozenEstimator."
+                )
+            self._reset(X)
+        rows, trainer, targets = self._read(X, y, given, *self._calibrations or ["everyone"])
+        idle = self._idle(rows) if self._trace.rate == 0 else None
+        check_loss(rows, next(iter(targets.values())).classes, idle)
+        self._trace.check(rows, self._is_replaced(rows), given.sample_weight is not None)
+        self._check_changes(rows.X, has_names=hasattr(X, "columns"))
+        if not self.__sklearn_is_fitted__():
+            self._profile = Profile(rows.X, rows.groups)
+        if trainer.have.has_auxiliary and trainer.needed(rows):
+            rows = replace(rows, Z=self._trained.match_privileged(rows.Z, type(self).__name__))
+        check_trainable(trainer, rows)
+        return rows, trainer, targets
 
     def diagnose(self, *, alpha: float | None = None, gammas: Levels = GAMMAS) -> Diagnosis:
         """Check the assumptions on the calibration rows, and return a `Diagnosis`.
@@ -384,5 +444,6 @@ class ConformalEstimator(_Answering):
         """
         diagnosis = self._calibrated().diagnose(self.alpha if alpha is None else alpha, gammas)
         if alpha is not None:
-            warn_of_alpha(alpha)
+            with checking(self.allow):
+                check_alpha(alpha)
         return diagnosis

@@ -57,10 +57,12 @@ def hold_out(
     if not folds:
         return models, None
     fitted, held = fitted[: len(folds)], np.logical_or.reduce([fold.held for fold in folds])
+    logs = [np.log(own.tilt) for own in fitted if own.tilt is not None]
+    if len(fitted) > 1:  # new rows get the mean of the tilts that the held-out rows had
+        models = replace(models, tilt=np.exp(sum(logs) / len(fitted)) if logs else None)
 
     def predict(own: Models[M], part: RowSet) -> Floats:
-        assert own.estimator is not None
-        return task.predict(own.estimator, part.X)
+        return own.predict(task, part.X)
 
     predictions, base = _out_of_fold(predict, fitted, rows, folds), fitted[0].estimator
     assert base is not None

@@ -13,7 +13,7 @@ from typing import TypeAlias
 import numpy as np
 
 from uicp._basics.masses import weights_of
-from uicp._engine.checks.labels import warn_of_band
+from uicp._engine.checks.labels import check_band
 from uicp._tables.columns import take
 from uicp._tables.rows import RowSet
 from uicp._types import Floats, Ints, Predictor, Regressor, Side, Table
@@ -69,7 +69,7 @@ class Regression:
         if self.estimator is not None and self.side == "both" and len(clean):
             band = predict_numbers(base, clean.X, "estimator", widths=(1, 2))
             if band.ndim == 2:
-                warn_of_band(band, clean.y)
+                check_band(band, clean.y)
 
     def strata(self, rows: RowSet) -> Ints:
         return rows.corrupted.astype(np.intp)

@@ -9,13 +9,13 @@ __all__ = []
 from collections.abc import Mapping
 from dataclasses import replace
 
-from uicp._basics.alerts import warn
+from uicp._basics.alerts import refuse
 from uicp._engine.task import M
 from uicp._engine.training import Models, Trainer
 from uicp._tables.proxies import Proxy, ProxyColumns
 from uicp._tables.rows import RowSet
 from uicp._types import Table
-from uicp.exceptions import NothingToCorrectWarning, ProxyWarning
+from uicp.exceptions import ProxyWarning
 from uicp.models._adapters.fitting import is_frozen
 
 # %% ../../nbs/api/engine/proxy_in_z.ipynb #6fe5ee2d
@@ -26,24 +26,18 @@ def columns_for(
     own = any(model is not None for model in readers.values())
     columns = None if proxy is None else ProxyColumns.of(proxy, Z, as_numbers=own)
     if columns and (frozen := [name for name, model in readers.items() if is_frozen(model)]):
-        warn(
+        message = (
             f"{frozen[0]} is frozen, so the proxy cannot be added to the columns of Z. If the "
             "proxy may have decided which rows were verified, put it in Z yourself, and train "
-            "that model with it.",
-            ProxyWarning,
+            "that model with it."
         )
+        refuse(ProxyWarning(message))
         return None
     return columns
 
 
 def add_proxy_to_z(rows: RowSet, trainer: Trainer[M]) -> tuple[RowSet, Trainer[M]]:
     have, readers = trainer.have, trainer.needed(rows)
-    if rows.proxy and not rows.corrupted.any():
-        warn(
-            "proxy was passed, but no label is missing or marked as corrupted, so there is nothing "
-            "to learn from it. If some labels in y are noisy, mark them with corrupted=.",
-            NothingToCorrectWarning,
-        )
     if not readers or (rows.proxy and rows.proxy.X is not None):  # fill_labels has added it
         return rows, trainer
     columns, trained = columns_for(rows.proxy, rows.Z, readers), have.proxy_in_z

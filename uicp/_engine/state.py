@@ -16,27 +16,29 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from uicp._basics.alerts import warn
+from uicp._basics.alerts import checking
 from uicp._engine.calibration import Calibration
 from uicp._engine.checks.recalibration import Trace
 from uicp._engine.training import Models
-from uicp._legacy.state import State, Versioned
+from uicp._legacy.state import Versioned
 from uicp._record import Whom
 from uicp._tables.columns import Columns, as_input, as_table
-from uicp._tables.drift import Profile
+from uicp._tables.drift import Profile, check_order
 from uicp._tables.splitting import draw_seed
-from uicp._types import Model, Table, TableLike
+from uicp._tables.text import Readings, follow_text
+from uicp._types import Checks, Model, Table, TableLike
 from uicp.models._adapters.fitting import fresh_copy
 
 # %% ../../nbs/api/engine/state.ipynb #1ae7afdb
 Self = TypeVar("Self", bound="Remembering")
-DEFAULT_SHARE = float("0.3")  # an object of its own, to tell it from a 0.3 that the user passed
 
 
 class Remembering(Versioned):
     """The state of an estimator. Until `fit`, it is that of the class."""
 
+    allow: Checks = ()  # for a subclass whose own __init__ does not set it
     _profile: Profile | None = None
+    _readings: Mapping[str, Readings] = MappingProxyType({})  # of the text in X and in Z
     _trained: Models[Model] = Models()  # by fit, and kept for every later calibration
     _models: Models[Model] = Models()  # behind the present calibrations
     _calibrations: Mapping[Whom, Calibration] = MappingProxyType({})
@@ -55,7 +57,7 @@ class Remembering(Versioned):
         for name in [name for name in vars(self) if name.endswith("_")]:
             delattr(self, name)
         X = as_table(X, "X") if self.estimator is None else as_input(X)
-        self._columns, self._profile = Columns.of(X, "X"), Profile(X)
+        self._columns, self._profile, self._readings = Columns.of(X, "X"), None, {}
         self._seed, self._calibrations = draw_seed(self.random_state), {}
         self._trained = self._models = Models()
         self._trace = Trace(rate=0, digest="")
@@ -67,33 +69,33 @@ class Remembering(Versioned):
 
     def _features(self, X: TableLike) -> Table:
         table = as_table(X, "X") if self._columns.shape is None else as_input(X)
-        return self._columns.align(table, type(self).__name__)
+        return self._follow("X", self._columns.align(table, type(self).__name__))
+
+    def _follow(self, name: str, table: Table) -> Table:
+        return follow_text(table, self._readings.get(name, {}))
 
     def _new_rows(self, X: TableLike, whom: Whom = "everyone") -> Table:
         check_is_fitted(self)
-        X = self._features(X)
+        table = self._features(X)
         if whom == "everyone":  # the rows that lose their labels are expected to be unusual
-            self._warn_of_changes(X)
-        return X
+            with checking(self.allow):
+                self._check_changes(table, has_names=hasattr(X, "columns"))
+        return table
 
-    def _warn_of_changes(self, X: Table) -> None:
+    def _check_changes(self, X: Table, has_names: bool) -> None:
+        if self._profile is None:
+            return
         by = [name for c in self._calibrations.values() if c.cells for name in c.cells.by]
-        for change in self._profile.changes(X, skip=by) if self._profile else []:
-            if change.serious:
-                warn(f"X: Column {change.message}", change.category)
+        for change in self._profile.changes(X, skip=by):
+            change.announce("X")
+        if not has_names:
+            check_order(self._profile, X)
 
     def _calibrated(self, whom: Whom = "everyone") -> Calibration:
         check_is_fitted(self)
         if whom not in self._calibrations:
             raise NotFittedError("calibration_size is 0, so call conformalize on held-out rows.")
         return self._calibrations[whom]
-
-    def __getstate__(self) -> State:
-        """Leave the default share out, so that loading restores that very object."""
-        return {name: v for name, v in super().__getstate__().items() if v is not DEFAULT_SHARE}
-
-    def __setstate__(self, state: State) -> None:
-        super().__setstate__({"calibration_size": DEFAULT_SHARE} | state)
 
     def __sklearn_clone__(self: Self) -> Self:
         try:

@@ -34,7 +34,7 @@ class Task(Protocol[M]):
         """None if the labels are numbers."""
 
     def check_base(self, base: M, clean: RowSet) -> None:
-        """Warn if the base model's predictions for these held-out rows are not what it needs."""
+        """Refuse if the base model's predictions for these held-out rows are not what it needs."""
 
     def strata(self, rows: RowSet) -> Ints:
         """The kind of each row, as a number from 0. Folds are balanced in these kinds."""

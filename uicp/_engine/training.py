@@ -15,6 +15,7 @@ from typing import Generic, cast
 import numpy as np
 from sklearn.utils.parallel import Parallel, delayed
 
+from uicp._basics.masses import weights_of
 from uicp._engine.checks.features import check_columns
 from uicp._engine.folds import Fold
 from uicp._engine.progress import Progress
@@ -28,6 +29,7 @@ from uicp.models._adapters.combined import CorruptionAverage
 from uicp.models._adapters.fitting import fit_corruption_model, is_frozen
 from uicp.models._adapters.handing import weight_argument
 from uicp.models._adapters.reading import read_corruption
+from uicp.models._adapters.tilt import fit_tilt, tilted
 from uicp.models._corruption.refinement import fit_default_corruption
 from uicp.models._proxy.informed import Informed
 from uicp.models._proxy.pupils import fit_taught
@@ -48,6 +50,11 @@ class Models(Generic[M]):
     condensed: bool = False  # whether the base model's predictions stand in for X
     proxy_in_z: ProxyColumns | None = None
     taught: int = 0  # the unverified rows that the base model learned from
+    tilt: Floats | None = None  # the factors on the base model's probabilities of classes
+
+    def predict(self, task: Task[M], X: Table) -> Floats:
+        assert self.estimator is not None
+        return tilted(task.predict(self.estimator, X), self.tilt)
 
     @property
     def has_auxiliary(self) -> bool:
@@ -87,6 +94,9 @@ def with_predictions(task: Task[M], rows: RowSet, predictions: Floats) -> RowSet
     return replace(rows, X=columns)
 
 # %% ../../nbs/api/engine/training.ipynb #2086493e
+_TILT_ROWS = 50_000
+
+
 @dataclass(frozen=True)
 class Trainer(Generic[M]):
     """Trains what `method` needs and `have` lacks."""
@@ -96,6 +106,7 @@ class Trainer(Generic[M]):
     method: Method
     have: Models[M]
     seed: int
+    tilts: bool = False  # whether to correct the probabilities of classes
 
     def needed(self, rows: RowSet) -> dict[str, object]:
         """The auxiliary models that the method reads, as the user gave them, by name."""
@@ -162,7 +173,24 @@ class Trainer(Generic[M]):
             done.advance("Trained the label model", share)
         if self.method.needs_imputer and models.sampler_name != repr(self.method._sampler()):
             models = self._add_sampler(models, clean, rows)
+        if self.tilts and train.corrupted.any():
+            models = replace(models, tilt=self._fit_tilt(models, train))
         return models
+
+    def _fit_tilt(self, models: Models[M], train: RowSet) -> Floats | None:
+        train = train[np.arange(0, len(train), len(train) // _TILT_ROWS + 1)]
+        if (p := train.probability) is None:
+            if models.corruption_model is None or "corruption_model" not in self.needed(train):
+                return None
+            p = models.probability_of(train)
+        assert models.estimator is not None
+        chances = self.task.predict(models.estimator, train.X)
+        guesses = np.broadcast_to(chances.mean(axis=0), chances.shape)
+        if models.label_model is not None and self.method.needs_imputer:
+            guesses = self.task.guess(models.label_model, as_seen(self.task, models, train))
+        shares = np.ones(len(train)) if train.weights is None else train.weights
+        is_own = self.task.given["estimator"] is not None and train.proxy is None
+        return fit_tilt(chances, guesses, train.y, weights_of(p), shares, 0.1 if is_own else 0.01)
 
     def _add_base(self, models: Models[M], train: RowSet, clean: RowSet, X: Table) -> Models[M]:
         if (ready := self.task.ready_base(models.estimator, X)) is not None:

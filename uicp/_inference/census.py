@@ -31,6 +31,7 @@ class Census:
     stranded: Bools  # whether no labelled row can speak for the row
     groups: Ints | None
     are_shares: bool  # whether every label is 0 or 1
+    unvouched: Bools | None = None  # whether the proxy gives the row a class that no label has
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -43,6 +44,12 @@ class Census:
     @property
     def clean(self) -> Bools:
         return self.stands_for > 0
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether the labels are shares or ratings, which have no tail to miss."""
+        labels = self.y[0, self.clean]
+        return self.are_shares or bool(np.ptp(labels) <= 10 and not (labels % 1).any())
 
     @property
     def effective_labels(self) -> float:

@@ -91,3 +91,5 @@ class PopulationDiagnosis(Packed, Diagnosis):
         found = [] if case.no_overlap else [finding.warning for finding in self._findings.values()]
         self.warnings = [warning for warning in dict.fromkeys([*case.doubts, *found]) if warning]
         self._facts = [finding.gist for finding in self._findings.values() if finding.gist]
+        if record is None:
+            self._facts = ["No label is missing or corrupted, so nothing was corrected."]

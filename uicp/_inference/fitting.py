@@ -16,27 +16,24 @@ import numpy as np
 import pandas as pd
 
 from uicp._basics.alerts import warn
-from uicp._engine.checks.labels import given_numbers, warn_of_censoring, warn_of_codes
-from uicp._engine.checks.overlap import review_regions
-from uicp._engine.checks.probabilities import design_effect, warn_of_wrong_probabilities
-from uicp._engine.checks.twins import find_twins
+from uicp._engine.checks.labels import check_censoring, check_loss
+from uicp._engine.checks.overlap import check_markers, review_regions
+from uicp._engine.checks.probabilities import check_probabilities, design_effect
 from uicp._engine.classes import ClassLabels, are_classes, read_classes
 from uicp._inference.census import Census, balance
 from uicp._inference.diagnosis import sample_size
 from uicp._inference.learning import Learner
-from uicp._record import HeldOut, Target
+from uicp._record import HeldOut
 from uicp._tables.columns import as_input
-from uicp._tables.fingerprints import fingerprints
 from uicp._tables.rows import Given, RowSet, read_rows
+from uicp._tables.text import learn_text
 from uicp._tables.values import as_column, as_numeric_labels
-from uicp._types import ArrayLike, Bools, Floats, Model, TableLike, Values
+from uicp._types import ArrayLike, Bools, Floats, Model, TableLike
 from uicp.diagnostics._explanations import NO_CURE, Circumstances
 from uicp.diagnostics.coverage import effective_size
 from uicp.exceptions import (
     DiagnosisWarning,
-    NothingToCorrectWarning,
     OverlapWarning,
-    RepeatedRowsWarning,
 )
 
 # %% ../../nbs/api/inference/fitting.ipynb #9600dc65
@@ -53,9 +50,10 @@ def read_labelled(
     y: ArrayLike,
     given: Given,
     label_model: Model,
+    corruption_model: Model,
     classes: bool | Literal["auto"] | ArrayLike,
-) -> tuple[RowSet, Values | None]:
-    """The rows of positive weight, and the classes if the labels are classes."""
+) -> tuple[RowSet, ClassLabels | None]:
+    """The checked rows, and the classes if the labels are classes."""
     if y is None or not len(as_column(y, "y")):
         raise ValueError("Population requires y to be passed, with a label or NaN for each row.")
     table = np.zeros((len(as_column(y, "y")), 1)) if X is None else as_input(X)
@@ -63,25 +61,45 @@ def read_labelled(
 
     def read_labels(y: ArrayLike, corrupted: Bools) -> Floats:
         if not has_classes:
-            warn_of_codes(labels := as_numeric_labels(y, corrupted))
-            return labels
+            return as_numeric_labels(y, corrupted)
         order = list(np.ravel(np.asarray(classes, dtype=object))) if np.ndim(classes) else []
         if isinstance(kind := getattr(y, "dtype", None), pd.CategoricalDtype):
             if isinstance(kind.categories, pd.IntervalIndex):
                 y = pd.Categorical(y).rename_categories(str)
             order += pd.Categorical(y).categories.tolist()
         listed = classes if np.ndim(classes) else None
-        read = _in_order(read_classes(y, corrupted, {"label_model": label_model}, listed), order)
+        models = {"label_model": label_model}
+        read = _in_order(read_classes(y, corrupted, models, listed, given.proxy), order)
         if len(read.classes) > max(20, len(read.labels) / 10):
             raise ValueError(
                 f"y is read as classes, but has {len(read.classes):,} different values. Merge the "
                 "rare ones. If it holds measurements, convert them to numbers."
             )
-        found.append(read.classes)
+        read.warn_of_unseen(
+            "Its share is estimated as 0, and the interval says how large it may be."
+        )
+        found.append(read)
         return read.labels
 
     rows = read_rows(table, y, given, read_labels, has_classes)
-    return rows if rows.weights is None else rows[rows.weights > 0], found[0] if found else None
+    if label_model is None and corruption_model is None:
+        Z = None if rows.Z is None else learn_text(rows.Z, "Z")[0]
+        rows = replace(rows, X=learn_text(rows.X, "X")[0], Z=Z)
+    return rows, found[0] if found else None
+
+
+def check_rows(learner: Learner, rows: RowSet, y: ArrayLike) -> RowSet:
+    """Refuse the slips. In the rows that come back, a recorded proxy has joined Z."""
+    check_loss(rows, learner.classes, "proxy" if rows.proxy else None)
+    check_probabilities(rows)
+    if not rows.corrupted.any():
+        return rows
+    check_markers(rows)
+    learner.check(rows)
+    rows = learner.with_proxy(rows)
+    if learner.classes is None:
+        check_censoring(rows, y)
+    return rows
 
 # %% ../../nbs/api/inference/fitting.ipynb #81443d1f
 def _bar(clean: Bools, rate: float) -> float:
@@ -127,9 +145,7 @@ def take_census(
         y = np.where(rows.corrupted, np.nan, y == np.arange(len(learner.classes))[:, None])
     census = Census.of(y, np.ones(len(rows)) if rows.weights is None else rows.weights, rows.groups)
     if rows.corrupted.any():
-        rows = learner.with_proxy(rows)
         _check_learnable(rows, has_x)
-        warn_of_wrong_probabilities(rows)
         record = learner.record(rows, has_x)
         assert record.probability is not None
         case = _review(rows, record.probability)
@@ -138,38 +154,11 @@ def take_census(
         if (rows.corrupted & ~census.stranded).any():
             guesses = record.predictions.reshape(len(rows), -1).T
             census = balance(census, guesses, record.probability)
-    elif rows.proxy or (rows.probability is not None and rows.probability.any()):
-        warn(
-            "No label in y is missing or marked as corrupted, so the proxy and the chances of "
-            "corruption are not used. If the unlabelled rows were dropped, pass them too, with NaN "
-            "as the label.",
-            NothingToCorrectWarning,
-        )
     if case.no_overlap:
         warn(case.no_overlap, OverlapWarning)
     elif few := sample_size(census).warning:
         warn(few, DiagnosisWarning)
     return census, record, case
-
-
-REPEATS = (
-    "Some rows seem to belong together: a column of X looks like an identifier that repeats, or "
-    "many rows are copies or near twins of others. They are counted as independent, so the "
-    "intervals may be too short. Pass groups= to say which rows belong together."
-)
-
-
-def warn_of_slips(
-    rows: RowSet, y: ArrayLike, given: Given, record: HeldOut | None, target: Target
-) -> None:
-    """Repeated rows without `groups`, and corrupted values that look censored."""
-    if rows.groups is None and find_twins(rows, fingerprints(rows.X), target):
-        warn(REPEATS, RepeatedRowsWarning)
-    if record is not None and record.probability is not None and target.classes is None:
-        weights = np.ones(len(rows)) if given.sample_weight is None else given.sample_weight
-        values = given_numbers(y, as_column(weights, "sample_weight").astype(float) > 0)
-        if np.isfinite(values[rows.corrupted]).any():
-            warn_of_censoring(values, rows.y, record.predictions, record.probability)
 
 
 def _check_learnable(rows: RowSet, has_x: bool) -> None:

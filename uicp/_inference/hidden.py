@@ -58,7 +58,15 @@ class HiddenCause:
     def end(self, alpha: float, gamma: float, side: int) -> float:
         """One end of the confidence interval, which is never shorter than at a gamma of 1."""
         estimates = self.plain, self.extreme(gamma, side)
-        return side * max(side * own.value + own.margin(alpha) for own in estimates)
+        farthest = max(side * own.value + own.margin(alpha) for own in estimates)
+        return side * (farthest + self._leeway(side))
+
+    def _leeway(self, side: int) -> float:
+        """How far the figure moves if the rows that no label vouches for all go one way."""
+        if (rows := self.census.unvouched) is None:
+            return 0.0
+        influence = side * self.solution.influence(self.contrast)[rows]
+        return float(influence @ ((influence > 0) - np.clip(self.solution.guess[rows], 0, 1)))
 
     def critical_gamma(self, alpha: float) -> float:
         """The smallest gamma at which the interval holds 0, or infinity if none is found."""

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from sklearn.decomposition import TruncatedSVD
 
-from uicp._basics.alerts import warn
+from uicp._basics.alerts import refuse, warn
 from uicp._engine.checks.features import check_columns
 from uicp._engine.checks.parameters import check_plan
 from uicp._engine.classes import Classification
@@ -46,11 +46,11 @@ def _as_plain(table: Table) -> Table:
     return np.asarray(TruncatedSVD(30, random_state=0).fit_transform(wide))
 
 
-def _encode(tables: dict[str, Table | None]) -> tuple[Matrix, list[pd.Index | None]]:
+def _encode(*tables: Table | None) -> tuple[Matrix, list[pd.Index | None]]:
     matrices, levels = [], []
-    for name, table in tables.items():
+    for table in tables:
         if table is not None:
-            check_columns(table := _as_plain(table), name)
+            table = _as_plain(table)
             encoder = TreeEncoder(table)
             matrices.append(encoder.transform(table))
             levels += encoder.levels
@@ -60,11 +60,11 @@ def _encode(tables: dict[str, Table | None]) -> tuple[Matrix, list[pd.Index | No
 def _for_defaults(rows: RowSet, seed: int) -> tuple[Matrix, list[pd.Index | None], int]:
     """The matrix, the levels of its columns, and how many of them are privileged."""
     weights = None if rows.weights is None else np.log(rows.weights)[:, None]
-    X, levels = _encode({"X": rows.X, "sample_weight": weights})
+    X, levels = _encode(rows.X, weights)
     if rows.Z is None:
         return X, levels, 0
     proxies = rows.proxy.table.loc[:, rows.proxy.recorded] if rows.proxy else pd.DataFrame()
-    Z, more = _encode({"Z": rows.Z, "proxy": consensus(proxies) if proxies.shape[1] > 1 else None})
+    Z, more = _encode(rows.Z, consensus(proxies) if proxies.shape[1] > 1 else None)
     gaps = np.isnan(Z)
     filled = np.flatnonzero(gaps.any(axis=0) & np.array([own is None for own in more]))[-5:]
     for j in filled:
@@ -93,13 +93,20 @@ class Learner:
                 f"cv must be a number of folds from 2, or a splitter; got {self.cv!r}."
             )
         check_plan(None, 0.5, self.cv, self.n_jobs)
+
+    def check(self, rows: RowSet) -> None:
+        """Refuse what the models cannot be trusted with."""
         if is_frozen(self.label_model):
-            warn(
+            message = (
                 "label_model is frozen. If it was trained on any of these rows, the intervals are "
-                "too short, so pass it untrained instead. If it was trained on other rows, you can "
-                "filter this warning.",
-                ReusedRowsWarning,
+                "too short, so pass it untrained instead. uicp cannot see which rows it was "
+                "trained on."
             )
+            refuse(ReusedRowsWarning(message))
+        if self.label_model is None or self.corruption_model is None:
+            for name, table in {"X": rows.X, "Z": rows.Z}.items():
+                if table is not None and is_plain(table):
+                    check_columns(table, name)
 
     def with_proxy(self, rows: RowSet) -> RowSet:
         if rows.proxy is None:

@@ -59,10 +59,10 @@ class Question:
             return found | _withheld(cause.census)
         if np.isnan(cause.plain.std_error):
             self.doubts.add("same", words)
-        elif cause.plain.is_lopsided and not (
-            self.census.are_shares and self.census.groups is None
-        ):
-            self.doubts.add("one cluster" if self.census.are_shares else "heavy", words)
+        elif cause.plain.is_lopsided and not cause.census.is_bounded:
+            self.doubts.add("heavy", words)
+        elif cause.plain.is_lopsided and self.census.groups is not None:
+            self.doubts.add("one cluster", words)
         lower, upper = (cause.end(self.alpha, self.gamma, side) for side in (-1, 1))
         return found | {"std_error": cause.plain.std_error, "lower": lower, "upper": upper}
 
@@ -83,7 +83,7 @@ class Question:
             rare = supported and any([self.doubts.is_rare(p, j, w) for w, p in parts])
             cause = HiddenCause(equations.solve(y, guess), contrast, rare)
             figures = self._figures(cause, words, supported) | count
-            if len(parts) == 2 and np.isfinite(figures["std_error"]):
+            if len(parts) == 2 and np.isfinite(figures["std_error"]) and not rows.clean.all():
                 mirrors = j == 1 and len(rows.y) == 2  # the other of two classes
                 gamma = found[0]["critical_gamma"] if mirrors else cause.critical_gamma(self.alpha)
                 figures["critical_gamma"] = gamma

@@ -129,7 +129,7 @@ class Doubts:
         if not units or unreached >= 2 or _reach(rows, rows.stranded) >= 0.5:
             self.add("stranded" if units else "none", words)
             return False
-        if units < (2 if clean.all() else _FEWEST):
+        if units < (2 if clean.all() and rows.groups is None else _FEWEST):
             self.add(f"too few{clusters}", words)
             return False
         if not rows.are_shares and np.ptp(rows.y[0, clean]) == 0:
@@ -144,7 +144,7 @@ class Doubts:
         return True
 
     def check_skew(self, rows: Census, words: str) -> None:
-        if rows.are_shares or rows.clean.all():
+        if rows.is_bounded or rows.clean.all():
             return
         y, masses = rows.y[0, rows.clean], (rows.weights * rows.stands_for)[rows.clean]
         gaps, masses = y - np.average(y, weights=masses), masses / masses.sum()

@@ -57,6 +57,8 @@ class _FirstImputer:
 
 
 def _from_format_2(kinds: set[str], state: State) -> None:
+    if state.get("calibration_size") == 0.3:  # the default of that time
+        state["calibration_size"] = None
     if "ConformalEffect" in kinds:
         state.setdefault("limits", None)
     if "ConformalClassifier" in kinds:
@@ -67,7 +69,16 @@ def _from_format_2(kinds: set[str], state: State) -> None:
         state.pop("_also_fills", None)
 
 
-_UPGRADES = {1: _from_format_1, 2: _from_format_2}
+def _from_format_3(kinds: set[str], state: State) -> None:
+    if kinds & {"ConformalEstimator", "ConformalEffect"}:
+        state.setdefault("calibration_size", None)  # the default share was left out
+    if kinds & {"ConformalEstimator", "ConformalEffect", "Population"}:
+        state.setdefault("allow", ())
+    if "Population" in kinds:
+        state.setdefault("_inferred", False)
+
+
+_UPGRADES = {1: _from_format_1, 2: _from_format_2, 3: _from_format_3}
 FORMAT = len(_UPGRADES) + 1
 
 # %% ../../nbs/api/legacy/state.ipynb #3bab383d

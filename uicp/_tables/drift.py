@@ -12,16 +12,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.optimize import linear_sum_assignment
 from scipy.stats import hypergeom
 
-from uicp._basics.alerts import for_columns
+from uicp._basics.alerts import for_columns, refuse, warn
 from uicp._tables.columns import as_frame
-from uicp._tables.fingerprints import Hashes, hash_levels, is_numeric
-from uicp._types import Table
-from uicp.exceptions import BlankColumnWarning, NewValuesWarning
+from uicp._tables.fingerprints import Hashes, as_floats, hash_levels, is_numeric
+from uicp._types import Floats, Ints, Table
+from uicp.exceptions import BlankColumnWarning, ColumnOrderWarning, NewValuesWarning
 
 # %% ../../nbs/api/tables/drift.ipynb #a774ab63
-_MAX_LEVELS = 10_000
+_MAX_LEVELS, _SAMPLE = 10_000, 5000
 
 
 def beyond_chance(before: int, n: int, now: int, m: int) -> bool:
@@ -37,6 +38,13 @@ class Change:
     category: type[Warning]
     serious: bool
     column: Hashable
+    refused: bool
+
+    def announce(self, table: str) -> None:
+        if self.refused:
+            refuse(self.category(f"{table}: Column {self.message}"))
+        elif self.serious:
+            warn(f"{table}: Column {self.message}", self.category)
 
 
 @dataclass(frozen=True)
@@ -48,22 +56,31 @@ class _Levels:
 class Profile:
     """How often each column of a table is blank, and which values its text columns take."""
 
-    def __init__(self, X: Table) -> None:
+    scales: Floats | None = None  # for a profile that an earlier release stored
+
+    def __init__(self, X: Table, groups: Ints | None = None) -> None:
         frame = _readable(X)
         self.rows, self.blanks = len(frame), frame.isna().to_numpy().sum(axis=0)
         self.levels: dict[int, _Levels] = {}
+        self.scales = _scales(frame) if isinstance(X, pd.DataFrame) and len(frame) else None
+        units = np.arange(len(frame)) if groups is None else groups
         for j, dtype in enumerate(frame.dtypes):
             if dtype.kind == "O" and not _holds_numbers(column := frame.iloc[:, j]):
                 codes, hashes = hash_levels(column)
                 if 0 < len(hashes) <= _MAX_LEVELS:
-                    single = int((np.bincount(codes[codes >= 0]) == 1).sum())
+                    spread = (
+                        pd.Series(units[codes >= 0])
+                        .groupby(codes[codes >= 0])
+                        .agg(["min", "max", "size"])
+                    )
+                    single = int(spread["size"][spread["min"] == spread["max"]].sum())
                     self.levels[j] = _Levels(np.sort(hashes), single)
 
     def changes(self, X: Table, skip: Sequence[Hashable] = ()) -> Iterator[Change]:
         """Compare a table that has the same columns, apart from `skip`. Like changes become one."""
-        kinds: dict[tuple[type[Warning], bool], list[Change]] = {}
+        kinds: dict[tuple[type[Warning], bool, bool], list[Change]] = {}
         for change in self._by_column(X, skip):
-            kinds.setdefault((change.category, change.serious), []).append(change)
+            kinds.setdefault((change.category, change.serious, change.refused), []).append(change)
         for alike in kinds.values():
             columns = [change.column for change in alike]
             yield replace(alike[0], message=for_columns(alike[0].message, columns))
@@ -84,7 +101,7 @@ class Profile:
 
     def _blank(self, name: Hashable, before: int, now: int, m: int) -> Iterator[Change]:
         large = now / m - before / self.rows > 0.05
-        serious = large and ((before == 0 and now == m) or beyond_chance(before, self.rows, now, m))
+        serious = large and now > 1 and beyond_chance(before, self.rows, now, m)
         if serious or before == 0:
             then = f"in only {before / self.rows:.1%} of the rows in" if before else "never in"
             yield Change(
@@ -93,6 +110,7 @@ class Profile:
                 BlankColumnWarning,
                 serious,
                 name,
+                serious and self._is_most(before, now, m),
             )
 
     def _new_values(self, column: pd.Series, levels: _Levels) -> Iterator[Change]:
@@ -102,7 +120,7 @@ class Profile:
         if now:
             large = now / m - levels.single / self.rows > 0.25
             serious = large and (
-                is_numeric(column) or beyond_chance(levels.single, self.rows, now, m)
+                is_numeric(column) or (now > 1 and beyond_chance(levels.single, self.rows, now, m))
             )
             example = str(column.iloc[int(new.argmax())])[:40]
             yield Change(
@@ -112,7 +130,23 @@ class Profile:
                 NewValuesWarning,
                 serious,
                 column.name,
+                serious and self._is_most(levels.single, now, m),
             )
+
+    def _is_most(self, before: int, now: int, m: int) -> bool:
+        """Whether the change affects most of the rows that would have been as usual."""
+        return 1 - now / m < (1 - before / self.rows) / 2
+
+
+def _scales(frame: pd.DataFrame) -> Floats:
+    """Each column's mean and spread, and whether its numbers are whole. They are NaN for text."""
+    scales = np.full((3, frame.shape[1]), np.nan)
+    for j, (_, column) in enumerate(frame.iloc[:: len(frame) // _SAMPLE + 1].items()):
+        values = as_floats(column) if is_numeric(column) else np.empty(0)
+        if len(values := values[np.abs(values) < 1e100]) >= 10:
+            whole = not (values % 1).any()
+            scales[:, j] = values.mean(), max(values.std(), whole, 1e-100), whole
+    return scales
 
 
 def _readable(X: Table) -> pd.DataFrame:
@@ -123,3 +157,29 @@ def _readable(X: Table) -> pd.DataFrame:
 def _holds_numbers(column: pd.Series) -> bool:
     kind = pd.api.types.infer_dtype(column)
     return kind in ("integer", "floating", "mixed-integer-float", "decimal", "date", "datetime")
+
+# %% ../../nbs/api/tables/drift.ipynb #f12a5ba3
+_CAP = 25
+
+
+def check_order(profile: Profile, X: pd.DataFrame) -> None:
+    if profile.scales is None or not 1 < len(places := np.flatnonzero(profile.scales[1] > 0)) < 500:
+        return
+    (means, spreads, whole), some = profile.scales[:, places], X.iloc[:: len(X) // 200 + 1, places]
+    values = some.apply(pd.to_numeric, errors="coerce").to_numpy(float, na_value=np.nan)
+    misfit = np.empty((len(places), len(places)))
+    for j, column in enumerate(values.T):
+        known = column[np.abs(column) < 1e50, None]
+        squares = np.minimum(((known - means) / spreads) ** 2, _CAP)
+        misfit[j] = np.where(whole * (known % 1) > 0, _CAP, squares).sum(axis=0) / len(values)
+    best = linear_sum_assignment(misfit + 1 - np.eye(len(places)))[1]  # a move must gain 1
+    moved = np.flatnonzero(best != np.arange(len(places)))
+    now, then = misfit[moved, moved], misfit[moved, best[moved]]
+    if (now - then).sum() * len(values) > 1.5 * _CAP and then.mean() < 2 + 4 / len(values):
+        worst = moved[(now - then).argmax()]
+        message = (
+            "X has no column names, and its columns seem not to be in the order of training: "
+            f"column {places[worst]} should be {some.columns[worst]!r}, but has the values of "
+            f"{some.columns[best[worst]]!r}. Pass a DataFrame, whose columns are matched by name."
+        )
+        refuse(ColumnOrderWarning(message))

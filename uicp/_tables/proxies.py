@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import linear_sum_assignment
 
-from uicp._basics.alerts import listed, warn
+from uicp._basics.alerts import listed
 from uicp._tables.columns import as_frame, as_table, join, take
 from uicp._tables.encoding import column_numbers, factorize_levels
-from uicp._types import Bools, Ints, Table, TableLike, Values
-from uicp.exceptions import ProxyWarning
+from uicp._tables.proxy_kinds import Labels
+from uicp._tables.text import hidden_kind, read_as
+from uicp._types import ArrayLike, Bools, Ints, Table, TableLike
 
 # %% ../../nbs/api/tables/proxies.ipynb #9e12a9fb
 @dataclass(frozen=True)
@@ -28,6 +28,7 @@ class Proxy:
     table: pd.DataFrame
     recorded: Bools  # for each column
     X: Table | None = None  # the features alone, if the base model's table holds the proxy
+    is_label: bool = False  # whether a column is y itself
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -55,16 +56,10 @@ def _read_column(column: pd.Series, n_classes: int | None) -> pd.Series:
         raise ValueError(
             "proxy holds lists. Give each rater a column of its own, with NaN where it has no vote."
         )
+    if hidden_kind(column, may_be_categories=n_classes is not None) == "numbers":
+        column = read_as("numbers", column)[0]
     numbers = column_numbers(column.astype(object) if has_levels(column) else column)
     if numbers is None:
-        texts = column.dropna().iloc[:1000].astype(str)
-        readable = pd.to_numeric(texts, errors="coerce").notna()
-        if n_classes is None and readable.mean() > 0.5 and not has_levels(column):
-            example = texts.iloc[int(readable.to_numpy().argmin())]
-            raise ValueError(
-                f"The proxy {column.name!r} holds numbers as text, such as {example!r}. Convert "
-                "it to numbers, with NaN for a gap."
-            )
         return _as_levels(column)
     if (np.abs(numbers) > np.finfo(np.float32).max).any():
         raise ValueError(
@@ -78,23 +73,6 @@ def _read_column(column: pd.Series, n_classes: int | None) -> pd.Series:
     return _as_levels(column) if are_codes else pd.Series(numbers)
 
 # %% ../../nbs/api/tables/proxies.ipynb #e37151ff
-def _matching(column: pd.Series, labels: Values, are_classes: bool) -> float:
-    """The share of rows in which a column without gaps gives the label."""
-    if are_classes:
-        if column.nunique() > 2 * len(pd.unique(labels)) + 1:
-            return 0.0
-        counts = pd.crosstab(column.to_numpy(), pd.factorize(labels)[0]).to_numpy()
-        return float(counts[linear_sum_assignment(counts, maximize=True)].sum() / len(labels))
-    if has_levels(column):
-        return 0.0
-    values, y = column.to_numpy(), labels.astype(float)
-    with np.errstate(all="ignore"):  # a constant or a wild label has no correlation
-        if len(y) >= 5 and abs(np.corrcoef(values, y)[0, 1]) > 1 - 1e-5:
-            return 1.0
-    rounding = 0.005 * np.median(np.abs(y - np.median(y)))
-    return float(np.isclose(values, y, rtol=1e-6, atol=rounding).mean())
-
-
 def _same(own: pd.Series, other: pd.Series) -> bool:
     if has_levels(own):
         return np.array_equal(pd.factorize(own)[0], pd.factorize(other)[0])
@@ -106,59 +84,7 @@ def _is_in(column: pd.Series, Z: Table | None) -> bool:
     return Z is not None and any(_same(column, other) for _, other in as_frame(Z).items())
 
 # %% ../../nbs/api/tables/proxies.ipynb #df585bae
-@dataclass(frozen=True)
-class Labels:
-    """What a proxy is compared with."""
-
-    y: Values  # as they were given, with the values of the corrupted ones
-    clean: Bools
-    are_classes: bool
-    Z: Table | None = None
-
-    def is_recorded(self, column: pd.Series, was_recorded: bool) -> bool:
-        y, clean, present = self.y, self.clean, column.notna().to_numpy()
-        pairs, noisy = present & clean, present & ~clean
-        if not clean.all() and not noisy.any():
-            warn(
-                f"The proxy {column.name!r} has no value in any row whose label is missing or "
-                "corrupted, so there is nothing to learn from it.",
-                ProxyWarning,
-            )
-            return False
-        if not pairs.any() or (
-            pairs.sum() < 10 and 10 * pairs.sum() * (~clean).sum() < noisy.sum() * clean.sum()
-        ):
-            return False
-        if (
-            not pd.isna(y[present]).any()
-            and _matching(column[present], y[present], self.are_classes) == 1
-        ):
-            return False
-        share = _matching(column[pairs], y[pairs], self.are_classes)
-        discrete = self.are_classes or len(pd.unique(y[pairs])) <= pairs.sum() / 2
-        if (
-            share < (0.98 if discrete else 0.5)
-            or _is_in(column, self.Z)
-            or (discrete and was_recorded)
-        ):
-            return True
-        recorded = bool(discrete and share < 1)
-        taken = (
-            "to be recorded apart from it, and serves"
-            if recorded
-            else "to be overwritten there, and does not serve"
-        )
-        warn(
-            f"The proxy {column.name!r} matches the label in {round(share * pairs.sum()):,} of the "
-            f"{pairs.sum():,} clean rows that have it. It is taken {taken} as Z. If that is wrong, "
-            "coverage can be far too low. If it was recorded apart from the label, pass it in Z "
-            "too. If it was corrected when rows were verified, blank it on those rows.",
-            ProxyWarning,
-        )
-        return recorded
-
-# %% ../../nbs/api/tables/proxies.ipynb #a9084dea
-def _as_named_frame(proxy: Any) -> pd.DataFrame:
+def as_named_frame(proxy: Any) -> pd.DataFrame:
     if isinstance(proxy, pd.Series):
         proxy = proxy.to_frame("proxy" if proxy.name is None else proxy.name)
     elif not hasattr(proxy, "columns") and np.asarray(proxy, dtype=object).ndim == 1:
@@ -173,16 +99,40 @@ def _as_named_frame(proxy: Any) -> pd.DataFrame:
     return frame.set_axis(names, axis="columns").infer_objects()
 
 
-def read_proxy(proxy: TableLike, labels: Labels, trained: Collection[Hashable] = ()) -> Proxy:
+def _is_same_object(proxy: Any, y: Any) -> bool:
+    """Whether a column of the proxy is y, or is taken from the same array or named column."""
+    if isinstance(proxy, np.ndarray) and isinstance(y, np.ndarray):
+        return proxy.shape == y.shape and proxy.ctypes.data == y.ctypes.data
+    if (
+        isinstance(y, pd.Series)
+        and y.name is not None
+        and isinstance(proxy, pd.Series | pd.DataFrame)
+    ):
+        return any(c.name == y.name and c.equals(y) for _, c in pd.DataFrame(proxy).items())
+    return proxy is y
+
+
+def read_proxy(
+    proxy: TableLike,
+    y: ArrayLike,
+    labels: Labels,
+    Z: Table | None = None,
+    trained: Collection[Hashable] = (),
+) -> Proxy:
     """`trained` names the proxies that models have already learned from as columns of Z."""
-    frame = _as_named_frame(proxy)
+    frame, same = as_named_frame(proxy), _is_same_object(proxy, y)
     if frame.shape[1] == len(trained) == 1:
         frame = frame.set_axis(list(trained), axis="columns")
     n_classes = len(pd.unique(labels.y[labels.clean])) if labels.are_classes else None
     table = pd.DataFrame({name: _read_column(column, n_classes) for name, column in frame.items()})
-    return Proxy(
-        table, np.array([labels.is_recorded(c, name in trained) for name, c in table.items()])
-    )
+    recorded, has_label, alone = [], False, table.shape[1] == 1
+    for name, column in table.items():
+        vouched = name in trained or _is_in(column, Z)
+        named_y = same and (alone or name == getattr(y, "name", None))
+        is_label = not vouched and labels.is_label(column, named_y)
+        recorded.append(not is_label and labels.is_recorded(column, alone, vouched))
+        has_label |= is_label
+    return Proxy(table, np.array(recorded), is_label=has_label)
 
 # %% ../../nbs/api/tables/proxies.ipynb #154a7b37
 @dataclass(frozen=True)

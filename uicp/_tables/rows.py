@@ -14,7 +14,8 @@ import numpy as np
 import pandas as pd
 
 from uicp._tables.columns import as_input, as_privileged, take
-from uicp._tables.proxies import Labels, Proxy, ProxyColumns, read_proxy
+from uicp._tables.proxies import Proxy, ProxyColumns, read_proxy
+from uicp._tables.proxy_kinds import Labels
 from uicp._tables.values import (
     as_column,
     as_flags,
@@ -97,6 +98,8 @@ def read_rows(
     Z = None if Z is None else as_privileged(Z)
     others = {"corrupted": corrupted, "corruption_probability": probability, "groups": groups}
     check_aligned(X.shape[0], X=X, y=y, Z=Z, sample_weight=sample_weight, **others)
+    refuse_column_names("proxy", given.proxy, X.shape[0])
+    check_aligned(X.shape[0], X=X, y=y, Z=Z, proxy=given.proxy)
     flags = np.zeros(X.shape[0], dtype=bool) if corrupted is None else as_flags(corrupted)
     rows = RowSet(X, read_labels(y, flags), Z, z_in_x=given.z_in_x)
     rows.probability = None if probability is None else as_probability(probability)
@@ -106,10 +109,9 @@ def read_rows(
     check_labels(rows)
     if given.proxy is None or isinstance(given.proxy, Proxy):
         return replace(rows, proxy=given.proxy)
-    refuse_column_names("proxy", given.proxy, len(rows))
-    check_aligned(len(rows), X=X, y=y, Z=Z, proxy=given.proxy)
-    labels = Labels(as_column(y, "y"), ~rows.corrupted, are_classes, Z)
-    return replace(rows, proxy=read_proxy(given.proxy, labels, trained.levels if trained else ()))
+    labels = Labels(as_column(y, "y"), ~rows.corrupted, are_classes)
+    proxy = read_proxy(given.proxy, y, labels, Z, trained.levels if trained else ())
+    return replace(rows, proxy=proxy)
 
 
 def check_labels(rows: RowSet) -> None:

@@ -16,6 +16,7 @@ from importlib import import_module
 from ._messages import FaultsError, in_flags, say, warnings_as_lines
 from ._options import make_parser
 from ._signals import stoppable
+from ..exceptions import SlipError
 
 # %% ../../nbs/api/cli/main.ipynb #92d6e5b1
 def _run(argv: Sequence[str] | None) -> None:
@@ -29,12 +30,16 @@ def _run(argv: Sequence[str] | None) -> None:
     sys.stdout.flush()
 
 
-def _explain(error: Exception) -> str:
+def _explain(error: Exception) -> list[str]:
+    """A line for each problem."""
     if isinstance(error, MemoryError):
-        return "There is not enough memory for this table. Split it, or leave out long texts."
+        return ["There is not enough memory for this table. Split it, or leave out long texts."]
     if isinstance(error, OSError) and error.strerror:
-        return f"{error.filename or 'Cannot write'}: {error.strerror}."
-    return in_flags(str(error))
+        return [f"{error.filename or 'Cannot write'}: {error.strerror}."]
+    if isinstance(error, SlipError):
+        way_out = "If this check is wrong about your data, pass --allow"
+        return [f"{in_flags(str(slip))} {way_out} {type(slip).__name__}." for slip in error.args]
+    return list(map(in_flags, error.args if isinstance(error, FaultsError) else [str(error)]))
 
 
 def _replace_closed_streams() -> None:
@@ -81,7 +86,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if not isinstance(error, ValueError | ImportError | OSError | MemoryError):
             raise
         with suppress(OSError):
-            for fault in map(ValueError, error.args) if isinstance(error, FaultsError) else [error]:
-                say(f"error: {_explain(fault)}")
+            for line in _explain(error):
+                say(f"error: {line}")
         return 2
     return 0

@@ -9,10 +9,12 @@ __all__ = []
 import argparse
 import warnings
 from dataclasses import dataclass, replace
+from typing import cast
 
 import pandas as pd
 
 from uicp import ConformalClassifier
+from uicp._basics.alerts import checking
 from uicp._types import Floats
 from uicp.cli._answers import added_columns, write_answers
 from uicp.cli._files.columns import TypedTable
@@ -41,20 +43,24 @@ def read_new(args: argparse.Namespace, source: Source, fitted: Fitted) -> NewRow
         added_columns(isinstance(fitted.model, ConformalClassifier), fitted.has_booleans),
     )
     remedy = "If only the training rows have it, add it to --privileged or --ignore."
-    rows = NewRows(table, fitted.features.follow(table, remedy))
+    by = cast(list[str], fitted.model.by or [])
+    with checking([*fitted.model.allow, *args.allow]):
+        rows = NewRows(table, fitted.features.follow(table, remedy, by))
     if fitted.model.method == "weighted":
         remedy = "--method weighted needs it for new rows too. The other methods do not."
         if fitted.probability is not None:
             column = table[table.sheet.find(fitted.probability, remedy)]
             rows.probability = read_between(column, 1, "between 0 and 1")
         elif fitted.privileged.kinds:
-            rows.Z = fitted.privileged.follow(table, remedy)
-    note_gaps(table)
+            with checking([*fitted.model.allow, *args.allow]):
+                rows.Z = fitted.privileged.follow(table, remedy)
+    note_gaps(table, args.missing if args.command == "apply" else ())
     return rows
 
 
 def answer(args: argparse.Namespace, rows: NewRows, fitted: Fitted) -> pd.DataFrame:
-    for said in (BlankColumnWarning, NewValuesWarning):  # as the file was read
+    fitted.model.set_params(allow=[BlankColumnWarning, NewValuesWarning])
+    for said in fitted.model.allow:  # as the file was read
         warnings.simplefilter("ignore", said)
     return fitted.model._answers(rows.X, rows.Z, rows.probability, args.gamma, "everyone")
 

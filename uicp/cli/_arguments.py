@@ -12,6 +12,8 @@ import math
 from collections.abc import Callable, Collection
 from typing import Any, NoReturn, TypeVar
 
+from uicp.exceptions import OverlapWarning, SlipWarning
+
 # %% ../../nbs/api/cli/arguments.ipynb #d83c57f3
 T = TypeVar("T")
 
@@ -52,6 +54,14 @@ def _checked(
     return check
 
 
+def _plain(name: str) -> str:
+    return "".join(filter(str.isalpha, name)).lower().removesuffix("warning")
+
+
+_CHECKS = {
+    _plain(check.__name__): check for check in [*SlipWarning.__subclasses__(), OverlapWarning]
+}
+
 ALPHA = _checked(float, lambda a: 0 < a < 1, "between 0 and 1; 0.1 asks for 90% coverage")
 SEED = _checked(int, lambda seed: 0 <= seed < 2**32, "a whole number from 0 to 4294967295")
 COUNT = _checked(int, lambda count: count > 0, "a positive whole number")
@@ -71,5 +81,10 @@ LIMIT = _checked(
     lambda text: None if text.lower() == "none" else float(text),
     lambda limit: limit is None or math.isfinite(limit),
     "a number, or the word none",
+)
+CHECK = _checked(
+    lambda text: [_CHECKS[_plain(name)] for name in text.split(",")],
+    bool,
+    f"one of the checks {', '.join(check.__name__ for check in _CHECKS.values())}",
 )
 ENCODING = _checked(str, lambda name: bool("a".encode(name)), "a known text encoding")

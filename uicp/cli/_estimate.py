@@ -12,6 +12,7 @@ from dataclasses import replace
 import pandas as pd
 
 from uicp import Population
+from uicp._engine.classes import named_by
 from uicp.cli._files.problem import Problem, read_problem, summarise_problem
 from uicp.cli._files.sheet import Sheet
 from uicp.cli._files.writing import check_table, write_table
@@ -19,8 +20,8 @@ from uicp.cli._fit import repeat_warnings
 from uicp.cli._messages import say
 from uicp.cli._questions import Answer, Questions
 from uicp.cli._report.estimates import write_estimates
-from uicp.cli._report.sentences import Wording
-from uicp.cli._request import check_destinations, roles, row_arguments, sources
+from uicp.cli._report.sentences import NOTHING_LOST, Wording
+from uicp.cli._request import check_destinations, naming_codes, roles, row_arguments, sources
 
 # %% ../../nbs/api/cli/estimate.ipynb #bf582db7
 def _write(args: argparse.Namespace, problem: Problem, answers: list[Answer]) -> None:
@@ -40,16 +41,26 @@ def run(args: argparse.Namespace) -> None:
     problem = read_problem(source, replace(roles(args), by=asked), needs_features=False)
     questions = Questions(args, problem)
     summarise_problem(problem, predicts=False)
-    labels = problem.y[~problem.lost].unique()
-    classes = sorted(labels, key=str.casefold) if problem.has_classes else None
+    classes = None
+    if problem.has_classes:
+        labelled = sorted(problem.y[~problem.lost].unique(), key=str.casefold)
+        named = named_by(problem.proxy, problem.y.to_numpy(), ~problem.lost)
+        classes = [*sorted(map(str, named)), *labelled]
     population = Population(
-        cv=args.folds, random_state=args.seed, classes=classes or False, n_jobs=args.jobs
+        cv=args.folds,
+        random_state=args.seed,
+        classes=classes or False,
+        n_jobs=args.jobs,
+        allow=args.allow,
     )
     X = problem.X if problem.features.kinds else None
-    diagnosis = population.fit(X, problem.y, **row_arguments(problem)).diagnose()
+    with naming_codes(args, problem):
+        diagnosis = population.fit(X, problem.y, **row_arguments(problem)).diagnose()
     repeat_warnings(diagnosis)
     answers = questions.ask(population)
     wording = Wording(problem.roles["target"][0], classes, args)
+    if not problem.lost.any():
+        say(NOTHING_LOST)
     for answer in answers:
         for sentence in wording.headlines(answer):
             say(sentence)

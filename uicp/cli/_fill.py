@@ -17,6 +17,7 @@ from uicp.cli._report.page import write_report
 from uicp.cli._request import (
     check_destinations,
     model_parameters,
+    naming_codes,
     read_request,
     row_arguments,
     sources,
@@ -32,19 +33,20 @@ def run(args: argparse.Namespace) -> None:
     )
     options = model_parameters(args, problem) | row_arguments(problem)
     announce(args, problem)
-    answers, diagnosis = fill_labels(
-        problem.X,
-        problem.y,
-        classes=problem.has_classes,
-        gamma=args.gamma,
-        return_diagnosis=True,
-        **options,
-    )
+    with naming_codes(args, problem):
+        answers, diagnosis = fill_labels(
+            problem.X,
+            problem.y,
+            classes=problem.has_classes,
+            gamma=args.gamma,
+            return_diagnosis=True,
+            **options,
+        )
     if diagnosis is not None:
         repeat_warnings(diagnosis)
     suggest_limits(args, problem, answers)
     if args.report:
         write_report(args, problem, diagnosis, answers)
-    write_answers(
-        args.output, problem.table, answers, problem.y.dropna().unique(), problem.has_booleans
-    )
+    classes = {name for members in answers.get("set", []) for name in members}
+    classes.update(problem.y.dropna())
+    write_answers(args.output, problem.table, answers, classes, problem.has_booleans)

@@ -17,6 +17,7 @@ from uicp.cli._report.page import write_report
 from uicp.cli._request import (
     check_destinations,
     model_parameters,
+    naming_codes,
     read_request,
     row_arguments,
     sources,
@@ -57,7 +58,8 @@ def repeat_warnings(diagnosis: Diagnosis) -> None:
 
 def fit(args: argparse.Namespace, problem: Problem, fitted: Fitted) -> Diagnosis:
     announce(args, problem)
-    diagnosis = fitted.model.fit(problem.X, problem.y, **row_arguments(problem)).diagnose()
+    with naming_codes(args, problem):
+        diagnosis = fitted.model.fit(problem.X, problem.y, **row_arguments(problem)).diagnose()
     repeat_warnings(diagnosis)
     if args.save:
         save_model(fitted, args.save)

@@ -14,6 +14,7 @@ from typing import Any
 
 from uicp.cli._arguments import (
     ALPHA,
+    CHECK,
     COUNT,
     ENCODING,
     FOLDS,
@@ -69,6 +70,7 @@ def _add_columns(parser: Parser, spaced: bool = False) -> None:
         help="true where a label is untrusted (not for censored labels)",
     )
     add_list("--proxy", f"noisy stand-ins for the label, to learn from{later}")
+    add_list("--overwritten", "proxies that were replaced by the label where a row was verified")
     add_list("--ignore", "columns to leave out of the features")
     add_list("--features", "the only columns to use as features (default: all the others)")
     add_list("--text", "columns to read as categories, exactly as written, such as postcodes")
@@ -140,7 +142,19 @@ def _add_results(parser: Parser, table: bool = True, report: bool = True) -> Non
 def _add_reading(parser: Parser, about: str | None = None) -> None:
     add = parser.add_argument_group("when a file is ambiguous", about).add_argument
     add(
-        "--missing", action="append", default=[], metavar="VALUE", help="also marks a missing value"
+        "--missing",
+        action="append",
+        default=[],
+        metavar="[COL=]VALUE",
+        help="also marks a missing value, in that column or in all",
+    )
+    add(
+        "--allow",
+        type=CHECK,
+        action="extend",
+        default=[],
+        metavar="NAME",
+        help="a check that is wrong about this file, as its error names it; it then only warns",
     )
     add("--keep-rows", action="store_true", help="take no row for a heading, a total or a footnote")
     add("--decimal", action="append", choices=["point", "comma"], help="how to read 1.234 or 1,234")

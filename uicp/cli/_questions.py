@@ -17,8 +17,8 @@ import pandas as pd
 
 from uicp import Population
 from uicp._basics.alerts import listed
+from uicp._tables.cells import fold
 from uicp.cli._files.problem import Problem
-from uicp.cli._files.sheet import fold
 from uicp.cli._report.naming import FileWords
 
 # %% ../../nbs/api/cli/questions.ipynb #93077f8b

@@ -8,15 +8,20 @@ __all__ = []
 # %% ../../nbs/api/cli/request.ipynb #127137f3
 import argparse
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import fields, replace
 from pathlib import Path
+from shlex import quote
 
-from uicp._engine.state import DEFAULT_SHARE
+from uicp._basics.alerts import checking
+from uicp._engine.checks.codes import is_no_answer, refuse_codes
+from uicp._tables.encoding import level_name
 from uicp._types import Model
 from uicp.cli._files.destinations import check_destination
 from uicp.cli._files.problem import Problem, Roles, Source, read_problem
 from uicp.cli._files.writing import TABLE_FORMATS
+from uicp.exceptions import MissingCodeWarning, SlipError
 
 # %% ../../nbs/api/cli/request.ipynb #8493964e
 def sources(args: argparse.Namespace, paths: Sequence[Path]) -> list[Source]:
@@ -79,11 +84,12 @@ def model_parameters(args: argparse.Namespace, problem: Problem) -> dict[str, Mo
         "method": args.method,
         "alpha": args.alpha,
         "by": problem.roles["by"] or None,
-        "calibration_size": args.calibration_size or DEFAULT_SHARE,
+        "calibration_size": args.calibration_size,
         "cv": None if args.folds == 1 or args.calibration_size else args.folds,
         "n_jobs": args.jobs,
         "verbose": sys.stderr.isatty(),
         "random_state": args.seed,
+        "allow": args.allow,
     }
     if not problem.has_classes:
         return shared | {"side": args.side, "limits": args.limits and tuple(args.limits)}
@@ -92,6 +98,29 @@ def model_parameters(args: argparse.Namespace, problem: Problem) -> dict[str, Mo
         "conformity_score": args.score or "lac",
         "keep_top_class": args.keep_top_class,
     }
+
+
+@contextmanager
+def naming_codes(args: argparse.Namespace, problem: Problem) -> Iterator[None]:
+    """Around a fit: refuse a number whose value label is no answer, and spell the remedy."""
+    [target] = problem.roles["target"]
+    labels = problem.table.sheet.labels.get(problem.table.sheet.find(target), {})
+    try:
+        with checking(args.allow):
+            known = problem.y[~problem.lost]
+            if codes := [c for c in labels if is_no_answer(labels[c]) and (known == c).any()]:
+                refuse_codes(codes, int(known.isin(codes).sum()))
+        yield
+    except SlipError as error:
+        in_file: dict[object, object] = {label: code for code, label in labels.items()}
+        for slip in error.args:
+            if isinstance(slip, MissingCodeWarning):
+                names = [level_name(in_file.get(code, code)) for code in slip.codes]
+                plain = [f"--missing{'=' if n.startswith('-') else ' '}{quote(n)}" for n in names]
+                own = [f"--missing {quote(f'{target}={name}')}" for name in names]
+                remedy = f"Pass {' '.join(plain)}, or for this column alone, {' '.join(own)}."
+                slip.args = (f"{slip} {remedy}",)
+        raise
 
 
 def row_arguments(problem: Problem) -> dict[str, Model]:

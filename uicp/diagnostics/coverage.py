@@ -222,7 +222,7 @@ def estimate_coverage(
         raise ValueError(f"confidence must lie strictly between 0 and 1, got {confidence!r}.")
     check_model(corruption_model, "corruption_model", "predict_proba")
     if getattr(unfreeze(corruption_model), "refinement_", None) is not None:
-        warn(
+        raise ValueError(
             "This corruption_model found that X helps to explain the corruption, and here it is "
             "not given X. Leave corruption_model out, and pass the columns of both X and Z as Z."
         )
@@ -270,8 +270,8 @@ def _check_explained(rows: RowSet) -> None:
                 "y has missing or corrupted labels, so pass what explains them as Z (which may "
                 "be X), or their corruption_probability."
             )
-    elif rows.probability.any() and not rows.corrupted.any():
-        warn(
-            "No label in y is missing or corrupted, so corruption_probability is ignored. If you "
-            "dropped the unlabelled rows, put them back."
+    elif not rows.corrupted.any() and np.prod(1 - rows.probability) < 1e-4:
+        raise ValueError(
+            "No label in y is missing or corrupted, although corruption_probability expects some. "
+            "If you dropped the unlabelled rows, put them back. Otherwise leave it out."
         )

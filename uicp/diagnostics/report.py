@@ -96,10 +96,12 @@ class Diagnosis:
     # For a diagnosis that an earlier release stored.
     _facts: Sequence[str] = ()
     _of_proxy: Sequence[str] = ()
+    _grouped = False
 
     def __init__(self, evidence: Evidence) -> None:
         data, self._alpha = evidence.data, evidence.alpha
         self._probability, self._clean = data.corruption_probability, data.clean
+        self._grouped = data.groups is not None
         self._heading = (
             f"Diagnosis of {type(evidence.method).__name__} at {100 * (1 - self._alpha):g}% "
             f"coverage: {len(data.scores):,} calibration rows, {data.corrupted.sum():,} corrupted"

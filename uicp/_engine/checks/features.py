@@ -7,15 +7,12 @@ __all__ = []
 
 # %% ../../../nbs/api/engine/checks/features.ipynb #1ffb5853
 import math
-import re
-from collections import defaultdict
-from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
 from scipy.stats import rankdata
 
-from uicp._basics.alerts import for_columns, warn
+from uicp._basics.alerts import for_columns, refuse, warn
 from uicp._tables.columns import as_frame, is_plain, take
 from uicp._tables.encoding import TreeEncoder
 from uicp._tables.fingerprints import (
@@ -23,7 +20,7 @@ from uicp._tables.fingerprints import (
     hash_levels,
     is_numeric,
 )
-from uicp._tables.rows import RowSet
+from uicp._tables.text import hidden_kind
 from uicp._types import Floats, Ints, Table
 from uicp.exceptions import LabelLeakWarning, TextColumnWarning
 
@@ -55,14 +52,14 @@ def _is_varied(y: Floats | Ints) -> bool:
     return len(y) >= 20 and len(y) - np.unique(y, return_counts=True)[1].max() >= 10
 
 
-def warn_of_copies(rows: RowSet, are_classes: bool) -> None:
-    if not is_plain(rows.X):
+def check_copies(X: Table, labels: Floats, are_classes: bool) -> None:
+    if not is_plain(X):
         return
-    clean = np.flatnonzero(~rows.corrupted)
+    clean = np.flatnonzero(~np.isnan(labels))
     some = clean[:: math.ceil(len(clean) / _SAMPLE)]
-    some = some[np.argsort(rows.y[some])]
-    y, copies = rows.y[some], []
-    for name, column in as_frame(take(rows.X, some)).infer_objects().items():
+    some = some[np.argsort(labels[some])]
+    y, copies = labels[some], []
+    for name, column in as_frame(take(X, some)).infer_objects().items():
         if are_classes:
             copied = (
                 _same_classes(hash_levels(column)[0], y)
@@ -77,60 +74,35 @@ def warn_of_copies(rows: RowSet, are_classes: bool) -> None:
         message = (
             f"X: Column {copies[0]!r} is a copy of the label y, perhaps in other units. The model "
             "will rely on it, and cover far too little on new rows where it is unknown. Drop it "
-            "from X."
+            "from X, or make it the proxy if it was recorded apart from the label."
         )
-        warn(for_columns(message, copies), LabelLeakWarning)
+        refuse(LabelLeakWarning(for_columns(message, copies)))
 
 # %% ../../../nbs/api/engine/checks/features.ipynb #576637bf
-_NUMBER = re.compile(r"\s*[-+−]?[$€£]?\s*\d[\d\s.,]*(e[-+]?\d+)?\s*[%$€£]?\s*", re.IGNORECASE)
-
-
-_NUMBERS_AS_TEXT = (
-    "is text that looks like numbers. The default models read it as categories and learn little "
-    "from it, which can make intervals longer or lower their coverage. Convert it to numbers, as "
-    "with pd.to_numeric, or drop it if it is an identifier."
-)
-_DATES_AS_TEXT = (
-    "holds dates or times as text. The default models read it as categories and learn little from "
-    "it, which can make intervals longer. Convert it, as with pd.to_datetime or pd.to_timedelta."
-)
-_DATE = re.compile(r"\d{4}([-/.]\d\d?[-/.]\d|-\d\d$|Q[1-4]$)|\d\d?[-/.]\d\d?[-/.]\d{4}|\d+:\d\d")
-_TOO_RARE = (
-    "is text, and most of its values are too rare for the default models to tell apart. Convert "
-    "it to numbers, or to broader categories."
-)
-
-
 def check_columns(table: Table, name: str) -> None:
-    """Raise if a default model would refuse the table, and warn if it would lose a column."""
+    """Raise if a default model would refuse the table, and report a column that it would lose."""
     encoder = TreeEncoder(table)
     try:
         matrix = encoder.transform(table)
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None
-    found: dict[str, list[Hashable]] = defaultdict(list)
-    for j, levels in enumerate(encoder.levels):
-        if levels is None:
-            continue
-        present = matrix[~np.isnan(matrix[:, j]), j]
-        lost = (present == 0).sum() > len(present) / 2
-        if not lost and len(levels) <= 20:
-            continue
+    misread, rare = [], []
+    for j in np.flatnonzero([levels is not None for levels in encoder.levels]):
         column = as_frame(table).iloc[:, j]
-        if lost and all(_DATE.match(str(value)) for value in column.dropna().iloc[:200]):
-            found[_DATES_AS_TEXT].append(column.name)
-        elif len(present) >= 20 and _looks_numeric(column, lost):
-            found[_NUMBERS_AS_TEXT].append(column.name)
+        if hidden_kind(column):
+            misread.append(column.name)
         elif name == "Z" and (matrix[:, j] == 0).mean() > 0.5:
-            found[_TOO_RARE].append(column.name)
-    for fault, columns in found.items():
-        if columns:
-            warn(for_columns(f"{name}: Column {columns[0]!r} {fault}", columns), TextColumnWarning)
-
-
-def _looks_numeric(column: pd.Series, lost: bool) -> bool:
-    """Whole numbers that are common enough to be learned may well be codes, such as postcodes."""
-    texts = [str(value) for value in column.dropna().iloc[:200]]
-    numbers = [text for text in texts if _NUMBER.fullmatch(text)]
-    fractions = any(re.search(r"[.,]\d*[1-9]", text) for text in numbers)
-    return len(numbers) > 0.8 * len(texts) and (lost or fractions)
+            rare.append(column.name)
+    if misread:
+        message = (
+            f"{name}: Column {misread[0]!r} holds numbers or dates as text. The default models "
+            "read it as categories and learn little from it, which can make intervals longer or "
+            "lower their coverage. Convert it, or give it the category type."
+        )
+        refuse(TextColumnWarning(for_columns(message, misread)))
+    if rare:
+        message = (
+            f"Z: Column {rare[0]!r} is text, and most of its values are too rare for the default "
+            "models to tell apart. Convert it to numbers, or to broader categories."
+        )
+        warn(for_columns(message, rare), TextColumnWarning)

@@ -7,20 +7,22 @@ __all__ = []
 
 # %% ../../../nbs/api/engine/checks/overlap.ipynb #3d3b1364
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.stats import hypergeom
 
-from uicp._basics.alerts import listed
-from uicp._tables.columns import is_plain
+from uicp._basics.alerts import is_allowed, listed, refuse
+from uicp._tables.columns import as_frame, is_plain
 from uicp._tables.encoding import NumericEncoder, level_name
 from uicp._tables.regions import Regions, regions_of, sample_of
 from uicp._tables.rows import RowSet
 from uicp._tables.splitting import folds
 from uicp._types import Bools, Floats
 from uicp.diagnostics._explanations import NO_CURE, Circumstances
+from uicp.exceptions import OverlapWarning
 from uicp.models._corruption.line import fit_line
 
 # %% ../../../nbs/api/engine/checks/overlap.ipynb #ee1f7099
@@ -115,11 +117,31 @@ def _starved_by_score(rows: RowSet, bar: float) -> Iterator[_Starved]:
         )
 
 # %% ../../../nbs/api/engine/checks/overlap.ipynb #95b74248
-def _is_marker(regions: Regions, clean: Bools) -> bool:
-    levels = slice(len(regions.values) + 1)
+def _marking(regions: Regions, clean: Bools) -> Bools:
+    """Whether each value, and lastly a blank, stands on exactly the corrupted rows."""
+    levels, lost = slice(len(regions.values) + 1), (~clean).sum()
     rows, labels = regions.totals()[levels], regions.totals(clean)[levels]
-    lost = (~clean).sum()
-    return bool(min(lost, clean.sum()) >= 10 and ((rows == lost) & (labels == 0)).any())
+    return np.asarray((rows == lost) & (labels == 0) & (min(lost, clean.sum()) >= 10))
+
+
+def _of_markers(markers: list[Regions]) -> str:
+    names = " and ".join(regions.column for regions in markers)
+    return (
+        f"Lack of overlap: {names} {'each ' * (len(markers) > 1)}tells exactly which labels are "
+        "missing or corrupted, so no labelled row resembles an unlabelled one, and the results "
+        "cannot be trusted. If the column only records that fact, leave it out."
+    )
+
+
+def check_markers(rows: RowSet) -> None:
+    if rows.probability is not None or rows.sought is not None or is_allowed(OverlapWarning):
+        return
+    rows = sample_of(replace(rows, Z=rows.beyond_x))[0]
+    tables = [as_frame(t) for t in (rows.X, rows.Z) if t is not None and is_plain(t)]
+    lost = rows.corrupted[:, None]
+    if any((table.isna().to_numpy() == lost).all(axis=0).any() for table in tables):
+        if markers := [r for r in regions_of(rows) if _marking(r, ~rows.corrupted).any()]:
+            refuse(OverlapWarning(_of_markers(markers)))
 
 
 def review_regions(rows: RowSet, bar_of: Callable[[Bools], float] = _bar) -> Circumstances:
@@ -127,15 +149,13 @@ def review_regions(rows: RowSet, bar_of: Callable[[Bools], float] = _bar) -> Cir
     rows, sampled = sample_of(rows if rows.sought is None else rows[rows.sought])
     clean, bar, found = ~rows.corrupted, bar_of(~rows.corrupted), list[_Starved]()
     columns = list(regions_of(rows)) if rows.corrupted.any() else []
+    if markers := [regions for regions in columns if _marking(regions, clean).any()]:
+        marker = (
+            f"{_of_markers(markers)} If it is the cause, then the rows that it marks have no "
+            f"counterpart. {NO_CURE}"
+        )
+        return Circumstances(no_overlap=marker, hopeless=True)
     for regions in columns:
-        if _is_marker(regions, clean):
-            marker = (
-                f"Lack of overlap: {regions.column} tells exactly which labels are missing or "
-                "corrupted, so no labelled row resembles an unlabelled one, and the results cannot "
-                "be trusted. If the column only records that fact, leave it out. If it is the "
-                f"cause, then the rows that it marks have no counterpart. {NO_CURE}"
-            )
-            return Circumstances(no_overlap=marker, hopeless=True)
         is_cause = regions.table == "Z" or rows.Z is None
         alike = sum(other.table == regions.table for other in columns)
         found += _starved_regions(regions, clean, (1e-3 if is_cause else 1e-8) / alike, bar)

@@ -28,11 +28,14 @@ def as_method(method: str | Method, alpha: float) -> Method:
     return cast(Method, clone(chosen))
 
 
-def check_plan(estimator: object, calibration_size: float, cv: object, n_jobs: object) -> None:
+def check_plan(
+    estimator: object, calibration_size: float | None, cv: object, n_jobs: object
+) -> None:
     """Raise if the parameters that decide the folds are wrong, or contradict each other."""
-    if not isinstance(calibration_size, Real) or not 0 <= calibration_size < 1:
+    share = 0 if calibration_size is None else calibration_size
+    if not isinstance(share, Real) or not 0 <= float(share) < 1:
         raise ValueError(
-            "calibration_size must be a share of the rows, at least 0 and below 1; got "
+            "calibration_size must be None or a share of the rows, at least 0 and below 1; got "
             f"{calibration_size!r}. To calibrate on chosen rows, use conformalize."
         )
     check_cv(cv)

@@ -9,46 +9,58 @@ __all__ = []
 import math
 
 import numpy as np
-from scipy.stats import norm
+from scipy.special import rel_entr
 
-from uicp._basics.alerts import warn
-from uicp._tables.regions import regions_of, sample_of
+from uicp._basics.alerts import refuse
+from uicp._tables.regions import Regions, regions_of, sample_of
 from uicp._tables.rows import RowSet
 from uicp._types import Floats, Ints
 from uicp.exceptions import WeightsWarning
 
 # %% ../../../nbs/api/engine/checks/probabilities.ipynb #4dc0af8c
-def _wrong_rate(rows: RowSet) -> str | None:
-    """The probabilities must average to the observed rate, within five standard errors."""
-    p = rows.probability
-    assert p is not None
-    gap = abs(p.sum() - rows.corrupted.sum())
-    if gap > 5 * math.sqrt((p * (1 - p)).sum() + 1) and gap > 0.05 * len(p):
-        return (
-            f"corruption_probability averages {p.mean():.0%}, but {rows.corrupted.mean():.0%} "
-            "of the labels are corrupted. It must be the probability of being corrupted, not "
-            "of being observed, and the corrupted rows must be passed too."
-        )
-    return None
+_BAR = math.log(1e4)
 
-# %% ../../../nbs/api/engine/checks/probabilities.ipynb #1ad28f63
+
+def _surprise(rows: Floats, counted: Floats, expected: Floats, variance: Floats) -> Floats:
+    rows, expected, variance = rows + 1, expected + 0.5, variance + 0.25  # for rounded chances
+    gap = np.abs(counted + 0.5 - expected)
+    hoeffding = rel_entr(counted + 0.5, expected) + rel_entr(rows - counted - 0.5, rows - expected)
+    return np.asarray(np.maximum(hoeffding, rel_entr(variance + gap, variance) - gap))
+
+
 def design_effect(errors: Floats, groups: Ints) -> float:
     """How many times the variance of the errors' sum grows because groups are alike, at least 1."""
     return max(1, float((np.bincount(groups, errors) ** 2).sum() / (errors @ errors or 1)))
 
+# %% ../../../nbs/api/engine/checks/probabilities.ipynb #1ad28f63
+def _wrong_rate(rows: RowSet, p: Floats, bar: float) -> str | None:
+    lost = rows.corrupted
+    totals = np.array([[len(p)], [lost.sum()], [p.sum()], [p @ (1 - p)]])
+    if abs(p.mean() - lost.mean()) > 0.05 and _surprise(*totals) > bar:
+        found = f"averages {p.mean():.0%}, but {lost.mean():.0%} of the labels are corrupted"
+    elif np.where(lost, 1, -1) @ np.log((1.001 - p) / (0.001 + p)) > bar:
+        found = "is high where labels are clean, and low where they are corrupted"
+    else:
+        return None
+    return (
+        f"corruption_probability {found}. It must be the probability of being corrupted, not "
+        "of being observed, and the corrupted rows must be passed too."
+    )
 
-def _missed_cause(rows: RowSet) -> str | None:
+# %% ../../../nbs/api/engine/checks/probabilities.ipynb #8ea98806
+def _missed_cause(rows: RowSet, bar: float) -> str | None:
     rows, sampled = sample_of(rows)
-    p = rows.probability
+    p, columns = rows.probability, list(regions_of(rows))
     assert p is not None
-    clean, variance, columns = ~rows.corrupted, p * (1 - p), list(regions_of(rows))
-    worst, message = norm.isf(1e-5 / max(len(columns), 3)), None
-    if rows.groups is not None:
-        variance = variance * design_effect(rows.corrupted - p, rows.groups)
+    if rows.proxy:
+        columns += [
+            Regions("proxy", c) for _, c in rows.proxy.table.loc[:, rows.proxy.recorded].items()
+        ]
+    worst, message = bar * (1 + math.log(max(len(columns), 3)) / _BAR), None
     for regions in columns:
-        counted, expected = regions.totals(clean), regions.totals(1 - p)
+        counted, expected = regions.totals(~rows.corrupted), regions.totals(1 - p)
         large = (counted > 1.1 * expected) | (expected > 1.1 * counted)
-        surprise = large * np.abs(counted - expected) / np.sqrt(regions.totals(variance) + 2)
+        surprise = large * _surprise(regions.totals(), counted, expected, regions.totals(p - p * p))
         if surprise[j := int(surprise.argmax())] > worst:
             worst = surprise[j]
             message = (
@@ -62,6 +74,8 @@ def _missed_cause(rows: RowSet) -> str | None:
     return message
 
 
-def warn_of_wrong_probabilities(rows: RowSet) -> None:
-    if rows.probability is not None and (message := _wrong_rate(rows) or _missed_cause(rows)):
-        warn(message, WeightsWarning)
+def check_probabilities(rows: RowSet) -> None:
+    if (p := rows.probability) is not None:
+        bar = _BAR * (1 if rows.groups is None else design_effect(rows.corrupted - p, rows.groups))
+        if message := _wrong_rate(rows, p, bar) or _missed_cause(rows, bar):
+            refuse(WeightsWarning(message))

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from uicp._basics.alerts import warn
+from uicp._basics.alerts import refuse
 from uicp._tables.drift import beyond_chance
 from uicp._tables.fingerprints import Hashes, fingerprints
 from uicp._tables.rows import RowSet
@@ -36,7 +36,7 @@ class Trace:
             return cls(rate, "", None, weighted)
         return cls(rate, joblib.hash(rows.y), np.sort(trained.astype(np.uint32)), weighted)
 
-    def warn(self, rows: RowSet, replaced: bool, has_weights: bool) -> None:
+    def check(self, rows: RowSet, replaced: bool, has_weights: bool) -> None:
         """`replaced` says that plain calibration stands in for the method asked for."""
         if self.digest and self.digest == joblib.hash(rows.y):
             reused = "the very labels that fit trained on"
@@ -44,27 +44,27 @@ class Trace:
             count = self._count_reused(rows)
             reused = f"{count} rows that fit trained on" if count else ""
         if reused:
-            warn(
+            message = (
                 f"conformalize got {reused}. A model fits its own training rows too well, so the "
                 "intervals or sets will be too small and the guarantee does not hold. Calibrate "
-                "on other rows.",
-                ReusedRowsWarning,
+                "on other rows."
             )
+            refuse(ReusedRowsWarning(message))
         if replaced and (1 - self.rate) ** len(rows) < 1e-3:
-            warn(
+            message = (
                 f"{self.rate:.0%} of the labels given to fit were corrupted, but none of those "
                 "given to conformalize is, so this is ordinary conformal prediction. If you left "
                 "the corrupted rows out, the result is biased: pass them too. If these rows are a "
-                'random sample of the population, set method="naive".',
-                NothingToCorrectWarning,
+                'random sample of the population, set method="naive".'
             )
+            refuse(NothingToCorrectWarning(message))
         if self.weighted and not has_weights:
-            warn(
+            message = (
                 "fit was given sample_weight and conformalize was not, so the coverage now refers "
                 "to these rows and not to the weighted population. Pass their weights, or weights "
-                "of 1 if they are a random sample of that population.",
-                WeightsWarning,
+                "of 1 if they are a random sample of that population."
             )
+            refuse(WeightsWarning(message))
 
     def _count_reused(self, rows: RowSet) -> int:
         if self.trained is None:

@@ -16,14 +16,10 @@ import numpy as np
 import pandas as pd
 
 from uicp._basics.alerts import listed
-from uicp._types import Bools, Floats, Ints
+from uicp._tables.cells import MISSING, fold, plain_numbers, tidy, to_days, to_hours, to_number
+from uicp._types import Bools, Floats, Ints, Values
 from uicp.cli._files.cleaning.types import FLAGS, Kind, has_unit, kind_of
-from uicp.cli._files.cleaning.values import to_days, to_hours, to_number
-from uicp.cli._files.sheet import Sheet, fold, tidy
-
-# %% ../../../nbs/api/cli/files/columns.ipynb #b73b3682
-MISSING = {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "none"}
-MISSING |= {"missing", "\\n", ".", "?", "-", "--", "\N{EN DASH}", "\N{EM DASH}"}
+from uicp.cli._files.sheet import Sheet
 
 # %% ../../../nbs/api/cli/files/columns.ipynb #5a2aab6e
 _NUMBER_REMEDY = "Correct it, or pass --missing if it marks a missing value."
@@ -40,9 +36,26 @@ class TypedTable:
     decimal: str | None = None
     date_order: str | None = None
     read_as_missing: set[str] = field(default_factory=set)  # the words met so far
+    found_in: dict[str, list[str]] = field(default_factory=dict)  # for each entry of `missing`
 
     def __getitem__(self, position: int) -> "Column":
         return Column(self, position)
+
+    def columns_of(self, entry: str) -> tuple[list[int], str]:
+        """The columns that an entry COL=VALUE names, and its value. A plain value names none."""
+        for sign in re.finditer("=", entry):
+            if (name := entry[: sign.start()]).strip() and (named := self.sheet.matches(name)):
+                return named, entry[sign.end() :]
+        return [], entry
+
+    def codes(self, position: int) -> dict[str, str]:
+        """The entries of `missing` that apply to a column, each with its value."""
+        read = {entry: self.columns_of(entry) for entry in self.missing}
+        return {
+            entry: code
+            for entry, (named, code) in read.items()
+            if position in (named or [position])
+        }
 
     @cached_property
     def marks(self) -> set[str]:
@@ -74,25 +87,35 @@ class Column:
                 f"{table.sheet.source}, column {self.name!r} holds lists or records. "
                 "Pass --ignore to leave it out."
             ) from None
-        words = (MISSING - {"none"} if as_text else MISSING) | {
-            fold(word) for word in table.missing
-        }
+        words = MISSING - {"none"} if as_text else MISSING
         if any(isinstance(value, str) and value.strip() == "+" for value in distinct):
-            words -= {"-", "--", "\N{EN DASH}"} - set(table.missing)  # the result of a test
+            words = words - {"-", "--", "\N{EN DASH}"}  # the result of a test
         present = np.array([str(v).strip().casefold() not in words for v in distinct], dtype=bool)
-        if numeric := {to_number(word, ".") for word in table.missing} - {None}:
-            mark = table.mark or "."  # -999 also stands for -999.0
-            present &= np.array([to_number(v, mark) not in numeric for v in distinct], dtype=bool)
         self.gaps = {str(value).strip() for value in distinct[~present]} - {""}
+        coded = {e: self._are(code, distinct) for e, code in table.codes(position).items()}
+        self.entries = [entry for entry, found in coded.items() if found.any()]
+        for entry in self.entries:
+            present &= ~coded[entry]
         if declared := table.sheet.declared_missing.get(position):
             present &= np.array([value not in declared for value in distinct], dtype=bool)
-        if self.labels and table.missing:
-            named = {fold(word) for word in table.missing}
-            present &= np.array(
-                [fold(self.labels.get(v)) not in named for v in distinct], dtype=bool
-            )
         self.values: list[Any] = distinct[present].tolist()
         self.codes = np.append(np.where(present, present.cumsum() - 1, -1), -1)[codes]
+
+    def _are(self, code: str, values: Values) -> Bools:
+        """Which values are this code, or have it as their label. -999 also stands for -999.0."""
+        word, number, mark = fold(code), to_number(code, "."), self.table.mark or "."
+        found = [
+            word in (fold(value), fold(self.labels.get(value, value)))
+            or (number is not None and to_number(value, mark) == number)
+            for value in values
+        ]
+        return np.array(found, dtype=bool)
+
+    def _note_gaps(self) -> None:
+        self.table.read_as_missing |= self.gaps
+        for entry in self.entries:
+            if self.name not in (names := self.table.found_in.setdefault(entry, [])):
+                names.append(self.name)
 
     def fail_at(self, row: int, problem: str) -> NoReturn:
         """Raise an error that names a row's line and its value in this column."""
@@ -126,7 +149,7 @@ class Column:
     def texts(self) -> tuple[list[str], Ints]:
         """The distinct values as text, and the position of each row's among them, or -1."""
         column = Column(self.table, self.position, as_text=True)
-        self.table.read_as_missing |= column.gaps
+        column._note_gaps()
         shown = (self.labels.get(v, int(v) if _is_whole_float(v) else v) for v in column.values)
         return list(map(tidy, shown)), column.codes
 
@@ -135,7 +158,7 @@ class Column:
         if kind == "text":
             texts, codes = self.texts()
             return np.array([*texts, np.nan], dtype=object)[codes]
-        self.table.read_as_missing |= self.gaps
+        self._note_gaps()
         remedy = _NUMBER_REMEDY + (_KIND_REMEDY if feature else "")
         if kind == "date":
             values = _dates(self, remedy)
@@ -180,7 +203,7 @@ def _settle(
 
 def _numbers(column: Column, values: list[Any], unreadable: str) -> Floats:
     table = column.table
-    if (plain := _plain_numbers(values)) is not None:
+    if (plain := plain_numbers(values)) is not None:
         return plain
 
     def choose(example: Any) -> str | None:
@@ -191,20 +214,6 @@ def _numbers(column: Column, values: list[Any], unreadable: str) -> Floats:
     readings = {m: np.array([to_number(v, m) for v in values], dtype=float) for m in ".,"}
     ambiguous = "may have a decimal mark or a thousands separator. Pass --decimal point or comma."
     return _settle(column, readings, choose, unreadable, ambiguous)
-
-
-def _plain_numbers(values: list[Any]) -> Floats | None:
-    """The fast way, for numbers as programs write them. None if the careful way is needed."""
-    texts = [value for value in values if isinstance(value, str)]
-    joined = "\n".join(texts)
-    if re.search(r"[^-+.\deE\n ]", joined):
-        return None
-    if "." in joined and all(to_number(text, ",") is not None for text in texts):
-        return None
-    try:
-        return np.array([float(value) for value in values])
-    except (TypeError, ValueError):
-        return None
 
 
 def _dates(column: Column, remedy: str) -> Floats:

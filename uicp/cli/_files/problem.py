@@ -6,20 +6,23 @@
 __all__ = []
 
 # %% ../../../nbs/api/cli/files/problem.ipynb #d1851487
+import re
 import shlex
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from uicp._basics.alerts import listed
+from uicp._tables.cells import tidy
 from uicp._types import Bools, Floats
 from uicp.cli._files.cleaning.totals import observations
 from uicp.cli._files.columns import TypedTable
 from uicp.cli._files.reading import read_table
 from uicp.cli._files.recipe import Recipe
-from uicp.cli._files.sheet import Sheet, tidy
+from uicp.cli._files.sheet import Sheet
 from uicp.cli._files.target import (
     are_booleans,
     read_between,
@@ -27,7 +30,7 @@ from uicp.cli._files.target import (
     read_groups,
     read_target,
 )
-from uicp.cli._messages import Faults, say
+from uicp.cli._messages import Faults, caution, say
 
 # %% ../../../nbs/api/cli/files/problem.ipynb #292ae045
 @dataclass
@@ -64,6 +67,7 @@ class Roles:
     probability: str | None = None
     target_type: str | None = None
     proxy: Sequence[str] = ()
+    overwritten: Sequence[str] = ()
 
     @property
     def single(self) -> dict[str, str]:
@@ -73,7 +77,8 @@ class Roles:
 
     @property
     def entries(self) -> list[str]:
-        return [*self.privileged, *self.ignore, *self.text, *self.features, *self.by, *self.proxy]
+        proxies = [*self.proxy, *self.overwritten]
+        return [*self.privileged, *self.ignore, *self.text, *self.features, *self.by, *proxies]
 
     @property
     def names(self) -> list[str]:
@@ -142,7 +147,9 @@ def _check_names(sheet: Sheet, roles: Roles) -> None:
 def _assign(sheet: Sheet, roles: Roles) -> dict[str, list[int]]:
     taken = {option: [sheet.find(name)] for option, name in roles.single.items()}
     taken["privileged"] = _positions(sheet, roles.privileged)
-    proxies = _positions(sheet, roles.proxy)  # the target may be its own proxy
+    proxies = _positions(
+        sheet, [*roles.proxy, *roles.overwritten]
+    )  # the target may be its own proxy
     taken["proxy"] = [position for position in proxies if position not in taken["target"]]
     taken["ignore"] = _positions(sheet, roles.ignore, repeats=True)
     taken["features"] = _positions(sheet, roles.features)
@@ -153,6 +160,10 @@ def _assign(sheet: Sheet, roles: Roles) -> dict[str, list[int]]:
             owners.setdefault(position, []).append(option)
     for position, options in owners.items():
         alone = [option for option in options if option not in ("by", "groups", "weights")]
+        if alone == ["privileged", "proxy"] and position not in _positions(
+            sheet, roles.overwritten
+        ):
+            continue  # which says that the proxy was recorded apart from the label
         if len(alone) > 1 or (len(options) > 1 and alone not in ([], ["features"], ["privileged"])):
             name = tidy(sheet.header[position])
             raise ValueError(f"{name!r} is given to both --{options[0]} and --{options[1]}.")
@@ -195,6 +206,10 @@ def read_problem(source: Source, roles: Roles, needs_features: bool = True) -> P
     faults.announce()
     target = tidy(sheet.header[one["target"]])
     proxy = proxy.astype(dict.fromkeys(proxy.select_dtypes(exclude="number"), "category"))
+    lost, y = y.isna() | (False if corrupted is None else corrupted), y.rename(target)
+    for position in set(others) & set(_positions(sheet, roles.overwritten)):
+        name = tidy(sheet.header[position])
+        proxy[name] = proxy[name].where(lost)
     if others != taken["proxy"]:
         proxy[target] = y
     problem = Problem(
@@ -218,14 +233,24 @@ def read_problem(source: Source, roles: Roles, needs_features: bool = True) -> P
     return problem
 
 # %% ../../../nbs/api/cli/files/problem.ipynb #1226e120
-def note_gaps(table: TypedTable) -> None:
+def note_gaps(table: TypedTable, expected: Collection[str]) -> None:
+    """Say what was read as missing, and report each `expected` entry that matches no cell."""
+    source = table.sheet.source
+    for entry, names in table.found_in.items():
+        code = table.columns_of(entry)[1]
+        advice = f" For one column alone, pass --missing COL={code}." * (len(names) > 1)
+        say(f"{source}: read as missing: {code!r} in {listed(names, 20)}.{advice}")
+    for entry in (entry for entry in expected if entry not in table.found_in):
+        if re.match(r"\w[^=]*=", entry) and not table.columns_of(entry)[0]:
+            table.sheet.find(entry.partition("=")[0], f"It is named in --missing {entry}.")
+        caution(f"{source}: --missing {entry} matches no cell of the columns that are used.")
     if words := sorted(table.read_as_missing):
         say(f"{table.sheet.source}: read as missing: {', '.join(map(repr, words[:10]))}.")
 
 
 def summarise_problem(problem: Problem, predicts: bool = True) -> None:
     source, [target] = problem.table.sheet.source, problem.roles["target"]
-    note_gaps(problem.table)
+    note_gaps(problem.table, problem.table.missing)
     say(
         f"{source}: {len(problem.y):,} rows, {problem.lost.sum():,} with a missing or corrupted "
         f"{target!r}."

@@ -11,13 +11,14 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from uicp._engine.checks.clusters import names_a_unit
+from uicp._tables.cells import fold, tidy, to_hours, to_number
 from uicp._tables.drift import Profile
+from uicp._tables.text import hidden_kind
 from uicp.cli._files.cleaning.categories import commonest_spellings, respell
 from uicp.cli._files.cleaning.identifiers import UNNAMED, is_identifier
 from uicp.cli._files.cleaning.types import Kind
-from uicp.cli._files.cleaning.values import to_hours, to_number
 from uicp.cli._files.columns import Column, TypedTable
-from uicp.cli._files.sheet import fold, tidy
 from uicp.cli._messages import Faults, caution, say
 
 # %% ../../../nbs/api/cli/files/recipe.ipynb #3b5c092c
@@ -84,7 +85,8 @@ class Recipe:
             self.labels[column.name] = column.labels
         note_labelled_numbers(column, kind)
         self.kinds[column.name] = kind
-        return self._respell(column, values)
+        values = self._respell(column, values)
+        return values.astype("category") if hidden_kind(values) else values  # so that it stays text
 
     def _follow(self, table: TypedTable, name: str, remedy: str) -> pd.Series:
         column, kind = table[table.sheet.find(name, remedy)], self.kinds[name]
@@ -99,8 +101,8 @@ class Recipe:
             _label_codes(column, self.labels[name], kind)
         return self._respell(column, pd.Series(column.read(kind)), name)
 
-    def follow(self, table: TypedTable, remedy: str) -> pd.DataFrame:
-        """The same columns from a new table."""
+    def follow(self, table: TypedTable, remedy: str, by: Collection[str] = ()) -> pd.DataFrame:
+        """The same columns from a new table. A new group of `by`, or a new person, is no slip."""
         source, data, faults = table.sheet.source, {}, Faults()
         for name in self.kinds:
             with faults.noting():
@@ -108,7 +110,10 @@ class Recipe:
         faults.announce()
         frame = pd.DataFrame(data)
         for change in self.profile.changes(frame) if self.profile else []:
-            (caution if change.serious else say)(f"{source}: {change.message}")
+            if change.refused and change.column not in by and not names_a_unit(change.column):
+                change.announce(source)
+            else:
+                (caution if change.serious else say)(f"{source}: {change.message}")
         return frame
 
     def describe(self, role: str) -> None:

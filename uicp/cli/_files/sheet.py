@@ -8,7 +8,6 @@ __all__ = []
 # %% ../../../nbs/api/cli/files/sheet.ipynb #c64c49ab
 import difflib
 import importlib
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -16,6 +15,8 @@ from itertools import islice
 from types import ModuleType
 
 import pandas as pd
+
+from uicp._tables.cells import fold, tidy
 
 # %% ../../../nbs/api/cli/files/sheet.ipynb #e5ae3d75
 def require(package: str) -> ModuleType:
@@ -30,16 +31,6 @@ def require(package: str) -> ModuleType:
         ) from None
 
 # %% ../../../nbs/api/cli/files/sheet.ipynb #b2107369
-def tidy(cell: object) -> str:
-    """A cell as text, with single spaces and composed accents."""
-    return "" if cell is None else " ".join(unicodedata.normalize("NFC", str(cell)).split())
-
-
-def fold(name: object) -> str:
-    """The form in which names are compared."""
-    return tidy(name).casefold()
-
-
 def nearest(name: str, names: Sequence[str]) -> str:
     """A sentence that offers the closest of `names`, or else lists them."""
     folded = {fold(other): other for other in names if other}

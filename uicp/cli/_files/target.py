@@ -9,10 +9,10 @@ __all__ = []
 import numpy as np
 import pandas as pd
 
+from uicp._tables.cells import to_number
 from uicp._types import Bools, Floats
 from uicp.cli._files.cleaning.categories import commonest_spellings, respell
 from uicp.cli._files.cleaning.types import Kind
-from uicp.cli._files.cleaning.values import to_number
 from uicp.cli._files.columns import Column
 from uicp.cli._files.recipe import note_labelled_numbers
 from uicp.cli._messages import say
@@ -57,10 +57,6 @@ def read_target(column: Column, target_type: str | None, as_written: bool) -> pd
     else:  # so that 1 and 1.0 are one class
         y = pd.Series(column.read("number", feature=False)).map(
             "{:.15g}".format, na_action="ignore"
-        )
-    if y.nunique() == 1:
-        raise ValueError(
-            f"{where} has only the class {y.dropna().iloc[0]!r}, so there is nothing to predict."
         )
     if y.nunique() > max(20, y.count() / 3):
         raise ValueError(

@@ -23,8 +23,8 @@ import pandas as pd
 import xlsxwriter
 
 from uicp._basics.atomic import atomic
-from uicp.cli._files.cleaning.values import to_number
-from uicp.cli._files.sheet import Sheet, require, tidy
+from uicp._tables.cells import tidy, to_number
+from uicp.cli._files.sheet import Sheet, require
 from uicp.cli._messages import say
 
 TABLE_FORMATS = ".csv", ".tsv", ".txt", ".xlsx", ".parquet"

@@ -17,7 +17,7 @@ from uicp.cli._report.inputs import columns_read, what_is_missing
 from uicp.cli._report.markup import Html, image, paragraph, percent, section, table
 from uicp.cli._report.naming import FileWords
 from uicp.cli._report.page import write_page
-from uicp.cli._report.sentences import Wording
+from uicp.cli._report.sentences import NOTHING_LOST, Wording
 from uicp.cli._report.verdict import verdict
 from uicp.diagnostics import Diagnosis
 
@@ -60,7 +60,7 @@ def _figures(answer: Answer, wording: Wording) -> Html:
 
 def _method(problem: Problem, diagnosis: Diagnosis) -> Html:
     clusters = " The margins allow for rows that belong together." * (problem.groups is not None)
-    text = "No value is missing, so these are the usual estimates, with robust margins of error."
+    text = f"{NOTHING_LOST} These are the usual estimates, with robust margins of error."
     if problem.lost.any():
         size, model = (diagnosis.tables[name].iloc[0] for name in ("sample_size", "label_model"))
         text = (

@@ -6,9 +6,9 @@
 __all__ = []
 
 # %% ../../../nbs/api/cli/report/inputs.ipynb #cba5de4e
+from uicp._tables.cells import tidy
 from uicp.cli._files.problem import Problem
 from uicp.cli._files.recipe import KIND_NAMES
-from uicp.cli._files.sheet import tidy
 from uicp.cli._report.markup import Html, paragraph, percent, section, table
 from uicp.cli._report.missingness import associations
 from uicp.cli._report.naming import FileWords

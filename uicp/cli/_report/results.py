@@ -66,7 +66,7 @@ def intervals(args: argparse.Namespace, problem: Problem, answers: pd.DataFrame)
     return section("The intervals", paragraph(text), picture, *advice, paragraph(medians))
 
 # %% ../../../nbs/api/cli/report/results.ipynb #67896a7d
-def _guarantee(args: argparse.Namespace, problem: Problem, is_split: bool) -> str:
+def _guarantee(args: argparse.Namespace, problem: Problem, is_plain_split: bool) -> str:
     """What is proved. Known chances serve the weighted method even if no value is missing."""
     corrects = problem.lost.any() or (args.method == "weighted" and args.probability)
     if corrects and args.method.startswith("naive"):
@@ -80,7 +80,7 @@ def _guarantee(args: argparse.Namespace, problem: Problem, is_split: bool) -> st
         else "No value is missing, so no correction was made."
     )
     is_known = args.probability and args.method in ("weighted", "privileged", "triply_robust")
-    if not is_split or args.groups or (corrects and not is_known):
+    if not is_plain_split or (corrects and not is_known):
         return (
             f"{text} Even if the assumptions hold, the coverage is approximate, and can be further "
             "from the aim in a small table."
@@ -109,7 +109,7 @@ def method(args: argparse.Namespace, problem: Problem, diagnosis: Diagnosis) -> 
         f"called conformal prediction. {plan}"
     )
     promise = (
-        f"{_guarantee(args, problem, is_split)} Coverage is an average over rows, and is not "
+        f"{_guarantee(args, problem, is_split and not diagnosis._grouped)} Coverage is an average over rows, and is not "
         "promised for any single row."
     )
     origin = (

@@ -15,6 +15,9 @@ import pandas as pd
 from uicp.cli._questions import Answer
 
 # %% ../../../nbs/api/cli/report/sentences.ipynb #55bc0b50
+NOTHING_LOST = "No value is missing, so nothing was corrected."
+
+
 def rounded(figure: pd.Series, column: str, as_percent: bool = False) -> str:
     """One number of a figure."""
     scale = 100 if as_percent else 1
@@ -82,12 +85,15 @@ class Wording:
             )
         if alone != estimate:
             text += f" The rows with a known {self.target} alone would give {alone}."
-        return text + self._robustness(figure.get("critical_gamma", math.inf))
+        if answer.question != "difference":
+            return text
+        holds_zero = figure["lower"] <= 0 <= figure["upper"]
+        return text + self._robustness(1 if holds_zero else figure["critical_gamma"])
 
     def _robustness(self, gamma: float) -> str:
         if gamma <= self.args.gamma:
             return " The interval includes 0, so the two groups may not differ at all."
-        if math.isinf(gamma):
+        if not math.isfinite(gamma):
             return ""
         return (
             " The interval would include 0 if a hidden cause could change the odds of a missing "

@@ -6,6 +6,7 @@
 __all__ = []
 
 # %% ../../../nbs/api/experiments/benchmark/entries.ipynb #eea5d258
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -16,8 +17,8 @@ import pandas as pd
 
 from uicp import ConformalClassifier, ConformalRegressor, Population
 from uicp._basics.alerts import noting
-from uicp._inference.fitting import REPEATS
 from uicp._types import Floats, Model
+from uicp.exceptions import RepeatedRowsWarning
 from uicp.experiments._benchmark.draws import Claim, Draw, Draws, judge
 from uicp.experiments._benchmark.measures import (
     Row,
@@ -92,7 +93,9 @@ def our_noisy_rows(sample: NoisySample, models: object) -> list[Row]:
 
 # %% ../../../nbs/api/experiments/benchmark/entries.ipynb #de0a9abf
 def _claims(draw: Draw) -> dict[str, Claim]:
-    population = Population(classes=draw.classes or False, random_state=draw.seed)
+    # Rows are drawn with replacement, so copies of a row are independent.
+    allow = [RepeatedRowsWarning]
+    population = Population(classes=draw.classes or False, random_state=draw.seed, allow=allow)
     questions: dict[str, Callable[[], pd.DataFrame]] = {
         "mean": population.mean,
         "difference": partial(population.difference, "half"),
@@ -101,10 +104,10 @@ def _claims(draw: Draw) -> dict[str, Claim]:
     }
     claims, Z = {}, draw.Z if draw.Z.shape[1] else None
     with quietly():
-        with noting() as of_fit:
+        with warnings.catch_warnings(record=True) as of_fit:
+            warnings.simplefilter("always", UserWarning)
+            warnings.simplefilter("ignore", RepeatedRowsWarning)
             population.fit(draw.X, draw.labels, Z=Z, proxy=draw.proxy)
-        # Rows are drawn with replacement, so a warning of copies foretells no miss.
-        of_fit = [message for message in of_fit if message != REPEATS]
         for figure in draw.figures:
             with noting() as said:
                 try:

@@ -27,7 +27,7 @@ def fit_tilt(
     shares: Floats,
     least: float,
 ) -> Floats | None:
-    """The factors, from held-out rows. `labels` are column numbers, and NaN where corrupted."""
+    """The factors, from training rows. `labels` are column numbers, and NaN where corrupted."""
     clean, shares = ~np.isnan(labels), shares / shares.sum()
     weights, (n, k) = np.where(clean, weights, 0), probabilities.shape
     if not clean.any() or np.isinf(weights).any():

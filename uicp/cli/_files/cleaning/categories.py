@@ -11,7 +11,7 @@ import unicodedata
 
 import pandas as pd
 
-from uicp.cli._files.sheet import fold
+from uicp._tables.cells import fold
 from uicp.cli._messages import say
 
 # %% ../../../../nbs/api/cli/files/cleaning/categories.ipynb #6012df49

@@ -17,8 +17,8 @@ import numpy as np
 import pandas as pd
 
 from uicp._basics.alerts import listed
-from uicp.cli._files.cleaning.values import to_number
-from uicp.cli._files.sheet import Sheet, fold, tidy
+from uicp._tables.cells import fold, tidy, to_number
+from uicp.cli._files.sheet import Sheet
 from uicp.cli._messages import say
 
 # %% ../../../../nbs/api/cli/files/cleaning/headers.ipynb #80ff6911

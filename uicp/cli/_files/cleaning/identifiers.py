@@ -11,7 +11,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from uicp._engine.checks.twins import has_id_name
+from uicp._engine.checks.clusters import has_id_name
 from uicp.cli._files.cleaning.types import Kind
 
 # %% ../../../../nbs/api/cli/files/cleaning/identifiers.ipynb #51598154

@@ -13,17 +13,16 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from uicp._tables.cells import MISSING, fold, tidy, to_number
 from uicp._types import Bools, Floats
-from uicp.cli._files.cleaning.values import to_number
-from uicp.cli._files.columns import MISSING, TypedTable
-from uicp.cli._files.sheet import Sheet, fold, tidy
-from uicp.cli._messages import caution, say
+from uicp.cli._files.columns import TypedTable
+from uicp.cli._files.sheet import Sheet
+from uicp.cli._messages import say
 
 # %% ../../../../nbs/api/cli/files/cleaning/totals.ipynb #61843863
 def _numeric_columns(table: TypedTable) -> dict[int, Floats]:
     """The columns that are mostly numbers, with NaN for whatever is not one."""
     sheet, mark, found = table.sheet, table.mark or ".", {}
-    codes = [number for code in table.missing if (number := to_number(code, ".")) is not None]
     for position, cells in sheet.cells.items():
         cells = cells.astype(object)
         some = [c for c in cells.iloc[:: len(cells) // 30 + 1] if fold(c) not in MISSING]
@@ -35,13 +34,17 @@ def _numeric_columns(table: TypedTable) -> dict[int, Floats]:
         rest = cells[np.isnan(values)]
         numbers = {cell: to_number(cell, mark) for cell in rest.dropna().unique()}
         values[np.isnan(values)] = [numbers.get(cell) for cell in rest]
+        codes = np.array([to_number(code, ".") for code in table.codes(position).values()], float)
         found[position] = np.where(np.isfinite(values) & ~np.isin(values, codes), values, np.nan)
     return found
 
 
 def _header_rows(table: TypedTable, numbers: dict[int, Floats]) -> list[int]:
     """The first rows, if they hold questions or units where the columns hold numbers."""
-    sheet, gaps = table.sheet, MISSING | set(map(fold, table.missing))
+    sheet, gaps = (
+        table.sheet,
+        MISSING | {fold(table.columns_of(entry)[1]) for entry in table.missing},
+    )
     for row, cells in enumerate(sheet.cells.iloc[:2].to_numpy()):
         if str(cells[0]).startswith('{"ImportId"'):  # as Qualtrics writes
             return list(range(row + 1))
@@ -151,10 +154,10 @@ def _named_rows(sheet: Sheet, numbers: dict[int, Floats], gone: Collection[int])
         if what := next(filter(None, (_summary(sheet, numbers, row, b) for b in blocks)), None):
             found[row] = what
         elif named.sum() == 1:
-            caution(
+            raise ValueError(
                 f"{sheet.source}: line {sheet.cells.index[row]} is named like a row of totals or "
-                "means, but its numbers do not agree with the other rows, so it is kept. If it is "
-                "not data, delete it."
+                "means, but its numbers do not agree with the other rows. If it is data, pass "
+                "--keep-rows. If not, delete it."
             )
         start = row + 1
     return found

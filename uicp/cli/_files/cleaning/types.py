@@ -11,8 +11,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Literal, TypeAlias
 
-from uicp.cli._files.cleaning.values import looks_like_date, to_hours, to_number
-from uicp.cli._files.sheet import fold
+from uicp._tables.cells import fold, looks_like_date, to_hours, to_number
 
 # %% ../../../../nbs/api/cli/files/cleaning/types.ipynb #7e450cb9
 Kind: TypeAlias = Literal["number", "flag", "date", "time", "text"]

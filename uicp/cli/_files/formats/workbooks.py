@@ -16,8 +16,9 @@ from zipfile import ZipFile
 
 from python_calamine import CalamineSheet, CalamineWorkbook
 
+from uicp._tables.cells import fold
 from uicp.cli._files.cleaning.headers import HEADER_SEARCH_ROWS, Row, best_header, frame
-from uicp.cli._files.sheet import Sheet, fold, nearest
+from uicp.cli._files.sheet import Sheet, nearest
 from uicp.cli._limits import check_span
 from uicp.cli._messages import say
 
