@@ -58,7 +58,6 @@ def test_the_number_of_clean_labels_decides(clean, folds):
         {"estimator": LinearRegression()},
         {"estimator": FrozenEstimator(LinearRegression().fit([[0, 0]], [0]))},
         {"label_model": LinearRegression()},
-        {"corruption_model": LogisticRegression()},
         {"method": Mine()},
     ],
     ids=str,
@@ -69,10 +68,12 @@ def test_the_users_choices_keep_the_split(options):
     assert plan(clone(model), X, y) == plan(pickle.loads(pickle.dumps(model)), X, y) == 1
 
 
-def test_the_default_share_is_still_known_after_cloning_and_pickling():
-    X, y, *_ = table(300)
-    for twin in (clone(ConformalRegressor()), pickle.loads(pickle.dumps(ConformalRegressor()))):
-        assert twin.get_params()["calibration_size"] == 0.3 and plan(twin, X, y) == 6
+@pytest.mark.parametrize("options", [{}, {"corruption_model": LogisticRegression()}], ids=str)
+def test_equal_parameters_give_equal_folds(options):
+    (X, y, *_), model = table(300), ConformalRegressor(**options)
+    rebuilt = ConformalRegressor(**model.get_params(deep=False))
+    for twin in (rebuilt, clone(model), pickle.loads(pickle.dumps(model))):
+        assert twin.calibration_size is None and plan(twin, X, y) == 6
 
 
 def test_a_finite_sample_guarantee_or_too_few_groups_keep_the_split():

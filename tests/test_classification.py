@@ -22,7 +22,7 @@ from sklearn.utils.estimator_checks import check_estimator
 from xgboost import XGBClassifier
 
 from uicp import ConformalClassifier, InfiniteThresholdWarning, OverlapWarning
-from uicp.exceptions import NewValuesWarning
+from uicp.exceptions import NewValuesWarning, SlipError
 from uicp.methods import METHODS
 from uicp.metrics import coverage, mean_size, set_coverage
 from uicp.models.classes import ClassBooster
@@ -275,7 +275,7 @@ def test_a_value_seen_only_among_corrupted_labels_is_no_class(blobs, value):
 
 def test_a_gap_spelled_as_text_is_pointed_out(blobs):
     X, y, _, corrupted = blobs
-    with pytest.warns(UserWarning, match="the text 'nan'"):
+    with pytest.raises(SlipError, match="'nan'"):
         quick().fit(X, np.where(corrupted, np.nan, y).astype(str))
 
 
@@ -320,6 +320,7 @@ def test_frames(blobs):
         model = ConformalClassifier(base, random_state=0).fit(frame, labels, Z=Z)
         assert model.score(frame, labels) > 0.6
         assert np.array_equal(model.predict_set(frame.iloc[:, ::-1]), model.predict_set(frame))
+        model.set_params(allow=[NewValuesWarning])
         with pytest.warns(NewValuesWarning, match="text"):
             assert model.predict_set(frame.assign(text="new")).any()
         with pytest.raises(ValueError, match="level"):

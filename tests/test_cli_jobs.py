@@ -104,12 +104,6 @@ def test_a_table_that_is_too_small_names_the_flag_unless_it_is_given(uicp):
     assert "infinite" in uicp.said and "--folds" not in uicp.said and "cv=" not in uicp.said
 
 
-def test_a_code_for_a_missing_label_names_the_flag(uicp):
-    TABLE.fillna(999).to_csv("coded.csv", index=False)
-    uicp("predict coded.csv numbers.csv --target y")
-    assert "Pass --missing=999" in uicp.said
-
-
 def test_a_label_of_zeros_and_ones_is_predicted_well(uicp):
     age = np.random.default_rng(0).integers(20, 80, 300)
     pd.DataFrame({"age": age, "y": (age > 50) * 1}).to_csv("binary.csv", index=False)

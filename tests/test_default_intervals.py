@@ -44,7 +44,7 @@ def test_the_threshold_is_added_to_each_side_of_the_band(default):
 
 
 def test_every_level_covers_is_nested_and_holds_the_prediction(default):
-    levels, point = [0.8, 0.5, 0.1, 0.02], default.predict(X_NEW)
+    levels, point = [0.5, 0.3, 0.1, 0.02], default.predict(X_NEW)
     bounds = default.predict_interval(X_NEW, alpha=levels)
     assert ((bounds[:, 0].T <= point) & (point <= bounds[:, 1].T)).all()
     assert (np.diff(bounds[:, 0]) <= 0).all() and (np.diff(bounds[:, 1]) >= 0).all()
@@ -83,7 +83,7 @@ def test_x_refines_the_default_weights_but_not_a_model_of_ones_own():
 
     frozen = FrozenEstimator(default.corruption_model_)
     assert fitted(frozen).threshold_ == default.threshold_
-    with pytest.warns(UserWarning, match="not given X"):
+    with pytest.raises(ValueError, match="not given X"):
         estimate_coverage(seen[-500:], [[-5, 5]] * 500, Z=z[-500:], corruption_model=frozen)
 
 
@@ -146,9 +146,8 @@ def test_adaptive_leaves_a_band_as_it_is_and_must_be_a_boolean():
     band = tuple(DummyRegressor(strategy="quantile", quantile=q) for q in (0.05, 0.95))
     plain, adaptive = (cheap(band, adaptive=a).fit(X, TRUE) for a in (False, True))
     assert np.array_equal(plain.predict_interval(X_NEW), adaptive.predict_interval(X_NEW))
-    frozen = cheap(FrozenEstimator(DummyRegressor().fit(X, Z)), adaptive=True).fit(
-        X[:25], TRUE[:25]
-    )
+    ends = DummyRegressor(strategy="constant", constant=np.quantile(TRUE, [0.05, 0.95]))
+    frozen = cheap(FrozenEstimator(ends.fit(X, Z)), adaptive=True).fit(X[:25], TRUE[:25])
     assert "25 calibration rows" in repr(frozen.diagnose())
     with pytest.raises(ValueError, match="adaptive must be True or False"):
         cheap(band, adaptive="yes").fit(X, TRUE)

@@ -243,8 +243,8 @@ def test_a_region_with_no_label_is_announced():
         estimate_coverage(np.where(p == 1, np.nan, Y[:300]), BOUNDS[:300], corruption_probability=p)
 
 
-def test_dropped_rows_are_announced():
-    with pytest.warns(UserWarning, match="put them back"):
+def test_dropped_rows_are_refused():
+    with pytest.raises(ValueError, match="put them back"):
         estimate_coverage(Y, BOUNDS, corruption_probability=P)
 
 

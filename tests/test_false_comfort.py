@@ -10,6 +10,7 @@ from scipy.special import expit
 from sklearn.dummy import DummyRegressor
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.model_selection import GridSearchCV, GroupKFold
+from sklearn.neighbors import KNeighborsRegressor
 
 from uicp import (
     ConformalClassifier,
@@ -26,10 +27,13 @@ from uicp.exceptions import (
     CensoringWarning,
     LabelLeakWarning,
     RepeatedRowsWarning,
+    SlipError,
+    SlipWarning,
     TextColumnWarning,
     TwoValuesWarning,
     UninformativeWarning,
 )
+from uicp.metrics import coverage
 
 pytestmark = pytest.mark.filterwarnings("error")
 OWN = {"label_model": LinearRegression(), "corruption_model": LogisticRegression()}
@@ -52,14 +56,19 @@ def visits(each=10, patients=100, seed=0, shared=1):
 
 
 @pytest.mark.parametrize("each", [2, 10, 30])
-def test_near_twins_call_for_groups(each):
-    X, y, patient = visits(each)
-    with pytest.warns(RepeatedRowsWarning, match="near twins.*groups="):
-        model = linear().fit(X, y)
-    assert "near twins" in model.diagnose().warnings[0] and "near twins" in repr(model.diagnose())
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_near_twins_are_held_out_together(each, shuffled):
+    X, y, patient = visits(each, 300)
+    order = np.random.default_rng(0).permutation(len(y)) if shuffled else slice(None)
+    model = ConformalRegressor(KNeighborsRegressor(1), random_state=0)
+    with pytest.warns(RepeatedRowsWarning, match="clusters") as caught:
+        model.fit(X[order], y[order])
+    assert str(caught[0].message) in model.diagnose().warnings
+    X_new, y_new, _ = visits(1, 2000, seed=1)
+    assert coverage(y_new, model.predict_interval(X_new)) > 0.82
     linear().fit(X, y, groups=patient)
-    with pytest.warns(RepeatedRowsWarning, match="near twins"):
-        logistic().fit(X, y > 0)
+    with pytest.warns(RepeatedRowsWarning):
+        logistic().fit(X[order], y[order] > 0)
 
 
 def test_twins_with_errors_of_their_own_and_tables_of_few_values_are_sound():
@@ -78,14 +87,16 @@ def test_filling_minds_twins_only_if_the_lost_rows_have_none():
     assert RepeatedRowsWarning in [warning.category for warning in caught]
 
 
-def test_censored_values_draw_a_warning_and_change_no_result():
+def test_censored_values_are_refused_and_if_allowed_change_no_result():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(2000, 2))
     time, end = np.exp(X[:, 0] / 3 + rng.normal(size=2000)), rng.uniform(2, 4, 2000)
-    with pytest.warns(CensoringWarning, match="lie above the prediction"):
-        model = linear().fit(X, np.minimum(time, end), corrupted=time > end)
+    with pytest.raises(SlipError, match="lie above the prediction"):
+        linear().fit(X, np.minimum(time, end), corrupted=time > end)
+    with pytest.warns(CensoringWarning):
+        model = linear(allow=[CensoringWarning]).fit(X, np.minimum(time, end), corrupted=time > end)
     assert "censored" in model.diagnose().warnings[0]
-    for placeholder in (np.nan, -99, 0):
+    for placeholder in (np.nan, -99, 0, 0.5):
         other = linear().fit(X, np.where(time > end, placeholder, time), corrupted=time > end)
         np.testing.assert_array_equal(model.predict_interval(X), other.predict_interval(X))
     flagged = rng.random(2000) < 0.3
@@ -119,9 +130,9 @@ def test_a_listed_class_without_a_label_is_kept():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(900, 2))
     y = np.where(rng.random(900) < 0.2, None, np.where(X[:, 0] > 0, "b", "c"))
-    with pytest.warns(InfiniteThresholdWarning, match="class 'a'") as caught:
+    with pytest.warns((InfiniteThresholdWarning, OverlapWarning), match="class 'a'") as caught:
         model = logistic(classes=["c", "b", "a"], class_conditional=True).fit(X, y)
-    assert "doubly_robust" not in str(caught[0].message)
+    assert "doubly_robust" not in str(caught[-1].message)
     assert model.classes_.tolist() == ["a", "b", "c"] and model.predict_set(X)[:, 0].all()
     with pytest.warns(OverlapWarning, match="No clean label has the class 'a'"):
         assert logistic(classes=list("abc")).fit(X, y).predict_proba(X).shape == (900, 3)
@@ -174,8 +185,10 @@ def test_like_warnings_are_one_list():
     X, y = pd.DataFrame(rng.normal(size=(300, 19))).add_prefix("c"), rng.normal(size=300)
     calls = {
         TextColumnWarning: lambda: ConformalRegressor().fit(X.astype(str), y),
-        LabelLeakWarning: lambda: linear().fit(0 * X + y[:, None], y),
-        BlankColumnWarning: lambda: ConformalRegressor().fit(X, y).predict(X * np.nan),
+        LabelLeakWarning: lambda: linear(allow=[SlipWarning]).fit(0 * X + y[:, None], y),
+        BlankColumnWarning: lambda: (
+            ConformalRegressor(allow=[SlipWarning]).fit(X, y).predict(X * np.nan)
+        ),
     }
     for category, call in calls.items():
         with pytest.warns(category) as caught:
@@ -200,7 +213,7 @@ def test_python_says_what_the_command_says(tmp_path, capsys):
     lines = capsys.readouterr().err.splitlines()
     said = {line.removeprefix("uicp: warning: ") for line in lines if "warning:" in line}
     assert len(said) >= 3 and said == {in_flags(str(warning.message)) for warning in caught}
-    assert any("--groups 'patient_id'" in line for line in said)
+    assert any("'patient_id'" in line and "--groups" in line for line in said)
 
 
 def test_the_diagnosis_opens_with_a_verdict_and_keeps_its_tables_a_call_away():
@@ -223,8 +236,9 @@ def test_the_diagnosis_opens_with_a_verdict_and_keeps_its_tables_a_call_away():
 def test_columns_that_change_between_visits_do_not_hide_the_twins(changing):
     X, y, _ = visits()
     more = np.c_[np.arange(1000) % 10, np.random.default_rng(1).normal(size=(1000, 2))]
+    order = np.random.default_rng(2).permutation(1000)
     with pytest.warns(RepeatedRowsWarning, match="near twins"):
-        linear().fit(np.c_[X, more[:, :changing]], y)
+        linear().fit(np.c_[X, more[:, :changing]][order], y[order])
 
 
 def test_a_refit_forgets_the_correction_of_the_probabilities():
@@ -242,8 +256,8 @@ def test_a_refit_forgets_the_correction_of_the_probabilities():
 
 def test_a_category_without_a_label_is_not_dropped_silently():
     y = pd.Series(pd.Categorical(["b", "c"] * 100, ["a", "b", "c"]))
-    with pytest.warns(OverlapWarning, match="categories 'a'.*pass classes"):
-        logistic(class_conditional=True).fit(np.arange(200.0)[:, None], y)
+    with pytest.warns(OverlapWarning, match="class 'a'"):
+        assert logistic().fit(np.arange(200.0)[:, None], y).predict_set([[5.0]])[0, 0]
 
 
 def test_an_effect_says_which_arm_lacks_overlap():

@@ -33,7 +33,12 @@ def test_it_weights_by_the_odds_of_corruption():
     line = LinearRegression().fit(numbers(500, 1).X, numbers(500, 1).truth)
     with pytest.warns(ReusedRowsWarning, match="pass it untrained"):
         filled = fill_labels(
-            ROWS.X, ROWS.y, Z=ROWS.Z, estimator=FrozenEstimator(line), corruption_probability=ROWS.p
+            ROWS.X,
+            ROWS.y,
+            Z=ROWS.Z,
+            estimator=FrozenEstimator(line),
+            corruption_probability=ROWS.p,
+            allow=[ReusedRowsWarning],
         )
     scores, odds = abs(ROWS.truth - line.predict(ROWS.X)).to_numpy(), ROWS.p / (1 - ROWS.p)
     expected = [literal_threshold(scores[~ROWS.lost], odds[~ROWS.lost], o) for o in odds[ROWS.lost]]
@@ -135,5 +140,7 @@ def test_a_frozen_pair_on_x_with_groups_from_z():
     pair = [FrozenEstimator(LinearRegression().fit(other.X, other.truth + k)) for k in (-2, 2)]
     Z = ROWS.Z.assign(even=ROWS.Z.index % 2)
     with pytest.warns(ReusedRowsWarning):
-        filled = fill(ROWS.X, ROWS.y, Z=Z, estimator=tuple(pair), by="even")
+        filled = fill(
+            ROWS.X, ROWS.y, Z=Z, estimator=tuple(pair), by="even", allow=[ReusedRowsWarning]
+        )
     assert covered(ROWS.truth[ROWS.lost], filled[["lower", "upper"]]).mean() > 0.85

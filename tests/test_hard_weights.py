@@ -13,7 +13,7 @@ from uicp import ConformalRegressor, OverlapWarning, PrivilegedCP, WeightedCP
 from uicp._engine.checks.overlap import review_regions
 from uicp._tables.rows import RowSet
 from uicp.datasets._hard import make_hard
-from uicp.exceptions import DiagnosisWarning, WeightsWarning
+from uicp.exceptions import DiagnosisWarning, SlipError, WeightsWarning
 from uicp.methods import CalibrationData
 from uicp.metrics import coverage
 from uicp.models._corruption.refinement import fit_default_corruption
@@ -131,15 +131,15 @@ def test_a_column_that_marks_the_missing_labels_gets_one_remedy():
 
 
 @pytest.mark.parametrize("shape", [lambda x: 1.5 * x, lambda x: 2 * np.abs(x) - 1.5])
-def test_given_probabilities_that_miss_a_cause_in_x_draw_a_warning(shape):
+def test_given_probabilities_that_miss_a_cause_in_x_are_refused(shape):
     X, Z, y, rng = table(2000)
     true = expit(shape(X["dose"].to_numpy()) + Z["severity"].to_numpy() - 1)
     y[rng.random(2000) < true] = np.nan
     given_z = np.polyval(np.polyfit(Z["severity"], true, 1), Z["severity"])
     assert messages(lambda: linear().fit(X, y, Z=Z, corruption_probability=true)) == []
-    with pytest.warns(WeightsWarning, match=r"X\['dose'\]") as caught:
-        model = linear().fit(X, y, Z=Z, corruption_probability=given_z)
-    assert str(caught[0].message) in model.diagnose().warnings
+    with pytest.raises(SlipError, match=r"X\['dose'\]") as caught:
+        linear().fit(X, y, Z=Z, corruption_probability=given_z)
+    assert caught.value.checks == [WeightsWarning]
 
 
 def test_true_probabilities_of_whole_groups_draw_no_warning():

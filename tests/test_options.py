@@ -22,7 +22,7 @@ from worlds import VALID, classes, classifier, covered, literal_threshold, numbe
 
 from uicp import ConformalClassifier, ConformalRegressor, InfiniteThresholdWarning
 from uicp.diagnostics import make_interval_scorer
-from uicp.exceptions import WeightsWarning
+from uicp.exceptions import SlipError
 from uicp.methods import METHODS, Method
 from uicp.metrics import interval_score
 from uicp.thresholds import conformal_threshold
@@ -348,7 +348,7 @@ def test_weights_are_never_dropped_silently():
     with pytest.raises(ValueError, match="estimator cannot be trained with sample_weight"):
         regressor(KNeighborsRegressor()).fit(rows.X, rows.y, Z=rows.Z, sample_weight=weights)
     model = regressor(calibration_size=0).fit(rows.X, rows.y, Z=rows.Z, sample_weight=weights)
-    with pytest.warns(WeightsWarning, match="conformalize was not"):
+    with pytest.raises(SlipError, match="conformalize was not"):
         model.conformalize(SMALL.X, SMALL.y, Z=SMALL.Z)
 
 

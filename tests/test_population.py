@@ -22,13 +22,13 @@ from studies import needs
 
 from uicp import OverlapWarning, Population, datasets
 from uicp.exceptions import (
-    CensoringWarning,
     DiagnosisWarning,
     MissingCodeWarning,
     NothingToCorrectWarning,
     ProxyWarning,
     RepeatedRowsWarning,
     ReusedRowsWarning,
+    SlipError,
     TwoValuesWarning,
     WeightsWarning,
 )
@@ -436,7 +436,8 @@ def test_labels_in_few_clusters_are_not_enough():
 
 def test_a_class_that_no_label_shows_is_not_ruled_out():
     X, y, z, *_ = table(400)
-    population = fit(X, y.map({}).mask(y.notna(), "no").astype(object), ["no", "yes"], Z=z)
+    with pytest.warns(OverlapWarning, match="class 'yes'"):
+        population = fit(X, y.map({}).mask(y.notna(), "no").astype(object), ["no", "yes"], Z=z)
     with pytest.warns(DiagnosisWarning, match="A rare class"):
         unseen = population.mean().loc["yes"]
     assert unseen["estimate"] == unseen["lower"] == 0 and unseen["upper"] > 2.7 / y.count()
@@ -507,7 +508,8 @@ def test_classes_keep_their_order_which_decides_the_sign():
     banded = pd.cut(y, [-99, -50, 1.5, 99])  # the first band is empty
     named = banded.cat.rename_categories(["none", "low", "high"])
     for labels, last in [(banded, "(1.5, 99.0]"), (named, "high")]:
-        population = fit(X, labels, Z=z)
+        with pytest.warns(OverlapWarning, match="No clean label has the class"):
+            population = fit(X, labels, Z=z)
         assert population.classes_[-1] == last and population.regression("x")["lower"].iloc[1] > 0
     assert fit(X, named, ["high", "low"], Z=z).regression("x")["upper"].iloc[1] < 0
 
@@ -575,22 +577,22 @@ def test_it_clones_pickles_and_keeps_its_own_copy_of_the_rows():
     assert pickle.loads(pickle.dumps(model)).regression(0).equals(before)
 
 
-def test_slips_draw_their_warnings():
+def test_slips_are_refused():
     X, y, z, truth, p = table(600)
     frozen = FrozenEstimator(LinearRegression().fit(numbers(X).assign(z=z), truth))
     for warning, call in [
         (MissingCodeWarning, lambda: fit(X, y.fillna(-999))),
         (WeightsWarning, lambda: fit(X, y, Z=z, corruption_probability=p / 3)),
         (NothingToCorrectWarning, lambda: fit(X, truth, proxy=truth + z)),
-        (NothingToCorrectWarning, lambda: fit(X, truth, corruption_probability=p)),
+        (WeightsWarning, lambda: fit(X, truth, corruption_probability=p)),
         (ProxyWarning, lambda: fit(X, y, Z=z, proxy=y.fillna(z))),
         (ReusedRowsWarning, lambda: Population(frozen).fit(numbers(X), y, Z=z)),
-        (TwoValuesWarning, lambda: fit(X, (truth > 1) * 1).regression("x")),
     ]:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
+        with pytest.raises(SlipError) as caught:
             call()
-        assert warning in {found.category for found in caught}
+        assert caught.value.checks == [warning]
+    with pytest.warns(TwoValuesWarning):
+        fit(X, (truth > 1) * 1).regression("x")
 
 
 @pytest.mark.parametrize(
@@ -678,11 +680,11 @@ def test_repeated_rows_draw_a_warning_unless_they_are_grouped():
     assert np.isfinite(fit(X, y, Z=z, groups=twice).mean()[ENDS]).all(axis=None)
 
 
-def test_censored_values_draw_a_warning():
+def test_censored_values_are_refused():
     X, _, z, truth, _ = table()
     rng = np.random.default_rng(1)
     truth, seen_until = truth + 5 * rng.normal(size=len(X)), rng.normal(4, 1, len(X))
-    with pytest.warns(CensoringWarning):
+    with pytest.raises(SlipError, match="censored"):
         fit(
             X,
             np.minimum(truth, seen_until),

@@ -14,14 +14,19 @@ from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 from worlds import VALID
 
-from uicp import ConformalClassifier, ConformalRegressor, fill_labels
+from uicp import ConformalClassifier, ConformalRegressor, Population, fill_labels
 from uicp._engine.folds import Fold
 from uicp._engine.holding_out import _for_new_rows, hold_out
 from uicp._engine.training import Models
 from uicp._tables.rows import Given
 from uicp.cli import main
 from uicp.diagnostics._explanations import describe_overlap
-from uicp.exceptions import NothingToCorrectWarning, OverlapWarning, ProxyWarning
+from uicp.exceptions import (
+    CensoringWarning,
+    OverlapWarning,
+    ProxyWarning,
+    SlipError,
+)
 from uicp.methods import CalibrationData
 from uicp.metrics import coverage, interval_score, set_coverage
 
@@ -232,6 +237,7 @@ def test_only_a_recorded_proxy_joins_z():
         (Z, 1),
     ]:
         model = linear(method="privileged", corruption_model=LogisticRegression())
+        model.set_params(allow=[CensoringWarning])  # the flagged values are all too high
         model.fit(X, noisy, Z=Z, proxy=given, corrupted=lost)
         assert model.corruption_model_.n_features_in_ == width
         assert np.isfinite(model.threshold_)
@@ -355,7 +361,7 @@ def test_filled_probabilities_rank_the_wrong_proxies_first():
         ("self_report", "looks like column names"),
         (np.full(300, np.inf), "infinite or too large"),
         ([[1.0, 2.0]] * 299 + [[1.0]], "holds lists"),
-        (["1.5"] * 299 + ["n/a"], "numbers as text, such as 'n/a'"),
+        ([f"{k}.5" for k in range(299)] + ["lots"], "numbers as text, and 'lots'"),
         (pd.Series(np.arange(300.0), index=range(1, 301)), "different indexes"),
         (pd.DataFrame(np.ones((300, 2)), columns=["a", "a"]), "repeats a column name"),
     ],
@@ -366,36 +372,103 @@ def test_a_bad_proxy_is_refused(proxy, message):
         linear().fit(pd.DataFrame(X), y, proxy=proxy)
 
 
-def test_a_proxy_that_cannot_serve_as_expected_draws_a_warning():
+def test_a_proxy_that_cannot_serve_as_expected_is_refused():
     X, y, proxy, truth, *_ = world(400, rate=0.5, d=2)
-    with pytest.warns(NothingToCorrectWarning, match="proxy was passed"):
+    with pytest.raises(SlipError, match="proxy was passed"):
         linear().fit(X, truth, proxy=proxy)
-    with pytest.warns(ProxyWarning, match="nothing to learn"):
+    with pytest.raises(SlipError, match="nothing to learn"):
         linear(method="naive").fit(X, y, proxy=np.where(np.isnan(y), np.nan, proxy))
     frozen = FrozenEstimator(LogisticRegression().fit(X, np.isnan(y)))
-    with pytest.warns(ProxyWarning, match="corruption_model is frozen"):
+    with pytest.raises(SlipError, match="corruption_model is frozen"):
         linear(method="privileged", corruption_model=frozen).fit(X, y, proxy=proxy)
 
 
-@pytest.mark.parametrize(
-    "case", ["copy", "rounded", "mostly", "classes", "nearly all classes", "nearly, stray classes"]
-)
-def test_a_proxy_of_doubtful_kind_draws_a_warning_until_the_user_settles_it(case):
+@pytest.mark.parametrize("case", ["copy", "other unit", "rounded", "whole", "classes"])
+def test_agreement_that_is_too_exact_is_refused_until_the_user_settles_it(case):
     X, y, proxy, truth, *_ = world(1200, rate=0.5, d=2)
     lost, model = np.isnan(y), linear(method="naive")
-    proxy = np.where(lost | ((np.arange(1200) % 10 == 0) & (case == "mostly")), proxy, y)
-    proxy = (2.54 * proxy).round(2) if case == "rounded" else proxy
-    if "classes" in case:
+    proxy = np.where(lost, proxy, y)
+    spelled = {"other unit": (2.54 * proxy).round(2), "rounded": proxy.round(1)}
+    proxy = (spelled | {"whole": (10 * proxy).round()}).get(case, proxy)
+    if case == "classes":
         y, proxy = np.sign(y), np.sign(truth)
-        proxy[np.flatnonzero(~lost)[0]] *= {"classes": 1, "nearly all classes": -1}.get(case, 0)
         model = ConformalClassifier(LogisticRegression(), method="naive")
 
     def recorded(**given):
         return model.fit(X, y, **given).diagnose().tables["proxy"]["recorded"].item()
 
-    with pytest.warns(ProxyWarning, match="pass it in Z too"):
-        assert recorded(proxy=proxy) == ("nearly" in case)
+    with pytest.raises(SlipError, match=r"in Z too.*blank it") as caught:
+        recorded(proxy=proxy)
+    assert caught.value.checks == [ProxyWarning]
     assert recorded(proxy=proxy, Z=proxy) and not recorded(proxy=np.where(lost, proxy, np.nan))
+    with pytest.warns(ProxyWarning):
+        model.set_params(allow=[ProxyWarning])
+        assert recorded(proxy=proxy)
+
+
+def judged(n=2000, seed=0):
+    """A judge that is right in 99% of rows, and in all 60 that were verified, half of them flagged."""
+    rng = np.random.default_rng(seed)
+    truth = (rng.random(n) < 0.11) * 1
+    judge, verified = truth ^ (rng.random(n) < 0.01), np.zeros(n, dtype=bool)
+    for verdict in (0, 1):
+        verified[np.flatnonzero((judge == verdict) & (truth == verdict))[:30]] = True
+    return rng.normal(size=(n, 2)), truth, judge, verified
+
+
+def test_a_judge_that_agrees_with_every_label_is_used():
+    X, truth, judge, verified = judged()
+    y = np.where(verified, truth, np.nan)
+    share = Population(random_state=0).fit(X, y, proxy=judge).mean().iloc[0]
+    assert share["labelled_only"] == 0.5 and abs(share["estimate"] - truth.mean()) < 0.03
+    filled = fill_labels(X, y, proxy=judge, classes=True, cv=2, random_state=0)
+    assert (filled["prediction"] == truth[~verified]).mean() > 0.97
+
+
+@slow
+def test_labels_that_equal_a_good_judges_are_not_taken_for_the_judge():
+    X, truth, judge, verified = judged()
+    y, model = np.where(verified, truth, judge), ConformalClassifier(cv=3, random_state=0)
+    with pytest.warns(ProxyWarning, match="not y itself"):
+        model.fit(X, y, proxy=judge, corrupted=~verified)
+    assert abs(model.predict_proba(X)[:, 1].mean() - truth.mean()) < 0.04
+    for own, again in [(y, y), (y[:], y[:]), (pd.Series(y, name="y"), pd.DataFrame({"y": y}))]:
+        model.fit(X, own, proxy=again, corrupted=~verified)
+        assert not model.diagnose().tables["proxy"]["recorded"].item()
+
+
+def test_a_perfect_judge_of_a_random_sample_is_accepted():
+    X, truth, *_ = judged()
+    y = np.where(np.arange(2000) < 400, truth, np.nan)
+    share = Population(random_state=0).fit(X, y, proxy=truth).mean().iloc[0]
+    assert share["estimate"] == pytest.approx(truth.mean(), abs=0.003)
+
+
+def test_a_book_value_that_is_often_exact_is_used():
+    rng = np.random.default_rng(0)
+    truth = rng.lognormal(6, 0.9, 2000)
+    book = np.where(rng.random(2000) < 0.8, truth, truth * rng.uniform(1, 1.5, 2000))
+    y = np.where(rng.random(2000) < 0.02 + 0.08 * pd.Series(book).rank(pct=True), truth, np.nan)
+    mean = Population(random_state=0).fit(None, y, proxy=book).mean().iloc[0]
+    assert mean["lower"] < truth.mean() < mean["upper"] < mean["labelled_only"]
+
+
+@slow
+def test_many_raters_with_few_votes_draw_no_warning():
+    rng = np.random.default_rng(0)
+    truth, voted = rng.integers(2, size=1500), rng.random((1500, 100)) < 0.03
+    votes = np.where(voted, truth[:, None] ^ (rng.random(voted.shape) < 0.15), np.nan)
+    y = np.where(rng.random(1500) < 0.1, truth, np.nan)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        share = Population(random_state=0).fit(None, y, proxy=votes).mean().iloc[0]
+    assert share["lower"] < truth.mean() < share["upper"]
+
+
+def test_a_proxy_of_numbers_as_text_is_read():
+    X, y, proxy, *_ = world(400, rate=0.4, d=2)
+    fits = [linear().fit(X, y, proxy=own) for own in (proxy, list(map(repr, proxy.tolist())))]
+    assert fits[0].threshold_ == fits[1].threshold_
 
 
 def test_agreement_is_not_invented():
@@ -423,7 +496,7 @@ def test_the_command_takes_a_proxy_and_points_to_it(tmp_path, capsys):
     assert "How good is the noisy stand-in?" in (tmp_path / "r.html").read_text()
 
     table.assign(y=np.where(np.isnan(y), proxy, y), bad=np.isnan(y)).to_csv(old, index=False)
-    assert main(["predict", old, new, *common, "--corrupted", "bad"]) == 0
+    assert main(["predict", old, new, *common, "--corrupted", "bad", "--allow", "censoring"]) == 0
     assert "pass --proxy y to learn" in capsys.readouterr().err
     assert main(["predict", old, new, *common, "--corrupted", "bad", "--proxy", "y"]) == 0
     assert "does not serve as a privileged column" in capsys.readouterr().err

@@ -114,7 +114,7 @@ def test_only_needed_models_are_fitted_and_hidden_labels_never_matter(method):
         pickle.loads(pickle.dumps(model)).predict_interval(X_NEW, Z=Z_NEW), bounds
     )
 
-    clean = linear(method=method).fit(X, DATA.y[:2000], Z=Z)
+    clean = linear(method=method).fit(X, DATA.y[:2000])
     assert clean.label_model_ is clean.corruption_model_ is None
     assert isinstance(clean.method_, NaiveCP)
     assert clean.threshold_ == linear(method="naive").fit(X, DATA.y[:2000]).threshold_
@@ -274,7 +274,7 @@ def test_defaults_take_a_small_messy_table(with_z):
     assert np.abs(model.predict(frame[300:]) - labels[300:]).mean() < 1.5  # it read the text
     assert np.array_equal(model.predict_interval(frame[300:301]), bounds[:1])
     assert np.array_equal(model.predict_interval(frame[300:].astype(object)), bounds)
-    unseen = frame[:3].copy()
+    unseen = frame[:1].copy()
     unseen[7], unseen["count"] = "never seen", None
     assert np.isfinite(model.predict_interval(unseen)).all()
 

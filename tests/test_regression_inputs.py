@@ -20,6 +20,7 @@ from uicp import (
     TriplyRobust,
     UncertainImputation,
 )
+from uicp.exceptions import SlipError
 from uicp.metrics import coverage
 from uicp.residuals import LinearSampler
 
@@ -65,7 +66,7 @@ BAD = [
     ({"method": UncertainImputation(LinearSampler(0))}, {}, "n_bins must be"),
     ({"method": UncertainImputation(n_draws=0)}, {}, "n_draws must be"),
     ({"method": TriplyRobust(privileged="privileged")}, {}, "must be method objects"),
-    *[({"calibration_size": size}, {}, "calibration_size") for size in (-0.1, 1, 100, None)],
+    *[({"calibration_size": size}, {}, "calibration_size") for size in (-0.1, 1, 100, "half")],
     ({"estimator": "xgboost"}, {}, "estimator must be"),
     ({"estimator": [Untrainable()] * 3}, {}, r"\(lower, upper\) pair"),
     ({"label_model": LinearRegression}, {}, "label_model must be"),
@@ -233,14 +234,14 @@ def test_a_single_missing_label_is_no_trouble(seed):
     assert 0.85 < coverage(CLEAN, fitted.predict_interval(X)) < 0.97
 
 
-def test_the_easy_mistakes_draw_a_warning():
+def test_the_easy_mistakes_are_refused():
     trained = model(calibration_size=0).fit(X[:300], Y[:300], Z=Z[:300])
-    with pytest.warns(UserWarning, match="very labels that fit trained on"):
+    with pytest.raises(SlipError, match="very labels that fit trained on"):
         trained.conformalize(X[:300], Y[:300], Z=Z[:300])
     kept = Y.notna() & (X.index >= 300)
-    with pytest.warns(UserWarning, match="left the corrupted rows out"):
+    with pytest.raises(SlipError, match="left the corrupted rows out"):
         trained.conformalize(X[kept], Y[kept], Z=Z[kept])
-    with pytest.warns(UserWarning, match="not of being observed"):
+    with pytest.raises(SlipError, match="not of being observed"):
         model().fit(X, Y, Z=Z, corruption_probability=np.full(N, 0.8))
     with warnings.catch_warnings():
         warnings.simplefilter("error")

@@ -26,11 +26,19 @@ from release import models, program, second, surface
 from uicp import experiments
 from uicp.models._xgboost.exact_leaves import XGBOOST_HAS_EXACT_LEAVES
 
-RELEASES = FIRST, SECOND = "4e90d81", "4689971"
+RELEASES = FIRST, SECOND, THIRD = "4e90d81", "4689971", "d239e78"
 CASES, PARTS = models.CASES | second.CASES, program.PARTS | second.PARTS
 
-NOW_AUTO = re.compile(r"/(cv|--folds)/default was (None|1|5) and is now '?auto'?$")
+NEW_DEFAULTS = re.compile(
+    r"/(cv|--folds)/default was (None|1|5) and is now '?auto'?$"
+    r"|/calibration_size/default was 0.3 and is now None$"
+)
 
+RECALIBRATED_OTHERWISE = {
+    SECOND: ["default, survey"],  # a new calibration on so few rows now spends no beta
+    # The calibration rows no longer rescale the probabilities of the classes.
+    THIRD: ["default classifier", "default classifier, cv", "default models of classes"],
+}
 TESTS = Path(__file__).parent
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::uicp.OverlapWarning")]
@@ -81,9 +89,9 @@ def release(request, tmp_path_factory):
 
 
 def in_releases(first, added=()):
-    """Run a test on the names in `first` for each release, and on those `added` for the second."""
+    """Run a test on the names in `first` for each release, and on those `added` for later ones."""
     pairs = [(commit, name) for commit in RELEASES for name in first]
-    pairs += [(SECOND, name) for name in added]
+    pairs += [(commit, name) for commit in RELEASES[1:] for name in added]
     return pytest.mark.parametrize(("release", "name"), pairs, indirect=["release"])
 
 
@@ -134,7 +142,7 @@ def assert_same_when_fitted_anew(now, then, release):
 def test_nothing_public_is_gone_or_changed(release, name):
     then = json.loads((release / "surface.json").read_text("utf-8"))[name]
     changes = surface.broken(then, getattr(surface, name)())
-    assert [change for change in changes if not NOW_AUTO.search(change)] == []
+    assert [change for change in changes if not NEW_DEFAULTS.search(change)] == []
 
 
 @in_releases(program.PARTS, second.PARTS)
@@ -153,9 +161,8 @@ def test_the_same_seed_and_models_give_the_same_answers(release, name):
     if case.default_models:
         pytest.skip("The default corruption model has been corrected since this release.")
     now, then = case.use(case.make()), load(release, f"answers-{name}")
-    if name == "default models of classes":  # its probabilities now refer to all rows
-        for answers in then.values():
-            del answers["predict"], answers["predict_proba"]
+    if name == "default models of classes":
+        pytest.skip("Its probabilities, and the sets that come from them, now refer to all rows.")
     if (release.name, name) == (
         FIRST,
         "networks",
@@ -177,7 +184,7 @@ def test_a_stored_model_answers_as_it_did(release, name):
         if name.startswith("unfitted"):
             skip_if_corrected(release, name)
             assert_same_when_fitted_anew(case.use(twin), then, release)
-        elif name == "default, survey":  # a new calibration on so few rows now spends no beta
+        elif name in RECALIBRATED_OTHERWISE.get(release.name, ()):
             assert_same(case.use(twin)["as stored"], then["as stored"])
         else:
             assert_same(case.use(twin), then)
@@ -210,7 +217,8 @@ def test_the_stored_models_hold_every_class_that_a_model_can(release):
 @in_releases(["default regressor", "default classifier", "default effect"])
 def test_a_stored_model_has_every_parameter_of_a_new_one(release, name):
     stored, new = load(release, f"model-{name}"), CASES[name].make()
-    new.set_params(cv=None)  # a stored model goes on splitting, as it always did
+    if release.name != THIRD:
+        new.set_params(cv=None)  # a stored model goes on splitting, as it always did
     assert stored.get_params() == new.get_params()
     assert repr(stored) == repr(new)
 

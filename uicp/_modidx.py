@@ -310,6 +310,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                            'uicp/_engine/estimator.py'),
                                         'uicp._engine.estimator._Reading._check_parameters': ( 'api/engine/estimator.html#_reading._check_parameters',
                                                                                                'uicp/_engine/estimator.py'),
+                                        'uicp._engine.estimator._Reading._check_probabilities': ( 'api/engine/estimator.html#_reading._check_probabilities',
+                                                                                                  'uicp/_engine/estimator.py'),
                                         'uicp._engine.estimator._Reading._idle': ( 'api/engine/estimator.html#_reading._idle',
                                                                                    'uicp/_engine/estimator.py'),
                                         'uicp._engine.estimator._Reading._is_replaced': ( 'api/engine/estimator.html#_reading._is_replaced',

@@ -41,7 +41,7 @@ from uicp._types import (
 )
 from .exceptions import InfiniteThresholdWarning
 from .methods import Method
-from .models._adapters.fitting import check_model
+from .models._adapters.fitting import check_model, predict_classes
 from .models._adapters.tilt import tilted
 from .scores import APSScore, LACScore
 
@@ -195,7 +195,8 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
         return tilted(self._chances(self._new_rows(X)), self._tilt)
 
     def _chances(self, X: Table) -> Floats:
-        return self._models.predict(self._task(), X)
+        own = predict_classes(self.estimator_, X, "estimator", self.classes_)
+        return tilted(own, self._models.tilt)
 
     def predict(self, X: TableLike) -> Values:
         """The most likely class, by `predict_proba`."""

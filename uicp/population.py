@@ -172,7 +172,7 @@ class Population(Versioned):
                 rows, read = read_labelled(X, y, given, *models, self.classes)
                 classes = None if read is None else read.classes
                 learner = Learner(*models, classes, self.cv, self.n_jobs, seed)
-                rows = with_clusters(check_rows(learner, rows, y), Target(classes=classes), self.cv)
+                rows = check_rows(learner, with_clusters(rows, Target(classes=classes), self.cv), y)
             used = np.full(len(rows), True) if rows.weights is None else rows.weights > 0
             rows = rows if used.all() else rows[used]
             census, record, case = take_census(learner, rows, has_x=X is not None)

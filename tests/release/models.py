@@ -313,7 +313,7 @@ CASES = {
     "pair": fitted(regressor(PAIR)),
     "text": fitted(regressor(), TEXT),
     "no Z": fitted(linear(), Rows(with_z=False)),
-    "no corrupted label": fitted(linear(), Rows(clean=True)),
+    "no corrupted label": fitted(linear(), Rows(clean=True, with_z=False)),
     "flagged labels": fitted(linear(), Rows(flagged=True)),
     "groups": fitted(regressor(), Rows(grouped=True)),
     "known probabilities": fitted(linear(), Rows(known=True)),

@@ -31,7 +31,7 @@ def fitted_attributes(folder):
     assert isinstance(model.method_, uicp.TriplyRobust)
     assert model.score(new.X, new.y) > 0
 
-    sets = PLAIN.fit(uicp.ConformalClassifier(random_state=0))
+    sets = PLAIN.fit(uicp.ConformalClassifier(method="naive", random_state=0))
     expected = 1 - sets.estimator_.predict_proba(PLAIN.new.X) <= sets.threshold_
     np.testing.assert_array_equal(sets.predict_set(PLAIN.new.X), expected)
     return {"features": model.feature_names_in_, "classes": sets.classes_}

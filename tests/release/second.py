@@ -170,7 +170,11 @@ CASES = {
 def filling(folder):
     study, text, own = PLAIN.first, TEXT.first, {"corruption_model": LogisticRegression()}
     calls = {
-        "default models": (text.X, text.y, {"Z": text.Z, "corruption_model": CorruptionBooster()}),
+        "default models": (
+            text.X,
+            text.y,
+            {"Z": text.Z, "corruption_model": CorruptionBooster(), "cv": 5},
+        ),
         "known": (study.X, study.y, {"corruption_probability": study.p, "cv": None, "gamma": 1.2}),
         "classes": (study.X, study.classes, own | LOGISTIC | {"method": "doubly_robust"}),
         "each class": (study.X, study.classes, own | LOGISTIC | {"class_conditional": True}),

@@ -62,7 +62,7 @@ def named_by(
     proxy: TableLike | Proxy | None, labels: Values, clean: Bools
 ) -> dict[Hashable, Bools]:
     """The classes that only the proxy has, each with the rows where it names them."""
-    if proxy is None or not clean.any():
+    if proxy is None or clean.all() or not clean.any():
         return {}
     codes, values = distinct(labels[clean])
     named: dict[Hashable, Bools] = {}
@@ -148,7 +148,7 @@ def read_classes(
     if classes is not None:
         possible = _read_list(classes, found)
     else:
-        possible = [] if clean.all() else [*_declared(y), *named]
+        possible = [*_declared(y), *named]
     unseen = [c for c in dict.fromkeys(possible) if c not in found]
     every = as_classes([*known, *found, *unseen])
     labels = np.full(len(column), np.nan)

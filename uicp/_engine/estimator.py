@@ -112,8 +112,6 @@ class _Reading(Remembering):
             method._require("class_conditional")
         if "lost" in targets:
             method._require("fill_labels")
-        if rows.corrupted.any() or self._is_replaced(rows) or not method.needs_test_probability:
-            check_probabilities(rows)
         if self._is_replaced(rows):
             method = NaiveCP()
         have = self._trained
@@ -145,6 +143,11 @@ class _Reading(Remembering):
             if tables[name] is not None and all(model is None for model in models):
                 tables[name], self._readings[name] = learn_text(tables[name], name)
         return replace(rows, X=tables["X"], Z=tables["Z"])
+
+    def _check_probabilities(self, rows: RowSet) -> None:
+        """Weighted CP may rightly be given the clean rows alone, with their probabilities."""
+        if rows.corrupted.any() or not as_method(self.method, self.alpha).needs_test_probability:
+            check_probabilities(rows)
 
     def _idle(self, rows: RowSet) -> str | None:
         """The argument that is of no use unless some labels are lost."""
@@ -184,6 +187,7 @@ class _Fitting(_Reading):
             check_trainable(trainer, rows)
             own = targets[covering[0]]
             rows = self._look_for_slips(rows, own)
+            self._check_probabilities(rows)
 
         def train() -> RowSet:
             self._profile = Profile(rows.X, rows.groups)
@@ -426,6 +430,7 @@ class ConformalEstimator(_Answering):
         rows, trainer, targets = self._read(X, y, given, *self._calibrations or ["everyone"])
         idle = self._idle(rows) if self._trace.rate == 0 else None
         check_loss(rows, next(iter(targets.values())).classes, idle)
+        self._check_probabilities(rows)
         self._trace.check(rows, self._is_replaced(rows), given.sample_weight is not None)
         self._check_changes(rows.X, has_names=hasattr(X, "columns"))
         if not self.__sklearn_is_fitted__():

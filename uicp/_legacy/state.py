@@ -57,8 +57,6 @@ class _FirstImputer:
 
 
 def _from_format_2(kinds: set[str], state: State) -> None:
-    if state.get("calibration_size") == 0.3:  # the default of that time
-        state["calibration_size"] = None
     if "ConformalEffect" in kinds:
         state.setdefault("limits", None)
     if "ConformalClassifier" in kinds:
@@ -72,6 +70,8 @@ def _from_format_2(kinds: set[str], state: State) -> None:
 def _from_format_3(kinds: set[str], state: State) -> None:
     if kinds & {"ConformalEstimator", "ConformalEffect"}:
         state.setdefault("calibration_size", None)  # the default share was left out
+        if state["calibration_size"] == 0.3 and state.get("cv") != "auto":  # or else it split
+            state["calibration_size"] = None
     if kinds & {"ConformalEstimator", "ConformalEffect", "Population"}:
         state.setdefault("allow", ())
     if "Population" in kinds:

@@ -24,7 +24,7 @@ from sklearn.preprocessing import StandardScaler
 from .. import ConformalRegressor, PrivilegedCP, TriplyRobust, UncertainImputation
 from .._types import Floats, Model, Table
 from ..datasets.synthetic import SyntheticLaw
-from ..exceptions import InfiniteThresholdWarning, OverlapWarning
+from ..exceptions import InfiniteThresholdWarning, OverlapWarning, SlipWarning
 from .protocol import ALPHA, BETA, Split, seed_for
 from .runner import Experiment
 from .training import Role
@@ -78,6 +78,7 @@ def _intervals(
         corruption_model=frozen.get("corruption"),
         calibration_size=0,
         random_state=seed_for(split.index, "calibration"),
+        allow=[SlipWarning],  # some experiments give wrong probabilities on purpose
     )
     learning, calibration, test = split.learning, split.calibration, split.test
     model.fit(learning.X, learning.y, Z=learning.Z)

@@ -63,7 +63,8 @@ def _suspects(values: Floats, labels: Floats) -> Bools:
     low, high = np.nanmin(labels), np.nanmax(labels)
     flagged = np.isnan(labels) & (values >= 2 * low - high) & (values <= 2 * high - low)
     distinct = np.unique(values[flagged])
-    is_filler = len(distinct) == 1 and low < distinct[0] < high
+    beyond = np.maximum(low - distinct, distinct - high)
+    is_filler = len(distinct) == 1 and not 0 <= beyond[0] <= 0.2 * (high - low)
     are_codes = len(distinct) <= 3 and all(map(is_usual_code, distinct))
     return np.asarray(flagged & (not (is_filler or are_codes)))
 

@@ -78,8 +78,9 @@ def _cut(near: Floats, far: Floats) -> float:
     """The least distance beyond which nearly all neighbours are strangers."""
     cuts = np.quantile(far, [0.05, 0.2, 0.35, 0.5, 0.65, 0.8])
     cuts = cuts[cuts < far.max()] if cuts[0] < far.max() else np.zeros(1)
-    strangers = np.array([(near > cut).mean() / (far > cut).mean() for cut in cuts])
-    return float(cuts[np.argmax(strangers <= 1.25 * strangers.min())])
+    counts, shares = (near[:, None] > cuts).sum(axis=0), (far[:, None] > cuts).mean(axis=0)
+    most = (1.1 * counts + 2 * np.sqrt(counts + 1)) / shares  # that each estimate allows
+    return float(cuts[np.argmax(counts / shares <= most.min())])
 
 
 def _steady_runs(columns: list[_Column], blocks: Ints) -> Ints:

@@ -24,8 +24,8 @@ _MAX_ROWS, _ASKED, _NEIGHBOURS, _SHARE = 20_000, 200, 50, 0.6
 _MOST_JOINED = 100_000
 
 
-def _neighbours(points: Floats, asked: Ints) -> tuple[Ints, Ints]:
-    """The neighbours of each asked row, the nearest first, and how many of them are its twins."""
+def _neighbours(points: Floats, asked: Ints) -> tuple[Ints, Ints, Floats]:
+    """Each asked row's neighbours in order, how many of them are twins, and their distances."""
     search = NearestNeighbors(algorithm="brute").fit(points)
     distances, found = search.kneighbors(points[asked], min(_NEIGHBOURS, len(points) // 5))
     own = found == asked[:, None]
@@ -33,12 +33,12 @@ def _neighbours(points: Floats, asked: Ints) -> tuple[Ints, Ints]:
     distances, found = (table[~own].reshape(len(asked), -1) for table in (distances, found))
     growth = (distances[:, 1:] + 1e-3) / (distances[:, :-1] + 1e-3) - 1
     jumps = growth * np.sqrt(np.arange(1, distances.shape[1]))
-    return found, np.where(jumps.max(axis=1) > 1, jumps.argmax(axis=1) + 1, 0)
+    return found, np.where(jumps.max(axis=1) > 1, jumps.argmax(axis=1) + 1, 0), distances
 
 # %% ../../../nbs/api/engine/checks/twins.ipynb #c1ce739d
 def _are_twins(points: Floats, shuffled: Floats, errors: Floats, asked: Ints, most: float) -> bool:
     """`most` is the largest gap between twins' errors, as a share of the gap to the outsider's."""
-    found, counts = _neighbours(points, asked)
+    found, counts, _ = _neighbours(points, asked)
     twinned, nearest, outsider = counts > 0, found[:, 0], found[np.arange(len(asked)), counts]
     if (share := twinned.mean()) < _SHARE or share - np.mean(
         _neighbours(shuffled, asked)[1] > 0
@@ -49,13 +49,19 @@ def _are_twins(points: Floats, shuffled: Floats, errors: Floats, asked: Ints, mo
 
 
 def _joined(points: Floats) -> Ints:
-    """Clusters that link a row to its nearest twin, and to those that count it as theirs."""
     if (n := len(points)) > _MOST_JOINED:
         return np.zeros(n, dtype=np.intp)  # one cluster, which is refused
-    found, counts = _neighbours(points, np.arange(n))
-    rows, places = np.nonzero(np.arange(found.shape[1]) < counts[:, None])
-    links = sparse.csr_matrix((1 + (places == 0), (rows, found[rows, places])), shape=(n, n))
-    return np.asarray(connected_components(links + links.T > 1, directed=False)[1])
+    found, counts, distances = _neighbours(points, np.arange(n))
+    usual = np.quantile(distances[:, 0], 0.75)
+    is_twin = np.arange(found.shape[1]) < np.maximum(counts, 1)[:, None]
+    for reach in (1.5, 1.2, 1, 0):
+        rows, places = np.nonzero(is_twin | (is_near := distances <= reach * usual))
+        strength = 1 + (is_near[rows, places] | (places == 0))
+        links = sparse.csr_matrix((strength, (rows, found[rows, places])), shape=(n, n))
+        clusters = connected_components(links + links.T > 1, directed=False)[1]
+        if np.bincount(clusters).max() <= max(n / 20, _NEIGHBOURS):
+            break
+    return np.asarray(clusters)
 
 
 def linear_errors(rows: RowSet, target: Target) -> tuple[NumericEncoder, Floats, Floats] | None:
