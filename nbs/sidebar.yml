@@ -32,6 +32,7 @@ website:
             - guides/your_models.ipynb
             - guides/saving.ipynb
             - guides/colab.ipynb
+            - changelog.qmd
     - title: The methods
       contents:
         - section: Chapters

@@ -165,7 +165,8 @@ def test_a_plain_formula_only_warns_of_such_an_alpha(call):
 
 
 @pytest.mark.parametrize(
-    "copy", [Y.fillna(0), ROWS.truth * 1.8 + 32, -ROWS.truth, np.exp(ROWS.truth), ROWS.truth.round(1)]
+    "copy",
+    [Y.fillna(0), ROWS.truth * 1.8 + 32, -ROWS.truth, np.exp(ROWS.truth), ROWS.truth.round(1)],
 )
 def test_the_label_among_the_features(copy):
     refused(slips.LabelLeakWarning, "'copy'", lambda: blind().fit(X.assign(copy=copy), Y, Z=Z))
@@ -275,6 +276,8 @@ def test_an_array_in_another_order(n):
     np.testing.assert_array_equal(model.predict(new.to_numpy()), model.predict(new))
     swapped = new[["age", "site", "x"]].to_numpy()
     refused(slips.ColumnOrderWarning, "'age'", lambda: model.predict_interval(swapped))
+    effect = ConformalEffect(LinearRegression(), method="naive").fit(table, Y, treated=X.index % 2)
+    refused(slips.ColumnOrderWarning, "'age'", lambda: effect.predict_interval(swapped))
     assert len(model.predict(new.assign(x=new["x"] + 3, site=1).to_numpy())) == n
 
 
@@ -324,6 +327,19 @@ def test_numbers_and_dates_as_text_give_the_same_answer(form, answer):
 def test_text_in_doubt_is_refused(text):
     refused(slips.TextColumnWarning, "'z'", lambda: ConformalRegressor().fit(X.assign(z=text), Y))
     refused(slips.TextColumnWarning, "'z'", lambda: Population().fit(X.assign(z=text), Y))
+
+
+def test_labels_that_are_measurements_as_text_are_numbers():
+    text = Y.map(repr, na_action="ignore")
+    fills = [fill_labels(X, y, estimator=LinearRegression(), random_state=0) for y in (Y, text)]
+    pd.testing.assert_frame_equal(*fills)
+
+
+def test_codes_and_coarse_causes_are_no_slips():
+    family, dose = pd.Series(X.index // 5).astype(str).replace("136", "136A"), X.index % 8
+    table = X.assign(family=family.sample(frac=1, random_state=0).to_numpy(), dose=dose)
+    model = ConformalRegressor(method="naive", cv=None).fit(table, dose + Z["z"] / 30)
+    assert np.isfinite(model.threshold_)
 
 
 def test_a_model_of_ones_own_gets_text_as_it_is():

@@ -22,8 +22,8 @@ def index_of_names() -> str:
     return link_names("\n\n".join(parts), INDEX) + "\n"
 
 
-def contributing() -> str:
-    title, text = (ROOT / "CONTRIBUTING.md").read_text("utf-8").split("\n", 1)
+def as_page(name: str) -> str:
+    title, text = (ROOT / name).read_text("utf-8").split("\n", 1)
     text = relink(text, lambda target: target.removeprefix("nbs/"))
     return f"---\ntitle: {title.removeprefix('# ')}\n---\n{text}"
 
@@ -31,7 +31,8 @@ def contributing() -> str:
 if __name__ == "__main__":
     for page, text in {
         Path(INDEX): index_of_names(),
-        Path("contributing.qmd"): contributing(),
+        Path("contributing.qmd"): as_page("CONTRIBUTING.md"),
+        Path("changelog.qmd"): as_page("CHANGELOG.md"),
     }.items():
         if not page.exists() or page.read_text("utf-8") != text:  # or a preview would reload
             page.parent.mkdir(exist_ok=True)

@@ -282,7 +282,7 @@ class ConformalEffect(Versioned):
         if alpha is not None:
             with checking(self.allow):
                 check_alpha(max(levels))
-        X = self.control_._features(X)
+        X = self.control_._new_rows(X)
         both, unobserved = self._test_weights(X, Z, propensity)
         arms = zip([self.control_, self.treated_], budgets, unobserved, strict=True)
         control, treated = (

@@ -1,5 +1,9 @@
 -- A notebook's links work in a repository browser. Point them right for the site and the README.
-local on_site = { ["CONTRIBUTING.md"] = "/contributing.qmd", ["LICENSE"] = "/LICENSE.txt" }
+local on_site = {
+  ["CHANGELOG.md"] = "/changelog.qmd",
+  ["CONTRIBUTING.md"] = "/contributing.qmd",
+  ["LICENSE"] = "/LICENSE.txt",
+}
 
 function Link(link)
   local outside = link.target:match("^[./]*/([A-Z].*)")

@@ -20,6 +20,7 @@ from uicp._tables.encoding import factorize_levels
 from uicp._tables.labels import as_classes, distinct, positions
 from uicp._tables.proxies import Proxy, as_named_frame
 from uicp._tables.rows import RowSet
+from uicp._tables.text import hidden_kind
 from uicp._tables.values import as_column
 from uicp._types import (
     ArrayLike,
@@ -168,6 +169,8 @@ def are_classes(y: ArrayLike, estimator: object, classes: bool | str | ArrayLike
     if isinstance(getattr(y, "dtype", None), pd.CategoricalDtype):
         return True
     labels = pd.Series(as_column(y, "y")).dropna()
+    if hidden_kind(labels) == "numbers" and labels.nunique() > 20:  # measurements, stored as text
+        return False
     return (
         pd.api.types.infer_dtype(labels) in ("string", "boolean")
         or getattr(y, "dtype", None) == "boolean"

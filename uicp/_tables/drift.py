@@ -101,7 +101,8 @@ class Profile:
 
     def _blank(self, name: Hashable, before: int, now: int, m: int) -> Iterator[Change]:
         large = now / m - before / self.rows > 0.05
-        serious = large and now > 1 and beyond_chance(before, self.rows, now, m)
+        went_blank = before == 0 and now == m
+        serious = large and now > 1 and (went_blank or beyond_chance(before, self.rows, now, m))
         if serious or before == 0:
             then = f"in only {before / self.rows:.1%} of the rows in" if before else "never in"
             yield Change(

@@ -29,7 +29,8 @@ from uicp._types import Floats, Table
 from uicp.exceptions import TextColumnWarning
 
 # %% ../../nbs/api/tables/text.ipynb #8334a324
-_NUMBER = re.compile(r"[-+−]?[$€£]?\s*\.?\d[\d\s.,]*(e[-+]?\d+)?\s*[%$€£]?")
+_NUMBER = re.compile(r"[-+−]?[$€£]?\s*\.?\d([ .,]?\d)*\.?(e[-+]?\d+)?\s*[%$€£]?")
+_CODE = re.compile(r"0\d[\d.]*|[a-z]\d+|\d+[abc]", re.IGNORECASE)
 _SAMPLE, _FEW_LEVELS = 2000, 20
 
 
@@ -38,7 +39,7 @@ def _serves_as_categories(counts: "pd.Series[int]") -> bool:
         return False
     texts = [str(value) for value in counts.index]
     are_codes = all(text.isdecimal() and len(text) == len(texts[0]) for text in texts)
-    return len(texts) <= _FEW_LEVELS or (are_codes and (len(texts[0]) > 3 or min(texts)[0] == "0"))
+    return len(texts) <= _FEW_LEVELS or (are_codes and len(texts[0]) > 3)
 
 
 def hidden_kind(column: pd.Series, may_be_categories: bool = True) -> str | None:
@@ -60,7 +61,9 @@ def hidden_kind(column: pd.Series, may_be_categories: bool = True) -> str | None
     fitting = (
         k for k, test in tests.items() if sum(map(bool, map(test, texts))) > 0.8 * len(texts)
     )
-    return next(fitting, None)
+    kind = next(fitting, None)
+    are_codes = kind == "numbers" and may_be_categories and any(map(_CODE.fullmatch, counts.index))
+    return None if are_codes else kind
 
 # %% ../../nbs/api/tables/text.ipynb #02a0b071
 _FORMS = {"numbers": (".", ","), "dates": ("dmy", "mdy"), "times": ("",)}

@@ -36,6 +36,9 @@ def _same_order(x: Floats, y: Floats) -> bool:
     ups, downs = (steps > 0).sum(), (steps < 0).sum()
     if ups + downs == 0 or min(ups, downs) > 0.01 * len(steps) or not _is_varied(y):
         return False
+    coarse, fine = sorted([len(np.unique(x)), len(np.unique(y))])
+    if coarse < min(15, 0.8 * fine):  # as a few doses order a response, or days their months
+        return False
     return bool(abs(np.corrcoef(rankdata(x), rankdata(y))[0, 1]) > 0.99)
 
 
