@@ -407,7 +407,7 @@ def test_agreement_that_is_too_exact_is_refused_until_the_user_settles_it(case):
 
 
 def judged(n=2000, seed=0):
-    """A judge that is right in 99% of rows, and in all 60 that were verified, half of them flagged."""
+    """A 99% judge that is right in all 60 verified rows, half of which it flagged."""
     rng = np.random.default_rng(seed)
     truth = (rng.random(n) < 0.11) * 1
     judge, verified = truth ^ (rng.random(n) < 0.01), np.zeros(n, dtype=bool)
