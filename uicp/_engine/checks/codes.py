@@ -51,7 +51,7 @@ def _are_far(codes: Floats, rest: Floats, counts: Ints) -> bool:
         return False
     if not all(map(is_usual_code, codes)):
         repeated = rows >= max(5, counts.sum() / 200)
-        return bool(len(codes) == 1 and len(rest) > 2 and repeated and gap > 3 * span)
+        return bool(len(codes) == 1 and len(rest) > 20 and repeated and gap > 3 * span)
     others = counts[len(codes) :]
     median = rest[np.searchsorted(np.cumsum(others), others.sum() / 2)]
     if 0 in codes and rows >= 0.4 * counts.sum():
