@@ -108,9 +108,9 @@ def method(args: argparse.Namespace, problem: Problem, diagnosis: Diagnosis) -> 
         "learn from set the margin for error, which decides how wide the results are. This is "
         f"called conformal prediction. {plan}"
     )
+    guarantee = _guarantee(args, problem, is_split and not diagnosis._grouped)
     promise = (
-        f"{_guarantee(args, problem, is_split and not diagnosis._grouped)} Coverage is an average over rows, and is not "
-        "promised for any single row."
+        f"{guarantee} Coverage is an average over rows, and is not promised for any single row."
     )
     origin = (
         f"The results were made by the command uicp {args.command}. Its random choices were fixed "
