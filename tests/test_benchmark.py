@@ -165,3 +165,10 @@ def test_a_summary_refuses_a_method_that_lacks_a_split(calls):
 def test_the_papers_models_need_the_papers_split():
     with pytest.raises(ValueError, match=r"roles=\(\)"):
         Experiment("mine", ("bio",), pd.DataFrame, make_split=make_sample)
+
+
+@pytest.mark.slow
+def test_our_entry_runs_on_clean_and_on_missing_labels():
+    sample = make_sample(make_synthetic(600), 0, size=120)
+    rows = entries.our_rows(sample, {}, are_classes=False)
+    assert {row["labels"] for row in rows if row["coverage"] > 0.7} == {"clean", "missing"}

@@ -40,7 +40,8 @@ def _fit(model: Model, problem: BenchmarkProblem, with_proxy: bool) -> Model:
         Z, proxy = Z.iloc[:, 1:], {"proxy": Z.iloc[:, 0]}
     if problem.X.ndim == 1:
         model.set_params(estimator=text_model(), cv=5)
-    return model.fit(problem.X, problem.y, Z=Z if Z.shape[1] else None, **proxy)
+    needs_z = Z.shape[1] and problem.y.hasnans
+    return model.fit(problem.X, problem.y, Z=Z if needs_z else None, **proxy)
 
 
 def _intervals(

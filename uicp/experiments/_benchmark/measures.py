@@ -109,7 +109,8 @@ def fit_quietly(
 ) -> ConformalRegressor:
     model = ConformalRegressor(alpha=ALPHA, random_state=problem.seed, **parameters)
     with quietly():
-        return model.fit(problem.X, problem.y, Z=problem.Z, sample_weight=weights)
+        Z = problem.Z if problem.y.hasnans else None
+        return model.fit(problem.X, problem.y, Z=Z, sample_weight=weights)
 
 
 def interval_row(name: str, y: ArrayLike, bounds: Floats, side: Side = "both") -> Row:
