@@ -1681,6 +1681,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                  'uicp.exceptions.RepeatedRowsWarning': ('api/exceptions.html#repeatedrowswarning', 'uicp/exceptions.py'),
                                  'uicp.exceptions.ReusedRowsWarning': ('api/exceptions.html#reusedrowswarning', 'uicp/exceptions.py'),
                                  'uicp.exceptions.SlipError': ('api/exceptions.html#sliperror', 'uicp/exceptions.py'),
+                                 'uicp.exceptions.SlipError.__init__': ('api/exceptions.html#sliperror.__init__', 'uicp/exceptions.py'),
                                  'uicp.exceptions.SlipError.__str__': ('api/exceptions.html#sliperror.__str__', 'uicp/exceptions.py'),
                                  'uicp.exceptions.SlipError.checks': ('api/exceptions.html#sliperror.checks', 'uicp/exceptions.py'),
                                  'uicp.exceptions.SlipWarning': ('api/exceptions.html#slipwarning', 'uicp/exceptions.py'),

@@ -105,6 +105,9 @@ class SlipError(ValueError):
         One for each slip of the call. Its text says what was found, and gives the remedy.
     """
 
+    def __init__(self, *slips: Warning) -> None:
+        super().__init__(*slips)
+
     @property
     def checks(self) -> list[type[Warning]]:
         """The warning classes of the checks that refused, as `allow=` takes them."""
