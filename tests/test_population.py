@@ -623,7 +623,7 @@ def test_bad_fits():
         (lambda: fit(None, y), "Nothing explains"),
         (lambda: fit(X, None), "requires y"),
         (lambda: fit(X, y[:10]), "one entry for each"),
-        (lambda: fit(X, y.map(str, na_action="ignore")), "convert them to numbers"),
+        (lambda: fit(X, y.map(str, na_action="ignore"), True), "convert them to numbers"),
         (lambda: Population(cv=None).fit(X, y), "cv must be a number of folds"),
         (lambda: Population(LinearRegression).fit(X, y), "label_model must be"),
         (lambda: Population(None, DecisionTreeClassifier()).fit(X, y, Z=z), "exactly 1"),

@@ -336,7 +336,7 @@ def test_labels_that_are_measurements_as_text_are_numbers():
 
 
 def test_codes_and_coarse_causes_are_no_slips():
-    family, dose = pd.Series(X.index // 5).astype(str).replace("136", "136A"), X.index % 8
+    family, dose = pd.Series(X.index // 5).astype(str).replace("136", "136A"), SCALES["1 to 10"]
     table = X.assign(family=family.sample(frac=1, random_state=0).to_numpy(), dose=dose)
     model = ConformalRegressor(method="naive", cv=None).fit(table, dose + Z["z"] / 30)
     assert np.isfinite(model.threshold_)
