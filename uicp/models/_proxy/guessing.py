@@ -137,7 +137,7 @@ def consensus(proxies: pd.DataFrame) -> Floats:
     if numbers:
         table = pd.DataFrame(np.transpose(numbers))
         with np.errstate(all="ignore"):  # a constant column has no correlation
-            opposed = table.corrwith(table[table.count().idxmax()]) < -0.3
+            opposed = table.apply(table[table.count().idxmax()].corr, min_periods=2) < -0.3
         parts.append((table * np.where(opposed, -1, 1)).mean(axis=1).fillna(0))
     return np.column_stack(parts).astype(float)
 
