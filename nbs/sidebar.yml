@@ -59,6 +59,7 @@ website:
             - api/residuals.ipynb
             - api/robustness.ipynb
             - api/methods/base.ipynb
+            - api/methods/toy.ipynb
     - title: The replication
       contents:
         - experiments/00_overview.ipynb
@@ -84,12 +85,11 @@ website:
             - api/filling.ipynb
             - api/population.ipynb
             - api/exceptions.ipynb
+            - api/storage.ipynb
         - section: Diagnostics
           contents:
             - api/diagnostics/report.ipynb
             - api/diagnostics/coverage.ipynb
-            - api/diagnostics/scoring.ipynb
-            - api/diagnostics/sensitivity.ipynb
             - api/metrics.ipynb
             - api/plotting.ipynb
         - section: Models
@@ -99,7 +99,6 @@ website:
             - api/models/trees.ipynb
             - api/models/propensity.ipynb
             - api/models/class_blend.ipynb
-            - api/models/classes.ipynb
             - api/models/networks.ipynb
             - api/models/forests.ipynb
             - api/models/linear.ipynb
@@ -107,20 +106,9 @@ website:
           contents:
             - api/datasets/base.ipynb
             - api/datasets/synthetic.ipynb
-            - api/datasets/corruption.ipynb
-            - api/datasets/actg175.ipynb
+            - api/datasets/studies.ipynb
             - api/datasets/benchmark.ipynb
-            - api/datasets/bio.ipynb
-            - api/datasets/case_study.ipynb
-            - api/datasets/facebook.ipynb
-            - api/datasets/house.ipynb
-            - api/datasets/meps.ipynb
-            - api/datasets/nhanes.ipynb
-            - api/datasets/noisy.ipynb
-            - api/datasets/nslm.ipynb
-            - api/datasets/politeness.ipynb
-            - api/datasets/star.ipynb
-            - api/datasets/wilms.ipynb
+            - api/datasets/paper.ipynb
         - section: Running experiments
           contents:
             - api/experiments/catalogue.ipynb
@@ -148,84 +136,58 @@ website:
             - api/types.ipynb
         - section: uicp._basics
           contents:
-            - api/basics/alerts.ipynb
+            - api/basics/findings.ipynb
             - api/basics/arguments.ipynb
             - api/basics/atomic.ipynb
             - api/basics/lazy.ipynb
-            - api/basics/masses.ipynb
-            - api/basics/packing.ipynb
-            - api/basics/compiling.ipynb
-            - api/basics/refusals.ipynb
+            - api/models/curves.ipynb
         - section: uicp._engine
           contents:
             - api/engine/calibration.ipynb
-            - api/engine/classes.ipynb
+            - api/engine/tasks.ipynb
             - api/engine/estimator.ipynb
-            - api/engine/example.ipynb
             - api/engine/folds.ipynb
-            - api/engine/group_thresholds.ipynb
-            - api/engine/holding_out.ipynb
-            - api/engine/numbers.ipynb
-            - api/engine/progress.ipynb
-            - api/engine/proxy_in_z.ipynb
-            - api/engine/state.ipynb
-            - api/engine/task.ipynb
             - api/engine/training.ipynb
         - section: uicp._engine.checks
           contents:
-            - api/engine/checks/clusters.ipynb
-            - api/engine/checks/codes.ipynb
-            - api/engine/checks/features.ipynb
-            - api/engine/checks/labels.ipynb
-            - api/engine/checks/overlap.ipynb
-            - api/engine/checks/panels.ipynb
-            - api/engine/checks/parameters.ipynb
-            - api/engine/checks/probabilities.ipynb
-            - api/engine/checks/recalibration.ipynb
-            - api/engine/checks/twins.ipynb
+            - api/checks/clusters.ipynb
+            - api/checks/labels.ipynb
+            - api/checks/leaks.ipynb
+            - api/checks/chances.ipynb
         - section: uicp._inference
           contents:
-            - api/inference/census.ipynb
-            - api/inference/diagnosis.ipynb
             - api/inference/equations.ipynb
             - api/inference/fitting.ipynb
-            - api/inference/hidden.ipynb
-            - api/inference/learning.ipynb
             - api/inference/quantiles.ipynb
             - api/inference/questions.ipynb
             - api/inference/support.ipynb
-            - api/inference/terms.ipynb
         - section: uicp._legacy
           contents:
-            - api/legacy/paths.ipynb
-            - api/legacy/state.ipynb
+            - api/legacy/opening.ipynb
+            - api/legacy/estimators.ipynb
+            - api/legacy/models.ipynb
+            - api/legacy/diagnoses.ipynb
+            - api/legacy/population.ipynb
+            - api/legacy/command.ipynb
         - section: uicp._tables
           contents:
-            - api/tables/cells.ipynb
             - api/tables/columns.ipynb
-            - api/tables/drift.ipynb
             - api/tables/encoding.ipynb
-            - api/tables/fingerprints.ipynb
+            - api/tables/schema.ipynb
             - api/tables/grouping.ipynb
-            - api/tables/labels.ipynb
             - api/tables/proxies.ipynb
-            - api/tables/proxy_kinds.ipynb
-            - api/tables/regions.ipynb
             - api/tables/rows.ipynb
-            - api/tables/splitting.ipynb
             - api/tables/text.ipynb
             - api/tables/values.ipynb
         - section: uicp.cli
           contents:
             - api/cli/answers.ipynb
             - api/cli/apply.ipynb
-            - api/cli/arguments.ipynb
             - api/cli/demo.ipynb
             - api/cli/estimate.ipynb
             - api/cli/example.ipynb
             - api/cli/fill.ipynb
             - api/cli/fit.ipynb
-            - api/cli/limits.ipynb
             - api/cli/messages.ipynb
             - api/cli/options.ipynb
             - api/cli/predict.ipynb
@@ -236,31 +198,18 @@ website:
         - section: uicp.cli._files
           contents:
             - api/cli/files/columns.ipynb
-            - api/cli/files/destinations.ipynb
-            - api/cli/files/problem.ipynb
+            - api/cli/problem.ipynb
             - api/cli/files/reading.ipynb
-            - api/cli/files/recipe.ipynb
-            - api/cli/files/saved.ipynb
+            - api/cli/saved.ipynb
             - api/cli/files/sheet.ipynb
-            - api/cli/files/target.ipynb
             - api/cli/files/writing.ipynb
         - section: uicp.cli._files.cleaning
           contents:
-            - api/cli/files/cleaning/categories.ipynb
-            - api/cli/files/cleaning/headers.ipynb
-            - api/cli/files/cleaning/identifiers.ipynb
-            - api/cli/files/cleaning/totals.ipynb
-            - api/cli/files/cleaning/types.ipynb
+            - api/cli/files/totals.ipynb
         - section: uicp.cli._files.formats
           contents:
-            - api/cli/files/formats/calendars.ipynb
-            - api/cli/files/formats/ods.ipynb
-            - api/cli/files/formats/parquet.ipynb
-            - api/cli/files/formats/statistical.ipynb
-            - api/cli/files/formats/text.ipynb
-            - api/cli/files/formats/workbooks.ipynb
-            - api/cli/files/formats/xls.ipynb
-            - api/cli/files/formats/xlsx.ipynb
+            - api/cli/files/typed.ipynb
+            - api/cli/files/workbooks.ipynb
         - section: uicp.cli._report
           contents:
             - api/cli/report/estimates.ipynb
@@ -278,26 +227,15 @@ website:
             - api/cli/report/verdict.ipynb
         - section: uicp.datasets
           contents:
-            - api/datasets/download.ipynb
-            - api/datasets/hard.ipynb
-            - api/datasets/rdatasets.ipynb
-            - api/datasets/reading.ipynb
-            - api/datasets/seeding.ipynb
+            - api/datasets/files.ipynb
         - section: uicp.diagnostics
           contents:
-            - api/diagnostics/explanations.ipynb
             - api/diagnostics/panels.ipynb
-            - api/diagnostics/proxy_summary.ipynb
-            - api/diagnostics/subgroups.ipynb
-            - api/diagnostics/summary.ipynb
+            - api/diagnostics/evidence.ipynb
         - section: uicp.diagnostics._checks
           contents:
-            - api/diagnostics/checks/coverage.ipynb
-            - api/diagnostics/checks/evidence.ipynb
-            - api/diagnostics/checks/imputation.ipynb
-            - api/diagnostics/checks/proxy.ipynb
-            - api/diagnostics/checks/subgroups.ipynb
-            - api/diagnostics/checks/weights.ipynb
+            - api/diagnostics/thresholds.ipynb
+            - api/diagnostics/assumptions.ipynb
         - section: uicp.experiments._benchmark
           contents:
             - api/experiments/benchmark/draws.ipynb
@@ -317,54 +255,24 @@ website:
             - api/experiments/studies/weight_errors.ipynb
         - section: uicp.methods
           contents:
-            - api/methods/imputers.ipynb
             - api/methods/mixtures.ipynb
-            - api/methods/pictures.ipynb
-            - api/methods/toy.ipynb
-        - section: uicp.models
-          contents:
-            - api/models/least_squares.ipynb
-            - api/models/quantiles.ipynb
         - section: uicp.models._adapters
           contents:
-            - api/models/adapters/adaptive.ipynb
-            - api/models/adapters/combined.ipynb
-            - api/models/adapters/fitting.ipynb
-            - api/models/adapters/handing.ipynb
-            - api/models/adapters/reading.ipynb
-            - api/models/adapters/tilt.ipynb
-        - section: uicp.models._corruption
-          contents:
-            - api/models/corruption/line.ipynb
-            - api/models/corruption/probabilities.ipynb
-            - api/models/corruption/refinement.ipynb
+            - api/models/composite.ipynb
+            - api/models/adapter.ipynb
         - section: uicp.models._ensemble
           contents:
-            - api/models/ensemble/centre.ipynb
-            - api/models/ensemble/walking.ipynb
-            - api/models/ensemble/reading_boosters.ipynb
-            - api/models/ensemble/forests.ipynb
-            - api/models/ensemble/ridge.ipynb
-            - api/models/ensemble/sample.ipynb
-            - api/models/ensemble/warp.ipynb
+            - api/models/walking.ipynb
         - section: uicp.models._mean
           contents:
-            - api/models/mean/curves.ipynb
-            - api/models/mean/model.ipynb
+            - api/models/means.ipynb
         - section: uicp.models._neural
           contents:
-            - api/models/neural/perceptron.ipynb
-            - api/models/neural/stack.ipynb
+            - api/models/stacking.ipynb
         - section: uicp.models._proxy
           contents:
-            - api/models/proxy/features.ipynb
-            - api/models/proxy/guessing.ipynb
-            - api/models/proxy/informed.ipynb
-            - api/models/proxy/pupils.ipynb
-            - api/models/proxy/teacher.ipynb
+            - api/models/pupils.ipynb
+            - api/models/teacher.ipynb
         - section: uicp.models._xgboost
           contents:
-            - api/models/xgboost/binning.ipynb
-            - api/models/xgboost/boosting.ipynb
-            - api/models/xgboost/condensing.ipynb
-            - api/models/xgboost/exact_leaves.ipynb
+            - api/models/boosting.ipynb

@@ -45,7 +45,7 @@ def pytest_addoption(parser):
 def pytest_runtest_call(item):
     if not item.config.getoption("--strict-warnings"):
         return (yield)
-    from uicp._basics.alerts import noting
+    from uicp._basics.findings import noting
 
     with warnings.catch_warnings(record=True) as caught, noting() as own:
         result = yield
@@ -53,7 +53,7 @@ def pytest_runtest_call(item):
         f"{found.filename}:{found.lineno}: {found.message!r}"
         for found in caught
         if not found.category.__module__.startswith("uicp")
-        and not str(found.message).startswith(tuple(own))
+        and not str(found.message).startswith(tuple(map(str, own)))
     }
     assert not foreign, "A library warned:\n" + "\n".join(foreign)
     return result

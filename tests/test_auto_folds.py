@@ -11,7 +11,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 
 from uicp import ConformalClassifier, ConformalRegressor, NaiveCP, fill_labels
 from uicp._engine.folds import cross_fit_and_refit
-from uicp._engine.holding_out import hold_out
+from uicp._engine.training import hold_out
 from uicp._tables.rows import Given
 from uicp.cli import main
 from uicp.models import ClassBlend, QuantileEnsemble

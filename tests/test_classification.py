@@ -25,7 +25,7 @@ from uicp import ConformalClassifier, InfiniteThresholdWarning, OverlapWarning
 from uicp.exceptions import NewValuesWarning, SlipError
 from uicp.methods import METHODS
 from uicp.metrics import coverage, mean_size, set_coverage
-from uicp.models.classes import ClassBooster
+from uicp.models.trees import ClassBooster
 from uicp.scores import APSScore, LACScore
 
 pytestmark = pytest.mark.filterwarnings("error")

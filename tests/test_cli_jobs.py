@@ -12,8 +12,8 @@ import pytest
 from worlds import classes, numbers
 
 from uicp import ConformalClassifier, ConformalRegressor, fill_labels
-from uicp._legacy.state import FORMAT
 from uicp.cli import main
+from uicp.storage import FORMAT
 
 ROWS, KINDS = numbers(500), classes(700)
 TABLE = ROWS.X.join(ROWS.Z).join(ROWS.y).round(4)

@@ -24,7 +24,7 @@ from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 
 from uicp import ConformalClassifier, ConformalRegressor, InfiniteThresholdWarning
 from uicp._engine import estimator as engine
-from uicp._tables.splitting import balanced_folds
+from uicp._tables.rows import balanced_folds
 from uicp.causal import ConformalEffect
 from uicp.methods import METHODS
 from uicp.metrics import coverage, set_coverage

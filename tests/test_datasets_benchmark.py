@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from uicp.datasets import _rdatasets, benchmark, fetch_benchmark
-from uicp.datasets._reading import digest
+from uicp.datasets import _files, benchmark, fetch_benchmark
+from uicp.datasets._files import digest
 
 TEXT = ["species", "island", "sex"]
 TABLE = pd.DataFrame(
@@ -37,7 +37,7 @@ def served(monkeypatch, tmp_path_factory):
     (root / file.path).parent.mkdir()
     (root / file.path).write_bytes(CSV.encode())
     with HTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=root)) as server:
-        monkeypatch.setattr(_rdatasets, "_RDATASETS", f"http://127.0.0.1:{server.server_port}")
+        monkeypatch.setattr(_files, "_RDATASETS", f"http://127.0.0.1:{server.server_port}")
         monkeypatch.setitem(benchmark._FILES, "penguins", file)
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         thread = threading.Thread(target=server.serve_forever, args=(0.002,))

@@ -20,10 +20,7 @@ import pooch
 import pytest
 
 from uicp.datasets import (
-    _rdatasets,
-    actg175,
-    bio,
-    facebook,
+    _files,
     fetch_actg175,
     fetch_bio,
     fetch_facebook,
@@ -34,13 +31,10 @@ from uicp.datasets import (
     fetch_politeness,
     fetch_star,
     fetch_wilms,
-    house,
-    meps,
-    nhanes,
-    nslm,
-    politeness,
+    paper,
+    studies,
 )
-from uicp.datasets._reading import digest
+from uicp.datasets._files import digest
 from uicp.experiments import Experiment, run
 
 REAL = os.environ.get("UICP_DATA")
@@ -78,14 +72,14 @@ def server(monkeypatch, tmp_path_factory):
         def local(url):
             return f"http://127.0.0.1:{server.server_port}{urlsplit(url).path}"
 
-        monkeypatch.setattr(_rdatasets, "_RDATASETS", local(_rdatasets._RDATASETS))
-        for module in (actg175, bio, house, meps, nslm):
+        monkeypatch.setattr(_files, "_RDATASETS", local(_files._RDATASETS))
+        for module in (studies, paper, paper, paper, paper):
             sources = [replace(source, url=local(source.url)) for source in module._SOURCES]
             monkeypatch.setattr(module, "_SOURCES", sources)
-        monkeypatch.setattr(nhanes, "_FOLDER", local(nhanes._FOLDER))
-        source = replace(politeness._SOURCE, url=local(politeness._SOURCE.url))
-        monkeypatch.setattr(politeness, "_SOURCE", source)
-        monkeypatch.setattr(facebook, "_URL", local(facebook._URL))
+        monkeypatch.setattr(studies, "_FOLDER", local(studies._FOLDER))
+        source = replace(studies._SOURCE, url=local(studies._SOURCE.url))
+        monkeypatch.setattr(studies, "_SOURCE", source)
+        monkeypatch.setattr(paper, "_URL", local(paper._URL))
         monkeypatch.setattr(pooch, "os_cache", lambda name: server.cache)
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         monkeypatch.delenv("UICP_DATA", raising=False)
@@ -118,10 +112,10 @@ def csv(table, **options):
 @pytest.fixture
 def table(monkeypatch):
     """A small generated table that `fetch_bio` takes for the published one."""
-    table, layout = generated(bio._LAYOUT)
-    monkeypatch.setattr(bio, "_LAYOUT", layout)
-    mirror = replace(bio._SOURCES[1], sha256=hashlib.sha256(csv(table)).hexdigest())
-    monkeypatch.setattr(bio, "_SOURCES", [bio._SOURCES[0], mirror])
+    table, layout = generated(paper._LAYOUT)
+    monkeypatch.setattr(paper, "_LAYOUT", layout)
+    mirror = replace(paper._SOURCES[1], sha256=hashlib.sha256(csv(table)).hexdigest())
+    monkeypatch.setattr(paper, "_SOURCES", [paper._SOURCES[0], mirror])
     return table
 
 
@@ -293,15 +287,15 @@ def test_a_damaged_file_is_refused_and_kept(server, table, tmp_path, how):
 def test_facebook_zip(server, tmp_path, monkeypatch, ending):
     tables, members = {}, {}
     for variant in (1, 2):
-        tables[variant], layout = generated(facebook._LAYOUTS[variant], n=50 * variant)
-        monkeypatch.setitem(facebook._LAYOUTS, variant, layout)
+        tables[variant], layout = generated(paper._LAYOUTS[variant], n=50 * variant)
+        monkeypatch.setitem(paper._LAYOUTS, variant, layout)
         name = f"Features_Variant_{variant}.csv"
         members[f"__MACOSX/Dataset/Training/._{name}"] = b"\x00\x05\x16\x07"
         content = csv(tables[variant], header=False, lineterminator=ending)
         members[f"Dataset/Training/{name}"] = content
     server.files["facebook+comment+volume+dataset.zip"] = zipped(members)
     reported = hashlib.sha256(csv(tables[2], header=False, lineterminator="\r\n")).hexdigest()
-    monkeypatch.setattr(facebook, "_REPORTED_SHA256_2", reported)
+    monkeypatch.setattr(paper, "_REPORTED_SHA256_2", reported)
     for variant, table in tables.items():
         data = fetch_facebook(variant, data_home=tmp_path)
         assert (data.name, data.X.shape) == (f"facebook{variant}", (50 * variant, 52))
@@ -360,7 +354,7 @@ def xport(table):
 
 
 def respondents(n):
-    return pd.DataFrame(1.0, index=range(n), columns=list(meps._RAW_NAMES)).assign(PANEL=19.0)
+    return pd.DataFrame(1.0, index=range(n), columns=list(paper._RAW_NAMES)).assign(PANEL=19.0)
 
 
 @pytest.mark.parametrize(
@@ -379,7 +373,7 @@ def respondents(n):
 def test_meps_filters(column, value, kept):
     raw = respondents(2)
     raw.loc[1, column] = value
-    assert list(meps._prepare(raw).index) == ([0, 1] if kept else [0])
+    assert list(paper._prepare(raw).index) == ([0, 1] if kept else [0])
 
 
 def count_rows(split, models):
@@ -391,8 +385,8 @@ def test_meps_downloads_only_on_accepted_terms(server, tmp_path, monkeypatch):
     raw = respondents(40).assign(
         AGE53X=np.arange(40) // 4, OBTOTV15=visits, ERTOT15=0, PHQ242=0, PCS42=25.93, UNUSED=7
     )
-    layout = replace(meps._LAYOUT, n_rows=40, digest=digest(meps._prepare(raw)))
-    monkeypatch.setattr(meps, "_LAYOUT", layout)
+    layout = replace(paper._LAYOUT, n_rows=40, digest=digest(paper._prepare(raw)))
+    monkeypatch.setattr(paper, "_LAYOUT", layout)
     both_panels = pd.concat([raw[:3].assign(PANEL=20), raw])
     server.files["h181ssp.zip"] = zipped({"h181.ssp": xport(both_panels)})
     with pytest.raises(FileNotFoundError, match=r"meps_19_reg.csv.*accept_terms=True"):
@@ -429,15 +423,15 @@ def test_meps_recipe_reproduces_the_published_table(tmp_path):
     raw = pd.read_csv(real("h181_panel19_partial.csv"), index_col=0)
     published = pd.read_csv(real("meps_19_reg.csv"), index_col=0).reset_index(drop=True)
     (tmp_path / "h181.ssp").write_bytes(xport(raw))
-    built = meps._read_xport(tmp_path / "h181.ssp")
+    built = paper._read_xport(tmp_path / "h181.ssp")
     pd.testing.assert_frame_equal(built, published.astype(float), check_exact=True)
 
 
 def test_meps_indicators_may_be_written_as_words(tmp_path):
-    table = meps._prepare(respondents(3))
-    words = table.astype(dict.fromkeys(meps._INDICATORS, bool))
+    table = paper._prepare(respondents(3))
+    words = table.astype(dict.fromkeys(paper._INDICATORS, bool))
     (tmp_path / "ready.csv").write_bytes(csv(words, index=True))
-    layout = replace(meps._LAYOUT, n_rows=3, digest=digest(table))
+    layout = replace(paper._LAYOUT, n_rows=3, digest=digest(table))
     assert layout.read(tmp_path / "ready.csv").equals(table)
 
 
@@ -465,7 +459,7 @@ def test_real_tables(fetch, file, name, shape, privileged):
 
 @pytest.mark.parametrize(
     ("fetch", "module", "file"),
-    [(fetch_bio, bio, "CASP.csv"), (fetch_house, house, "kc_house_data.csv")],
+    [(fetch_bio, paper, "CASP.csv"), (fetch_house, paper, "kc_house_data.csv")],
 )
 def test_real_files_pass_their_checksums(server, tmp_path, fetch, module, file):
     server.files[file] = real(file).read_bytes()
@@ -552,13 +546,13 @@ def test_nslm(server, tmp_path, monkeypatch):
 
     labels = []
 
-    class Brief(nslm._PreciseNetwork):
+    class Brief(paper._PreciseNetwork):
         def fit(self, X, y, *, validation):
             labels.append((y, validation[1]))
             self.set_params(max_epochs=3, learning_rate=1e-2)
             return super().fit(X, y, validation=validation)
 
-    monkeypatch.setattr(nslm, "_PreciseNetwork", Brief)
+    monkeypatch.setattr(paper, "_PreciseNetwork", Brief)
     data, again = fetch_nslm(data_home=tmp_path), fetch_nslm(data_home=tmp_path)
     assert data.y.equals(again.y) and data.Z.equals(again.Z)
     assert (data.name, data.X.shape, data.Z.shape) == ("nslm", (10_391, 10), (10_391, 1))

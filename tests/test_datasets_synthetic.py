@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 from uicp.datasets import make_synthetic
-from uicp.datasets.corruption import fit_recipe
+from uicp.datasets.base import fit_recipe
 
 MECHANISMS = ["undercover", "overcover", "hard"]
 

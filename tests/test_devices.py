@@ -15,7 +15,7 @@ torch = pytest.importorskip("torch")
     ("cuda", "mps", "expected"), [(True, True, "cuda"), (False, True, "mps"), (False, False, "cpu")]
 )
 def test_auto_takes_the_best_device(cuda, mps, expected, monkeypatch):
-    from uicp.models._neural.stack import _best_device
+    from uicp.models._stacking import _best_device
 
     monkeypatch.setattr(torch.cuda, "is_available", lambda: cuda)
     monkeypatch.setattr(torch.backends.mps, "is_available", lambda: mps)

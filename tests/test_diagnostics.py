@@ -20,11 +20,10 @@ from sklearn.tree import DecisionTreeClassifier
 import uicp
 from uicp import ConformalRegressor, InfiniteThresholdWarning, OverlapWarning
 from uicp.diagnostics import estimate_coverage, threshold_range
-from uicp.diagnostics.coverage import weighted_coverage
+from uicp.diagnostics.coverage import weighted_coverage, worst_coverage
 from uicp.diagnostics.report import _CHECKS
-from uicp.diagnostics.sensitivity import worst_coverage
 from uicp.methods import METHODS, CalibrationData
-from uicp.methods._toy import toy_data, true_coverage
+from uicp.methods.toy import toy_data, true_coverage
 from uicp.metrics import partial_correlation
 from uicp.thresholds import weighted_threshold
 

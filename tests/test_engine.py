@@ -11,17 +11,15 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 from worlds import numbers, regressor
 
 from uicp import ConformalEffect, ConformalRegressor, PrivilegedCP, fill_labels
-from uicp._engine.example import twenty_rows
-from uicp._engine.folds import cross_fit, without_weightless
-from uicp._engine.holding_out import hold_out
-from uicp._engine.training import Models, Trainer
+from uicp._engine.folds import cross_fit, twenty_rows, without_weightless
+from uicp._engine.training import Models, Trainer, hold_out
 from uicp._record import Target
-from uicp._tables.rows import RowSet
+from uicp._tables.rows import Rows
 from uicp.methods import CalibrationData, DoublyRobust
 from uicp.methods.privileged import level_and_test_weight
 from uicp.models import QuantileEnsemble
-from uicp.models._adapters.combined import Median, Pair
-from uicp.models._corruption.refinement import Refinement
+from uicp.models._composite import Median, Pair
+from uicp.models.propensity import Refinement
 from uicp.residuals import LinearSampler
 
 pytestmark = pytest.mark.filterwarnings("ignore::uicp.OverlapWarning")
@@ -30,7 +28,7 @@ WORLD = numbers(300)
 
 
 def record_of(world, weights=None, corruption_model=None):
-    rows = RowSet(world.X, world.y.to_numpy(), world.Z, weights=weights)
+    rows = Rows(world.X, world.y.to_numpy(), world.Z, weights=weights)
     model = LogisticRegression() if corruption_model is None else corruption_model
     trainer = Trainer(regressor()._task(), model, DoublyRobust(), Models(), seed=0)
     return hold_out(trainer, rows, cross_fit(rows, 3, rows.corrupted.astype(int), seed=0))[1]
@@ -180,5 +178,5 @@ def test_a_wild_label_does_not_reach_the_default_sampler():
 
     rng = np.random.default_rng(0)
     X, y = rng.normal(size=(500, 1)), np.r_[1e9, rng.normal(size=499)]
-    sampler = ConformalRegressor()._task().fit_sampler(Watching(), None, RowSet(X, y), seed=0)
+    sampler = ConformalRegressor()._task().fit_sampler(Watching(), None, Rows(X, y), seed=0)
     assert sampler.largest < 1e3

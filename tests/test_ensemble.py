@@ -10,9 +10,9 @@ from sklearn.base import clone
 from sklearn.utils.estimator_checks import check_estimator
 from threadpoolctl import threadpool_limits
 
-from uicp.models._adapters.combined import Median
-from uicp.models._adapters.reading import read_base
-from uicp.models._ensemble import sample as _sample
+from uicp.models import _curves as _sample
+from uicp.models._adapter import read_base
+from uicp.models._composite import Median
 from uicp.models.ensemble import QuantileEnsemble
 from uicp.models.location_scale import LocationScaleRegressor, ResidualScale
 
@@ -192,7 +192,7 @@ def test_the_prediction_cannot_be_forgotten():
 
 
 def test_the_threads_of_a_large_table_change_no_digit(monkeypatch):
-    monkeypatch.setattr("uicp.models._ensemble.sample._BLOCK_ROWS", 100)
+    monkeypatch.setattr("uicp.models._curves._BLOCK_ROWS", 100)
     rng = np.random.default_rng(0)
     X = rng.normal(size=(500, 3))
     y, answers = X[:, 0] * X[:, 1] + rng.normal(size=500), []

@@ -9,7 +9,7 @@ import xgboost
 from scipy.stats import norm
 
 from uicp.metrics import interval_score
-from uicp.models._xgboost import boosting as _boosting
+from uicp.models import _boosting
 from uicp.models.trees import QuantileBooster
 
 needs_xgboost_3 = pytest.mark.skipif(

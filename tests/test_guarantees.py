@@ -8,7 +8,7 @@ from scipy import stats
 
 from uicp import DoublyRobust, NaiveCP, PrivilegedCP, TriplyRobust, UncertainImputation, WeightedCP
 from uicp.methods import Method
-from uicp.methods._toy import toy_coverages, toy_data
+from uicp.methods.toy import toy_coverages, toy_data
 from uicp.thresholds import weighted_threshold
 
 WRONG = {"believed_rates": (0.3, 0.3)}  # equal weights: as if there were none

@@ -10,13 +10,13 @@ from sklearn.dummy import DummyClassifier
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 from uicp import ConformalRegressor, OverlapWarning, PrivilegedCP, WeightedCP
-from uicp._engine.checks.overlap import review_regions
-from uicp._tables.rows import RowSet
-from uicp.datasets._hard import make_hard
+from uicp._checks.chances import review_regions
+from uicp._tables.rows import Rows
+from uicp.datasets.synthetic import make_hard
 from uicp.exceptions import DiagnosisWarning, SlipError, WeightsWarning
 from uicp.methods import CalibrationData
 from uicp.metrics import coverage
-from uicp.models._corruption.refinement import fit_default_corruption
+from uicp.models.propensity import fit_default_corruption
 
 
 def linear(**options):
@@ -45,14 +45,14 @@ def messages(call):
 def test_a_stratum_with_two_labels_in_sixty_rows_gets_the_weight_of_its_counts():
     rare, rng = np.arange(600) < 60, np.random.default_rng(0)
     lost = np.where(rare, np.arange(600) >= 2, rng.random(600) < 0.15)
-    rows = RowSet(rng.normal(size=(600, 2)), np.where(lost, np.nan, 0), rare[:, None] * 1.0)
+    rows = Rows(rng.normal(size=(600, 2)), np.where(lost, np.nan, 0), rare[:, None] * 1.0)
     p = fit_default_corruption(rows, seed=0).predict_proba([[0], [1]])[:, 1]
     assert 1 / (1 - p) == pytest.approx([1 / 0.85, 61 / 3], rel=0.06)
 
 
 def test_many_weak_columns_of_z_are_added_up():
     data = make_hard("wide_z", 3000)
-    rows = RowSet(data.X, data.y.mask(data.draw_corrupted(0)).to_numpy(), data.Z)
+    rows = Rows(data.X, data.y.mask(data.draw_corrupted(0)).to_numpy(), data.Z)
     p = fit_default_corruption(rows[np.arange(3000) < 500], seed=0).predict_proba(data.Z[500:])
     assert np.corrcoef(p[:, 1], data.corruption_probability[500:])[0, 1] > 0.8
 
@@ -86,15 +86,15 @@ def test_the_region_without_labels_is_named(column, starved, words):
     Z, X = pd.DataFrame({"z": column}), np.zeros((400, 1))
     y = np.where(np.arange(400) % 10 == 4, np.nan, 1)
     y[[29, 30, 369]] = 1
-    assert find_unlabelled_region(RowSet(X, y, Z)) is None
-    assert words in find_unlabelled_region(RowSet(X, np.where(starved(Z["z"]), np.nan, y), Z))
+    assert find_unlabelled_region(Rows(X, y, Z)) is None
+    assert words in find_unlabelled_region(Rows(X, np.where(starved(Z["z"]), np.nan, y), Z))
 
 
 @pytest.mark.parametrize("rate", [0.3, 0.7, 0.95])
 def test_labels_that_are_lost_at_random_starve_no_region(rate):
     for seed in range(10):
         X, Z, y, rng = table(500, seed)
-        assert not find_unlabelled_region(RowSet(X, np.where(rng.random(500) < rate, np.nan, y), Z))
+        assert not find_unlabelled_region(Rows(X, np.where(rng.random(500) < rate, np.nan, y), Z))
 
 
 def test_the_counts_do_not_pass_through_the_corruption_model():
@@ -173,7 +173,7 @@ def test_a_region_that_a_sum_of_columns_defines_is_found():
         rng = np.random.default_rng(seed)
         X, Z = rng.normal(size=(2, 500, 4))
         y = np.where((Z.sum(axis=1) > 2.56) | (rng.random(500) < 0.15), np.nan, 1)
-        assert "judged by all the columns of Z" in find_unlabelled_region(RowSet(X, y, Z))
+        assert "judged by all the columns of Z" in find_unlabelled_region(Rows(X, y, Z))
 
 
 @pytest.mark.filterwarnings("ignore::uicp.exceptions.DiagnosisWarning")

@@ -70,7 +70,8 @@ def test_an_import_inside_a_function_is_seen():
 
 def test_no_import_points_upwards():
     pairs = [(module, target) for module in FILES for target, _ in IMPORTS[module]]
-    assert [(module, target) for module, target in pairs if depth(target) < depth(module)] == []
+    upwards = [(module, target) for module, target in pairs if depth(target) < depth(module)]
+    assert upwards == [("uicp", "uicp._legacy.opening")]  # which lets old pickles find their names
 
 
 def test_no_imports_form_a_circle():
@@ -94,7 +95,7 @@ def test_no_object_sets_a_private_attribute_of_another():
         for module, path in FILES.items()
         for node in ast.walk(ast.parse(path.read_bytes()))
         if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store)
-        if node.attr.startswith("_") and ast.unparse(node.value) != "self"
+        if node.attr.startswith("_") and ast.unparse(node.value) not in ("self", "cls")
     ]
     assert assignments == []
 

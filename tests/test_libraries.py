@@ -27,8 +27,8 @@ import uicp
 from uicp import ConformalClassifier, ConformalRegressor, Population, SlipWarning
 from uicp.diagnostics import make_interval_scorer
 from uicp.models import QuantileEnsemble
-from uicp.models._ensemble.reading_boosters import read_booster
-from uicp.models._xgboost.binning import binned
+from uicp.models._boosting import binned
+from uicp.models._walking import read_booster
 
 ROWS = numbers(600)
 
@@ -212,7 +212,7 @@ def test_a_model_answers_where_numba_can_keep_no_cache(tmp_path):
     shutil.copytree(
         Path(uicp.__file__).parent, tmp_path / "uicp", ignore=shutil.ignore_patterns("__pycache__")
     )
-    (tmp_path / "uicp/models/_ensemble/__pycache__").touch()  # a file where a folder must go
+    (tmp_path / "uicp/models/__pycache__").touch()  # a file where a folder must go
     nowhere = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], os.devnull)
     done = subprocess.run(
         [sys.executable, "-c", IN_A_NEW_PROCESS],

@@ -6,7 +6,7 @@ import pickle
 import pytest
 
 from uicp import ConformalClassifier, ConformalRegressor
-from uicp._legacy import state
+from uicp import storage as state
 from uicp.causal import ConformalEffect
 from uicp.models.forests import QuantileForest
 from uicp.models.trees import QuantileBooster

@@ -17,7 +17,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils.estimator_checks import check_estimator
 from torch.nn import functional
 
-from uicp.models._neural import stack as _stack
+from uicp.models import _stacking as _stack
 from uicp.models.networks import CorruptionNetwork, MeanNetwork, QuantileNetwork, fit_stacked
 
 KINDS = [QuantileNetwork, MeanNetwork, CorruptionNetwork]

@@ -16,11 +16,10 @@ from worlds import VALID
 
 from uicp import ConformalClassifier, ConformalRegressor, Population, fill_labels
 from uicp._engine.folds import Fold
-from uicp._engine.holding_out import _for_new_rows, hold_out
-from uicp._engine.training import Models
+from uicp._engine.training import Models, _for_new_rows, hold_out
 from uicp._tables.rows import Given
 from uicp.cli import main
-from uicp.diagnostics._explanations import describe_overlap
+from uicp.diagnostics.coverage import describe_overlap
 from uicp.exceptions import (
     CensoringWarning,
     OverlapWarning,

@@ -24,7 +24,7 @@ from filelock import FileLock
 from release import models, program, second, surface
 
 from uicp import experiments
-from uicp.models._xgboost.exact_leaves import XGBOOST_HAS_EXACT_LEAVES
+from uicp.models._boosting import XGBOOST_HAS_EXACT_LEAVES
 
 RELEASES = FIRST, SECOND, THIRD = "4e90d81", "4689971", "d239e78"
 CASES, PARTS = models.CASES | second.CASES, program.PARTS | second.PARTS
@@ -77,7 +77,8 @@ def record(package, folder):
 def release(request, tmp_path_factory):
     """A folder with the release and what it recorded. The workers of pytest-xdist share one."""
     base = tmp_path_factory.getbasetemp()
-    shared = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / request.param
+    base = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+    shared = Path(os.environ.get("UICP_RELEASES", base), request.param)  # to keep between runs
     with FileLock(f"{shared}.lock"):
         if not shared.exists():
             own = tmp_path_factory.mktemp("release")

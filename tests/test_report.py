@@ -14,7 +14,7 @@ from worlds import classes, numbers
 
 import uicp.cli._fill
 from uicp.cli import main
-from uicp.cli._files.problem import Roles, Source, read_problem
+from uicp.cli._problem import Roles, Source, read_problem
 from uicp.cli._report.inputs import what_is_missing
 from uicp.cli._report.naming import FileWords
 from uicp.plotting import plot_intervals

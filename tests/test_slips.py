@@ -19,7 +19,7 @@ from worlds import classes, classifier, numbers, regressor
 import uicp
 from uicp import ConformalClassifier, ConformalRegressor, Population, SlipWarning, fill_labels
 from uicp import exceptions as slips
-from uicp._engine.checks.features import check_columns
+from uicp._checks.leaks import check_columns
 from uicp.causal import ConformalEffect
 from uicp.datasets.benchmark import BENCHMARK_TABLES
 from uicp.diagnostics import estimate_coverage

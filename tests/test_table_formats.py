@@ -15,9 +15,9 @@ import xlsxwriter
 import xlwt
 from odf import opendocument, table, text
 
-from uicp.cli._files.problem import Roles, Source, read_problem
 from uicp.cli._files.reading import read_table
 from uicp.cli._files.writing import write_table
+from uicp.cli._problem import Roles, Source, read_problem
 
 DAY = datetime.date(1970, 2, 1)
 TABLE = pd.DataFrame(

@@ -10,7 +10,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from uicp.cli._files.problem import Roles, Source, read_problem, summarise_problem
+from uicp.cli._problem import Roles, Source, read_problem, summarise_problem
 
 RNG = np.random.default_rng(0)
 BASE = pd.DataFrame(

@@ -19,8 +19,8 @@ import xlwt
 from odf import opendocument, table, text
 
 from uicp.cli import main
-from uicp.cli._files.problem import Roles, Source, read_problem
 from uicp.cli._files.reading import read_table
+from uicp.cli._problem import Roles, Source, read_problem
 
 
 class Code(str):
@@ -297,7 +297,7 @@ def cost_of_reading(path):
     """The bytes and the seconds of processor time that it takes, beyond the imports."""
     script = f"""
 import pathlib, re, time
-from uicp.cli._files.problem import Roles, Source, read_problem
+from uicp.cli._problem import Roles, Source, read_problem
 def peak():
     return 1024 * int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 memory, start = peak(), time.process_time()

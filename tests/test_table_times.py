@@ -10,10 +10,10 @@ import xlsxwriter
 import xlwt
 from odf import opendocument, table
 
-from uicp.cli._files.problem import Roles, Source, read_problem
 from uicp.cli._files.reading import read_table
-from uicp.cli._files.recipe import Recipe
 from uicp.cli._files.writing import write_table
+from uicp.cli._problem import Roles, Source, read_problem
+from uicp.cli._saved import Recipe
 
 HOURS, CLOCKS = [47, 2.5, 0, 100.25], ["47:00:00", "02:30:00", "00:00:00", "100:15:00"]
 Y = [1.5, 2.5, 3.5, 4.5]

@@ -13,11 +13,11 @@ import pyarrow.parquet as pq
 import pytest
 
 from uicp._basics.atomic import atomic
-from uicp.cli import _limits
+from uicp.cli import _options as _limits
 from uicp.cli._files.columns import TypedTable
-from uicp.cli._files.problem import Roles, Source, read_problem, summarise_problem
 from uicp.cli._files.reading import read_table
 from uicp.cli._files.writing import check_table, write_table
+from uicp.cli._problem import Roles, Source, read_problem, summarise_problem
 
 ROWS = [
     ["cost", "town", "member", "joined", "z", "y"],

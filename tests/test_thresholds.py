@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from uicp._basics.masses import first_reaching
+from uicp._basics.arguments import first_reaching
 from uicp.scores import AbsoluteScore, CQRScore
 from uicp.thresholds import conformal_threshold, privileged_threshold, weighted_threshold
 

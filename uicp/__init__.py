@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from uicp._basics.lazy import export_lazily
-from uicp._legacy.paths import register_old_modules
+from uicp._legacy.opening import find_old_modules
 
 __all__ = [
     "ConformalClassifier",
@@ -41,4 +41,4 @@ if TYPE_CHECKING:
     from uicp.regression import ConformalRegressor
 
 export_lazily(__name__, "causal classification exceptions filling methods population regression")
-register_old_modules()
+find_old_modules()

@@ -15,9 +15,9 @@ import numpy as np
 import pandas as pd
 
 from uicp._tables.grouping import group_rows
-from uicp._tables.rows import RowSet
+from uicp._tables.rows import Rows
 from uicp._types import Bools, Floats, Table, Values
-from uicp.methods._imputers import ClassImputer, FoldSamplers, ResidualImputer
+from uicp.methods._mixtures import ClassImputer, FoldSamplers, ResidualImputer
 from uicp.methods.base import CalibrationData, Imputer
 from uicp.scores import LACScore, Score
 
@@ -36,10 +36,10 @@ class Target:
 
 # %% ../nbs/api/record.ipynb #0cf9d3e0
 @dataclass(frozen=True)
-class HeldOut:
+class Record:
     """The calibration rows, and what models that never saw a row say about it."""
 
-    table: RowSet  # every row, also those that only trained
+    table: Rows  # every row, also those that only trained
     held: Bools
     score: Score
     predictions: Floats  # of the base model, from X
@@ -53,7 +53,7 @@ class HeldOut:
     seed: int = 0  # for the method's own splits and draws
 
     @cached_property
-    def rows(self) -> RowSet:
+    def rows(self) -> Rows:
         return self.table if self.held.all() else self.table[self.held]
 
     @cached_property

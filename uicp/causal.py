@@ -11,18 +11,18 @@ from numbers import Real
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from ._basics.alerts import check_alpha, checking, explained, warn
 from ._basics.arguments import as_fraction, as_list, is_list
+from ._basics.findings import check_alpha, checking, explained, warn_text
 from ._engine.calibration import GAMMAS
-from ._engine.checks.parameters import as_method
+from ._engine.estimator import as_method
 from ._engine.folds import is_auto
-from ._legacy.state import Versioned
 from ._record import Whom
-from ._tables.columns import Columns, as_privileged, as_table, join, take
-from ._tables.rows import Given
-from ._tables.splitting import draw_seed
+from ._tables.columns import as_privileged, as_table, join, take
+from ._tables.rows import Given, draw_seed
+from ._tables.schema import Columns
 from ._tables.values import as_column, as_numbers, check_aligned, refuse_column_names
 from uicp._types import (
     ArrayLike,
@@ -41,8 +41,9 @@ from uicp._types import (
 from .diagnostics.report import Diagnosis, DiagnosisByArm
 from .exceptions import UninformativeWarning
 from .methods import Method
-from .models._adapters.fitting import check_model, is_frozen
+from .models._adapter import check_model, is_frozen
 from .regression import ConformalRegressor
+from .storage import Stored
 
 # %% ../nbs/api/causal.ipynb #5e9611d4
 def _study(X: Table, y: ArrayLike, treated: ArrayLike, **others: object) -> tuple[Floats, Bools]:
@@ -108,7 +109,7 @@ def _difference(treated: Floats, control: Floats) -> Floats:
     return treated - control[:, ::-1]
 
 # %% ../nbs/api/causal.ipynb #9ccd3e3f
-class ConformalEffect(Versioned):
+class ConformalEffect(Stored, BaseEstimator):
     """Intervals for potential outcomes and individual treatment effects. Not in the paper.
 
     If X and Z hold every confounder, and every unit could have had either treatment, the intervals
@@ -358,7 +359,7 @@ class ConformalEffect(Versioned):
         lower, upper = np.moveaxis(effects, 1, 0)
         vacuous = (lower <= -0.9 * self._span) & (upper >= 0.9 * self._span) & np.isfinite(upper)
         if (share := np.max(vacuous.mean(axis=0))) > 0.5:
-            warn(
+            warn_text(
                 f"{share:.0%} of these intervals say nothing: they hold nearly every effect from "
                 f"{-self._span:.6g} to {self._span:.6g}, which is all that the range of the "
                 "outcomes allows. That is usual for an outcome with two values, unless the "

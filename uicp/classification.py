@@ -15,15 +15,13 @@ import pandas as pd
 from sklearn.base import ClassifierMixin
 from sklearn.metrics import accuracy_score
 
-from ._basics.alerts import warn
 from ._basics.arguments import check_switch, is_list
-from ._engine.classes import Classification, ClassLabels, read_classes
+from ._basics.findings import warn_text
 from ._engine.estimator import ConformalEstimator
-from ._legacy.paths import answer_to_old_names
+from ._engine.tasks import Classification, ClassLabels, read_classes
 from ._record import Target, Whom
-from ._tables.labels import distinct, positions
 from ._tables.rows import Given, labelled_rows
-from ._tables.values import as_column
+from ._tables.values import as_column, distinct, positions
 from uicp._types import (
     ArrayLike,
     Bools,
@@ -41,8 +39,8 @@ from uicp._types import (
 )
 from .exceptions import InfiniteThresholdWarning
 from .methods import Method
-from .models._adapters.fitting import check_model, predict_classes
-from .models._adapters.tilt import tilted
+from .models._adapter import check_model, predict_classes
+from .models._composite import tilted
 from .scores import APSScore, LACScore
 
 # %% ../nbs/api/classification.ipynb #7bc2842b
@@ -258,7 +256,7 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
             if np.ndim(thresholds[0]) == 2:
                 blind = np.any([np.equal(t, 1).any(axis=0) for t in thresholds], axis=0)
                 effect = f"the classes {self.classes_[blind].tolist()} are never ruled out"
-            warn(
+            warn_text(
                 "The estimator gave probability 0 to the true class of too many calibration rows, "
                 f"so {effect}. Train it on every class, "
                 "use one with smoother probabilities, or raise alpha.",
@@ -329,7 +327,7 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
     def _warn_of_absent_classes(self, y: ArrayLike, corrupted: Bools, read: ClassLabels) -> None:
         lost = set(distinct(as_column(y, "y")[corrupted])[1]).difference(read.classes.tolist())
         if lost and not np.isnan(read.labels).all():
-            warn(
+            warn_text(
                 f"y has the values {sorted(lost, key=str)[:10]} only in rows marked as corrupted, "
                 "so no set will hold them. If they are real classes, coverage may fall short by "
                 "their share: label some of them cleanly, or list them in classes. If they are "
@@ -338,6 +336,3 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
 
     def _task(self) -> Classification:
         return Classification(self.estimator, self.label_model, self.classes_, self._class_score)
-
-# %% ../nbs/api/classification.ipynb #3f4fdf37
-answer_to_old_names(__name__)  # for stored models

@@ -9,7 +9,7 @@ __all__ = ['InfiniteThresholdWarning', 'UninformativeWarning', 'OverlapWarning',
            'NotQuantilesWarning', 'CensoringWarning', 'TwoValuesWarning', 'ProxyWarning', 'WeightsWarning', 'SlipError']
 
 # %% ../nbs/api/exceptions.ipynb #3614b225
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 
 # %% ../nbs/api/exceptions.ipynb #f8badc4a
 class InfiniteThresholdWarning(UserWarning):
@@ -39,9 +39,10 @@ class NothingToCorrectWarning(SlipWarning):
 class MissingCodeWarning(SlipWarning):
     """A label such as -999 seems to stand for a missing one. `codes` holds those labels."""
 
-    def __init__(self, message: str, codes: Sequence[Hashable] = ()) -> None:
-        super().__init__(message)
-        self.codes = list(codes)
+    @property
+    def codes(self) -> list[Hashable]:
+        """The labels that seem to be codes."""
+        return list(vars(self)["words"].values["codes"])
 
 
 class AlphaWarning(SlipWarning):

@@ -14,13 +14,12 @@ import numpy as np
 import pandas as pd
 from sklearn.base import is_classifier
 
-from ._basics.alerts import checking, noting, refuse, warn
 from ._basics.arguments import check_gamma, check_switch
-from ._engine.checks.codes import check_codes
-from ._engine.checks.features import check_copies
-from ._engine.checks.labels import warn_of_two_values
-from ._engine.classes import are_classes, read_classes
-from ._engine.proxy_in_z import columns_for
+from ._basics.findings import checking, noting, refuse_text, warn_text
+from ._checks.labels import check_codes, warn_of_two_values
+from ._checks.leaks import check_copies
+from ._engine.tasks import are_classes, read_classes
+from ._engine.training import columns_for
 from uicp._tables.columns import (
     as_input,
     as_privileged,
@@ -31,18 +30,17 @@ from uicp._tables.columns import (
     take,
 )
 from ._tables.encoding import NumericEncoder
-from ._tables.labels import as_classes, distinct
-from ._tables.proxies import Proxy, read_proxy
-from ._tables.proxy_kinds import Labels
-from ._tables.rows import Given, labelled_rows
-from ._tables.splitting import draw_seed
+from ._tables.proxies import Labels, Proxy, read_proxy
+from ._tables.rows import Given, draw_seed, labelled_rows
 from ._tables.text import learn_text
 from uicp._tables.values import (
+    as_classes,
     as_column,
     as_groups,
     as_numeric_labels,
     as_probability,
     check_aligned,
+    distinct,
     refuse_column_names,
 )
 from uicp._types import (
@@ -67,8 +65,8 @@ from uicp.exceptions import (
     ReusedRowsWarning,
 )
 from .methods.base import Method
-from .models._adapters.fitting import is_frozen
-from .models._proxy.features import expected_proxy, on_documents
+from .models._adapter import is_frozen
+from .models._pupils import expected_proxy, on_documents
 from .models.class_blend import ClassBlend
 from .models.ensemble import QuantileEnsemble
 from .regression import ConformalRegressor
@@ -109,7 +107,7 @@ def _with_proxy(
             else "The estimator is frozen or cannot be given more columns, so it does not read the "
             "proxy. At most, the proxy serves as Z in calibration."
         )
-        warn(why, ProxyWarning)
+        warn_text(why, ProxyWarning)
         return _with_z(X, Z, estimator), wider, False
     codes, table = None if groups is None else as_groups(groups), X
     if X.ndim == 1:
@@ -154,7 +152,7 @@ def _table_for(
             "of those rows, the results cover far too little, so pass it untrained instead. uicp "
             "cannot see which rows it was trained on."
         )
-        refuse(ReusedRowsWarning(message))
+        refuse_text(ReusedRowsWarning(message))
     elif not lost.all():
         check_copies(X, _labels(y, lost, are_classes)[0], are_classes)
     if given.proxy is None or lost.all():
@@ -287,7 +285,7 @@ def fill_labels(
     if not lost.any():
         with checking(allow):
             check_codes(*_labels(y, lost, kind is ConformalClassifier), expects_loss=True)
-        warn(
+        warn_text(
             "No label in y is missing or marked as corrupted, so there is nothing to fill. If "
             "missing labels have a code, such as -999 or 'NA', replace it with NaN.",
             NothingToCorrectWarning,
@@ -319,8 +317,8 @@ def fill_labels(
         )
     diagnosis = model._calibrated("lost").diagnose(alpha)
     for warning in diagnosis.warnings:  # an infinite interval has had a warning of its own
-        if warning not in said and not warning.startswith("Infinite threshold"):
-            warn(warning, DiagnosisWarning)
+        if warning not in map(str, said) and not warning.startswith("Infinite threshold"):
+            warn_text(warning, DiagnosisWarning)
     return (filled, diagnosis) if return_diagnosis else filled
 
 # %% ../nbs/api/filling.ipynb #5327cb45

@@ -9,8 +9,8 @@ __all__ = ['coverage', 'mean_length', 'interval_score', 'coverage_by_group', 'se
 import numpy as np
 import pandas as pd
 
-from ._basics.alerts import warn_user_of_alpha
 from ._basics.arguments import as_fraction, check_side
+from ._basics.findings import warn_user_of_alpha
 from ._types import ArrayLike, Bools, Floats, Side
 
 # %% ../nbs/api/metrics.ipynb #9f344a38

@@ -13,20 +13,17 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from ._basics.alerts import check_alpha, checking, noting, warn
 from ._basics.arguments import as_fraction, as_list, check_gamma
-from ._engine.checks.clusters import with_clusters
-from ._inference.diagnosis import PopulationDiagnosis
-from ._inference.fitting import check_rows, read_labelled, take_census
-from ._inference.learning import Learner
-from ._inference.questions import Question
-from ._inference.terms import Terms, divide, named_columns
-from ._legacy.state import Versioned
+from ._basics.findings import check_alpha, checking, noting, warn_text
+from ._checks.clusters import with_clusters
+from ._inference.fitting import Learner, check_rows, read_labelled, take_census
+from ._inference.questions import Question, Terms, divide, named_columns
+from ._inference.support import PopulationDiagnosis
 from ._record import Target
-from ._tables.rows import Given
-from ._tables.splitting import draw_seed
+from ._tables.rows import Given, draw_seed
 from uicp._types import (
     ArrayLike,
     Bools,
@@ -42,9 +39,10 @@ from uicp._types import (
 )
 from .diagnostics.report import Diagnosis
 from .exceptions import TwoValuesWarning
+from .storage import Stored
 
 # %% ../nbs/api/population.ipynb #c75c3efb
-class Population(Versioned):
+class Population(Stored, BaseEstimator):
     """Means, differences, quantiles and regressions for a population whose labels are partly lost.
 
     A label is corrupted if it is missing or untrusted. The figures refer to the population that all
@@ -179,7 +177,9 @@ class Population(Versioned):
         if read is not None and read.named:
             named = np.any(list(read.named.values()), axis=0)[used]
             census = replace(census, unvouched=named & rows.corrupted)
-        case = replace(case, doubts=tuple(said), own_model=self.corruption_model is not None)
+        case = replace(
+            case, doubts=tuple(map(str, said)), own_model=self.corruption_model is not None
+        )
         self._diagnosis = PopulationDiagnosis(census, record, case)
         self._census, self._columns = census, named_columns(rows, has_x=X is not None)
         self.classes_, self._inferred = classes, groups is None and rows.groups is not None
@@ -300,7 +300,7 @@ class Population(Versioned):
                 "again on a label that says whether a row has one class, or call difference."
             )
         if self.classes_ is None and self.classes == "auto" and self._census.are_shares:
-            warn(
+            warn_text(
                 "y has only the values 0 and 1, and is treated as a number, so this regression is "
                 "linear. For a logistic one, pass classes=True. To keep it, pass classes=False.",
                 TwoValuesWarning,

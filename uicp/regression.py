@@ -15,8 +15,7 @@ from sklearn.metrics import r2_score
 
 from ._basics.arguments import as_range, check_side, check_switch, is_list
 from ._engine.estimator import ConformalEstimator
-from ._engine.numbers import BaseRegressor, Regression
-from ._legacy.paths import answer_to_old_names
+from ._engine.tasks import BaseRegressor, Regression
 from ._record import Whom
 from ._tables.rows import Given, labelled_rows
 from ._tables.values import as_numbers, as_numeric_labels
@@ -37,8 +36,7 @@ from uicp._types import (
     TableLike,
 )
 from .methods.base import Method
-from .models._adapters.fitting import check_model
-from .models._adapters.reading import read_point
+from .models._adapter import check_model, read_point
 
 # %% ../nbs/api/regression.ipynb #eb99be4e
 class ConformalRegressor(RegressorMixin, ConformalEstimator):
@@ -291,6 +289,3 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
 
     def _task(self) -> Regression:
         return Regression(self.estimator, self.label_model, self.alpha, self.adaptive, self._side)
-
-# %% ../nbs/api/regression.ipynb #76618259
-answer_to_old_names(__name__)  # for stored models

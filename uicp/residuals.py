@@ -16,11 +16,11 @@ from sklearn.cluster import KMeans
 from sklearn.linear_model import Ridge
 from sklearn.neighbors import KDTree
 
-from ._basics.alerts import is_region, warn
 from ._basics.arguments import check_count
+from ._basics.findings import is_region, warn_text
 from ._tables.columns import as_frame
 from ._tables.encoding import NumericEncoder
-from ._tables.splitting import draw_seed
+from ._tables.rows import draw_seed
 from ._types import Floats, Ints, Table
 from .exceptions import OverlapWarning
 
@@ -87,7 +87,7 @@ class BinSampler(BaseEstimator):
         size, start = counts[bins[m:]], (np.cumsum(counts) - counts)[bins[m:]]
         pool = np.argsort(bins[:m], kind="stable")
         if is_region(int((size == 0).sum()), len(bins)):
-            warn(
+            warn_text(
                 EMPTY_BINS,
                 OverlapWarning,
             )

@@ -10,8 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ._basics.arguments import as_fraction, as_mask, as_vector, inner_alpha
-from ._basics.masses import first_reaching
+from ._basics.arguments import as_fraction, as_mask, as_vector, first_reaching, inner_alpha
 from ._types import ArrayLike, Bools, Floats
 from .thresholds import conformal_threshold, weighted_threshold
 

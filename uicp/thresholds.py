@@ -11,7 +11,6 @@ from fractions import Fraction
 
 import numpy as np
 
-from ._basics.alerts import warn_user_of_alpha
 from uicp._basics.arguments import (
     as_fraction,
     as_mask,
@@ -19,9 +18,9 @@ from uicp._basics.arguments import (
     check_scores,
     check_weights,
     inner_alpha,
+    tilted_threshold,
 )
-from ._basics.masses import tilted_threshold
-from ._legacy.paths import answer_to_old_names
+from ._basics.findings import warn_user_of_alpha
 from ._types import ArrayLike, Floats
 
 # %% ../nbs/api/thresholds.ipynb #756baa22
@@ -119,6 +118,3 @@ def privileged_threshold(
     warn_user_of_alpha(alpha)
     test_weight = conformal_threshold(masses, beta)
     return float(weighted_threshold(values[clean], masses[clean], test_weight, inner))
-
-# %% ../nbs/api/thresholds.ipynb #ea34ba6a
-answer_to_old_names(__name__)  # for stored models

@@ -5,29 +5,126 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/engine/calibration.ipynb #df909c3d
+# %% ../../nbs/api/engine/calibration.ipynb #87eac38a
+import math
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
+import pandas as pd
 
-from uicp._basics.alerts import is_region, warn
-from uicp._basics.arguments import as_list, check_gamma
-from uicp._engine.group_thresholds import Cells
-from uicp._record import HeldOut, Target
+from uicp._basics.arguments import as_fraction, as_list, check_gamma
+from uicp._basics.findings import is_region, warn_text
+from uicp._record import Record, Target
 from uicp._tables.grouping import group_rows
-from uicp._tables.rows import RowSet
-from uicp._types import Floats, Levels, Table
-from uicp.diagnostics._checks.evidence import Evidence
-from uicp.diagnostics._checks.weights import fault_of_weights
-from uicp.diagnostics._explanations import Circumstances, explain_infinity
-from uicp.diagnostics._proxy_summary import summarise_proxy
-from uicp.diagnostics._subgroups import Subgroups
-from uicp.diagnostics._summary import summarise
+from uicp._tables.rows import Rows
+from uicp._types import Bools, Floats, Ints, Levels, Table
+from uicp.diagnostics._assumptions import fault_of_weights
+from uicp.diagnostics._evidence import Evidence, Subgroups, summarise, summarise_proxy
+from uicp.diagnostics.coverage import Circumstances, explain_infinity
 from uicp.diagnostics.report import Diagnosis
 from uicp.exceptions import DiagnosisWarning, InfiniteThresholdWarning, OverlapWarning
-from uicp.methods._mixtures import without_rows
-from uicp.methods.base import Method
+from uicp.methods import DoublyRobust, NaiveCP
+from uicp.methods._mixtures import ClassImputer, OneClassImputer, without_rows
+from uicp.methods.base import CalibrationData, Method, Rule
 from uicp.residuals import EMPTY_BINS
+
+# %% ../../nbs/api/engine/calibration.ipynb #5410de1e
+def _of_group(data: CalibrationData, rows: Ints) -> CalibrationData:
+    by_row = "scores corrupted corruption_probability imputer groups sample_weight largest_weight"
+    parts = {name: getattr(data, name) for name in by_row.split()}
+    cell = replace(data, **{name: part[rows] for name, part in parts.items() if part is not None})
+    # If `by` and `groups` are the same, a cell's rows can only borrow errors from each other.
+    return (
+        replace(cell, groups=None) if cell.groups is not None and np.ptp(cell.groups) == 0 else cell
+    )
+
+
+def _of_class(data: CalibrationData, labels: Floats, column: int) -> CalibrationData:
+    imputer = (
+        OneClassImputer(data.imputer, column) if isinstance(data.imputer, ClassImputer) else None
+    )
+    return replace(data, imputer=imputer, other_class=data.clean & (labels != column))
+
+
+def _members(codes: Ints, count: int) -> list[Ints]:
+    """The rows of each group, found with one sort."""
+    return np.split(
+        np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes, minlength=count))[:-1]
+    )
+
+# %% ../../nbs/api/engine/calibration.ipynb #d36976bf
+Groups: TypeAlias = tuple[Ints, list[str]]  # the number of each row's group, and their names
+
+
+class Cells:
+    """A rule for each group, or for each class within each group."""
+
+    is_frugal = False  # whether no other method needs fewer rows
+
+    def __init__(self, method: Method, table: Rows, data: CalibrationData, target: Target) -> None:
+        self.by, self.groups, y = target.by, group_rows(table.X, target.by), table.y
+        self.is_frugal = isinstance(method, DoublyRobust | NaiveCP)
+        self.classes = target.classes if target.class_conditional else None
+        # The column of thresholds that each calibration row's own label falls in.
+        self.columns = np.nan_to_num(y).astype(np.intp) * target.class_conditional
+        self.rules: dict[str, list[Rule | None]] = {}  # None if the cell has no clean label
+        codes, names = self.groups
+        for name, rows in zip(names, _members(codes, len(names)), strict=True):
+            cells = [group := _of_group(data, rows)]
+            if self.classes is not None:
+                cells = [_of_class(group, y[rows], k) for k in range(len(self.classes))]
+            self.rules[name] = [method.calibrate(c) if c.observed.any() else None for c in cells]
+
+    def thresholds(self, groups: Groups, alpha: float, *test: Floats, **options: float) -> Floats:
+        """A row for each new row, and a column for each class or a single one."""
+        codes, names = groups
+        table = np.full((len(codes), 1 if self.classes is None else len(self.classes)), np.inf)
+        for name, rows in zip(names, _members(codes, len(names)), strict=True):
+            for column, rule in enumerate(self.rules.get(name, [])):
+                if rule is not None:
+                    table[rows, column] = rule(alpha, *(p[rows] for p in test), **options)
+        return table
+
+    def explain(
+        self,
+        groups: Groups,
+        infinite: Bools,
+        alpha: float,
+        case: Circumstances,
+        by_row: bool = False,
+    ) -> str:
+        """Name the cells where thresholds are `infinite`. `by_row` says that rows of one differ."""
+        (codes, names), cells, unlabelled = groups, [], False
+        for code, column in np.argwhere(pd.DataFrame(infinite).groupby(codes).any().to_numpy()):
+            parts = [names[code]] if self.by else []
+            if names[code] not in self.rules:
+                parts[0] += " (never seen in calibration)"
+            elif self.classes is not None:
+                parts.append(f"class {self.classes.tolist()[column]!r}")
+            cells.append(", ".join(parts))
+            unlabelled |= names[code] not in self.rules or self.rules[names[code]][column] is None
+        cells = list(dict.fromkeys(cells))
+        listed = "; ".join(cells[:20]) + (
+            f"; and {len(cells) - 20} more" if len(cells) > 20 else ""
+        )
+        if by_row:
+            listed = f"{infinite.any(axis=1).sum()} rows, in {listed}"
+        effect = (
+            "no label is ruled out there"
+            if self.classes is None
+            else "such a class is never ruled out"
+        )
+        remedy = "Label more rows of these, or merge the small ones."
+        if not (unlabelled or case.no_overlap or self.is_frugal):
+            remedy += ' You can also use method="doubly_robust", which needs fewer rows.'
+        return (
+            f"At alpha={alpha} the threshold is infinite for {listed}, so {effect}. Each group or "
+            f"class needs at least {math.ceil(1 / as_fraction(alpha)) - 1} clean calibration rows "
+            "of its own, and several times as many where labels are often corrupted. "
+            f"{case.fold_advice}{remedy}"
+        )
 
 # %% ../../nbs/api/engine/calibration.ipynb #2595f039
 GAMMAS = (1, 1.5, 2, 3)
@@ -44,7 +141,7 @@ class Calibration:
     takes_gamma = False  # for a model that was stored in format 1
 
     def __init__(
-        self, method: Method, record: HeldOut, target: Target, alpha: float, case: Circumstances
+        self, method: Method, record: Record, target: Target, alpha: float, case: Circumstances
     ) -> None:
         data, rows = record.data(target), record.rows
         self.method, self.rule, self.alpha = method, method.calibrate(data), alpha
@@ -64,24 +161,26 @@ class Calibration:
     def _case(self) -> Circumstances:
         return self.summary.circumstances.given(self.data)
 
-    def announce(self, rows: RowSet) -> None:
+    def announce(self, rows: Rows) -> None:
         """Warn of what is wrong at the model's own alpha, so that predictions need not."""
         data, countable = self.data, rows.groups is None and rows.weights is None
         unmatched = is_region(self.summary.unmatched, len(data.scores))
         if no_overlap := self._case.no_overlap:
-            warn(no_overlap, OverlapWarning)
+            warn_text(no_overlap, OverlapWarning)
         elif data.corruption_probability is None and unmatched:
-            warn(EMPTY_BINS, OverlapWarning)  # a sampler that is asked fold by fold may miss it
+            warn_text(
+                EMPTY_BINS, OverlapWarning
+            )  # a sampler that is asked fold by fold may miss it
         elif (
             countable and self.estimated and (fault := fault_of_weights(self._evidence(self.alpha)))
         ):
-            warn(fault, DiagnosisWarning)
+            warn_text(fault, DiagnosisWarning)
         if self.method.needs_test_probability:
             return
         if self.cells is None:
             self.known[self.alpha] = float(self.threshold(self.alpha))
         elif infinite := self._own_thresholds(self.alpha)[1]:
-            warn(infinite, InfiniteThresholdWarning)
+            warn_text(infinite, InfiniteThresholdWarning)
 
     def threshold(
         self, alpha: float, *test_probability: Floats, gamma: float = 1, X: Table | None = None
@@ -97,7 +196,7 @@ class Calibration:
         if infinite := int(np.isposinf(threshold).sum()):
             where = f"{infinite} rows" if test_probability else "every row"
             why = explain_infinity(self.method, self.data, self._case, alpha, *test_probability)
-            warn(
+            warn_text(
                 f"At alpha={alpha} the threshold is infinite for {where}, so no label is ruled "
                 f"out. {_GAMMA if options else ''}{why}",
                 InfiniteThresholdWarning,
@@ -120,7 +219,9 @@ class Calibration:
             news[np.isin(names, list(cells.rules))[codes]] = False
         if news.any():
             message = cells.explain(groups, news, alpha, self._case, bool(test))
-            warn(f"{message} {_GAMMA}".strip() if options else message, InfiniteThresholdWarning)
+            warn_text(
+                f"{message} {_GAMMA}".strip() if options else message, InfiniteThresholdWarning
+            )
         return table[:, 0] if cells.classes is None else table
 
     def _options(self, gamma: float) -> dict[str, float]:

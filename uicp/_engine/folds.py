@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/engine/folds.ipynb #503bf615
+# %% ../../nbs/api/engine/folds.ipynb #c097b53a
 import itertools
 import math
 from collections.abc import Sequence
@@ -13,10 +13,18 @@ from dataclasses import dataclass
 from numbers import Integral
 
 import numpy as np
+import pandas as pd
 
-from uicp._tables.rows import RowSet
-from uicp._tables.splitting import balanced_folds, holdout
+from uicp._tables.rows import Rows, balanced_folds, holdout
 from uicp._types import Bools, Folding, Ints, Parts
+
+# %% ../../nbs/api/engine/folds.ipynb #3cdd4d56
+def twenty_rows() -> Rows:
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"age": rng.integers(30, 80, 20), "ward": np.arange(20) // 10})
+    Z = pd.DataFrame({"severe": np.arange(20) % 2})
+    stay = np.round(X["age"] / 10 + 4 * Z["severe"] + rng.normal(size=20))
+    return Rows(X, np.where(X.index.isin([1, 4, 7, 11, 15, 17]), np.nan, stay), Z)
 
 # %% ../../nbs/api/engine/folds.ipynb #f37a1f32
 @dataclass(frozen=True)
@@ -27,17 +35,17 @@ class Fold:
     held: Bools
 
 
-def train_on_all(rows: RowSet) -> list[Fold]:
+def train_on_all(rows: Rows) -> list[Fold]:
     everything = np.ones(len(rows), dtype=bool)
     return [Fold(everything, ~everything)]
 
 
-def hold_out_all(rows: RowSet) -> list[Fold]:
+def hold_out_all(rows: Rows) -> list[Fold]:
     everything = np.ones(len(rows), dtype=bool)
     return [Fold(~everything, everything)]
 
 
-def split_once(rows: RowSet, share: float, seed: int) -> list[Fold]:
+def split_once(rows: Rows, share: float, seed: int) -> list[Fold]:
     """One fold, which holds out `share` of the rows."""
     held = holdout(len(rows), share, rows.groups, np.random.default_rng(seed))
     if not held.any():
@@ -70,7 +78,7 @@ def check_cv(cv: object) -> None:
         )
 
 
-def cross_fit(rows: RowSet, cv: Folding, strata: Ints, seed: int) -> list[Fold]:
+def cross_fit(rows: Rows, cv: Folding, strata: Ints, seed: int) -> list[Fold]:
     """Folds that hold out every row exactly once."""
     if isinstance(cv, int | np.integer):
         folds = _deal(rows, int(cv), strata, seed)
@@ -86,7 +94,7 @@ def cross_fit(rows: RowSet, cv: Folding, strata: Ints, seed: int) -> list[Fold]:
     return folds
 
 
-def _deal(rows: RowSet, k: int, strata: Ints, seed: int) -> list[Fold]:
+def _deal(rows: Rows, k: int, strata: Ints, seed: int) -> list[Fold]:
     count = len(rows) if rows.groups is None else len(np.unique(rows.groups))
     if k > count:
         what = f"X has {count} sample(s)" if rows.groups is None else f"groups has {count} group(s)"
@@ -111,7 +119,7 @@ def _read_split(split: Parts, n: int) -> Fold:
     return Fold(train > 0, held > 0)
 
 
-def _check_partition(folds: list[Fold], rows: RowSet) -> None:
+def _check_partition(folds: list[Fold], rows: Rows) -> None:
     times = np.zeros(len(rows), dtype=int)
     for fold in folds:
         times += fold.held
@@ -129,20 +137,20 @@ def _check_partition(folds: list[Fold], rows: RowSet) -> None:
         )
 
 # %% ../../nbs/api/engine/folds.ipynb #18713917
-def has_few_labels(rows: RowSet) -> bool:
+def has_few_labels(rows: Rows) -> bool:
     """Whether the clean labels are too few for a split, and enough for five folds."""
     used = ~rows.corrupted if rows.weights is None else ~rows.corrupted & (rows.weights > 0)
     units = used.sum() if rows.groups is None else len(np.unique(rows.groups[used]))
     return bool(used.sum() < 500 and units >= 10)
 
 
-def cross_fit_and_refit(rows: RowSet, strata: Ints, seed: int) -> list[Fold]:
+def cross_fit_and_refit(rows: Rows, strata: Ints, seed: int) -> list[Fold]:
     repeats = min(math.ceil(150 / (~rows.corrupted).sum()), 4)
     rounds = [cross_fit(rows, 5, strata, seed + k) for k in range(repeats)]
     return [*itertools.chain(*rounds), *train_on_all(rows)]
 
 # %% ../../nbs/api/engine/folds.ipynb #ea5b2a84
-def without_weightless(folds: list[Fold], rows: RowSet) -> list[Fold]:
+def without_weightless(folds: list[Fold], rows: Rows) -> list[Fold]:
     if rows.weights is None or (used := rows.weights > 0).all():
         return folds
     kept = [

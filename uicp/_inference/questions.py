@@ -5,23 +5,191 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/inference/questions.ipynb #18d32ff0
+# %% ../../nbs/api/inference/questions.ipynb #96a22a34
+from collections import UserDict
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from uicp._basics.alerts import listed
-from uicp._inference.census import Census
-from uicp._inference.equations import Equations, SeparationError, Solution
-from uicp._inference.hidden import HiddenCause
-from uicp._inference.quantiles import Distribution
+from uicp._basics.findings import listed
+from uicp._inference.equations import Census, Equations, SeparationError, Solution
+from uicp._inference.quantiles import Distribution, HiddenCause
 from uicp._inference.support import Doubts
-from uicp._inference.terms import Division, Terms
-from uicp._types import Floats
+from uicp._tables.columns import as_frame, is_plain
+from uicp._tables.encoding import column_numbers, level_name
+from uicp._tables.rows import Rows
+from uicp._types import Bools, ColumnNames, Floats, Ints
+from uicp.storage import Stored
+
+# %% ../../nbs/api/inference/questions.ipynb #7eb9bf6e
+class Named(Stored, UserDict[Hashable, pd.Series | None]):
+    """The columns that a question may name. A name that two different columns share gives None."""
+
+
+def named_columns(rows: Rows, has_x: bool) -> Named:
+    proxies = rows.proxy.table.loc[:, rows.proxy.recorded] if rows.proxy else None
+    columns = Named()
+    for table in (rows.X if has_x else None, rows.Z, proxies):
+        if table is not None and is_plain(table):
+            frame = as_frame(table).infer_objects()
+            if isinstance(frame.columns, pd.RangeIndex):
+                frame = frame.rename(columns=len(columns).__add__)
+            for name, column in frame.items():
+                own = column.reset_index(drop=True).copy()
+                first = columns.setdefault(name, own)
+                if first is not own and not own.astype(object).equals(
+                    first is None or first.astype(object)
+                ):
+                    columns[name] = None
+    return columns
+
+
+def _chosen(columns: Named, given: ColumnNames, argument: str) -> list[pd.Series]:
+    several = isinstance(given, list | pd.Index) or (
+        isinstance(given, tuple) and given not in columns
+    )
+    names = list(given) if several else [given]  # type: ignore[arg-type]
+    if not all(isinstance(name, Hashable) and name in columns for name in names):
+        are_names = len(names) <= 100 and all(isinstance(name, Hashable) for name in names)
+        wrong = (
+            listed([n for n in names if n not in columns]) if are_names else "values, and not names"
+        )
+        raise ValueError(
+            f"{argument} must name columns of X or Z, out of [{listed(list(columns), 20)}]; got "
+            f"{wrong}. To ask about another column, add it to X and fit again."
+        )
+    if len(set(names)) < len(names):
+        raise ValueError(f"{argument} names a column twice: {names}.")
+    if ambiguous := [name for name in names if columns[name] is None]:
+        raise ValueError(f"Two different columns are called {ambiguous[0]!r}. Rename one of them.")
+    return [columns[name] for name in names]
+
+
+def _title(column: pd.Series) -> str:
+    return column.name if isinstance(column.name, str) else f"column {column.name}"
+
+
+def _words(column: pd.Series, value: object) -> str:
+    return (
+        f"{_title(column)} missing" if pd.isna(value) else f"{_title(column)}={level_name(value)}"
+    )
+
+# %% ../../nbs/api/inference/questions.ipynb #b3a227d1
+@dataclass(frozen=True)
+class Division:
+    """The groups that `by` makes, in order. Without `by` there is one, which has no index."""
+
+    rows: list[Ints | slice]
+    index: pd.Index | None
+    words: list[str]
+
+
+def divide(columns: Named, by: ColumnNames | None) -> Division:
+    if by is None or not (chosen := _chosen(columns, by, "by")):
+        return Division([slice(None)], None, ["the table"])
+    grouped = chosen[0].groupby(chosen, dropna=False, observed=True)
+    sizes = grouped.size()
+    if len(sizes) > min(max(20, len(chosen[0]) / 3), 2000):
+        raise ValueError(
+            f"by={by!r} makes {len(sizes):,} groups of {len(chosen[0]):,} rows, and each needs "
+            "labels of its own. Add a column that defines a few broader groups, with pd.qcut for a "
+            "number, or ask for a regression."
+        )
+    order = np.argsort(grouped.ngroup().to_numpy(np.int16), kind="stable")
+    keys = sizes.index.to_frame().itertuples(index=False, name=None)
+    words = [", ".join(map(_words, chosen, key)) for key in keys]
+    return Division(list(np.split(order, sizes.cumsum().to_numpy()[:-1])), sizes.index, words)
+
+# %% ../../nbs/api/inference/questions.ipynb #6858b962
+class Level(NamedTuple):
+    """Rows that need labels of their own, and the terms that depend on them."""
+
+    words: str
+    rows: Bools
+    terms: list[int]
+
+
+class Terms:
+    """The design of a regression, with the intercept first."""
+
+    def __init__(self, columns: Named, names: ColumnNames, n: int) -> None:
+        self.names, self.levels, self._values = ["intercept"], list[Level](), [np.ones(n)]
+        self.baselines: dict[str, str] = {}
+        for column in _chosen(columns, names, "columns"):
+            numbers = column_numbers(column)
+            self._add_levels(column) if numbers is None else self._add_number(column, numbers)
+        design = np.array(self._values)
+        centres, units = design.mean(axis=1), design.std(axis=1)
+        centres[0], units[0] = 0, 1
+        design -= centres[:, None]
+        design /= units[:, None]
+        self.design, self.contrasts = design.T, np.diag(1 / units)
+        self.contrasts[0, 1:] = -centres[1:] / units[1:]
+
+    def _add_number(self, column: pd.Series, numbers: Floats) -> None:
+        if gaps := int((~np.isfinite(numbers)).sum()):
+            raise ValueError(
+                f"The column {column.name!r} has {gaps:,} missing or infinite values, and a "
+                "regression needs a number in every row. Fill them in, or cut the column into "
+                "named ranges, among which a gap is a level. Then fit again."
+            )
+        low, high = numbers.min(), numbers.max()
+        if low == high:
+            raise _constant(column)
+        if ((numbers == low) | (numbers == high)).all():
+            for value in (low, high):
+                terms = [len(self.names), *([0] if value == 0 else [])]
+                self.levels.append(Level(_words(column, float(value)), numbers == value, terms))
+        self.names.append(_title(column))
+        self._values.append(numbers)
+
+    def _add_levels(self, column: pd.Series) -> None:
+        codes, values = pd.factorize(column, sort=True, use_na_sentinel=False)
+        if len(values) == 1:
+            raise _constant(column)
+        if len(values) > 200:
+            raise ValueError(
+                f"The column {column.name!r} holds text or categories with {len(values):,} levels, "
+                "and each would be a term. Merge them, or convert the column to numbers."
+            )
+        own = list(range(len(self.names), len(self.names) + len(values) - 1))
+        for code, value in enumerate(values):
+            level = Level(
+                _words(column, value), codes == code, [own[code - 1]] if code else [0, *own]
+            )
+            self.levels.append(level)
+            if code:
+                self.names.append(level.words)
+                self.baselines[level.words] = _words(column, values[0])
+                self._values.append(level.rows.astype(float))
+
+    def involved(self, direction: Floats) -> str:
+        """The names of the terms that take part in this combination of the design's columns."""
+        sizes = np.abs(direction[1:])
+        return listed(
+            [self.names[1 + j] for j in np.flatnonzero(sizes > 0.01 * sizes.max(initial=0))]
+        )
+
+    def check_rank(self, clean: Bools) -> None:
+        """Raise if the columns are collinear, in all the rows or in the labelled ones."""
+        for rows, where in [(self.design, ""), (self.design[clean], " among the labelled rows")]:
+            sizes, axes = np.linalg.eigh(rows.T @ rows)
+            if sizes[0] < 1e-10 * sizes[-1]:
+                raise ValueError(
+                    f"The terms {self.involved(axes[:, 0])} are collinear{where}: one follows from "
+                    "the others and the intercept, so their coefficients cannot be told apart. "
+                    f"Leave one of those columns out{', or label more kinds of row' * bool(where)}."
+                )
+
+
+def _constant(column: pd.Series) -> ValueError:
+    return ValueError(
+        f"The column {column.name!r} is constant, so collinear with the intercept. Leave it out."
+    )
 
 # %% ../../nbs/api/inference/questions.ipynb #10e53668
 _Figures: TypeAlias = dict[str, float]

@@ -6,8 +6,6 @@
 __all__ = []
 
 # %% ../../nbs/api/tables/columns.ipynb #4f7a5ac4
-from collections.abc import Hashable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,7 +13,6 @@ import pandas as pd
 from pandas.api import types
 from scipy import sparse
 
-from uicp._basics.alerts import warn
 from uicp._tables.values import unmask
 from uicp._types import Bools, Ints, Table, Values
 
@@ -112,70 +109,6 @@ def as_frame(table: Table) -> pd.DataFrame:
 def take(values: Table, rows: Bools | Ints | slice) -> Table:
     """Select rows by position."""
     return values.iloc[rows] if isinstance(values, pd.DataFrame | pd.Series) else values[rows]
-
-# %% ../../nbs/api/tables/columns.ipynb #e77f4fb4
-@dataclass
-class Columns:
-    """The columns seen in training, to hold later tables to."""
-
-    name: str
-    names: list[Hashable] | None
-    count: int
-    shape: tuple[int, ...] | None = None  # of one row, where the input is not a table
-    polars: bool = False
-
-    @classmethod
-    def of(cls, table: Table, name: str) -> "Columns":
-        if table.ndim != 2:
-            return cls(name, None, 0, table.shape[1:])
-        if not isinstance(table, pd.DataFrame):
-            return cls(name, None, table.shape[1])
-        return cls(name, list(table.columns), table.shape[1], polars=POLARS in table.attrs)
-
-    def align(self, table: Table, owner: str) -> Table:
-        """The table with training's columns in training's order. Further columns are ignored."""
-        if self.shape is not None:
-            if table.shape[1:] != self.shape:
-                raise ValueError(
-                    f"The rows of {self.name} have the shape {table.shape[1:]}, but {owner} was "
-                    f"fitted on rows of shape {self.shape}."
-                )
-            return table
-        aligned = self._match(table, owner)
-        if isinstance(aligned, pd.DataFrame) and self.polars != (POLARS in aligned.attrs):
-            aligned = aligned.copy(deep=False)  # models get the kind of frame that they trained on
-            aligned.attrs = {POLARS: {}} if self.polars else {}
-        return aligned
-
-    def _match(self, table: Table, owner: str) -> Table:
-        if isinstance(table, pd.DataFrame) and self.names is not None:
-            return self._by_name(table, self.names)
-        if table.shape[1] != self.count:
-            raise ValueError(
-                f"{self.name} has {table.shape[1]} features, but {owner} is expecting "
-                f"{self.count} features as input."
-            )
-        if self.names is None:
-            return table.to_numpy() if isinstance(table, pd.DataFrame) else table
-        if self.names != list(range(self.count)):
-            warn(
-                f"{self.name} does not have valid feature names, but {owner} was fitted with "
-                "feature names. Its columns are taken to be in the order of training."
-            )
-        return as_frame(table).set_axis(self.names, axis=1).infer_objects()
-
-    def _by_name(self, table: pd.DataFrame, names: list[Hashable]) -> pd.DataFrame:
-        if list(table.columns) == names:
-            return table
-        if absent := [name for name in names if name not in table.columns]:
-            raise ValueError(f"{self.name} lacks the columns {absent}, which it had in training.")
-        aligned = table[names]
-        if aligned.shape[1] != self.count or aligned.columns.has_duplicates:
-            raise ValueError(
-                f"{self.name} repeats a column name, so its columns cannot be matched by name. "
-                f"Pass exactly these, in order: {names}."
-            )
-        return aligned
 
 # %% ../../nbs/api/tables/columns.ipynb #979085f0
 def join(X: Table, Z: Table | None) -> Table:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/tables/encoding.ipynb #092f6c28
+# %% ../../nbs/api/tables/encoding.ipynb #32cacfe0
 from collections import Counter
 from collections.abc import Sequence
 
@@ -16,10 +16,11 @@ from pandas.api import types
 from uicp._tables.columns import as_frame
 from uicp._types import Floats, Ints, Matrix, Table
 
+# %% ../../nbs/api/tables/encoding.ipynb #cc8bab6b
 _MAX_LEVELS, _MIN_COUNT, _LARGEST = 255, 3, np.finfo(np.float32).max
 _NUMERIC = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
 
-# %% ../../nbs/api/tables/encoding.ipynb #bdba88cd
+# %% ../../nbs/api/tables/encoding.ipynb #29ee423c
 def column_numbers(column: pd.Series) -> Floats | None:
     """A column as floats, or None if it holds text or categories."""
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":  # the usual case
@@ -57,7 +58,7 @@ def factorize_levels(column: pd.Series) -> tuple[Ints, pd.Index]:
         ) from error
     return codes, pd.Index([level_name(value) for value in values], dtype=object)
 
-# %% ../../nbs/api/tables/encoding.ipynb #9838e7be
+# %% ../../nbs/api/tables/encoding.ipynb #0409df2f
 def _common_levels(column: pd.Series) -> pd.Index:
     codes, names = factorize_levels(column)
     counts: Counter[str] = Counter()
@@ -72,7 +73,7 @@ def _frame(values: Floats) -> tuple[float, float]:
     low, high = float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
     return (low, high - low) if 0 < high - low < 1e-4 * max(abs(low), 1) else (0, 1)
 
-# %% ../../nbs/api/tables/encoding.ipynb #9c7d9a4a
+# %% ../../nbs/api/tables/encoding.ipynb #e155ef88
 class TreeEncoder:
     """Turns a table into the float32 matrix that XGBoost reads, categories as codes."""
 
@@ -143,7 +144,7 @@ def _numbers(column: pd.Series) -> Floats:
         )
     return values
 
-# %% ../../nbs/api/tables/encoding.ipynb #d4827c68
+# %% ../../nbs/api/tables/encoding.ipynb #301132d2
 class LinearEncoder:
     """Turns the output of a `TreeEncoder` into finite, standardised columns."""
 

@@ -5,20 +5,134 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/api/tables/proxies.ipynb #492373dc
+# %% ../../nbs/api/tables/proxies.ipynb #69464d61
 from collections.abc import Collection, Hashable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.stats import chi2_contingency
 
-from uicp._basics.alerts import listed
+from uicp._basics.findings import listed, refuse_text, warn_text
 from uicp._tables.columns import as_frame, as_table, join, take
 from uicp._tables.encoding import column_numbers, factorize_levels
-from uicp._tables.proxy_kinds import Labels
 from uicp._tables.text import hidden_kind, read_as
-from uicp._types import ArrayLike, Bools, Ints, Table, TableLike
+from uicp._types import ArrayLike, Bools, Floats, Ints, Table, TableLike, Values
+from uicp.exceptions import ProxyWarning
+
+# %% ../../nbs/api/tables/proxies.ipynb #dcdb10dc
+_MEASUREMENTS, _CLASSES, _FEW = 10, 150, 10
+
+
+def _resolution(values: Floats) -> float:
+    """The power of ten that the values were rounded to."""
+    steps = (10.0**k for k in range(3, -7, -1))
+    return next((s for s in steps if np.abs(values / s - np.round(values / s)).max() < 1e-6), 0)
+
+
+def _on_a_line(proxy: Floats, y: Floats) -> bool:
+    if not (proxy.std() and y.std()):
+        return False
+    slope = np.mean((proxy - proxy.mean()) * (y - y.mean())) / y.var()
+    rounding = max(_resolution(proxy), abs(slope) * _resolution(y))
+    errors = np.abs(proxy - proxy.mean() - slope * (y - y.mean()))
+    return bool(errors.max() <= min(0.75 * rounding, proxy.std() / 2) + 1e-5 * proxy.std())
+
+
+def _is_renaming(proxy: Values, y: Values) -> bool:
+    own, labels = pd.factorize(proxy)[0], pd.factorize(y)[0]
+    return np.array_equal(own, labels)
+
+
+@dataclass(frozen=True)
+class Labels:
+    """What a proxy is compared with."""
+
+    y: Values  # as they were given, with the values of the corrupted ones
+    clean: Bools
+    are_classes: bool
+    are_filled: bool = False
+
+    @property
+    def are_discrete(self) -> bool:
+        labels = self.y[self.clean]
+        return self.are_classes or len(pd.unique(labels)) <= min(20, len(labels) / 2)
+
+    def _matches(self, column: pd.Series, rows: Bools) -> bool:
+        if self.are_discrete:
+            return _is_renaming(column.to_numpy()[rows], self.y[rows])
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            return False
+        y = pd.to_numeric(pd.Series(self.y[rows]), errors="coerce").to_numpy(float, na_value=np.nan)
+        with np.errstate(all="ignore"):  # wild values
+            return _on_a_line(column.to_numpy()[rows], y)
+
+    def _is_too_exact(self, column: pd.Series, pairs: Bools) -> bool:
+        if pairs.sum() < (_CLASSES if self.are_discrete else _MEASUREMENTS):
+            return False
+        if self.are_discrete and pairs.sum() - column[pairs].value_counts().max() < _FEW:
+            return False
+        return self._matches(column, pairs)
+
+    def _is_spread_alike(self, column: pd.Series) -> bool:
+        if not self.are_discrete:
+            return False
+        return bool(chi2_contingency(pd.crosstab(column.to_numpy(), self.clean)).pvalue > 0.05)
+
+    def is_label(self, column: pd.Series, same_object: bool) -> bool:
+        """Whether the column is y itself. A few labels may equal a good judge's by rights."""
+        present = column.notna().to_numpy()
+        pairs, noisy = present & self.clean, present & ~self.clean
+        if not (pairs.any() and noisy.any()) or pd.isna(self.y[present]).any():
+            return False
+        if same_object or not self._matches(column, present):
+            return same_object
+        if (
+            not self.are_discrete
+            or self._is_too_exact(column, pairs)
+            or self._is_spread_alike(column)
+        ):
+            return True
+        warn_text(
+            f"The proxy {column.name!r} equals y in every row, but is not y itself. So it is taken "
+            f"to be recorded apart from the label, and to be right in all {pairs.sum()} verified "
+            "rows. If it was overwritten there, blank it on those rows.",
+            ProxyWarning,
+        )
+        return False
+
+    def is_recorded(self, column: pd.Series, is_alone: bool, is_vouched_for: bool) -> bool:
+        """One rater of many may lack a vote on either side by chance."""
+        present = column.notna().to_numpy()
+        if self.clean.all():
+            return True
+        if _is_blank(present, ~self.clean, is_alone):
+            message = (
+                f"The proxy {column.name!r} has no value in the rows whose label is missing or "
+                "corrupted, so there is nothing to learn from it. Fill it in there, or drop it."
+            )
+            refuse_text(ProxyWarning(message))
+            return False
+        if _is_blank(present, self.clean, is_alone):
+            return False
+        pairs = present & self.clean
+        if not is_vouched_for and self._is_too_exact(column, pairs):
+            if self.are_filled or not self._is_spread_alike(column):
+                message = (
+                    f"The proxy {column.name!r} matches the label in all {pairs.sum():,} clean "
+                    "rows that have it, which is too exact to believe. If it was recorded apart "
+                    "from the label, pass it in Z too. If it was overwritten when rows were "
+                    "verified, blank it on those rows."
+                )
+                refuse_text(ProxyWarning(message))
+        return True
+
+
+def _is_blank(present: Bools, side: Bools, is_alone: bool) -> bool:
+    """Whether a column has no value on one side, apart from a few that strayed there."""
+    count, expected = (present & side).sum(), present[~side].mean() * side.sum()
+    return bool(count < min(_FEW, expected / 10) and (is_alone or expected >= _FEW))
 
 # %% ../../nbs/api/tables/proxies.ipynb #9e12a9fb
 @dataclass(frozen=True)

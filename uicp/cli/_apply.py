@@ -14,16 +14,15 @@ from typing import cast
 import pandas as pd
 
 from uicp import ConformalClassifier
-from uicp._basics.alerts import checking
+from uicp._basics.findings import checking
 from uicp._types import Floats
 from uicp.cli._answers import added_columns, write_answers
 from uicp.cli._files.columns import TypedTable
-from uicp.cli._files.problem import Source, note_gaps
-from uicp.cli._files.saved import Fitted, load_model
-from uicp.cli._files.target import read_between
 from uicp.cli._files.writing import check_table
 from uicp.cli._messages import cautions, say
+from uicp.cli._problem import Source, note_gaps, read_between
 from uicp.cli._request import check_destinations, sources
+from uicp.cli._saved import Fitted, load_model
 from uicp.exceptions import BlankColumnWarning, NewValuesWarning
 
 # %% ../../nbs/api/cli/apply.ipynb #37b2e137

@@ -14,7 +14,7 @@ import pandas as pd
 
 from uicp import ConformalRegressor, datasets, metrics
 from uicp._basics.atomic import atomic
-from uicp.cli._files.destinations import check_destination
+from uicp.cli._files.writing import check_destination
 from uicp.cli._messages import say
 from uicp.methods import METHODS
 

@@ -12,12 +12,12 @@ from dataclasses import replace
 import pandas as pd
 
 from uicp import Population
-from uicp._engine.classes import named_by
-from uicp.cli._files.problem import Problem, read_problem, summarise_problem
+from uicp._engine.tasks import named_by
 from uicp.cli._files.sheet import Sheet
 from uicp.cli._files.writing import check_table, write_table
 from uicp.cli._fit import repeat_warnings
 from uicp.cli._messages import say
+from uicp.cli._problem import Problem, read_problem, summarise_problem
 from uicp.cli._questions import Answer, Questions
 from uicp.cli._report.estimates import write_estimates
 from uicp.cli._report.sentences import NOTHING_LOST, Wording

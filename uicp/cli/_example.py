@@ -18,8 +18,8 @@ from html import unescape
 import numpy as np
 import pandas as pd
 
-from uicp.cli._files.problem import Problem
 from uicp.cli._options import make_parser
+from uicp.cli._problem import Problem
 from uicp.cli._request import read_request, sources
 
 # %% ../../nbs/api/cli/example.ipynb #44b00ede

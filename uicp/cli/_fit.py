@@ -9,10 +9,9 @@ __all__ = []
 import argparse
 
 from uicp import ConformalClassifier, ConformalRegressor
-from uicp.cli._files.problem import Problem, summarise_problem
-from uicp.cli._files.saved import Fitted, save_model
 from uicp.cli._messages import caution, cautions, in_flags, say
 from uicp.cli._options import TRUST
+from uicp.cli._problem import Problem, summarise_problem
 from uicp.cli._report.page import write_report
 from uicp.cli._request import (
     check_destinations,
@@ -22,6 +21,7 @@ from uicp.cli._request import (
     row_arguments,
     sources,
 )
+from uicp.cli._saved import Fitted, save_model
 from uicp.diagnostics import Diagnosis
 
 # %% ../../nbs/api/cli/fit.ipynb #c44cf678

@@ -16,9 +16,9 @@ from typing import Literal
 import pandas as pd
 
 from uicp import Population
-from uicp._basics.alerts import listed
-from uicp._tables.cells import fold
-from uicp.cli._files.problem import Problem
+from uicp._basics.findings import listed
+from uicp._tables.text import fold
+from uicp.cli._problem import Problem
 from uicp.cli._report.naming import FileWords
 
 # %% ../../nbs/api/cli/questions.ipynb #93077f8b

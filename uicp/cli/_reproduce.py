@@ -13,8 +13,8 @@ from typing import Any
 import joblib
 
 from uicp import experiments
-from uicp.cli._arguments import one_of
 from uicp.cli._messages import say
+from uicp.cli._options import one_of
 
 # %% ../../nbs/api/cli/reproduce.ipynb #22ab561b
 def _check(path: Path, options: dict[str, Any]) -> None:

@@ -14,13 +14,12 @@ from dataclasses import fields, replace
 from pathlib import Path
 from shlex import quote
 
-from uicp._basics.alerts import checking
-from uicp._engine.checks.codes import is_no_answer, refuse_codes
+from uicp._basics.findings import checking
+from uicp._checks.labels import is_no_answer, refuse_codes
 from uicp._tables.encoding import level_name
 from uicp._types import Model
-from uicp.cli._files.destinations import check_destination
-from uicp.cli._files.problem import Problem, Roles, Source, read_problem
-from uicp.cli._files.writing import TABLE_FORMATS
+from uicp.cli._files.writing import TABLE_FORMATS, check_destination
+from uicp.cli._problem import Problem, Roles, Source, read_problem
 from uicp.exceptions import MissingCodeWarning, SlipError
 
 # %% ../../nbs/api/cli/request.ipynb #8493964e

@@ -1,20 +1,20 @@
 """Data sets with privileged features, and labels that go missing by simulation or in earnest."""
 
-from uicp.datasets.actg175 import fetch_actg175
+from uicp.datasets.studies import fetch_actg175
 from uicp.datasets.base import Dataset
 from uicp.datasets.benchmark import fetch_benchmark
-from uicp.datasets.bio import fetch_bio
-from uicp.datasets.case_study import CaseStudy
-from uicp.datasets.facebook import fetch_facebook
-from uicp.datasets.house import fetch_house
-from uicp.datasets.meps import fetch_meps
-from uicp.datasets.nhanes import fetch_nhanes
-from uicp.datasets.noisy import NoisyLabels
-from uicp.datasets.nslm import fetch_nslm
-from uicp.datasets.politeness import fetch_politeness
-from uicp.datasets.star import fetch_star
+from uicp.datasets.paper import fetch_bio
+from uicp.datasets.base import CaseStudy
+from uicp.datasets.paper import fetch_facebook
+from uicp.datasets.paper import fetch_house
+from uicp.datasets.paper import fetch_meps
+from uicp.datasets.studies import fetch_nhanes
+from uicp.datasets.base import NoisyLabels
+from uicp.datasets.paper import fetch_nslm
+from uicp.datasets.studies import fetch_politeness
+from uicp.datasets.studies import fetch_star
 from uicp.datasets.synthetic import make_synthetic
-from uicp.datasets.wilms import fetch_wilms
+from uicp.datasets.studies import fetch_wilms
 
 __all__ = [
     "CaseStudy",

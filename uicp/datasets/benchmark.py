@@ -10,8 +10,7 @@ import pandas as pd
 from scipy.special import expit
 from sklearn.datasets import load_digits
 
-from ._download import DataHome
-from ._rdatasets import RFile
+from ._files import DataHome, RFile
 from .base import Dataset
 
 # %% ../../nbs/api/datasets/benchmark.ipynb #e00b7a63

@@ -2,8 +2,8 @@
 
 from uicp.diagnostics.coverage import CoverageEstimate, estimate_coverage
 from uicp.diagnostics.report import Diagnosis
-from uicp.diagnostics.scoring import make_interval_scorer
-from uicp.diagnostics.sensitivity import threshold_range
+from uicp.diagnostics.coverage import make_interval_scorer
+from uicp.diagnostics.coverage import threshold_range
 
 __all__ = [
     "CoverageEstimate",

@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING, ClassVar
 
 import pandas as pd
 
-from ._checks import coverage, imputation, proxy, subgroups, weights
-from ._checks.evidence import Evidence, Finding, NotComputed
+from . import _assumptions, _thresholds
+from ._evidence import Evidence, Finding, NotComputed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,18 +23,18 @@ if TYPE_CHECKING:
 
 # %% ../../nbs/api/diagnostics/report.ipynb #b1aaf17b
 _CHECKS: dict[str, tuple[str, Callable[[Evidence], Finding | None]]] = {
-    "proxy": ("The proxy", proxy.proxy),
-    "thresholds": ("Thresholds", coverage.thresholds),
-    "coverage_by_group": ("Coverage by group", subgroups.group_coverage),
-    "coverage_by_class": ("Coverage by class", subgroups.class_coverage),
-    "naive_cp": ("If the corrupted rows were dropped", coverage.naive_cp),
-    "sample_size": ("Effective sample size", weights.sample_size),
-    "overlap": ("Overlap", weights.overlap),
-    "calibration": ("Calibration of the probabilities", weights.calibration),
-    "balance": ("Balance", weights.balance),
-    "residual_bins": ("Residual bins", imputation.residual_bins),
-    "partial_correlations": ("Partial correlations", imputation.partial_correlations),
-    "sensitivity": ("Sensitivity", coverage.sensitivity),
+    "proxy": ("The proxy", _thresholds.proxy),
+    "thresholds": ("Thresholds", _thresholds.thresholds),
+    "coverage_by_group": ("Coverage by group", _thresholds.group_coverage),
+    "coverage_by_class": ("Coverage by class", _thresholds.class_coverage),
+    "naive_cp": ("If the corrupted rows were dropped", _thresholds.naive_cp),
+    "sample_size": ("Effective sample size", _assumptions.sample_size),
+    "overlap": ("Overlap", _assumptions.overlap),
+    "calibration": ("Calibration of the probabilities", _assumptions.calibration),
+    "balance": ("Balance", _assumptions.balance),
+    "residual_bins": ("Residual bins", _assumptions.residual_bins),
+    "partial_correlations": ("Partial correlations", _assumptions.partial_correlations),
+    "sensitivity": ("Sensitivity", _thresholds.sensitivity),
 }
 _ESTIMATES = {  # the columns that need every kind of row to have clean labels
     "thresholds": ["coverage", "lower", "upper"],

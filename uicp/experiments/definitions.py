@@ -30,8 +30,7 @@ from .runner import Experiment
 from .training import Role
 from ..methods.base import Method
 from ..metrics import coverage, mean_length, partial_correlation
-from ..models._least_squares import LeastSquares
-from ..models.linear import FullPlusLinear
+from ..models.linear import FullPlusLinear, LeastSquares
 from ..residuals import LinearSampler
 from ..robustness import WeightErrorAnalysis
 from ..scores import CQRScore

@@ -19,10 +19,10 @@ from sklearn.preprocessing import StandardScaler
 from .. import datasets
 from .._types import Bools, Floats, Ints
 from ..datasets import Dataset
-from ..datasets._hard import HARD_TABLES, make_hard
+from ..datasets.base import fit_recipe
 from ..datasets.benchmark import BENCHMARK_TABLES, fetch_benchmark
-from ..datasets.corruption import fit_recipe
-from ..models._least_squares import LeastSquares
+from ..datasets.synthetic import HARD_TABLES, make_hard
+from ..models.linear import LeastSquares
 
 # %% ../../nbs/api/experiments/protocol.ipynb #07a64056
 ALPHA = 0.1

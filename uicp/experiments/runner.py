@@ -222,7 +222,7 @@ def _load(
 
 
 def _check_device(device: str) -> None:
-    from uicp.models._neural.stack import resolve_device  # it imports torch, which takes seconds
+    from uicp.models._stacking import resolve_device  # it imports torch, which takes seconds
 
     resolve_device(device)
 

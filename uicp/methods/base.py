@@ -15,9 +15,8 @@ from typing import Any, ClassVar, Protocol, TypeAlias
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from .._basics.alerts import warn_user_of_alpha
-from .._basics.arguments import as_fraction, as_mask, as_vector
-from .._basics.masses import weights_of
+from .._basics.arguments import as_fraction, as_mask, as_vector, weights_of
+from .._basics.findings import warn_user_of_alpha
 from .._tables.values import as_probability
 from .._types import ArrayLike, Bools, Floats, Ints
 from ..residuals import SamplerLike

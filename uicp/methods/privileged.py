@@ -11,8 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from .._basics.arguments import as_fraction, inner_alpha
-from .._basics.masses import first_reaching, weights_of
+from .._basics.arguments import as_fraction, first_reaching, inner_alpha, weights_of
 from .._types import Bools
 from ._mixtures import reweighted_threshold, without_rows
 from .base import EVERY_OPTION, CalibrationData, Method, Rule

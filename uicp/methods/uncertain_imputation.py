@@ -9,7 +9,7 @@ __all__ = ['UncertainImputation']
 import numpy as np
 
 from .._basics.arguments import check_count, check_switch
-from .._tables.splitting import holdout
+from .._tables.rows import holdout
 from ._mixtures import count_draws, cross_fitted_draws, mixture_rule
 from .base import EVERY_OPTION, CalibrationData, Method, Rule
 from ..residuals import SamplerLike, make_sampler

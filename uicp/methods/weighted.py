@@ -8,8 +8,7 @@ __all__ = ['WeightedCP']
 # %% ../../nbs/api/methods/weighted.ipynb #5653b757
 from functools import partial
 
-from .._basics.masses import weights_of
-from .._legacy.paths import answer_to_old_names
+from .._basics.arguments import weights_of
 from .._tables.values import as_probability
 from .._types import ArrayLike, Floats
 from ._mixtures import reweighted_threshold, without_rows
@@ -38,6 +37,3 @@ class WeightedCP(Method):
     def calibrate(self, data: CalibrationData) -> Rule:
         """Return a function of alpha and the corruption probability of each test row."""
         return partial(_rule, without_rows(data), data.weights)
-
-# %% ../../nbs/api/methods/weighted.ipynb #2eadd606
-answer_to_old_names(__name__)  # for stored models

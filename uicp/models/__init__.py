@@ -23,7 +23,7 @@ __all__ = [
 
 if TYPE_CHECKING:
     from uicp.models.class_blend import ClassBlend
-    from uicp.models.classes import ClassBooster
+    from uicp.models.trees import ClassBooster
     from uicp.models.ensemble import QuantileEnsemble
     from uicp.models.forests import QuantileForest
     from uicp.models.linear import FullPlusLinear

@@ -17,13 +17,18 @@ from sklearn.base import ClassifierMixin
 from sklearn.linear_model import LogisticRegression
 
 from .._tables.encoding import LinearEncoder, TreeEncoder
-from .._tables.labels import as_classes, distinct, positions
-from .._tables.splitting import draw_seed, folds, holdout
-from .._tables.values import as_column, check_aligned, relative_weights
+from .._tables.rows import draw_seed, folds, holdout
+from uicp._tables.values import (
+    as_classes,
+    as_column,
+    check_aligned,
+    distinct,
+    positions,
+    relative_weights,
+)
 from .._types import ArrayLike, Bools, Floats, Ints, Matrix, Seed, TableLike, Values
-from ._ensemble.sample import steady_rounding
-from ._xgboost.binning import binned
-from ._xgboost.boosting import Booster
+from ._boosting import Booster, binned
+from ._curves import steady_rounding
 
 # %% ../../nbs/api/models/class_blend.ipynb #b84370b1
 class _TamedColumns:

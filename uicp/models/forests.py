@@ -5,18 +5,45 @@
 # %% auto #0
 __all__ = ['QuantileForest']
 
-# %% ../../nbs/api/models/forests.ipynb #e875c7a4
+# %% ../../nbs/api/models/forests.ipynb #a426e7e1
 from collections.abc import Sequence
 
 import numpy as np
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.metrics import mean_pinball_loss
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from uicp._legacy.state import Versioned
 from uicp._types import ArrayLike, Floats, Seed, Table
-from uicp.models._quantiles import QuantileMixin, check_quantiles
+from uicp.storage import Stored
+
+# %% ../../nbs/api/models/forests.ipynb #c4bc60ad
+def check_quantiles(quantiles: ArrayLike) -> tuple[float, ...]:
+    """Return the levels as a tuple, or say what is wrong with them."""
+    try:
+        levels = np.asarray(quantiles, dtype=float)
+    except (TypeError, ValueError):
+        levels = np.empty(0)
+    if levels.ndim != 1 or not levels.size or not (np.diff(np.r_[0, levels, 1]) > 0).all():
+        raise ValueError(
+            "quantiles must be increasing levels strictly between 0 and 1, such as (0.05, 0.95); "
+            f"got {quantiles!r}."
+        )
+    return tuple(levels.tolist())
+
+
+class QuantileMixin(RegressorMixin):
+    """A regressor that predicts one column for each of its `quantiles`."""
+
+    def score(self, X: Table, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Give minus the mean pinball loss, so that higher is better in a parameter search."""
+        losses = [
+            mean_pinball_loss(y, column, alpha=level, sample_weight=sample_weight)
+            for level, column in zip(self.quantiles, self.predict(X).T, strict=True)
+        ]
+        return -float(np.mean(losses))
 
 # %% ../../nbs/api/models/forests.ipynb #d8ac8280
-class QuantileForest(QuantileMixin, Versioned):
+class QuantileForest(QuantileMixin, Stored, BaseEstimator):
     """A quantile regression forest that predicts one column for each level.
 
     The paper sets 100 trees and leaves the rest at the package's defaults, as here.

@@ -15,10 +15,20 @@ from sklearn.base import RegressorMixin
 from .._tables.columns import as_table
 from .._tables.values import as_numbers, check_aligned
 from .._types import ArrayLike, Floats, Seed, Table
-from ._ensemble.centre import Centre, ErrorSize, log_sizes
-from ._ensemble.ridge import Basis, Ridge
-from ._ensemble.sample import Effort, Ensemble, Matrix, Sample, beside, steady_rounding
-from ._ensemble.warp import Warp, bulk, warp_rows
+from uicp.models._curves import (
+    Basis,
+    Effort,
+    Ensemble,
+    Matrix,
+    Ridge,
+    Sample,
+    Warp,
+    beside,
+    bulk,
+    steady_rounding,
+    warp_rows,
+)
+from .ensemble import Centre, ErrorSize, log_sizes
 
 # %% ../../nbs/api/models/location_scale.ipynb #e675c6fe
 def _read_prediction(prediction: ArrayLike | None, X: Table) -> Floats:

@@ -5,21 +5,123 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/api/cli/files/columns.ipynb #29bbb4aa
+# %% ../../../nbs/api/cli/files/columns.ipynb #e02e997e
 import re
-from collections.abc import Callable, Collection
+import unicodedata
+from collections import Counter
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import Any, Literal, NoReturn, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from uicp._basics.alerts import listed
-from uicp._tables.cells import MISSING, fold, plain_numbers, tidy, to_days, to_hours, to_number
+from uicp._basics.findings import listed
+from uicp._checks.clusters import has_id_name
+from uicp._tables.text import (
+    MISSING,
+    fold,
+    looks_like_date,
+    plain_numbers,
+    tidy,
+    to_days,
+    to_hours,
+    to_number,
+)
 from uicp._types import Bools, Floats, Ints, Values
-from uicp.cli._files.cleaning.types import FLAGS, Kind, has_unit, kind_of
 from uicp.cli._files.sheet import Sheet
+from uicp.cli._messages import say
+
+# %% ../../../nbs/api/cli/files/columns.ipynb #7e450cb9
+Kind: TypeAlias = Literal["number", "flag", "date", "time", "text"]
+
+FLAGS = dict.fromkeys(["true", "t", "yes", "y", "wahr", "vrai", "verdadero"], 1.0)
+FLAGS |= dict.fromkeys(["false", "f", "no", "n", "falsch", "faux", "falso"], 0.0)
+_BITS = ({0.0}, {1.0}, {0.0, None}, {1.0, None})  # 0 or 1 under every mark that can read it
+
+_CURRENCY = r"[a-z]{0,3}[$€£¥₹₩₽₺₪₦₫฿] ?|[a-z]{3} |(?:kr|rs|rp|rm|zł|s?fr)\.? ?"
+_MEASURE = re.compile(
+    rf"([-(]?(?:{_CURRENCY})|[^\w<>≤≥]{{0,3}})-?\d(?:[\d.,:' ]*\d)?(?:e[-+]?\d+)?(\D{{0,8}})"
+)
+_BAND = re.compile(
+    r"(?:[<>]=?|[≤≥]) ?\d+(?:[.,]\d+)?|\d+ ?(?:\+|[-–] ?\d+)|\d\d?[ .)=:-]+[^\W\d]{2}\D*"
+)
+
+
+def _is_number(value: object) -> bool:
+    return any(to_number(value, mark) is not None for mark in ".,")
+
+
+def _unit(value: object) -> str | None:
+    """What stands around the digits of a value, if it looks like a measurement."""
+    parts = _MEASURE.fullmatch(fold(value))
+    return parts and re.sub(r"[-() ]", "", parts[1] + parts[2])
+
+
+def has_unit(value: object) -> bool:
+    return bool(_unit(value)) and not _is_number(value)
+
+
+def kind_of(values: Sequence[object], rows: int) -> Kind:
+    """The kind of a column of `rows` filled cells, from its distinct `values`."""
+    if all(fold(v) in FLAGS or {to_number(v, m) for m in ".,"} in _BITS for v in values):
+        return "flag"
+    if 2 * sum(map(looks_like_date, values)) >= len(values):
+        return "date"
+    if 2 * sum(to_hours(value) is not None for value in values) > len(values):
+        return "time"
+    others = [value for value in values if not _is_number(value)]
+    units = Counter(unit for unit in map(_unit, others) if unit is not None)
+    alike = sum(count for count in units.values() if count > 1)
+    numbers = (to_number(value, ".") or to_number(value, ",") or 0 for value in values)
+    is_scale = len(values) <= min(12, rows / 3) and not any(number % 1 for number in numbers)
+    if others and is_scale and not alike and all(_BAND.fullmatch(fold(v)) for v in others):
+        return "text"
+    return "number" if 2 * (len(values) - len(others) + alike) >= len(values) else "text"
+
+# %% ../../../nbs/api/cli/files/columns.ipynb #6012df49
+def _key(text: str) -> str:
+    return fold(unicodedata.normalize("NFKC", text)).rstrip(". ")
+
+
+def commonest_spellings(values: pd.Series) -> dict[str, str]:
+    """The spelling that stands for each category, by a key that all its spellings share."""
+    counts = values.value_counts().sort_index().sort_values(ascending=False, kind="stable")
+    variants: dict[str, list[str]] = {}
+    for text in counts.index:
+        variants.setdefault(_key(text), []).append(text)
+
+    def case_matters(texts: list[str]) -> bool:
+        common = len(texts) > 2 and counts[texts[2]] >= 0.1 * counts[texts[0]]
+        alleles = all(re.fullmatch(r"(?:([a-z])/?\1)+", text, re.IGNORECASE) for text in texts)
+        return len(texts) > 1 and (len(variants) == 1 or (common and alleles))
+
+    if kept := [texts for texts in variants.values() if case_matters(texts)]:
+        say(f"Kept {', '.join(map(repr, kept[0]))} apart, since their letter case seems to matter.")
+    return {key: texts[0] for key, texts in variants.items() if texts not in kept}
+
+
+def respell(values: pd.Series, spellings: dict[str, str], where: str) -> pd.Series:
+    usual = {text: spellings.get(_key(text), text) for text in values.dropna().unique()}
+    if changed := [f"{text!r} as {usual[text]!r}" for text in usual if usual[text] != text]:
+        more = f", and {len(changed) - 3} more" * (len(changed) > 3)
+        say(f"{where}: read {', '.join(changed[:3])}{more}. Pass --text to keep them apart.")
+        return values.map(usual)
+    return values
+
+# %% ../../../nbs/api/cli/files/columns.ipynb #51598154
+UNNAMED = re.compile(r"|unnamed: \d+|\.\.\.\d+|__index_level_\d+__")
+
+
+def is_identifier(name: str, kind: Kind, values: pd.Series) -> bool:
+    present, distinct = values.count(), values.nunique()
+    if kind == "text":
+        return bool(present >= 20 and distinct > 0.95 * present)
+    if kind != "number" or distinct <= 0.95 * present:
+        return False
+    counts_rows = any(np.array_equal(values, np.arange(len(values)) + first) for first in (0, 1))
+    return counts_rows or has_id_name(name)
 
 # %% ../../../nbs/api/cli/files/columns.ipynb #5a2aab6e
 _NUMBER_REMEDY = "Correct it, or pass --missing if it marks a missing value."

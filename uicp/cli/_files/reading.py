@@ -5,24 +5,93 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/api/cli/files/reading.ipynb #666b0794
+# %% ../../../nbs/api/cli/files/reading.ipynb #b2abdd9d
+import codecs
+import csv
 import io
 import re
 import sys
 import zipfile
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Generator
+from contextlib import closing
+from dataclasses import replace
+from functools import lru_cache
+from itertools import islice
 from pathlib import Path
 
-from uicp.cli._files.formats.ods import ods_pages
-from uicp.cli._files.formats.parquet import read_parquet
-from uicp.cli._files.formats.statistical import Program, read_statistical
-from uicp.cli._files.formats.text import read_text
-from uicp.cli._files.formats.workbooks import Pages, choose_page
-from uicp.cli._files.formats.xls import xls_pages
-from uicp.cli._files.formats.xlsx import xlsx_pages
-from uicp.cli._files.sheet import Sheet
-from uicp.cli._limits import MAX_BYTES, check_bytes
+from uicp.cli._files.sheet import HEADER_SEARCH_ROWS, Row, Sheet, best_header, frame
+from uicp.cli._files.typed import Program, read_parquet, read_statistical
+from uicp.cli._files.workbooks import Pages, choose_page, ods_pages, xls_pages, xlsx_pages
 from uicp.cli._messages import say
+from uicp.cli._options import MAX_BYTES, check_bytes
+
+# %% ../../../nbs/api/cli/files/reading.ipynb #a67644cf
+def _decode(source: str, data: bytes, encoding: str | None) -> tuple[str, str]:
+    """The text of a file, and the encoding that gave it."""
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        marked = "utf-32"
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        marked = "utf-16"
+    elif b"\0" in data[:2]:
+        marked = "utf-16-le" if data[0] else "utf-16-be"
+    else:
+        marked = "utf-8-sig" if data.startswith(codecs.BOM_UTF8) else "utf-8"
+    try:
+        return data.decode(marked), marked
+    except UnicodeDecodeError as error:
+        start = error.start
+    line = data.count(b"\n", 0, start) + 1
+    mixed = not data.decode("utf-8", "ignore").isascii()
+    western = marked == "utf-8" and not mixed and not re.search(rb"[\x80-\xff]{4}", data)
+    if encoding or western:
+        try:
+            text = data.decode(encoding or "cp1252")
+        except UnicodeDecodeError:
+            pass
+        else:
+            if not encoding:
+                near = text[max(start - 12, 0) : start + 12]
+                say(f"{source}: read as cp1252. If {near!r} looks wrong, pass --encoding.")
+            return text, encoding or "cp1252"
+    raise ValueError(
+        f"{source}, line {line}: {data[max(start - 8, 0) : start + 8]!r} is not valid "
+        f"{encoding or marked}. Name the file's encoding, as in --encoding cp1251, or save it "
+        "again as UTF-8 if it mixes several."
+    )
+
+# %% ../../../nbs/api/cli/files/reading.ipynb #7acffafb
+def _split(source: str, text: str, separator: str, strict: bool) -> Generator[Row, None, None]:
+    """The records of a text, each with the line on which it starts."""
+    lines = (found[0] for found in re.finditer(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+", text))
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+    shared = lru_cache(2**15)(str)  # equal cells become one object, which saves most of the memory
+    line, limit = 1, csv.field_size_limit(len(text) + 1)
+    try:
+        for cells in reader:
+            yield line, list(map(shared, cells))
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise ValueError(
+            f"{source}, line {line}: not valid CSV ({error}). Look for a stray or unclosed quote."
+        ) from None
+    finally:
+        csv.field_size_limit(limit)
+
+
+def read_text(source: str, data: bytes, expected: Collection[str], encoding: str | None) -> Sheet:
+    text, encoding = _decode(source, data, encoding)
+    text = text.replace("\0", "")  # the padding of fixed-width exports
+
+    def merit(separator: str) -> tuple[int, int]:
+        with closing(_split(source, text[: 2**17], separator, strict=False)) as rows:
+            return best_header(list(islice(rows, HEADER_SEARCH_ROWS)), expected)[:2]
+
+    separator = max(",;\t|", key=merit)
+    if merit(" ")[0] > merit(separator)[0]:  # names may hold spaces, so these must do better
+        separator = " "
+    with closing(_split(source, text, separator, strict=True)) as rows:
+        sheet = frame(source, rows, expected)
+    return replace(sheet, separator=separator, encoding=encoding)
 
 # %% ../../../nbs/api/cli/files/reading.ipynb #f1c3048e
 _PROGRAMS: dict[Program, bytes] = {

@@ -5,18 +5,25 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/api/cli/files/sheet.ipynb #c64c49ab
+# %% ../../../nbs/api/cli/files/sheet.ipynb #d1f6fcfd
 import difflib
 import importlib
-from collections.abc import Sequence
+import re
+from array import array
+from collections import deque
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import islice
+from itertools import chain, islice, pairwise
 from types import ModuleType
+from typing import TypeAlias
 
+import numpy as np
 import pandas as pd
 
-from uicp._tables.cells import fold, tidy
+from uicp._basics.findings import listed
+from uicp._tables.text import fold, tidy, to_number
+from uicp.cli._messages import say
 
 # %% ../../../nbs/api/cli/files/sheet.ipynb #e5ae3d75
 def require(package: str) -> ModuleType:
@@ -90,3 +97,163 @@ class Sheet:
             return False
         values = set(self.cells[position].dropna()) - self.declared_missing.get(position, set())
         return bool(values) and values - {""} <= set(self.labels[position])
+
+# %% ../../../nbs/api/cli/files/sheet.ipynb #80ff6911
+HEADER_SEARCH_ROWS = 100
+
+Row: TypeAlias = tuple[int, Sequence[object]]  # a line number and the cells on that line
+
+
+def _filled(cells: Sequence[object]) -> int:
+    return sum(1 for cell in cells if tidy(cell))
+
+
+def _reach(cells: Sequence[object]) -> int:
+    """How many cells there are up to the last one that is filled."""
+    return next((j for j in range(len(cells), 0, -1) if tidy(cells[j - 1])), 0)
+
+
+def _is_empty(cells: Sequence[object]) -> bool:
+    """Whether a row holds nothing but dashes, as a rule under the header does."""
+    return not any(tidy(cell).strip("-\N{EN DASH}\N{EM DASH}") for cell in cells)
+
+
+def best_header(rows: Sequence[Row], expected: Collection[str]) -> tuple[int, int, int]:
+    """The likeliest header: how many expected names it has, its width, and its place in `rows`."""
+    wanted = {fold(name) for name in expected}
+    top = [cells for _, cells in rows[:HEADER_SEARCH_ROWS]]
+    widths = [_filled(cells) for cells in top]
+    wide = [i for i, width in enumerate(widths) if 2 * width >= max(widths) > 0]
+    if not wide:
+        return 0, 0, 0
+    hits = [len(wanted & {fold(cell) for cell in cells}) for cells in top]
+    best = max(wide, key=lambda i: (hits[i], widths[i] >= max(widths) - 1))
+    return hits[best], widths[best], best
+
+# %% ../../../nbs/api/cli/files/sheet.ipynb #9378db55
+_NOTE = re.compile(r"^[*†‡#©(\[]|\w: |^(?:sources?|notes?|quelle)\b|^n ?= ?\d")
+
+
+def _holds_numbers(rows: list[Row], place: int) -> bool:
+    cells = [cell for _, row in rows for cell in row[place : place + 1] if tidy(cell)]
+    numbers = sum(any(to_number(cell, mark) is not None for mark in ".,") for cell in cells)
+    return numbers > max(0.9 * len(cells), 4)
+
+
+def _is_phrase(cells: Sequence[object]) -> bool:
+    texts = [fold(cell) for cell in cells if tidy(cell)]
+    return all(re.match(r"[^\W\d]", text) for text in texts) and " " in texts[0]
+
+
+def _is_footnote(body: list[Row], width: int) -> bool:
+    (line, cells), above = body[-1], body[:-1]
+    places = [i for i, cell in enumerate(cells) if tidy(cell)]
+    text, after_gap = fold(cells[places[0]]), line > above[-1][0] + 1
+    if width < 2 or not isinstance(cells[places[0]], str) or not re.search(r"[^\W\d]", text):
+        return False
+    column = [fold(row[places[0]]) for _, row in above[-1000:] if len(row) > places[0]]
+    if text in column or sum(bool(_NOTE.search(other)) for other in column) > len(column) / 2:
+        return False
+    if len(places) > 1:  # the note's own commas may have cut it up
+        if _is_phrase(cells) and all(_holds_numbers(above[-1000:], place) for place in places):
+            return True
+        is_short = len(cells) < width or text.endswith(":")
+        return bool(_NOTE.search(text)) and is_short and places[0] == 0
+    single_words = sum(" " not in other for other in column) > 0.9 * len(column)
+    categories = len(set(column)) < len(column) / 4 and len(text) > 1.5 * max(map(len, column))
+    out_of_place = len(column) >= 20 and " " in text and (single_words or categories)
+    return bool(_NOTE.search(text)) or (after_gap and len(text) > 3 and " " in text) or out_of_place
+
+
+def _take_footnotes(body: list[Row], width: int) -> list[Row]:
+    """Remove the footnotes from `body`, and return them."""
+    notes: list[Row] = []
+    while len(body) > 1 and len(notes) < HEADER_SEARCH_ROWS and _is_footnote(body, width):
+        notes.insert(0, body.pop())
+    return notes
+
+# %% ../../../nbs/api/cli/files/sheet.ipynb #d0551756
+class _Body:
+    """The rows below the header, without the empty ones and the footnotes."""
+
+    def __init__(self, rows: Iterable[Row], width: int) -> None:
+        self.cells: list[object] = []
+        self.lines, self.ends = array("q"), array("q", [0])
+        last, blank, self.empty = deque[Row](), 0, 0
+        for line, cells in rows:
+            if not cells:  # counted only if a row follows
+                blank += 1
+            elif _is_empty(cells):
+                self.empty += 1
+            else:
+                self.empty, blank = self.empty + blank, 0
+                last.append((line, cells))
+                if len(last) > 1000 + HEADER_SEARCH_ROWS:
+                    self.add(*last.popleft())
+        self.notes = _take_footnotes(rest := list(last), width)
+        for row in rest:
+            self.add(*row)
+
+    def add(self, line: int, cells: Sequence[object]) -> None:
+        self.cells += cells
+        self.lines.append(line)
+        self.ends.append(len(self.cells))
+
+    def __iter__(self) -> Iterator[Row]:
+        spans = zip(self.lines, pairwise(self.ends), strict=True)
+        return ((line, self.cells[start:end]) for line, (start, end) in spans)
+
+    def table(self, width: int) -> pd.DataFrame:
+        """With the footnotes as the last rows."""
+        for line, cells in self.notes:
+            self.add(line, [*cells, *[""] * width])
+        flat, self.cells = np.fromiter(self.cells, object, len(self.cells)), []
+        starts = np.asarray(self.ends)[:-1]
+        columns = np.empty((width, len(starts)), object)
+        for j in range(width):
+            columns[j] = flat[starts + j]
+        return pd.DataFrame(columns.T, np.asarray(self.lines), dtype=object, copy=False)
+
+
+def _check_lengths(source: str, width: int, body: _Body) -> None:
+    wrong = ((line, cells) for line, cells in body if len(cells) < width or _filled(cells[width:]))
+    for line, cells in wrong:
+        lines = [other for other, _ in wrong]
+        also = f" The same goes for line(s) {listed(lines)}." if lines else ""
+        raise ValueError(
+            f"{source}, line {line}: {len(cells)} value(s), starting with "
+            f"{tidy(cells[0])[:40]!r}, under a header of {width}. Delete the line if it is not "
+            f"data, and put quotes around values that contain the separator.{also}"
+        )
+
+
+def frame(source: str, rows: Iterable[Row], expected: Collection[str]) -> Sheet:
+    """Split rows into the header and the cells below it, and mark the footnotes."""
+    top = list(islice(rows := iter(rows), HEADER_SEARCH_ROWS))
+    _, width, at = best_header(top, expected)
+    if not width:
+        raise ValueError(f"{source} is empty.")
+    header_line, header = top[at][0], ["" if c is None else str(c) for c in top[at][1]]
+    body = _Body(chain(top[at + 1 :], rows), len(header))
+    if not body.lines:
+        raise ValueError(f"{source} has a header on line {header_line} and no rows below it.")
+    if any(_filled(cells) for _, cells in top[:at]):
+        say(f"{source}: skipped what stands above the header on line {header_line}.")
+    if body.empty:
+        say(f"{source}: skipped {body.empty} empty row(s).")
+    if all(len(cells) == len(header) + 1 and tidy(cells[0]) for _, cells in body):
+        header = _name_row_labels(source, header, body)
+    named = _reach(header)  # beyond it, there may be a separator at the end of every line
+    if named < len(header):
+        header = header[: named + max(_reach(cells[named : len(header)]) for _, cells in body)]
+    _check_lengths(source, len(header), body)
+    return Sheet(source, header, body.table(len(header)), footnotes=len(body.notes))
+
+
+def _name_row_labels(source: str, header: list[str], body: _Body) -> list[str]:
+    """Add the name that R's `write.table` leaves out, if the rows start with R's row numbers."""
+    counted = all(tidy(cells[0]) == str(i) for i, (_, cells) in enumerate(body, 1))
+    if counted and any(tidy(cells[-1]) for _, cells in body):
+        say(f"{source}: the header is one name short, so the first column is read as row numbers.")
+        return ["", *header]
+    return header

@@ -8,8 +8,8 @@ __all__ = []
 # %% ../../../nbs/api/cli/report/estimates.ipynb #52cc6ce0
 import argparse
 
-from uicp.cli._files.problem import Problem
 from uicp.cli._messages import cautions
+from uicp.cli._problem import Problem
 from uicp.cli._questions import Answer
 from uicp.cli._report.figures import estimates_picture
 from uicp.cli._report.glossary import glossary

@@ -10,8 +10,8 @@ import argparse
 
 import pandas as pd
 
-from uicp.cli._files.problem import Problem
 from uicp.cli._messages import in_flags
+from uicp.cli._problem import Problem
 from uicp.cli._report.markup import Html, paragraph, percent, section, table
 from uicp.cli._report.naming import FileWords
 from uicp.diagnostics import Diagnosis

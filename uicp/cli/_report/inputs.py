@@ -6,12 +6,12 @@
 __all__ = []
 
 # %% ../../../nbs/api/cli/report/inputs.ipynb #cba5de4e
-from uicp._tables.cells import tidy
-from uicp.cli._files.problem import Problem
-from uicp.cli._files.recipe import KIND_NAMES
+from uicp._tables.text import tidy
+from uicp.cli._problem import Problem
 from uicp.cli._report.markup import Html, paragraph, percent, section, table
 from uicp.cli._report.missingness import associations
 from uicp.cli._report.naming import FileWords
+from uicp.cli._saved import KIND_NAMES
 
 # %% ../../../nbs/api/cli/report/inputs.ipynb #6daf2fcd
 _USES = {

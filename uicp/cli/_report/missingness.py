@@ -14,7 +14,7 @@ import pandas as pd
 from scipy.stats import chi2
 
 from uicp._types import Bools
-from uicp.cli._files.problem import Problem
+from uicp.cli._problem import Problem
 from uicp.cli._report.naming import FileWords
 
 # %% ../../../nbs/api/cli/report/missingness.ipynb #63e367c0

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from uicp._tables.encoding import level_name
-from uicp.cli._files.problem import Problem
+from uicp.cli._problem import Problem
 
 # %% ../../../nbs/api/cli/report/naming.ipynb #d5650b45
 class FileWords:

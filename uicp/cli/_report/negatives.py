@@ -10,8 +10,8 @@ import argparse
 
 import pandas as pd
 
-from uicp.cli._files.problem import Problem
 from uicp.cli._messages import say
+from uicp.cli._problem import Problem
 
 # %% ../../../nbs/api/cli/report/negatives.ipynb #1ebd80e2
 def limits_advice(args: argparse.Namespace, problem: Problem, answers: pd.DataFrame) -> str | None:

@@ -12,8 +12,8 @@ from pathlib import Path
 import pandas as pd
 
 from uicp._basics.atomic import atomic
-from uicp.cli._files.problem import Problem
 from uicp.cli._messages import cautions, say
+from uicp.cli._problem import Problem
 from uicp.cli._report.findings import findings, lacks_counterparts
 from uicp.cli._report.glossary import glossary
 from uicp.cli._report.inputs import columns_read, what_is_missing

@@ -11,7 +11,7 @@ import argparse
 import numpy as np
 import pandas as pd
 
-from uicp.cli._files.problem import Problem
+from uicp.cli._problem import Problem
 from uicp.cli._report.markup import Html, image, paragraph, percent, section
 from uicp.cli._report.negatives import limits_advice
 from uicp.diagnostics import Diagnosis

@@ -9,8 +9,8 @@ __all__ = []
 import argparse
 from pathlib import Path
 
-from uicp.cli._files.problem import Problem
 from uicp.cli._messages import cautions
+from uicp.cli._problem import Problem
 from uicp.cli._report.markup import Html, bullets, paragraph, section
 from uicp.cli._report.naming import FileWords
 

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from uicp import ConformalClassifier, ConformalRegressor, Population
-from uicp._basics.alerts import noting
+from uicp._basics.findings import noting
 from uicp._types import Floats, Model
 from uicp.exceptions import RepeatedRowsWarning
 from uicp.experiments._benchmark.draws import Claim, Draw, Draws, judge

@@ -24,18 +24,18 @@ from sklearn.frozen import FrozenEstimator
 from xgboost import XGBClassifier
 
 from uicp import ConformalRegressor, DoublyRobust, UncertainImputation
-from uicp._basics.masses import weights_of
+from uicp._basics.arguments import weights_of
 from uicp._types import Floats, Model, Table
+from uicp.datasets.base import fit_recipe
 from uicp.datasets.benchmark import missing_by_rank
-from uicp.datasets.corruption import fit_recipe
-from uicp.datasets.meps import fit_spread
+from uicp.datasets.paper import fit_spread
 from uicp.experiments._benchmark.measures import interval_row, quietly
 from uicp.experiments.protocol import ALPHA, Split, seed_for
 from uicp.experiments.runner import Experiment
 from uicp.methods import METHODS
 from uicp.methods.base import Method
 from uicp.metrics import coverage
-from uicp.models._adapters.reading import read_corruption
+from uicp.models._adapter import read_corruption
 from uicp.models.propensity import CorruptionBooster
 from uicp.models.trees import MeanBooster
 from uicp.residuals import LinearSampler, SamplerLike

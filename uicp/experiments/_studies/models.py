@@ -24,7 +24,7 @@ from uicp.experiments._benchmark.samples import BenchmarkProblem, BenchmarkSampl
 from uicp.experiments.protocol import ALPHA
 from uicp.experiments.runner import Experiment
 from uicp.metrics import coverage
-from uicp.models._adapters.reading import read_base
+from uicp.models._adapter import read_base
 from uicp.scores import CentredScore
 
 # %% ../../../nbs/api/experiments/studies/models.ipynb #728a0e68

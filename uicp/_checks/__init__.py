@@ -1,0 +1,1 @@
+"""The checks that refuse a likely mistake before any model is trained."""

@@ -1,1 +1,0 @@
-"""The errors and warnings about what a user passed."""

@@ -1,1 +1,0 @@
-"""How any model, yours or the default, is fitted, called and combined with others."""

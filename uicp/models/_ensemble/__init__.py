@@ -1,1 +1,0 @@
-"""The parts of the default base model and label model."""

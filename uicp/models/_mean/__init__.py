@@ -1,1 +1,0 @@
-"""The default models of `Population`, which learn a mean or a chance."""

@@ -1,1 +1,0 @@
-"""How the networks are prepared and trained."""

@@ -1,1 +1,0 @@
-"""How the base model learns from noisy labels."""

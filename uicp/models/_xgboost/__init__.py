@@ -1,1 +1,0 @@
-"""What the models that are built on XGBoost share."""
