@@ -139,7 +139,6 @@ website:
             - api/basics/findings.ipynb
             - api/basics/arguments.ipynb
             - api/basics/atomic.ipynb
-            - api/basics/lazy.ipynb
             - api/models/curves.ipynb
         - section: uicp._engine
           contents:

@@ -1,44 +1,10 @@
 """Conformal prediction when training labels are missing or noisy."""
 
-from typing import TYPE_CHECKING
+import lazy_loader
 
-from uicp._basics.lazy import export_lazily
+import uicp.exceptions  # noqa: F401
 from uicp._legacy.opening import find_old_modules
 
-__all__ = [
-    "ConformalClassifier",
-    "ConformalEffect",
-    "ConformalRegressor",
-    "DoublyRobust",
-    "InfiniteThresholdWarning",
-    "NaiveCP",
-    "NaiveImputation",
-    "OverlapWarning",
-    "Population",
-    "PrivilegedCP",
-    "SlipWarning",
-    "TriplyRobust",
-    "UncertainImputation",
-    "WeightedCP",
-    "fill_labels",
-]
-
-if TYPE_CHECKING:
-    from uicp.causal import ConformalEffect
-    from uicp.classification import ConformalClassifier
-    from uicp.exceptions import InfiniteThresholdWarning, OverlapWarning, SlipWarning
-    from uicp.filling import fill_labels
-    from uicp.methods import (
-        DoublyRobust,
-        NaiveCP,
-        NaiveImputation,
-        PrivilegedCP,
-        TriplyRobust,
-        UncertainImputation,
-        WeightedCP,
-    )
-    from uicp.population import Population
-    from uicp.regression import ConformalRegressor
-
-export_lazily(__name__, "causal classification exceptions filling methods population regression")
+# The names are in __init__.pyi. Each is imported on first use, so `import uicp` loads no numpy.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 find_old_modules()

@@ -80,7 +80,6 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                        'uicp._basics.findings.warn_user_of_alpha': ( 'api/basics/findings.html#warn_user_of_alpha',
                                                                                      'uicp/_basics/findings.py'),
                                        'uicp._basics.findings.words_of': ('api/basics/findings.html#words_of', 'uicp/_basics/findings.py')},
-            'uicp._basics.lazy': {'uicp._basics.lazy.export_lazily': ('api/basics/lazy.html#export_lazily', 'uicp/_basics/lazy.py')},
             'uicp._checks.chances': { 'uicp._checks.chances._Starved': ('api/checks/chances.html#_starved', 'uicp/_checks/chances.py'),
                                       'uicp._checks.chances._bar': ('api/checks/chances.html#_bar', 'uicp/_checks/chances.py'),
                                       'uicp._checks.chances._marking': ('api/checks/chances.html#_marking', 'uicp/_checks/chances.py'),

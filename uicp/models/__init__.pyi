@@ -1,0 +1,15 @@
+# The package's public names. Type checkers read this file, and so does lazy_loader.
+from .class_blend import ClassBlend as ClassBlend
+from .ensemble import QuantileEnsemble as QuantileEnsemble
+from .forests import QuantileForest as QuantileForest
+from .linear import FullPlusLinear as FullPlusLinear
+from .location_scale import LocationScaleRegressor as LocationScaleRegressor
+from .location_scale import ResidualScale as ResidualScale
+from .networks import CorruptionNetwork as CorruptionNetwork
+from .networks import MeanNetwork as MeanNetwork
+from .networks import QuantileNetwork as QuantileNetwork
+from .networks import fit_stacked as fit_stacked
+from .propensity import CorruptionBooster as CorruptionBooster
+from .trees import ClassBooster as ClassBooster
+from .trees import MeanBooster as MeanBooster
+from .trees import QuantileBooster as QuantileBooster
