@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 from lxml.html import fromstring
 
-from tools import checks
+from tools import checks, sources
+from tools.moved import MOVED, write_redirects
 from tools.notebooks import NBS, ROOT, notebook_paths, relink
 from tools.outputs import plain_tables
 from tools.showdoc import entry, public_names
@@ -20,13 +21,45 @@ from uicp.experiments import (
 README = " ".join((ROOT / "README.md").read_text("utf-8").split())
 RESULTS = NBS / "guides/results"
 
+# The reference pages under nbs/api/ that releases have published, apart from those in MOVED.
+PUBLISHED = """regression classification causal filling population exceptions metrics plotting
+diagnostics/report diagnostics/coverage models/ensemble models/location_scale models/trees
+models/propensity models/class_blend models/networks models/forests models/linear datasets/base
+datasets/synthetic datasets/benchmark experiments/catalogue experiments/protocol experiments/runner
+experiments/benchmark experiments/claims experiments/figures cli/main""".split()
 
-@pytest.mark.parametrize("name", ["README.md", "CONTRIBUTING.md"])
-def test_links_work_in_a_repository_browser(name):
-    targets = []
-    relink((ROOT / name).read_text("utf-8"), lambda target: targets.append(target) or target)
-    assert targets
-    assert [target for target in targets if not (ROOT / target).exists()] == []
+
+@pytest.fixture(scope="module")
+def texts():
+    return sources.markdown_of_pages()
+
+
+@pytest.mark.parametrize("check", [sources.dead_links, sources.repeated_anchors])
+def test_every_link_resolves_and_no_anchor_repeats(check, texts):
+    faults = "\n".join(check(texts))
+    assert not faults, faults
+
+
+def test_links_and_anchors_are_read_as_the_site_reads_them():
+    links = "[a](b.md#what-y-is) [b](b.md#own) [c](../LICENSE) `x[0](y)` [d](b.md#gone) [e](c.md)"
+    target = "## What `y` is?\n## Gone {#own}\n```\n## Gone\n```\n## Own"
+    texts = {"x/a.md": links, "x/b.md": target}
+    assert [fault.split()[4] for fault in sources.dead_links(texts)] == ["b.md#gone", "c.md"]
+    [fault] = sources.repeated_anchors(texts)
+    assert "#own" in fault
+
+
+def test_a_published_reference_page_is_there_or_redirects(tmp_path):
+    pages = {checks.as_html(path.relative_to(NBS).as_posix()) for path in notebook_paths()}
+    gone = {f"api/{page}.html" for page in PUBLISHED} - pages - set(MOVED)
+    assert not gone, "Name each one's successor in tools/moved.py."
+    assert set(MOVED.values()) <= pages and not pages & set(MOVED)
+    write_redirects(tmp_path)
+    redirects = {old: fromstring((tmp_path / old).read_text("utf-8")) for old in MOVED}
+    assert len([*checks.dead_links(redirects, tmp_path)]) == len(MOVED)
+    for new in MOVED.values():
+        (tmp_path / new).touch()
+    assert [*checks.dead_links(redirects, tmp_path)] == []
 
 
 def test_every_notebook_has_a_place_in_the_navigation():

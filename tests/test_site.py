@@ -69,6 +69,12 @@ def test_each_failed_claim_links_to_a_figure(visit):
         assert visit(f"experiments/{name}").locator(f"img{anchor}").is_visible()
 
 
+def test_an_old_address_leads_to_its_entry(visit):
+    page = visit("api/datasets/paper")
+    page.goto((SITE / "api/datasets/bio.html").as_uri() + "#fetch_bio")
+    page.wait_for_url("**/api/datasets/paper.html#fetch_bio")
+
+
 def test_a_tap_enlarges_a_figure(visit):
     page = visit("guides/primer", PHONE, has_touch=True)
     page.locator("main img").first.tap()

@@ -9,6 +9,7 @@ from pathlib import Path
 from lxml import html
 
 from tools import checks, packages, search
+from tools.moved import MOVED, write_redirects
 from tools.notebooks import NBS, ROOT, notebook_paths
 from tools.showdoc import public_names
 
@@ -37,9 +38,10 @@ def check_and_index(site: Path) -> None:
         path.relative_to(site).as_posix(): html.fromstring(path.read_text("utf-8"))
         for path in sorted(site.rglob("*.html"))
     }
+    redirects = {name: pages.pop(name) for name in MOVED}
     sidebar = (NBS / "sidebar.yml").read_text("utf-8")
     faults = [
-        *checks.dead_links(pages, site),
+        *checks.dead_links(pages | redirects, site),
         *checks.repeated_anchors(pages),
         *checks.remote_files(pages),
         *checks.bad_formulas(pages),
@@ -62,5 +64,6 @@ if __name__ == "__main__":
         packages.copy_into(site / "assets")
         open_from_disk(site, rendered)
         add_downloads(site)
+        write_redirects(site)
         if os.environ.get("QUARTO_PROJECT_RENDER_ALL"):
             check_and_index(site)

@@ -46,7 +46,8 @@ def public_names() -> list[Name]:
     for module in sorted(modules, key=lambda m: m.__name__.count(".")):
         for name in getattr(module, "__all__", []):
             value, path = getattr(module, name), module.__name__
-            names.setdefault((name, id(value)), Name(name, value, path, path)).module = path
+            if not inspect.ismodule(value):  # lazy_loader lists a package's submodules too
+                names.setdefault((name, id(value)), Name(name, value, path, path)).module = path
     for name in names.values():
         if name.documented and not name.value.__doc__:
             raise ValueError(f"{name.module}.{name.name} is public, so it needs a docstring.")
