@@ -143,11 +143,11 @@ website:
         - section: uicp._engine
           contents:
             - api/engine/calibration.ipynb
-            - api/engine/tasks.ipynb
+            - api/crossfit/tasks.ipynb
             - api/engine/estimator.ipynb
-            - api/engine/folds.ipynb
-            - api/engine/training.ipynb
-        - section: uicp._engine.checks
+            - api/crossfit/folds.ipynb
+            - api/crossfit/training.ipynb
+        - section: uicp._checks
           contents:
             - api/checks/clusters.ipynb
             - api/checks/labels.ipynb

@@ -10,8 +10,8 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 from uicp import ConformalClassifier, ConformalRegressor, NaiveCP, fill_labels
-from uicp._engine.folds import cross_fit_and_refit
-from uicp._engine.training import hold_out
+from uicp._crossfit.folds import cross_fit_and_refit
+from uicp._crossfit.training import hold_out
 from uicp._tables.rows import Given
 from uicp.cli import main
 from uicp.models import ClassBlend, QuantileEnsemble

@@ -10,7 +10,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 from uicp import ConformalRegressor, PrivilegedCP, UncertainImputation
-from uicp._engine import training as progress
+from uicp._crossfit import training as progress
 from uicp.diagnostics import estimate_coverage
 from uicp.metrics import coverage, interval_score
 from uicp.models.location_scale import ResidualScale

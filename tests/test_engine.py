@@ -11,8 +11,8 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 from worlds import numbers, regressor
 
 from uicp import ConformalEffect, ConformalRegressor, PrivilegedCP, fill_labels
-from uicp._engine.folds import cross_fit, twenty_rows, without_weightless
-from uicp._engine.training import Models, Trainer, hold_out
+from uicp._crossfit.folds import cross_fit, twenty_rows, without_weightless
+from uicp._crossfit.training import Models, Trainer, hold_out
 from uicp._record import Target
 from uicp._tables.rows import Rows
 from uicp.methods import CalibrationData, DoublyRobust

@@ -15,8 +15,8 @@ from sklearn.pipeline import make_pipeline
 from worlds import VALID
 
 from uicp import ConformalClassifier, ConformalRegressor, Population, fill_labels
-from uicp._engine.folds import Fold
-from uicp._engine.training import Models, _for_new_rows, hold_out
+from uicp._crossfit.folds import Fold
+from uicp._crossfit.training import Models, _for_new_rows, hold_out
 from uicp._tables.rows import Given
 from uicp.cli import main
 from uicp.diagnostics.coverage import describe_overlap

@@ -16,9 +16,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._basics.arguments import as_fraction, as_list, is_list
 from ._basics.findings import check_alpha, checking, explained, warn_text
+from ._crossfit.folds import is_auto
 from ._engine.calibration import GAMMAS
 from ._engine.estimator import as_method
-from ._engine.folds import is_auto
 from ._record import Whom
 from ._tables.columns import as_privileged, as_table, join, take
 from ._tables.rows import Given, draw_seed

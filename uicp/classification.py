@@ -17,8 +17,8 @@ from sklearn.metrics import accuracy_score
 
 from ._basics.arguments import check_switch, is_list
 from ._basics.findings import warn_text
+from ._crossfit.tasks import Classification, ClassLabels, read_classes
 from ._engine.estimator import ConformalEstimator
-from ._engine.tasks import Classification, ClassLabels, read_classes
 from ._record import Target, Whom
 from ._tables.rows import Given, labelled_rows
 from ._tables.values import as_column, distinct, positions

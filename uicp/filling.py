@@ -18,8 +18,8 @@ from ._basics.arguments import check_gamma, check_switch
 from ._basics.findings import checking, noting, refuse_text, warn_text
 from ._checks.labels import check_codes, warn_of_two_values
 from ._checks.leaks import check_copies
-from ._engine.tasks import are_classes, read_classes
-from ._engine.training import columns_for
+from ._crossfit.tasks import are_classes, read_classes
+from ._crossfit.training import columns_for
 from uicp._tables.columns import (
     as_input,
     as_privileged,

@@ -14,8 +14,8 @@ from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 
 from ._basics.arguments import as_range, check_side, check_switch, is_list
+from ._crossfit.tasks import BaseRegressor, Regression
 from ._engine.estimator import ConformalEstimator
-from ._engine.tasks import BaseRegressor, Regression
 from ._record import Whom
 from ._tables.rows import Given, labelled_rows
 from ._tables.values import as_numbers, as_numeric_labels

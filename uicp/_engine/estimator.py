@@ -26,8 +26,7 @@ from uicp._checks.chances import check_markers, check_probabilities, review_regi
 from uicp._checks.clusters import with_clusters
 from uicp._checks.labels import check_censoring, check_loss, warn_of_two_values
 from uicp._checks.leaks import Trace, check_copies
-from uicp._engine.calibration import GAMMAS, Calibration
-from uicp._engine.folds import (
+from uicp._crossfit.folds import (
     Fold,
     check_cv,
     cross_fit,
@@ -39,8 +38,8 @@ from uicp._engine.folds import (
     train_on_all,
     without_weightless,
 )
-from uicp._engine.tasks import Task
-from uicp._engine.training import (
+from uicp._crossfit.tasks import Task
+from uicp._crossfit.training import (
     Models,
     Progress,
     Trainer,
@@ -48,6 +47,7 @@ from uicp._engine.training import (
     check_trainable,
     hold_out,
 )
+from uicp._engine.calibration import GAMMAS, Calibration
 from uicp._record import Target, Whom
 from uicp._tables.columns import as_input, as_table
 from uicp._tables.grouping import check_by

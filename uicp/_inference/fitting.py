@@ -20,9 +20,8 @@ from uicp._basics.findings import refuse_text, warn_text
 from uicp._checks.chances import check_markers, check_probabilities, design_effect, review_regions
 from uicp._checks.labels import check_censoring, check_loss
 from uicp._checks.leaks import check_columns
-from uicp._engine.estimator import check_plan
-from uicp._engine.folds import Fold, cross_fit
-from uicp._engine.tasks import (
+from uicp._crossfit.folds import Fold, cross_fit
+from uicp._crossfit.tasks import (
     Classification,
     ClassLabels,
     Regression,
@@ -30,7 +29,8 @@ from uicp._engine.tasks import (
     are_classes,
     read_classes,
 )
-from uicp._engine.training import Models, Trainer, columns_for, hold_out
+from uicp._crossfit.training import Models, Trainer, columns_for, hold_out
+from uicp._engine.estimator import check_plan
 from uicp._inference.equations import Census, balance
 from uicp._inference.support import sample_size
 from uicp._record import Record

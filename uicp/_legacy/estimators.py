@@ -53,7 +53,7 @@ def _from_format_1(kinds: set[str], state: State) -> None:
     if "ConformalClassifier" in kinds:
         state.update({"by": None, "class_conditional": False} | state)
     if "ConformalEstimator" in kinds and "_trained" in state:
-        models = partial(resolve_name("uicp._engine.training.Models"), state["estimator_"])
+        models = partial(resolve_name("uicp._crossfit.training.Models"), state["estimator_"])
         state["_trained"] = models(**vars(state["_trained"]))
         state["_models"] = models(**vars(state.pop("_auxiliary")))
 

@@ -12,7 +12,7 @@ from dataclasses import replace
 import pandas as pd
 
 from uicp import Population
-from uicp._engine.tasks import named_by
+from uicp._crossfit.tasks import named_by
 from uicp.cli._files.sheet import Sheet
 from uicp.cli._files.writing import check_table, write_table
 from uicp.cli._fit import repeat_warnings

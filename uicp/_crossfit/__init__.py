@@ -1,0 +1,1 @@
+"""From rows and folds to the fitted models and the held-out record."""
