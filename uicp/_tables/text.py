@@ -17,10 +17,20 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from uicp._basics.findings import for_columns_text, is_allowed, refuse_text, warn_text
+from uicp._basics.findings import (
+    Finding,
+    Words,
+    announce,
+    for_columns,
+    invalid,
+    is_allowed,
+    refuse,
+    words_of,
+)
 from uicp._tables.columns import as_frame
-from uicp._types import Floats, Table
+from uicp._types import Bools, Floats, Table
 from uicp.exceptions import TextColumnWarning
+from uicp.storage import Stored
 
 # %% ../../nbs/api/tables/text.ipynb #a40064c1
 MISSING = {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "none"}
@@ -59,7 +69,12 @@ def to_number(cell: object, mark: str) -> float | None:
     return float(text.translate(_PLAIN[mark]))
 
 
-def plain_numbers(values: list[Any]) -> Floats | None:
+def is_number(cell: object) -> bool:
+    """Whether a cell holds a number under either mark."""
+    return any(to_number(cell, mark) is not None for mark in ".,")
+
+
+def _plain_numbers(values: list[Any]) -> Floats | None:
     """The fast way, for numbers as programs write them. None if the careful way is needed."""
     texts = [value for value in values if isinstance(value, str)]
     joined = "\n".join(texts)
@@ -132,7 +147,53 @@ def to_hours(cell: object) -> float | None:
     return (-1 if sign else 1) * (3600 * whole + 60 * int(minutes) + float(seconds or 0)) / 3600
 
 # %% ../../nbs/api/tables/text.ipynb #8334a324
-_NUMBER_TEXT = re.compile(r"[-+−]?[$€£]?\s*\.?\d([ .,]?\d)*\.?(e[-+]?\d+)?\s*[%$€£]?")
+_FORMS = {"numbers": (".", ","), "dates": ("dmy", "mdy"), "times": ("",)}
+_ISO_WITHOUT_ZONE = r"\d{4}-\d\d-\d\d(?:[T ][\d:.]+)?"
+
+
+@dataclass(frozen=True)
+class Reading(Stored, kind="reading"):
+    """Text as "numbers", "dates" or "times", in any of `forms`."""
+
+    kind: str
+    forms: tuple[str, ...]
+
+    @classmethod
+    def of(cls, kind: str) -> "Reading":
+        """The reading that leaves every form open."""
+        return cls(kind, _FORMS[kind])
+
+    def _values(self, cells: list[Any]) -> dict[str, Floats]:
+        """The cells under each form. What programs write is read at once."""
+        if self.kind == "times":
+            return {"": np.array([to_hours(cell) for cell in cells], dtype=float)}
+        if self.kind == "dates":
+            texts = pd.Series(list(map(str, cells)), dtype=object)
+            if texts.str.fullmatch(_ISO_WITHOUT_ZONE).all():
+                dates = pd.to_datetime(texts, format="ISO8601", errors="coerce")
+                if dates.notna().all():
+                    days = (dates.to_numpy("M8[us]") - np.datetime64(0, "us")) / np.timedelta64(
+                        1, "D"
+                    )
+                    return dict.fromkeys(self.forms, days)
+        elif "." in self.forms and (plain := _plain_numbers(cells)) is not None:
+            return dict.fromkeys(["."] if (np.floor(plain) < plain).any() else self.forms, plain)
+        read = to_number if self.kind == "numbers" else to_days
+        return {form: np.array([read(c, form) for c in cells], dtype=float) for form in self.forms}
+
+    def settle(self, cells: list[Any]) -> tuple[Floats, Bools, "Reading"]:
+        """The values, which of them are ambiguous, and the reading that they leave open.
+
+        If no form fits every cell, the values are those of the closest, with NaN where it fails.
+        """
+        values = self._values(cells)
+        best = min(values.values(), key=lambda read: int(np.isnan(read).sum()))
+        forms = tuple(form for form, read in values.items() if not np.isnan(read).any())
+        ambiguous = values[forms[-1]] != best if forms else np.zeros(len(cells), dtype=bool)
+        return best, ambiguous, Reading(self.kind, forms)
+
+# %% ../../nbs/api/tables/text.ipynb #2faa12e9
+_UNIT_SIGNS = str.maketrans("", "", "%$€£")  # such a column holds numbers, though we cannot read it
 _CODE = re.compile(r"0\d[\d.]*|[a-z]\d+|\d+[abc]", re.IGNORECASE)
 _SAMPLE, _FEW_LEVELS = 2000, 20
 
@@ -159,7 +220,7 @@ def hidden_kind(column: pd.Series, may_be_categories: bool = True) -> str | None
     tests: dict[str, Callable[[str], object]] = {
         "dates": looks_like_date,
         "times": lambda text: to_hours(text) is not None,
-        "numbers": _NUMBER_TEXT.fullmatch,
+        "numbers": lambda text: is_number(text.translate(_UNIT_SIGNS)),
     }
     fitting = (
         k for k, test in tests.items() if sum(map(bool, map(test, texts))) > 0.8 * len(texts)
@@ -169,59 +230,37 @@ def hidden_kind(column: pd.Series, may_be_categories: bool = True) -> str | None
     return None if are_codes else kind
 
 # %% ../../nbs/api/tables/text.ipynb #02a0b071
-_FORMS = {"numbers": (".", ","), "dates": ("dmy", "mdy"), "times": ("",)}
-
-
-@dataclass(frozen=True)
-class Reading:
-    kind: str
-    forms: tuple[str, ...]
-
-    def _values(self, cells: list[object], form: str) -> Floats:
-        if self.kind == "times":
-            return np.array([to_hours(cell) for cell in cells], dtype=float)
-        read = to_number if self.kind == "numbers" else to_days
-        return np.array([read(cell, form) for cell in cells], dtype=float)
-
-    def _fits(self, cells: list[object]) -> dict[str, Floats]:
-        """The values under each form. What programs write is read at once, and is not in doubt."""
-        texts = pd.Series(cells, dtype=object).astype(str)
-        if self.kind == "numbers" and "." in self.forms and not texts.str.contains(",").any():
-            plain = plain_numbers(cells)
-            values = self._values(cells, ".") if plain is None else plain
-            return dict.fromkeys(["."] if (values % 1 > 0).any() else self.forms, values)
-        if self.kind == "dates" and texts.str.match(r"\d{4}-\d\d-\d\d").all():
-            dates = pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce")
-            days = (dates - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(days=1)
-            return dict.fromkeys(self.forms, days.to_numpy(float))
-        return {form: self._values(cells, form) for form in self.forms}
-
-    def read(self, column: pd.Series) -> tuple[pd.Series, "Reading"]:
-        """The column as numbers or dates, and the reading that it leaves open."""
-        codes, distinct = pd.factorize(column.to_numpy(object))
-        present = np.array([str(cell).strip().casefold() not in MISSING for cell in distinct], bool)
-        cells = distinct[present].tolist()
-        fits = self._fits(cells)
-        best = min(fits.values(), key=lambda values: int(np.isnan(values).sum()))
-        forms = tuple(form for form, values in fits.items() if not np.isnan(values).any())
-        doubtful = fits[forms[-1]] != best if forms else np.isnan(best)
-        if doubtful.any():
-            fault = "can be read in two ways" if forms else "cannot be read as one of them"
-            raise ValueError(
-                f"Column {column.name!r} holds {self.kind} as text, and "
-                f"{str(cells[doubtful.argmax()])[:40]!r} {fault}. Convert the column yourself, "
-                "with NaN for a gap, or give it the category type if it holds categories."
-            )
-        values = np.full(len(distinct) + 1, np.nan)
-        values[:-1][present] = best
-        read = pd.Series(values[codes], column.index, name=column.name)
-        if self.kind == "dates":
-            read = pd.to_datetime((86_400_000 * read).round(), unit="ms")
-        return read, Reading(self.kind, forms)
+def _convert(column: pd.Series, reading: Reading) -> tuple[pd.Series, Reading]:
+    codes, distinct = pd.factorize(column.to_numpy(object))
+    present = np.array([str(cell).strip().casefold() not in MISSING for cell in distinct], bool)
+    cells = distinct[present].tolist()
+    found, ambiguous, left = reading.settle(cells)
+    if "." in left.forms and ambiguous.any() and not any("," in str(cell) for cell in cells):
+        found, ambiguous, left = Reading(reading.kind, (".",)).settle(cells)
+    if (doubtful := ambiguous | np.isnan(found)).any():
+        raise invalid(
+            "Column {name!r} holds {kind} as text, and {cell!r} {fault}. {remedy}",
+            name=column.name,
+            kind=reading.kind,
+            cell=str(cells[doubtful.argmax()])[:40],
+            fault="can be read in two ways" if left.forms else "cannot be read as one of them",
+            remedy=Words(
+                "Convert the column yourself, with NaN for a gap, or give it the category type if "
+                "it holds categories.",
+                "Correct the cell, or pass the column to --text if it holds categories.",
+            ),
+        )
+    values = np.full(len(distinct) + 1, np.nan)  # the last is for the code -1, of a gap
+    values[:-1][present] = found
+    read = pd.Series(values[codes], column.index, name=column.name)
+    if reading.kind == "dates":
+        read = pd.to_datetime((86_400_000 * read).round(), unit="ms")
+    return read, left
 
 
 def read_as(kind: str, column: pd.Series) -> tuple[pd.Series, Reading]:
-    return Reading(kind, _FORMS[kind]).read(column)
+    """The column as numbers or dates, and the reading that it leaves open."""
+    return _convert(column, Reading.of(kind))
 
 # %% ../../nbs/api/tables/text.ipynb #2bb9eadf
 Readings: TypeAlias = Mapping[Hashable, Reading]
@@ -247,25 +286,33 @@ def _text_columns(table: Table | None) -> pd.DataFrame:
 
 def learn_text(table: Table, name: str) -> tuple[Table, Readings]:
     """The table with its text converted, and the readings."""
-    columns, readings = {}, {}
+    columns, readings, where = {}, {}, Words("{name}: ", "", name=name)
     for key, column in () if is_allowed(TextColumnWarning) else _text_columns(table).items():
         if kind := hidden_kind(column):
             try:
                 columns[key], readings[key] = read_as(kind, column)
             except ValueError as error:
-                refuse_text(TextColumnWarning(f"{name}: {error}"))
+                why = words_of(error)
+                refuse("unreadable_text", "{where}{why}", TextColumnWarning, where=where, why=why)
                 columns[key] = column.astype("category")  # so that no later check repeats this
     for kind in _FORMS:
         if keys := [key for key in readings if readings[key].kind == kind]:
-            message = (
-                f"{name}: Column {keys[0]!r} is text, and was read as {kind}. If it holds "
-                "categories, give it the category type."
+            converted = Finding(
+                "converted_text",
+                "{where}Column {column!r} is text, and was read as {kind}. If it holds "
+                "categories, {remedy}.",
+                TextColumnWarning,
+                where=where,
+                column=keys[0],
+                kind=kind,
+                remedy=Words("give it the category type", "pass it to --text"),
             )
-            warn_text(for_columns_text(message, keys), TextColumnWarning)
+            announce(for_columns(converted, keys))
     return _with_columns(table, columns), readings
 
 
 def follow_text(table: Table, readings: Readings) -> Table:
     """New rows, read as the training rows were."""
     texts = _text_columns(table).items() if readings else ()
-    return _with_columns(table, {k: readings[k].read(c)[0] for k, c in texts if k in readings})
+    columns = {key: _convert(column, readings[key])[0] for key, column in texts if key in readings}
+    return _with_columns(table, columns)

@@ -9,7 +9,7 @@ __all__ = []
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal, NoReturn, TypeAlias
@@ -21,11 +21,11 @@ from uicp._basics.findings import listed
 from uicp._checks.clusters import has_id_name
 from uicp._tables.text import (
     MISSING,
+    Reading,
     fold,
+    is_number,
     looks_like_date,
-    plain_numbers,
     tidy,
-    to_days,
     to_hours,
     to_number,
 )
@@ -49,10 +49,6 @@ _BAND = re.compile(
 )
 
 
-def _is_number(value: object) -> bool:
-    return any(to_number(value, mark) is not None for mark in ".,")
-
-
 def _unit(value: object) -> str | None:
     """What stands around the digits of a value, if it looks like a measurement."""
     parts = _MEASURE.fullmatch(fold(value))
@@ -60,7 +56,7 @@ def _unit(value: object) -> str | None:
 
 
 def has_unit(value: object) -> bool:
-    return bool(_unit(value)) and not _is_number(value)
+    return bool(_unit(value)) and not is_number(value)
 
 
 def kind_of(values: Sequence[object], rows: int) -> Kind:
@@ -71,7 +67,7 @@ def kind_of(values: Sequence[object], rows: int) -> Kind:
         return "date"
     if 2 * sum(to_hours(value) is not None for value in values) > len(values):
         return "time"
-    others = [value for value in values if not _is_number(value)]
+    others = [value for value in values if not is_number(value)]
     units = Counter(unit for unit in map(_unit, others) if unit is not None)
     alike = sum(count for count in units.values() if count > 1)
     numbers = (to_number(value, ".") or to_number(value, ",") or 0 for value in values)
@@ -265,7 +261,7 @@ class Column:
         if kind == "date":
             values = _dates(self, remedy)
         elif kind == "time":
-            values = np.array([to_hours(value) for value in self.values], dtype=float)
+            values = Reading.of("times").settle(self.values)[0]
             self.refuse(np.isnan(values), f"is not a time such as 14:30. {remedy}")
         elif kind == "flag":
             words = [FLAGS.get(fold(self.labels.get(value, value)), value) for value in self.values]
@@ -280,51 +276,36 @@ def _is_whole_float(value: object) -> bool:
     return isinstance(value, float) and value.is_integer()
 
 
-def _settle(
-    column: Column,
-    readings: dict[str, Floats],
-    choose: Callable[[object], str | None],
-    unreadable: str,
-    ambiguous: str,
-) -> Floats:
-    """Pick between two readings of a column, in which NaN marks a value that does not fit."""
-    first, second = sorted(readings.values(), key=lambda values: int(np.isnan(values).sum()))
-    if np.isnan(first).any():
-        index = int(np.isnan(first).argmax())
-        if "number" in unreadable and has_unit(column.values[index]):
-            unreadable = _UNIT + _KIND_REMEDY * unreadable.endswith(_KIND_REMEDY)
-        column.refuse(np.isnan(first), unreadable)
-    if np.isnan(second).any() or np.array_equal(first, second):
-        return first
-    index = int((first != second).argmax())
-    choice = choose(column.values[index])
-    if choice is None:
-        column.fail(index, ambiguous)
-    return readings[choice]
-
-
-def _numbers(column: Column, values: list[Any], unreadable: str) -> Floats:
+def _numbers(column: Column, cells: list[Any], unreadable: str) -> Floats:
     table = column.table
-    if (plain := plain_numbers(values)) is not None:
-        return plain
-
-    def choose(example: Any) -> str | None:
-        if table.sheet.separator in (",", None) and "," not in example:
-            return table.decimal if "," in table.marks else "."
-        return table.mark
-
-    readings = {m: np.array([to_number(v, m) for v in values], dtype=float) for m in ".,"}
-    ambiguous = "may have a decimal mark or a thousands separator. Pass --decimal point or comma."
-    return _settle(column, readings, choose, unreadable, ambiguous)
+    values, ambiguous, _ = Reading.of("numbers").settle(cells)
+    if (wrong := np.isnan(values)).any() and has_unit(column.values[wrong.argmax()]):
+        unreadable = _UNIT + _KIND_REMEDY * unreadable.endswith(_KIND_REMEDY)
+    column.refuse(wrong, unreadable)
+    if not ambiguous.any():
+        return values
+    mark = table.mark
+    if table.sheet.separator in (",", None) and "," not in cells[ambiguous.argmax()]:
+        mark = table.decimal if "," in table.marks else "."
+    if mark is None:
+        column.fail(
+            int(ambiguous.argmax()),
+            "may have a decimal mark or a thousands separator. Pass --decimal point or comma.",
+        )
+    return Reading("numbers", (mark,)).settle(cells)[0]
 
 
 def _dates(column: Column, remedy: str) -> Floats:
-    orders = "dmy", "mdy"
-    readings = {o: np.array([to_days(v, o) for v in column.values], dtype=float) for o in orders}
-    return _settle(
-        column,
-        readings,
-        lambda _: column.table.date_order,
+    values, ambiguous, _ = Reading.of("dates").settle(column.values)
+    column.refuse(
+        np.isnan(values),
         f"is not a date like the column's others, with a four-digit year. {remedy}",
-        "may start with the day or with the month. Pass --dates dmy or mdy.",
     )
+    if not ambiguous.any():
+        return values
+    if column.table.date_order is None:
+        column.fail(
+            int(ambiguous.argmax()),
+            "may start with the day or with the month. Pass --dates dmy or mdy.",
+        )
+    return Reading("dates", (column.table.date_order,)).settle(column.values)[0]
