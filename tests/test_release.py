@@ -1,12 +1,11 @@
-"""The two promises, held against each release as git history has it.
+"""What users stored with a release opens whole, and answers as it did.
 
-The code in tests/release/ runs once under the release, in a process of its own, and stores its
-models and answers. The tests run the same code under today's package and compare.
+The code in tests/release/ runs once under each release, as git history has it, and stores models
+and their answers. The tests open those models with today's package and ask the same questions.
+The other promise, about the user docs, is in test_release_docs.py.
 """
 
-import copy
 import csv
-import io
 import json
 import os
 import pickle
@@ -14,63 +13,47 @@ import pickletools
 import re
 import subprocess
 import sys
-import zipfile
+import tempfile
+import zlib
 from pathlib import Path
 
+import joblib
 import numpy as np
-import pandas as pd
 import pytest
 from filelock import FileLock
-from release import models, program, second, surface
+from release import files
+from release.answers import assert_same
+from release.history import RELEASES, SECOND, TESTS, THIRD, from_history
+from release.models import CASES, DUMPED
 
 from uicp import experiments
-from uicp.models._boosting import XGBOOST_HAS_EXACT_LEAVES
 
-RELEASES = FIRST, SECOND, THIRD = "4e90d81", "4689971", "d239e78"
-CASES, PARTS = models.CASES | second.CASES, program.PARTS | second.PARTS
-
-NEW_DEFAULTS = re.compile(
-    r"/(cv|--folds)/default was (None|1|5) and is now '?auto'?$"
-    r"|/calibration_size/default was 0.3 and is now None$"
-)
-
+# Their stored answers hold, but a later release has improved what `conformalize` does with them.
 RECALIBRATED_OTHERWISE = {
-    SECOND: ["default, survey"],  # a new calibration on so few rows now spends no beta
+    SECOND: ["default, cv and survey"],  # a new calibration on so few rows now spends no beta
     # The calibration rows no longer rescale the probabilities of the classes.
-    THIRD: ["default classifier", "default classifier, cv", "default models of classes"],
+    THIRD: [
+        "default classifier",
+        "default classifier, cv",
+        "few rows",
+        "tilted classifier",
+        "proxy, classes",
+    ],
 }
-TESTS = Path(__file__).parent
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::uicp.OverlapWarning")]
-
-
-def unpack(commit, folder):
-    """Put a commit's package and results tables into a folder."""
-    wanted = ["uicp", ":(glob)nbs/**/results/*"]
-    try:
-        archive = subprocess.run(
-            ["git", "archive", "--format=zip", commit, *wanted],
-            cwd=TESTS.parent,
-            capture_output=True,
-            check=True,
-        )
-    except (FileNotFoundError, subprocess.CalledProcessError) as error:
-        said = getattr(error, "stderr", b"git is not installed").decode().strip()
-        reason = f"Release {commit} is read from git history, so this needs a full clone ({said})."
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
-    zipfile.ZipFile(io.BytesIO(archive.stdout)).extractall(folder)
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
 
 
-def record(package, folder):
-    """Run tests/release/ under the uicp in the folder `package`."""
-    path = os.pathsep.join([str(package), str(TESTS)])
-    return subprocess.run(
-        [sys.executable, "-m", "release", str(folder)],
-        cwd=package,
-        env=os.environ | {"PYTHONPATH": path},
+def record(commit, folder):
+    from_history(commit, "uicp", ":(glob)nbs/**/results/*").extractall(folder)
+    done = subprocess.run(
+        [sys.executable, "-m", "release", str(RELEASES.index(commit) + 1)],
+        cwd=folder,
+        env=os.environ | {"PYTHONPATH": os.pathsep.join([str(folder), str(TESTS)])},
         capture_output=True,
         text=True,
     )
+    assert done.returncode == 0, done.stderr
 
 
 @pytest.fixture(scope="session")
@@ -81,146 +64,58 @@ def release(request, tmp_path_factory):
     shared = Path(os.environ.get("UICP_RELEASES", base), request.param)  # to keep between runs
     with FileLock(f"{shared}.lock"):
         if not shared.exists():
-            own = tmp_path_factory.mktemp("release")
-            unpack(request.param, own)
-            done = record(own, own)
-            assert done.returncode == 0, done.stderr
+            own = Path(tempfile.mkdtemp(dir=shared.parent))
+            record(request.param, own)
             own.rename(shared)
     return shared
 
 
-def in_releases(first, added=()):
-    """Run a test on the names in `first` for each release, and on those `added` for later ones."""
-    pairs = [(commit, name) for commit in RELEASES for name in first]
-    pairs += [(commit, name) for commit in RELEASES[1:] for name in added]
+def in_releases(cases):
+    """Run a test on each name in `cases`, for every release that could store it."""
+    pairs = [
+        (commit, name)
+        for number, commit in enumerate(RELEASES, start=1)
+        for name, case in cases.items()
+        if case.since <= number
+    ]
     return pytest.mark.parametrize(("release", "name"), pairs, indirect=["release"])
-
-
-def skip_if_corrected(release, name):
-    """From XGBoost 3.4 on, the first release fitted poor quantiles. The second fits them anew."""
-    stored = (release / f"model-{name}.pickle").read_bytes()
-    if release.name == FIRST and not XGBOOST_HAS_EXACT_LEAVES and b"QuantileBooster" in stored:
-        pytest.skip(f"Release {SECOND} corrected this fit, and the same test holds us to that one.")
 
 
 def load(release, name):
     return pickle.loads((release / f"{name}.pickle").read_bytes())
 
 
-def case_named(name):
-    if CASES[name].lacks():
-        pytest.skip(f"{CASES[name].needs} is not installed.")
-    return CASES[name]
-
-
-def assert_same(now, then, where="answers"):
-    """Every answer of the release is unchanged, to the last bit. There may be new ones."""
-    if isinstance(then, dict):
-        for key, value in then.items():
-            assert key in now, f"{where} has lost {key!r}."
-            assert_same(now[key], value, f"{where}[{key!r}]")
-    elif isinstance(then, pd.DataFrame):
-        pd.testing.assert_frame_equal(now[then.columns], then, check_exact=True, obj=where)
-    else:
-        assert np.shape(now) == np.shape(then), where
-        np.testing.assert_array_equal(now, then, err_msg=where)
-
-
-def assert_same_when_fitted_anew(now, then, release):
-    """Since the second release, an effect given one outcome spends all of alpha on the other."""
-    if release.name == FIRST and "given the outcome" in then:
-        shorter, longer = now["given the outcome"], then["given the outcome"]
-        then = {key: value for key, value in then.items() if key != "given the outcome"}
-        assert shorter.shape == longer.shape
-        assert np.diff(shorter).mean() < np.diff(longer).mean()
-    assert_same(now, then)
-
-
-# What is public keeps working
-
-
-@in_releases(["names", "command"])
-def test_nothing_public_is_gone_or_changed(release, name):
-    then = json.loads((release / "surface.json").read_text("utf-8"))[name]
-    changes = surface.broken(then, getattr(surface, name)())
-    assert [change for change in changes if not NEW_DEFAULTS.search(change)] == []
-
-
-@in_releases(program.PARTS, second.PARTS)
-def test_a_released_program_gives_the_same_answers(release, name, tmp_path):
-    then = load(release, "program")[name]
-    for table in then.values() if name == "commands" else []:
-        if "set" in table:
-            del table["prediction"]  # the default model's probabilities now refer to all rows
-    assert_same(PARTS[name](tmp_path), then)
-
-
-@in_releases(models.CASES, second.CASES)
-def test_the_same_seed_and_models_give_the_same_answers(release, name):
-    case = case_named(name)
-    skip_if_corrected(release, name)
-    if case.default_models:
-        pytest.skip("The default corruption model has been corrected since this release.")
-    now, then = case.use(case.make()), load(release, f"answers-{name}")
-    if name == "default models of classes":
-        pytest.skip("Its probabilities, and the sets that come from them, now refer to all rows.")
-    if (release.name, name) == (
-        FIRST,
-        "networks",
-    ):  # its FullPlusLinear had a solver that rounds otherwise
-        for use in then:
-            pair = [side[use]["diagnosis"].pop("partial_correlations") for side in (now, then)]
-            pd.testing.assert_frame_equal(*pair, rtol=1e-12, atol=0)
-    assert_same_when_fitted_anew(now, then, release)
-
-
-# What was stored keeps opening
-
-
-@in_releases(models.CASES, second.CASES)
+@in_releases(CASES)
 def test_a_stored_model_answers_as_it_did(release, name):
-    case, model = case_named(name), load(release, f"model-{name}")
-    then = load(release, f"answers-{name}")
-    for twin in (model, pickle.loads(pickle.dumps(model))):
-        if name.startswith("unfitted"):
-            skip_if_corrected(release, name)
-            assert_same_when_fitted_anew(case.use(twin), then, release)
-        elif name in RECALIBRATED_OTHERWISE.get(release.name, ()):
-            assert_same(case.use(twin)["as stored"], then["as stored"])
-        else:
-            assert_same(case.use(twin), then)
+    if (case := CASES[name]).lacks():
+        pytest.skip(f"{case.needs} is not installed.")
+    model, then = load(release, f"model-{name}"), load(release, f"answers-{name}")
+    twin = pickle.loads(pickle.dumps(model))
+    assert_same(case.ask(model), then)
+    assert_same(case.ask(twin), then, "the answers once it is stored again")
+    if case.go_on is not None:
+        later = case.go_on(twin)
+        if name not in RECALIBRATED_OTHERWISE.get(release.name, ()):
+            assert_same(later, load(release, f"later-{name}"), "the later answers")
 
 
-@in_releases([], second.SAVED)
+@in_releases({name: CASES[name] for name in DUMPED})
+def test_a_stored_model_answers_as_it_did_through_joblib(release, name):
+    model = joblib.load(release / f"model-{name}.joblib")
+    assert_same(CASES[name].ask(model), load(release, f"answers-{name}"))
+
+
+@in_releases(files.SAVED)
 def test_a_saved_file_answers_as_it_did(release, name, tmp_path):
-    applied = second.run(tmp_path, "apply", release / f"{name}.uicp", release / "new.csv")
-    assert_same(applied, load(release, "applied")[name])
+    assert_same(files.apply(name, release, tmp_path / "out.csv"), load(release, "applied")[name])
 
 
-@pytest.mark.parametrize("release", [SECOND], indirect=True)
-def test_the_stored_models_hold_every_class_that_a_model_can(release):
-    """Otherwise a class could move or be renamed, and no test above would notice."""
-    stored = {
-        text
-        for path in release.glob("model-*.pickle")
-        for _, text, _ in pickletools.genops(path.read_bytes())
-        if isinstance(text, str)
-    }
-    sources = [path.read_text("utf-8") for path in release.glob("uicp/models/*.py")]
-    classes = {name for source in sources for name in re.findall(r"(?m)^class (\w+)", source)}
-    bases = {"Booster", "Ensemble", "Network", "QuantileMixin", "_Forest", "_LabelBooster"}
-    only_in_fit = {"Grower", "_Errors", "Sample", "WarpedRows", "Recipe", "Member", "Stack", "Rows"}
-    optional = {"MeanNetwork", "QuantileNetwork", "CorruptionNetwork", "FullPlusLinear"}
-    optional.add("LeastSquares")  # a part of FullPlusLinear, which is stored only with torch
-    assert classes - bases - only_in_fit - optional - stored == set()
-
-
-@in_releases(["default regressor", "default classifier", "default effect"])
+@in_releases({name: CASES[name] for name in ["default regressor", "default effect", "Population"]})
 def test_a_stored_model_has_every_parameter_of_a_new_one(release, name):
-    stored, new = load(release, f"model-{name}"), CASES[name].make()
-    if release.name != THIRD:
-        new.set_params(cv=None)  # a stored model goes on splitting, as it always did
-    assert stored.get_params() == new.get_params()
+    stored = load(release, f"model-{name}")
+    parameters = stored.get_params()
+    new = type(stored)().set_params(**parameters)
+    assert new.get_params() == parameters
     assert repr(stored) == repr(new)
 
 
@@ -238,41 +133,64 @@ def test_the_results_tables_open_whole(release):
                 np.testing.assert_allclose(results[name], numbers, rtol=1e-10)
             else:
                 assert results[name].fillna("").astype(str).tolist() == list(cells)
-        assert_same(results.attrs, json.loads(path.read_text("utf-8")))
+        assert results.attrs.items() >= json.loads(path.read_text("utf-8")).items()
         assert rows[0][header.index("dataset")] in experiments.describe(results)
 
 
 # The checks above notice what they are there to notice
 
+# Bases, protocols, and classes that live only while a release fits, answers or reads a file.
+NEVER_STORED = """
+    Answer Association Batches BinSampler Booster ChanceModel Change ClassLabels Classification
+    Column ConformalEstimator CoverageEstimate Curves Distribution Division Doubts Ensemble
+    Equations Estimate Evidence Faults FaultsError FileWords Fold Given Grid Grower Guesser HeldOut
+    HiddenCause Imputer Labels Learner Level MeanModel Member Method Network NewRows NotComputed
+    Packed Parser Problem Progress Proxy QuantileMixin Question Questions Regions Regression
+    Remembering ResidualSampler Roles RowEvidence RowSet Rows Sample Score SeparationError Sheet
+    Solution Source Stack Task Terms Trainer TrainingRecipe TypedTable Versioned WarpedRows
+    WeightErrorAnalysis Wording _Additive _Answering _BinSampler _Body _Book _Classification
+    _Errors _Expansion _FillingClassifier _FillingRegressor _FirstImputer _Fitting _Forest _Grower
+    _LabelBooster _Lesson _Parser _Pickler _ReadDocuments _Reading _Regression _Stamp _Starved
+    _Survey _Tables
+""".split()
 
-@pytest.mark.parametrize(
-    ("changed", "complaint"),
-    [
-        (lambda X, y, *, alpha=0.2: None, "alpha/default was 0.1 and is now 0.2"),
-        (lambda y, X, *, alpha=0.1: None, "X/position was 0 and is now 1"),
-        (lambda X, *, y, alpha=0.1: None, "y/kind was POSITIONAL_OR_KEYWORD"),
-        (lambda X, y, *, level=0.1: None, "alpha is gone"),
-        (lambda X, y, *, alpha=0.1, cv: None, "cv is new and required"),
-    ],
-)
-def test_a_changed_signature_is_noticed(changed, complaint):
-    then = surface.describe(lambda X, y, *, alpha=0.1: None)
-    assert complaint in "\n".join(surface.broken(then, surface.describe(changed)))
-    assert not surface.broken(then, surface.describe(lambda X, y, *, cv=None, alpha=0.1: None))
+
+def texts_in(stored):
+    """The strings of a pickle, and of the compressed pickles that format 3 holds within it."""
+    for _, value, _ in pickletools.genops(stored):
+        if isinstance(value, str):
+            yield value
+        elif isinstance(value, bytes) and value.startswith(zlib.compress(b"", 1)[:2]):
+            yield from texts_in(zlib.decompress(value))
 
 
-def test_a_lost_flag_is_noticed():
-    then = surface.command()
-    now = copy.deepcopy(then)
-    del now["commands"]["predict"]["arguments"]["--sheet"]
-    assert surface.broken(then, now) == ["/commands/predict/arguments/--sheet is gone"]
+@pytest.mark.parametrize("release", RELEASES, indirect=True)
+def test_the_stored_models_hold_every_class_that_a_model_can(release):
+    """Otherwise a class could lack its upgrade, and no test above would notice."""
+    if any(case.lacks() for case in CASES.values()):
+        pytest.skip("Some models are stored only with optional packages.")
+    pickles = [path.read_bytes() for path in release.glob("model-*.pickle")]
+    saved = [path.read_bytes() for path in release.glob("*.uicp")]
+    pickles += [file[file.index(pickle.PROTO) :] for file in saved]
+    stored = {text for each in pickles for text in texts_in(each)}
+    classes = {
+        name
+        for path in release.glob("uicp/**/*.py")
+        if not re.match(
+            "experiments|datasets|exceptions|_types", path.relative_to(release).parts[1]
+        )
+        for name in re.findall(r"(?m)^class (\w+)", path.read_text("utf-8"))
+    }
+    assert len(classes) > 30
+    of_networks = {"Recipe"} if release.name == RELEASES[0] else set()
+    assert classes - stored - set(NEVER_STORED) - of_networks == set()
 
 
 @pytest.mark.parametrize(
     ("ci", "outcome"), [("", pytest.skip.Exception), ("true", pytest.fail.Exception)]
 )
-def test_absent_history_skips_except_in_ci(ci, outcome, monkeypatch, tmp_path):
+def test_absent_history_skips_except_in_ci(ci, outcome, monkeypatch):
     monkeypatch.setenv("CI", ci)
     with pytest.raises((pytest.skip.Exception, pytest.fail.Exception), match="git history") as end:
-        unpack("0" * 40, tmp_path)
+        from_history("0" * 40, "uicp")
     assert end.type is outcome

@@ -1,5 +1,6 @@
-"""A user's code, which runs both under a release and under today's package.
+"""A user's code, which stores models under a release and questions them under today's package.
 
-`models` and `program` use only names that were public in the first release, and `second` those of
-the second.
+`rows` has the data, `own` a user's own classes, `models` the pickles and `files` the .uicp files.
+Today's package only answers the questions. The code that fits the models runs under a release, so
+it may use names that have since gone, provided that it imports them when it is called.
 """

@@ -1,35 +1,33 @@
-"""`python -m release FOLDER` records in FOLDER what the uicp in the working directory does."""
+"""`python -m release NUMBER` records in the working directory what the release there answers."""
 
-import json
 import pickle
 import sys
 from pathlib import Path
 
+import joblib
+
 import uicp
-from release import models, program, surface
+from release import files, models
 
 
-def record(folder):
-    if not Path(uicp.__file__).resolve().is_relative_to(Path.cwd().resolve()):
-        sys.exit(f"Python imported {uicp.__file__}, which is not the release in {Path.cwd()}.")
+def record(number, folder):
+    if not Path(uicp.__file__).resolve().is_relative_to(folder):
+        sys.exit(f"Python imported {uicp.__file__}, which is not the release in {folder}.")
 
     def store(name, value):
         (folder / f"{name}.pickle").write_bytes(pickle.dumps(value))
 
-    described = {"names": surface.names(), "command": surface.command()}
-    (folder / "surface.json").write_text(json.dumps(described), "utf-8")
-    parts, cases = program.PARTS, models.CASES
-    if "fill_labels" in uicp.__all__:
-        from release import second
-
-        parts, cases = parts | second.PARTS, cases | second.CASES
-        store("applied", second.save_models(folder))
-    store("program", {name: part(folder) for name, part in parts.items()})
-    for name, case in cases.items():
-        if not case.lacks():
-            model = case.make()
+    for name, case in models.CASES.items():
+        if case.since <= number and not case.lacks():
+            model = models.made(name)
             store(f"model-{name}", model)
-            store(f"answers-{name}", case.use(model))
+            if name in models.DUMPED:
+                joblib.dump(model, folder / f"model-{name}.joblib")
+            store(f"answers-{name}", case.ask(model))
+            if case.go_on is not None:
+                store(f"later-{name}", case.go_on(pickle.loads(pickle.dumps(model))))
+    store("applied", files.save_models(number, folder))
+    files.run_own_experiment(folder)
 
 
-record(Path(sys.argv[1]))
+record(int(sys.argv[1]), Path.cwd().resolve())

@@ -1,231 +1,216 @@
-"""The models that a user might have stored, each with the questions that they would ask of it."""
+"""The models that a user might have pickled, each with the questions that they would ask of it."""
 
-import copy
 import importlib.util
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from pkgutil import resolve_name
 
 import numpy as np
 import pandas as pd
+from sklearn.feature_extraction.text import TfidfVectorizer
 from sklearn.frozen import FrozenEstimator
-from sklearn.linear_model import LinearRegression, LogisticRegression, QuantileRegressor
+from sklearn.linear_model import LinearRegression, LogisticRegression, QuantileRegressor, Ridge
+from sklearn.model_selection import GridSearchCV, KFold
+from sklearn.pipeline import make_pipeline
 from xgboost import XGBClassifier
 
 import uicp
+from release import own
+from release.rows import (
+    Rows,
+    Study,
+    add_site,
+    arguments,
+    as_documents,
+    as_wide_sparse,
+    findings,
+    lose_by_x,
+    lose_high_grades,
+    lose_none,
+    plain_parameters,
+)
 from uicp import ConformalClassifier, ConformalRegressor
 from uicp.causal import ConformalEffect
-from uicp.methods import Method
-from uicp.models.classes import ClassBooster
-from uicp.models.linear import FullPlusLinear
-from uicp.models.propensity import CorruptionBooster
-from uicp.models.trees import MeanBooster, QuantileBooster
 from uicp.residuals import KMeansSampler, LinearSampler
-from uicp.thresholds import conformal_threshold
-
-METHODS = [
-    "naive",
-    "naive_imputation",
-    "weighted",
-    "privileged",
-    "uncertain_imputation",
-    "triply_robust",
-    "doubly_robust",
-]
-SAMPLERS = ["linear", "kmeans", "exact", "marginal"]
-
-
-class Study:
-    """Rows whose labels go missing more often, and vary more, at the higher levels of Z."""
-
-    def __init__(self, n, seed, text=False):
-        rng = np.random.default_rng(seed)
-        self.X = rng.normal(size=(n, 3))
-        self.Z = rng.integers(4, size=(n, 2)).astype(float)
-        level = self.Z[:, 0]
-        self.truth = 2 * self.X[:, 0] + level + (1 + level) * rng.normal(size=n)
-        self.p = 0.1 + 0.12 * level
-        self.corrupted = rng.random(n) < self.p
-        self.y = np.where(self.corrupted, np.nan, self.truth)
-        self.true_classes = np.array(["low", "mid", "high"])[np.digitize(self.truth, [0, 3])]
-        self.classes = np.where(self.corrupted, None, self.true_classes)
-        self.groups = np.arange(n) // 3
-        if text:
-            self.X = pd.DataFrame(self.X, columns=["age", "dose", "noise"]).assign(
-                town=np.where(self.truth > 1, "Ayr", rng.choice(["Bath", "Cork", None], n)),
-                plan=pd.Categorical(rng.choice(["basic", "full"], n)),
-                dose=lambda X: X["dose"].mask(rng.random(n) < 0.1),
-            )
-            clinic = np.array(["north", "east", "south", "west"])[level.astype(int)]
-            self.Z = pd.DataFrame({"clinic": clinic, "visits": self.Z[:, 1]})
-
-
-@dataclass
-class Rows:
-    """Rows to fit on, to calibrate on later and to predict, and how a user passes them."""
-
-    text: bool = False
-    with_z: bool = True
-    known: bool = False
-    grouped: bool = False
-    flagged: bool = False
-    clean: bool = False
-
-    def __post_init__(self):
-        self.first, self.later, self.new = (
-            Study(n, seed, self.text) for seed, n in enumerate([500, 300, 25])
-        )
-
-    def give(self, step, study):
-        """Call a model's `fit` or `conformalize` with a study."""
-        classifier = isinstance(step.__self__, ConformalClassifier)
-        y = study.classes if classifier else study.y
-        if self.clean:
-            y = study.true_classes if classifier else study.truth
-        options = self.weights(study)
-        if self.flagged:
-            y, options["corrupted"] = np.where(study.corrupted, -99, y), study.corrupted
-        if self.grouped:
-            options["groups"] = study.groups
-        return step(study.X, y, **options)
-
-    def weights(self, study):
-        options = {"Z": study.Z} if self.with_z else {}
-        return options | ({"corruption_probability": study.p} if self.known else {})
-
-    def fit(self, model):
-        return self.give(model.fit, self.first)
-
-    def conformalize(self, model):
-        return self.give(model.conformalize, self.later)
-
-    def answers(self, model):
-        """What a calibrated regressor or classifier says of the new rows, and of itself."""
-        X, classifier = self.new.X, isinstance(model, ConformalClassifier)
-        predict = model.predict_set if classifier else model.predict_interval
-        options = self.weights(self.new) if model.method_.needs_test_probability else {}
-        answers = {
-            "predict": model.predict(X),
-            "own alpha": predict(X, **options),
-            "other alphas": predict(X, alpha=[0.2, 0.35], **options),
-            "threshold_": model.threshold_,
-            "method_": type(model.method_).__name__,
-            "n_features_in_": getattr(model, "n_features_in_", None),
-            "diagnosis": model.diagnose().tables,
-        }
-        if classifier:
-            answers |= {"predict_proba": model.predict_proba(X), "classes_": model.classes_}
-        if self.text:
-            answers["feature_names_in_"] = model.feature_names_in_
-        return answers
-
-    def use(self, model):
-        again = self.conformalize(copy.deepcopy(model))
-        return {"as stored": self.answers(model), "conformalized again": self.answers(again)}
-
-
-PLAIN, TEXT = Rows(), Rows(text=True)
-
-
-class Cautious(Method):
-    """A user's own method, which reads every part of the calibration data."""
-
-    needs_probability = needs_imputer = True
-
-    def __init__(self, margin=0.5):
-        self.margin = margin
-
-    def calibrate(self, data):
-        scores, rng = data.scores.copy(), np.random.default_rng(data.seed)
-        drawn = data.imputer.draw(data.corrupted, data.clean, 1, rng)[0]
-        scores[data.corrupted] = np.maximum(drawn, data.imputer.best_guess(data.corrupted))
-        return partial(conformal_threshold, scores + self.margin * data.weights.mean())
-
-
-class NormalSampler:
-    """A user's own sampler, which inherits from nothing."""
-
-    def fit(self, Z, y):
-        self.floor_ = np.std(y) / 10
-        return self
-
-    def sample(self, Z_reference, residuals, Z, n_draws, rng):
-        return rng.normal(0, self.floor_ + residuals.std(), size=(len(Z), n_draws))
 
 
 @dataclass
 class Case:
     make: Callable  # returns the object to store
-    use: Callable  # returns its answers, in dictionaries that may be nested
+    ask: Callable  # returns its answers, in dictionaries that may be nested
+    go_on: Callable | None = None  # changes it, as `conformalize` does, and returns new answers
     needs: str | None = None  # an optional package
-    default_models: bool = False  # if so, a later version may train other models
+    since: int = 1  # the first release that could store it
 
     def lacks(self):
         return self.needs is not None and importlib.util.find_spec(self.needs) is None
 
 
-def regressor(estimator=None, **options):
-    """A regressor with the default models of the first release, passed explicitly."""
-    models = {"label_model": MeanBooster(), "corruption_model": CorruptionBooster()}
-    estimator = QuantileBooster() if estimator is None else estimator
-    return ConformalRegressor(estimator, **(models | options), random_state=0)
+@cache
+def made(name):
+    return CASES[name].make()
 
 
-def classifier(estimator=None, **options):
-    models = {"label_model": ClassBooster(), "corruption_model": CorruptionBooster()}
-    estimator = ClassBooster() if estimator is None else estimator
-    return ConformalClassifier(estimator, **(models | options), random_state=0)
+PLAIN, TEXT, MANY = Rows(), Rows(text=True), Study(1500, seed=4, text=True)
+
+
+# Regressors and classifiers
+
+
+def learner(path, *arguments, **options):
+    return resolve_name(f"uicp.models.{path}")(*arguments, **options)
+
+
+def build(kind, **options):
+    """An estimator that splits its rows unless it is told otherwise, which is quicker."""
+    split = {"cv": None} if "cv" in kind().get_params() else {}
+    return kind(**(split | options), random_state=0)
+
+
+regressor, classifier = partial(build, ConformalRegressor), partial(build, ConformalClassifier)
 
 
 def linear(**options):
     """A regressor that is quick to fit, for the cases that are not about the models."""
-    models = {"label_model": LinearRegression(), "corruption_model": LogisticRegression()}
-    return regressor(LinearRegression(), **(models | options))
+    models = {"estimator": LinearRegression(), "label_model": LinearRegression()}
+    return regressor(**(models | {"corruption_model": LogisticRegression()} | options))
 
 
-def fitted(model, rows=PLAIN, **options):
-    return Case(lambda: rows.fit(copy.deepcopy(model)), rows.use, **options)
+def logistic(**options):
+    names = ["estimator", "label_model", "corruption_model"]
+    return classifier(**({name: LogisticRegression() for name in names} | options))
 
 
-def unfitted(model):
-    return Case(lambda: model, lambda model: PLAIN.answers(PLAIN.fit(copy.deepcopy(model))))
-
-
-def uncalibrated(model, **options):
-    return Case(
-        lambda: PLAIN.fit(copy.deepcopy(model)),
-        lambda model: PLAIN.answers(PLAIN.conformalize(copy.deepcopy(model))),
+def boosted(**options):
+    """A regressor with the default models of the first release."""
+    return regressor(
+        estimator=learner("trees:QuantileBooster"),
+        label_model=learner("trees:MeanBooster"),
+        corruption_model=learner("propensity:CorruptionBooster"),
         **options,
     )
 
 
-def switch_method(model):
-    again = copy.deepcopy(model).set_params(method="doubly_robust")
-    return PLAIN.answers(PLAIN.conformalize(again))
+def networks():
+    small = {"hidden_layer_sizes": (8,), "max_epochs": 3, "device": "cpu", "verbose": False}
+    mean = learner("networks:MeanNetwork", **small)
+    return regressor(
+        estimator=learner("networks:QuantileNetwork", **small),
+        label_model=learner("linear:FullPlusLinear", mean, n_privileged=2),
+        corruption_model=learner("networks:CorruptionNetwork", **small),
+    )
 
 
-def frozen(build, base, label_model=None):
-    """An estimator around trained models. Without `label_model`, it trains the auxiliary ones."""
+def fitted(builder, rows=PLAIN, needs=None, **options):
+    return Case(lambda: rows.fit(builder(**options)), rows.ask, rows.conformalize, needs)
+
+
+def uncalibrated(builder):
+    return Case(
+        lambda: PLAIN.fit(builder(calibration_size=0)), plain_parameters, PLAIN.conformalize
+    )
+
+
+def unfitted(builder, fit, **options):
+    """A later version may fit it otherwise, so only the shape of its intervals is kept."""
+    return Case(
+        partial(builder, **options),
+        plain_parameters,
+        lambda model: {"shape": fit(model).predict_interval(PLAIN.new.X).shape},
+    )
+
+
+def frozen_classifier():
     old = Study(300, seed=9)
-    y = old.true_classes if build is classifier else old.truth
-    options = {}
-    if label_model is not None:
-        options = {
-            "label_model": FrozenEstimator(label_model.fit(np.hstack([old.X, old.Z]), y)),
-            "corruption_model": FrozenEstimator(LogisticRegression().fit(old.Z, old.corrupted)),
-        }
-    return build(FrozenEstimator(base.fit(old.X, y)), **options)
+    models = {
+        "estimator": LogisticRegression().fit(old.X, old.true_classes),
+        "label_model": LogisticRegression().fit(np.hstack([old.X, old.Z]), old.true_classes),
+        "corruption_model": LogisticRegression().fit(old.Z, old.corrupted),
+    }
+    return classifier(**{name: FrozenEstimator(model) for name, model in models.items()})
 
 
-def effect(model, known=False, **options):
-    study, new = Study(900, seed=3), PLAIN.new
+def frozen_base():
+    old = Study(300, seed=9)
+    model = linear(estimator=FrozenEstimator(LinearRegression().fit(old.X, old.truth)))
+    return PLAIN.give(model.conformalize, PLAIN.first)
 
-    def make():
-        given = {"propensity": study.p} if known else {"Z": study.Z}
-        y = study.truth + 2 * study.corrupted
-        return copy.deepcopy(model).fit(study.X, y, treated=study.corrupted, **given)
 
-    def use(model):
+def parts_of(name):
+    names = ["estimator", "label_model", "corruption_model"]
+    return {part: getattr(made(name), f"{part}_") for part in names}
+
+
+def frozen_parts(name):
+    return regressor(**{part: FrozenEstimator(model) for part, model in parts_of(name).items()})
+
+
+# Models that are stored without an estimator
+
+
+def parts(name, rows, method="predict"):
+    X, Z = rows.new.X, rows.new.Z
+    both = pd.concat([X, Z], axis=1) if rows.text else np.hstack([X, Z])
+    return Case(
+        partial(parts_of, name),
+        lambda models: {
+            "estimator": getattr(models["estimator"], method)(X),
+            "label_model": getattr(models["label_model"], method)(both),
+            "corruption_model": models["corruption_model"].predict_proba(Z),
+        },
+    )
+
+
+def alone(path, y, *methods, X=MANY.X, **options):
+    return Case(
+        lambda: learner(path, random_state=0, **options).fit(X, y),
+        lambda model: {name: getattr(model, name)(X[:25]) for name in methods},
+    )
+
+
+def read_diagnosis(diagnosis):
+    shown = [repr(diagnosis), diagnosis._repr_html_()]
+    return findings(diagnosis) | {"shown": [len(text) > 100 for text in shown]}
+
+
+def diagnosis(name):
+    return Case(lambda: made(name).diagnose(), read_diagnosis)
+
+
+def search():
+    study, scorer = PLAIN.first, resolve_name("uicp.diagnostics:make_interval_scorer")
+    scoring = scorer(study.X, study.y, corruption_probability=study.p)
+    grid = GridSearchCV(linear(), {"method": ["naive", "privileged"]}, scoring=scoring, cv=2)
+    return grid.fit(study.X, study.y, Z=study.Z)
+
+
+def ask_search(grid):
+    score = grid.score(PLAIN.first.X[:200], PLAIN.first.y[:200])
+    return PLAIN.ask(grid.best_estimator_) | {"score": score, "best": grid.best_params_}
+
+
+# Treatment effects
+
+TRIAL = Study(900, seed=3)
+default_effect = partial(build, ConformalEffect, alpha=0.3)
+
+
+def linear_effect(**options):
+    models = {"label_model": LinearRegression(), "propensity_model": LogisticRegression()}
+    return default_effect(estimator=LinearRegression(), **models, **options)
+
+
+def fit_effect(model, known=False, lost=False):
+    y = TRIAL.truth + 2 * TRIAL.corrupted
+    y = np.where(lost & (TRIAL.guesses[:, 0] - TRIAL.truth + TRIAL.X[:, 1] > 1.5), np.nan, y)
+    given = {"propensity": TRIAL.p} if known else {"Z": TRIAL.Z}
+    return model.fit(TRIAL.X, y, treated=TRIAL.corrupted, **given)
+
+
+def effect(builder, known=False, lost=False, **options):
+    def ask(model):
+        new = PLAIN.new
         given = {"propensity": new.p} if known else {"Z": new.Z}
         given = given if model.method == "weighted" else {}
         return {
@@ -235,125 +220,196 @@ def effect(model, known=False, **options):
             "given the outcome": model.predict_interval_given_outcome(
                 new.X, new.truth, treated=new.corrupted, **given
             ),
-            "control": model.control_.diagnose().tables,
-            "treated": model.treated_.diagnose().tables,
+            "parameters": plain_parameters(model),
+            "control": findings(model.control_.diagnose()),
+            "treated": findings(model.treated_.diagnose()),
+            **({"both": findings(model.diagnose())} if hasattr(model, "diagnose") else {}),
         }
 
-    return Case(make, use, **options)
+    return Case(lambda: fit_effect(builder(**options), known, lost), ask)
 
 
-def pinned_effect(**options):
-    models = {"label_model": MeanBooster(), "propensity_model": CorruptionBooster()}
-    return ConformalEffect(QuantileBooster(), **models, alpha=0.3, random_state=0, **options)
+# The population
 
 
-def alone(model, X, y, new, *methods):
-    return Case(
-        lambda: copy.deepcopy(model).fit(X, y),
-        lambda model: {name: getattr(model, name)(new) for name in methods},
-    )
+def population(y, passed="Z", study=TEXT.first, by="plan", terms=("age", "clinic"), **options):
+    def make():
+        model = uicp.Population(**({"cv": 2} | options), random_state=0)
+        return model.fit(study.X, y, **arguments(study, passed.split()))
+
+    def ask(model):
+        answers = {
+            "mean": model.mean(),
+            "mean by": model.mean(by, alpha=0.1, gamma=1.3),
+            "difference": model.difference(by),
+            "classes_": model.classes_,
+            "parameters": plain_parameters(model),
+            "diagnosis": findings(model.diagnose()),
+        }
+        if not pd.isna(y).any():  # it was 1, and is now NaN, as CHANGELOG.md says
+            del answers["difference"]["critical_gamma"]
+        if model.classes_ is None:
+            answers["quantile"] = model.quantile([0.25, 0.5], by)
+            answers["hidden cause"] = model.quantile(0.5, gamma=1.3)
+        if model.classes_ is None or len(model.classes_) == 2:
+            answers["regression"] = model.regression(list(terms), gamma=1.1)
+        return answers
+
+    return Case(make, ask)
 
 
-def read_diagnosis(diagnosis):
-    return {
-        "tables": diagnosis.tables,
-        "warnings": len(diagnosis.warnings),
-        "not_computed": dict.fromkeys(diagnosis.not_computed),
-        "heading": repr(diagnosis).splitlines()[0],
-        "html": "<table" in diagnosis._repr_html_(),
-    }
+def since(number, cases):
+    return {name: replace(case, since=number) for name, case in cases.items()}
 
 
-def networks():
-    from uicp.models.networks import CorruptionNetwork, MeanNetwork, QuantileNetwork
-
-    small = {"hidden_layer_sizes": (8,), "max_epochs": 3, "device": "cpu", "verbose": False}
-    label_model = FullPlusLinear(MeanNetwork(**small), n_privileged=2)
-    auxiliary = {"label_model": label_model, "corruption_model": CorruptionNetwork(**small)}
-    return PLAIN.fit(regressor(QuantileNetwork(**small), **auxiliary))
-
-
-def forest():
-    from uicp.models.forests import QuantileForest
-
-    return PLAIN.fit(regressor(QuantileForest(n_estimators=5)))
-
-
+METHODS = "naive naive_imputation weighted privileged uncertain_imputation doubly_robust".split()
 PAIR = tuple(QuantileRegressor(quantile=level, alpha=0) for level in (0.05, 0.95))
+CODES = np.arange(3000.0)[:, None] % 500
 XGB = XGBClassifier(n_estimators=5, max_depth=2)
-MANY = Study(1500, seed=4, text=True)  # enough rows for the corruption model's linear index
 
-CASES = {
-    "default regressor": fitted(ConformalRegressor(random_state=0), default_models=True),
-    "default regressor, text": fitted(
-        ConformalRegressor(alpha=0.15, random_state=0), TEXT, default_models=True
-    ),
-    "default regressor, uncalibrated": uncalibrated(
-        ConformalRegressor(calibration_size=0, random_state=0), default_models=True
-    ),
-    "default classifier": fitted(ConformalClassifier(random_state=0), default_models=True),
-    "default effect": effect(ConformalEffect(alpha=0.3, random_state=0), default_models=True),
-    **{f"regressor, {name}": fitted(regressor(method=name)) for name in METHODS},
+FIRST = {
+    # From the third release on, so few rows are cross-fitted by default.
+    "default regressor": fitted(ConformalRegressor, random_state=0),
+    "default regressor, text": fitted(regressor, TEXT, alpha=0.15),
+    "default classifier": fitted(classifier, TEXT, conformity_score="aps", keep_top_class=True),
+    "default effect": effect(default_effect),
+    "parts of the default regressor": parts("default regressor", PLAIN),
+    "parts of the default regressor, text": parts("default regressor, text", TEXT),
+    "parts of the default classifier": parts("default classifier", TEXT, "predict_proba"),
+    "boosters, groups": fitted(boosted, Rows("Z groups")),
+    **{f"regressor, {name}": fitted(linear, method=name) for name in METHODS},
     **{
-        f"sampler {name}": fitted(linear(method=uicp.UncertainImputation(name)))
-        for name in SAMPLERS
+        f"sampler {name}": fitted(linear, method=uicp.UncertainImputation(name))
+        for name in ["exact", "marginal"]
     },
+    "sampler object": fitted(linear, method=uicp.DoublyRobust(KMeansSampler(3), n_draws=20)),
     "method objects": fitted(
-        linear(
-            method=uicp.TriplyRobust(
-                uicp.PrivilegedCP(beta=0.02),
-                uicp.UncertainImputation(LinearSampler(3), n_draws=3, cross_fit=True),
-            )
-        )
+        linear,
+        method=uicp.TriplyRobust(
+            uicp.PrivilegedCP(beta=0.02),
+            uicp.UncertainImputation(LinearSampler(3), n_draws=3, cross_fit=True),
+        ),
     ),
-    "sampler object": fitted(linear(method=uicp.DoublyRobust(KMeansSampler(3), n_draws=20))),
-    "own method": fitted(linear(method=Cautious())),
-    "own sampler": fitted(linear(method=uicp.UncertainImputation(NormalSampler()))),
-    "point regressor": fitted(linear()),
-    "pair": fitted(regressor(PAIR)),
-    "text": fitted(regressor(), TEXT),
-    "no Z": fitted(linear(), Rows(with_z=False)),
-    "no corrupted label": fitted(linear(), Rows(clean=True, with_z=False)),
-    "flagged labels": fitted(linear(), Rows(flagged=True)),
-    "groups": fitted(regressor(), Rows(grouped=True)),
-    "known probabilities": fitted(linear(), Rows(known=True)),
-    "known probabilities, weighted": fitted(linear(method="weighted"), Rows(known=True)),
-    "uncalibrated regressor": uncalibrated(regressor(calibration_size=0)),
-    "uncalibrated classifier": uncalibrated(classifier(calibration_size=0)),
-    "another method later": Case(lambda: PLAIN.fit(linear()), switch_method),
-    "unfitted regressor": unfitted(regressor(method=uicp.DoublyRobust())),
-    "unfitted classifier": unfitted(classifier()),
-    "unfitted effect": Case(pinned_effect, lambda model: (case := effect(model)).use(case.make())),
-    **{
-        f"classifier, {name}": fitted(
-            classifier(LogisticRegression(), label_model=LogisticRegression(), method=name)
-        )
-        for name in METHODS
-    },
-    "classifier, text and APS": fitted(
-        classifier(conformity_score="aps", keep_top_class=True), TEXT
+    "own method": fitted(linear, method=own.Cautious()),
+    "own method that keeps its data": fitted(linear, method=own.Lazy()),
+    "own method that keeps its data, classes": fitted(logistic, method=own.Lazy()),
+    "own method that keeps its data, pair": fitted(linear, estimator=PAIR, method=own.Lazy()),
+    "own method that wraps ours": fitted(linear, method=own.Committee()),
+    "own sampler": fitted(linear, method=uicp.UncertainImputation(own.NormalSampler())),
+    "own subclass": fitted(
+        own.Padded,
+        estimator=LinearRegression(),
+        label_model=LinearRegression(),
+        corruption_model=LogisticRegression(),
     ),
-    "classifier, XGBClassifier": fitted(classifier(XGB, label_model=XGB)),
-    "effect": effect(pinned_effect(alpha_split=0.6)),
-    "effect, weighted": effect(pinned_effect(method="weighted")),
-    "effect, known propensity": effect(pinned_effect(method="privileged"), known=True),
-    "frozen base model": Case(
-        lambda: PLAIN.give(frozen(regressor, LinearRegression()).conformalize, PLAIN.first),
-        PLAIN.use,
+    "pair": fitted(linear, estimator=PAIR),
+    "no Z": fitted(linear, Rows("")),
+    "no corrupted label": fitted(linear, Rows("", lose_none)),
+    "known probabilities": fitted(linear, Rows("Z known")),
+    "known probabilities, weighted": fitted(linear, Rows("Z known"), method="weighted"),
+    "uncalibrated regressor": uncalibrated(linear),
+    "uncalibrated classifier": uncalibrated(logistic),
+    "another method later": Case(
+        lambda: PLAIN.fit(linear()),
+        PLAIN.ask,
+        lambda model: PLAIN.conformalize(model.set_params(method="doubly_robust")),
     ),
-    "frozen regressor": fitted(frozen(regressor, LinearRegression(), LinearRegression())),
-    "frozen classifier": fitted(frozen(classifier, LogisticRegression(), LogisticRegression())),
-    "QuantileBooster": alone(
-        QuantileBooster(random_state=0), MANY.X, MANY.truth, TEXT.new.X, "predict", "predict_median"
-    ),
-    "MeanBooster": alone(MeanBooster(random_state=0), MANY.X, MANY.truth, TEXT.new.X, "predict"),
+    "unfitted regressor": unfitted(linear, PLAIN.fit, method=uicp.DoublyRobust()),
+    "unfitted effect": unfitted(linear_effect, fit_effect),
+    "classifier, weighted": fitted(logistic, method="weighted"),
+    "classifier, doubly_robust": fitted(logistic, method="doubly_robust"),
+    "classifier, XGBClassifier": fitted(logistic, estimator=XGB, label_model=XGB),
+    "effect, weighted": effect(linear_effect, method="weighted", alpha_split=0.6),
+    "effect, known propensity": effect(linear_effect, known=True, method="privileged"),
+    "frozen base model": Case(frozen_base, PLAIN.ask, PLAIN.conformalize),
+    "frozen classifier": fitted(frozen_classifier),
+    "QuantileBooster": alone("trees:QuantileBooster", MANY.truth, "predict", "predict_median"),
+    "ClassBooster": alone("classes:ClassBooster", MANY.true_classes, "predict_proba"),
+    # MANY has enough rows for the corruption model's linear index.
     "CorruptionBooster": alone(
-        CorruptionBooster(random_state=0), MANY.Z, MANY.corrupted, TEXT.new.Z, "predict_proba"
+        "propensity:CorruptionBooster", MANY.corrupted, "predict_proba", X=MANY.Z
     ),
-    "ClassBooster": alone(
-        ClassBooster(random_state=0), MANY.X, MANY.true_classes, TEXT.new.X, "predict_proba"
+    "CorruptionBooster, many cells": alone(
+        "propensity:CorruptionBooster", CODES[:, 0] % 3 == 0, "predict_proba", X=CODES
     ),
-    "Diagnosis": Case(lambda: PLAIN.fit(linear()).diagnose(), read_diagnosis),
-    "networks": Case(networks, PLAIN.use, needs="torch"),
-    "forest": Case(forest, PLAIN.use, needs="quantile_forest"),
+    "Diagnosis": diagnosis("another method later"),
+    "networks": fitted(networks, needs="torch"),
+    "forest": fitted(
+        lambda: linear(estimator=learner("forests:QuantileForest", n_estimators=5)),
+        needs="quantile_forest",
+    ),
 }
+
+HIDDEN, SURVEY = Rows(gamma=True), Rows("Z weights", gamma=True)
+SITES, DOCUMENTS = Rows(change=add_site, gamma=True), Rows(change=as_documents)
+READER = make_pipeline(TfidfVectorizer(), Ridge())
+
+SECOND = {
+    "default, cv and survey": fitted(regressor, SURVEY, cv=2),
+    "default, X decides too": fitted(regressor, Rows(change=lose_by_x, gamma=True), side="lower"),
+    "default, wide sparse": fitted(regressor, Rows(change=as_wide_sparse)),
+    "default classifier, cv": fitted(classifier, HIDDEN, cv=2),
+    "cv, weighted": fitted(linear, HIDDEN, cv=KFold(3), method="weighted"),
+    "cv, groups": fitted(linear, Rows("Z groups", gamma=True), cv=4),
+    "by": fitted(linear, Rows("Z weights", add_site, gamma=True), by=3),
+    "by, weighted": fitted(linear, SITES, by=3, method="weighted"),
+    "by, classes": fitted(logistic, SITES, by=3, class_conditional=True),
+    "side and limits": fitted(linear, HIDDEN, side="upper", limits=(-30, None)),
+    "adaptive": fitted(linear, HIDDEN, adaptive=True),
+    "adaptive, cv and side": fitted(linear, HIDDEN, adaptive=True, cv=2, side="upper"),
+    **{f"survey, {name}": fitted(linear, SURVEY, method=name) for name in METHODS},
+    "survey, classes": fitted(logistic, SURVEY, class_conditional=True),
+    "own method that keeps its data, each class": fitted(
+        logistic, method=own.LazyByClass(), class_conditional=True
+    ),
+    "own method that keeps its data, adaptive": fitted(
+        linear, method=own.Lazy(), adaptive=True, side="upper"
+    ),
+    "own method that keeps its data, default": fitted(regressor, method=own.Lazy()),
+    "documents": fitted(regressor, DOCUMENTS, estimator=READER),
+    "ensemble in a pipeline": fitted(
+        lambda: linear(estimator=make_pipeline(learner("ensemble:QuantileEnsemble")))
+    ),
+    "frozen parts": fitted(partial(frozen_parts, "default regressor, text"), TEXT),
+    "effect, cv": effect(linear_effect, cv=3, method="doubly_robust"),
+    "search": Case(search, ask_search),
+    "QuantileEnsemble": alone(
+        "ensemble:QuantileEnsemble", np.exp(MANY.truth / 3), "predict", "predict_median"
+    ),
+    "ResidualScale": alone("location_scale:ResidualScale", MANY.truth, "predict"),
+    "Diagnosis, by": diagnosis("by"),
+}
+
+LABELLED = TEXT.first
+IS_HIGH = pd.Series(LABELLED.true_classes == "high", dtype="boolean").mask(LABELLED.corrupted)
+OWN_MODELS = {"label_model": LinearRegression(), "corruption_model": LogisticRegression()}
+
+THIRD = {
+    "few rows": fitted(ConformalClassifier, Rows(n=120, gamma=True), cv="auto", random_state=0),
+    "tilted classifier": fitted(logistic, Rows(change=lose_high_grades, gamma=True)),
+    "classes listed": fitted(logistic, classes=["low", "mid", "high", "unseen"]),
+    "proxy": fitted(regressor, Rows("Z proxy", text=True, gamma=True)),
+    "proxy, several, no Z": fitted(regressor, Rows("proxies"), cv=2),
+    "proxy, own models": fitted(linear, Rows("Z proxy weights"), method="doubly_robust"),
+    "proxy, classes": fitted(classifier, Rows("rater")),
+    "proxy, raters": fitted(classifier, Rows("Z raters", text=True), class_conditional=True),
+    "proxy, documents": fitted(regressor, Rows("Z proxy", as_documents), estimator=READER),
+    "effect, limits": effect(linear_effect, limits=(-20, 25)),
+    "effect, lost outcomes": effect(linear_effect, lost=True),
+    "effect, lost outcomes and known propensity": effect(default_effect, known=True, lost=True),
+    "Population": population(LABELLED.y),
+    "Population, classes": population(LABELLED.classes, "Z raters"),
+    "Population, two classes": population(IS_HIGH, "Z known", by=["plan", "clinic"]),
+    "Population, survey": population(LABELLED.y, "Z groups weights proxy"),
+    "Population, no corrupted label": population(LABELLED.truth),
+    "Population, own models": population(
+        PLAIN.first.y, study=PLAIN.first, by=3, terms=(0, 4), **OWN_MODELS
+    ),
+    "Population, unfitted": Case(lambda: uicp.Population(cv=3), plain_parameters),
+    "Diagnosis, proxy": diagnosis("proxy, raters"),
+    "Diagnosis, arms": diagnosis("effect, lost outcomes"),
+    "Diagnosis, Population": diagnosis("Population, survey"),
+}
+
+CASES = FIRST | since(2, SECOND) | since(3, THIRD)
+DUMPED = ["default regressor, text", "default classifier", "Population"]  # by joblib as well
