@@ -365,7 +365,10 @@ SECOND = {
     "own method that keeps its data, adaptive": fitted(
         linear, method=own.Lazy(), adaptive=True, side="upper"
     ),
-    "own method that keeps its data, default": fitted(regressor, method=own.Lazy()),
+    # Here the second release spent a beta that new calibration data, or a diagnosis, would not.
+    "own method that keeps its data, default": Case(
+        lambda: PLAIN.fit(regressor(method=own.Lazy())), PLAIN.predictions
+    ),
     "documents": fitted(regressor, DOCUMENTS, estimator=READER),
     "ensemble in a pipeline": fitted(
         lambda: linear(estimator=make_pipeline(learner("ensemble:QuantileEnsemble")))
