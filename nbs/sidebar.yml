@@ -113,18 +113,11 @@ website:
           contents:
             - api/experiments/catalogue.ipynb
             - api/experiments/protocol.ipynb
-            - api/experiments/training.ipynb
             - api/experiments/runner.ipynb
-            - api/experiments/benchmark.ipynb
-            - api/experiments/benchmark_figure.ipynb
-            - api/experiments/benchmark_summary.ipynb
-            - api/experiments/checking.ipynb
             - api/experiments/claims.ipynb
-            - api/experiments/definitions.ipynb
+            - api/experiments/benchmark.ipynb
+            - api/experiments/samples.ipynb
             - api/experiments/figures.ipynb
-            - api/experiments/noise_summary.ipynb
-            - api/experiments/population_summary.ipynb
-            - api/experiments/weight_error_figures.ipynb
         - api/cli/main.ipynb
     - title: Internals
       collapse-level: 1
@@ -235,23 +228,12 @@ website:
           contents:
             - api/diagnostics/thresholds.ipynb
             - api/diagnostics/assumptions.ipynb
-        - section: uicp.experiments._benchmark
+        - section: uicp.experiments
           contents:
-            - api/experiments/benchmark/draws.ipynb
-            - api/experiments/benchmark/entries.ipynb
-            - api/experiments/benchmark/measures.ipynb
-            - api/experiments/benchmark/noise.ipynb
-            - api/experiments/benchmark/peers.ipynb
-            - api/experiments/benchmark/rivals.ipynb
-            - api/experiments/benchmark/samples.ipynb
-        - section: uicp.experiments._studies
-          contents:
-            - api/experiments/studies/hard_tables.ipynb
-            - api/experiments/studies/methods.ipynb
-            - api/experiments/studies/models.ipynb
-            - api/experiments/studies/options.ipynb
-            - api/experiments/studies/targets.ipynb
-            - api/experiments/studies/weight_errors.ipynb
+            - api/experiments/definitions.ipynb
+            - api/experiments/peers.ipynb
+            - api/experiments/comparison.ipynb
+            - api/experiments/studies.ipynb
         - section: uicp.methods
           contents:
             - api/methods/mixtures.ipynb

@@ -4,25 +4,24 @@ from collections import Counter
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pytest
 
 from uicp.cli import main
 from uicp.datasets import fetch_benchmark, make_synthetic
 from uicp.experiments import (
-    Experiment,
+    _peers,
     benchmark,
+    make_sample,
     read_benchmark,
     reproduce,
     runner,
+    samples,
     summary_of_noise,
     summary_of_population,
     summary_over_tables,
 )
-from uicp.experiments._benchmark import draws, entries
-from uicp.experiments._benchmark import peers as _peers
-from uicp.experiments._benchmark.measures import Sets
-from uicp.experiments._benchmark.samples import make_sample
+from uicp.experiments.protocol import CLASS_TABLES
+from uicp.experiments.samples import Sets
 
 DATA = make_synthetic(400)
 PART = "benchmark_intervals_120"
@@ -45,11 +44,11 @@ def calls(monkeypatch, tmp_path):
         return Sets(p > 0, p, [False, True])
 
     def load(name, download, accept_meps_terms):
-        y = DATA.y > 0 if name in benchmark._CLASSES else DATA.y
+        y = DATA.y > 0 if name in CLASS_TABLES else DATA.y
         return replace(DATA, name=name, X=DATA.X.assign(site="north"), y=y)
 
-    monkeypatch.setattr(entries, "_intervals", answer("ours", np.inf))
-    monkeypatch.setattr(entries, "_sets", sets)
+    monkeypatch.setattr(benchmark, "_intervals", answer("ours", np.inf))
+    monkeypatch.setattr(benchmark, "_sets", sets)
     monkeypatch.setattr(_peers, "_mapie_lac", lambda problem, *_: sets(problem))
     for name in ("_mapie_cqr", "_mapie_cv_plus", "_quantile_forest"):
         monkeypatch.setattr(_peers, name, answer("peers", 9.0))
@@ -64,7 +63,7 @@ def test_a_change_to_uicp_reruns_our_rows_and_not_the_peers(calls, monkeypatch):
         reproduce(PART, datasets=["auto"], splits=splits, progress=False)
         return calls["ours"], calls["peers"]
 
-    assert fits([0]) == (4, 6)  # two entries, on clean and missing labels
+    assert fits([0]) == (4, 6)  # two benchmark, on clean and missing labels
     assert fits([0]) == (0, 0)
     assert fits([0, 1]) == (4, 6)
     monkeypatch.setattr(benchmark, "_OUR_SOURCE", "edited")
@@ -108,7 +107,7 @@ def test_the_population_parts_judge_every_method_on_the_same_draws(
     calls, monkeypatch, tmp_path, capsys
 ):
     pytest.importorskip("ppi_py")
-    monkeypatch.setattr(draws, "DRAWS", 2)
+    monkeypatch.setattr(samples, "DRAWS", 2)
     options = ["--datasets", "bio", "--splits", "0", "--output-dir", str(tmp_path)]
     assert main(["reproduce", "benchmark_population", *options]) == 0
     assert "Confidence intervals at 1,000 rows: 1 table" in capsys.readouterr().err
@@ -125,7 +124,7 @@ def test_the_population_parts_judge_every_method_on_the_same_draws(
 
 
 def test_a_draw_holds_no_hidden_label():
-    [found] = draws.make_draws(DATA, 0)
+    [found] = samples.make_draws(DATA, 0)
     assert found.truth["mean"] == DATA.y.mean()
     lost = np.concatenate([draw.labels.isna() for draw in found.samples])
     assert abs(lost.mean() - DATA.corruption_probability.mean()) < 0.02
@@ -162,13 +161,8 @@ def test_a_summary_refuses_a_method_that_lacks_a_split(calls):
         summary_over_tables(results.iloc[1:])
 
 
-def test_the_papers_models_need_the_papers_split():
-    with pytest.raises(ValueError, match=r"roles=\(\)"):
-        Experiment("mine", ("bio",), pd.DataFrame, make_split=make_sample)
-
-
 @pytest.mark.slow
 def test_our_entry_runs_on_clean_and_on_missing_labels():
     sample = make_sample(make_synthetic(600), 0, size=120)
-    rows = entries.our_rows(sample, {}, are_classes=False)
+    rows = benchmark.our_rows(sample, {}, are_classes=False)
     assert {row["labels"] for row in rows if row["coverage"] > 0.7} == {"clean", "missing"}

@@ -34,7 +34,7 @@ from uicp.datasets import (
     paper,
 )
 from uicp.datasets._files import digest
-from uicp.experiments import Experiment, run
+from uicp.experiments.runner import Experiment, run
 
 REAL = os.environ.get("UICP_DATA")
 
@@ -399,7 +399,7 @@ def test_meps_downloads_only_on_accepted_terms(server, tmp_path, monkeypatch):
     (tmp_path / "h181.ssp").unlink()
     monkeypatch.setenv("UICP_DATA", str(tmp_path))
     options = {"download": True, "cache_dir": tmp_path / "cache", "splits": [0]}
-    experiment = Experiment("count", ("meps19",), count_rows, roles=())
+    experiment = Experiment("count", ("meps19",), count_rows)
     with pytest.raises(FileNotFoundError, match=r"accept_meps_terms=True.*--accept-meps-terms"):
         run(experiment, **options)
     assert len(server.requests) == 1

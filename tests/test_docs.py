@@ -26,7 +26,8 @@ PUBLISHED = """regression classification causal filling population exceptions me
 diagnostics/report diagnostics/coverage models/ensemble models/location_scale models/trees
 models/propensity models/class_blend models/networks models/forests models/linear datasets/base
 datasets/synthetic datasets/benchmark experiments/catalogue experiments/protocol experiments/runner
-experiments/benchmark experiments/claims experiments/figures cli/main""".split()
+experiments/benchmark experiments/claims experiments/figures experiments/definitions
+cli/main""".split()
 
 
 @pytest.fixture(scope="module")

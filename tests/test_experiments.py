@@ -21,21 +21,20 @@ from uicp.cli import main
 from uicp.datasets import make_synthetic
 from uicp.experiments import (
     EXPERIMENTS,
-    Experiment,
     Scale,
+    _definitions,
     check_results,
-    definitions,
     describe,
     get_results,
+    protocol,
     read_results,
     reproduce,
-    run,
     runner,
-    training,
     verdicts,
 )
 from uicp.experiments.catalogue import find_experiment
 from uicp.experiments.protocol import SCALES, impute_linearly, load_dataset, make_split, seed_for
+from uicp.experiments.runner import Experiment, run
 
 RESULTS = Path(__file__).parents[1] / "nbs" / "experiments" / "results"
 TINY = Scale("tiny", 2, 2000, max_epochs=2, learning_rate=0.01, n_trees=3)
@@ -176,7 +175,7 @@ def fails_once(split, models):
 @pytest.mark.parametrize(("max_rows", "expected"), [(2000, [0, 1, 1]), (1000, [0, 1, 0, 1])])
 def test_evaluation_resumes_only_with_the_same_settings(max_rows, expected, tmp_path):
     EVALUATED.clear()
-    experiment = Experiment("mine", tuple(HARD), fails_once, roles=())
+    experiment = Experiment("mine", tuple(HARD), fails_once)
     with pytest.raises(KeyboardInterrupt):
         run(experiment, TINY, cache_dir=tmp_path)
     run(experiment, dataclasses.replace(TINY, max_rows=max_rows), tmp_path, cache_dir=tmp_path)
@@ -352,7 +351,9 @@ def test_a_comparison_is_not_won_by_a_tie_or_against_nothing(name, side, claim):
 
 
 def test_a_broken_union_is_not_rescued_by_the_true_quantiles(monkeypatch, tmp_path):
-    monkeypatch.setattr(definitions, "_intervals", lambda split, *_: np.zeros((len(split.test), 2)))
+    monkeypatch.setattr(
+        _definitions, "_intervals", lambda split, *_: np.zeros((len(split.test), 2))
+    )
     results = reproduce("degenerate_parts", TINY, cache_dir=tmp_path, progress=False)
     assert judge("degenerate_parts", results).tolist() == ["reproduced"] + 4 * ["not reproduced"]
 
@@ -393,7 +394,7 @@ def test_the_device_reaches_the_networks_and_a_wrong_one_is_refused(tiny, fitted
 @pytest.mark.parametrize("role", ["quantile", "label"])
 def test_the_base_and_label_models_learn_from_linearly_imputed_labels(role):
     split = make_split(make_synthetic(1000), 0)
-    (_, train), (_, validation) = training._examples(split, role)
+    (_, train), (_, validation) = protocol._examples(split, role)
     rows = split.learning
     design = np.column_stack([np.ones(len(rows)), rows.XZ])
     line = design @ np.linalg.lstsq(design[~rows.corrupted], rows.y[~rows.corrupted], None)[0]

@@ -8,15 +8,15 @@ from sklearn.linear_model import LinearRegression
 
 from uicp import ConformalRegressor, PrivilegedCP
 from uicp.datasets import make_synthetic
-from uicp.experiments._studies import weight_errors as _weight_errors
+from uicp.experiments import _definitions
 from uicp.experiments.claims import verdicts
-from uicp.experiments.protocol import BETA, Scale, impute_linearly, make_split
+from uicp.experiments.protocol import BETA, impute_linearly, make_split
 from uicp.metrics import coverage, mean_length
 
 
 @pytest.fixture(scope="module")
 def case():
-    split = make_split(make_synthetic(6000), 0)
+    split = make_split(make_synthetic(6000), 0, max_rows=6000)
     band = impute_linearly(split.learning)[:, None] + [-0.5, 0.5]
     return split, {"quantile": LinearRegression().fit(split.learning.X, band)}
 
@@ -32,7 +32,7 @@ def calibrated(split, models, method):
 
 def test_no_error_gives_the_estimators_intervals(case):
     split, models = case
-    rows = pd.DataFrame(_weight_errors._constant_error(split, models))
+    rows = pd.DataFrame(_definitions._constant_error(split, models))
     for method, chosen in [
         ("naive", rows["method"] == "naive"),
         (PrivilegedCP(BETA), rows["delta"] == 0),
@@ -45,8 +45,8 @@ def test_no_error_gives_the_estimators_intervals(case):
 
 def test_the_maps_reference_is_weighted_cp_at_the_test_point(case):
     split, models = case
-    rows = _weight_errors._varying_error(split, models, Scale(max_rows=6000))
-    X, Z, law = _weight_errors._TEST_X, _weight_errors._TEST_Z, split.data.law
+    rows = _definitions._varying_error(split, models)
+    X, Z, law = _definitions._TEST_X, _definitions._TEST_Z, split.data.law
     bounds = calibrated(split, models, "weighted").predict_interval(
         split.x_scaler.transform(X), corruption_probability=law.corruption_probability(Z)
     )
@@ -61,9 +61,9 @@ def test_the_maps_reference_is_weighted_cp_at_the_test_point(case):
 
 def test_privileged_cp_is_held_against_itself_with_the_true_weights(case):
     split, models = case
-    rows = _weight_errors._varying_error(split, models, Scale(max_rows=6000))
+    rows = _definitions._varying_error(split, models)
     bounds = calibrated(split, models, PrivilegedCP(BETA)).predict_interval(
-        split.x_scaler.transform(_weight_errors._TEST_X)
+        split.x_scaler.transform(_definitions._TEST_X)
     )
     oracle, maps = (rows[rows["method"] == name] for name in ("privileged_oracle", "privileged"))
     np.testing.assert_allclose(oracle["length"], mean_length(bounds))

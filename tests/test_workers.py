@@ -4,14 +4,14 @@ import joblib
 import pandas as pd
 import pytest
 
-from uicp.experiments import Scale, reproduce, training
+from uicp.experiments import Scale, protocol, reproduce
 
 pytest.importorskip("quantile_forest")
 
 
 @pytest.mark.slow
 def test_an_experiment_hands_its_forest_to_workers(monkeypatch, tmp_path):
-    monkeypatch.setitem(training._TREES, ("synthetic_undercover", "quantile"), "quantile_forest")
+    monkeypatch.setitem(protocol._TREES, ("synthetic_undercover", "quantile"), "quantile_forest")
     scale = Scale("tiny", 2, 2000, n_trees=3)
     options = {"datasets": ["synthetic_undercover"], "cache_dir": tmp_path, "progress": False}
     alone = reproduce("constant_weight_error", scale, **options)

@@ -10,6 +10,11 @@ SUCCESSORS = {
     "datasets/studies": "datasets/actg175 datasets/nhanes datasets/politeness datasets/star "
     "datasets/wilms",
     "diagnostics/coverage": "diagnostics/scoring diagnostics/sensitivity",
+    "experiments/benchmark": "experiments/benchmark_summary experiments/noise_summary "
+    "experiments/population_summary",
+    "experiments/catalogue": "experiments/checking",
+    "experiments/figures": "experiments/benchmark_figure experiments/weight_error_figures",
+    "experiments/protocol": "experiments/training",
     "models/trees": "models/classes",
 }
 MOVED = {

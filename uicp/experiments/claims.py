@@ -13,12 +13,12 @@ from typing import Any
 
 import pandas as pd
 
-from ._studies.weight_errors import held_against_wcp
+from ._definitions import THREE_TABLES, held_against_wcp
 from .catalogue import find_experiment
-from .definitions import THREE_TABLES
 
 # %% ../../nbs/api/experiments/claims.ipynb #26c63088
 _Measure = Callable[[pd.DataFrame], pd.Series]
+_COVERS = 89.5  # the lowest coverage, in percent, that counts as meeting the target
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class _Claim:
             return f"< {self.high:g}{self.unit}"
         return f"{self.low:g} to {self.high:g}{self.unit}"
 
-
+# %% ../../nbs/api/experiments/claims.ipynb #a83f21dd
 def _without_unbounded(rows: pd.DataFrame) -> pd.DataFrame:
     """Blank the figures of rows whose length is not finite, since they can test no claim."""
     if "length" not in rows:
@@ -67,11 +67,11 @@ def _value(column: str, **where: object) -> _Measure:
 
 
 def _covers(who: str, method: str, **where: object) -> _Claim:
-    return _Claim(f"{who} covers", _value("coverage", method=method, **where), low=89.5)
+    return _Claim(f"{who} covers", _value("coverage", method=method, **where), low=_COVERS)
 
 
 def _fails(who: str, method: str, **where: object) -> _Claim:
-    return _Claim(f"{who} under-covers", _value("coverage", method=method, **where), high=89.5)
+    return _Claim(f"{who} under-covers", _value("coverage", method=method, **where), high=_COVERS)
 
 
 def _longer(text: str, method: str, than: str, **limits: Any) -> _Claim:
@@ -105,11 +105,11 @@ def _parts_claims() -> Iterator[_Claim]:
         # Not "triply_robust_or_quantiles": a union with the true quantiles cannot under-cover.
         coverage = _value("coverage", method="triply_robust", **where)
         if not chosen:
-            yield _Claim("With no oracle part, it under-covers", coverage, high=89.5)
+            yield _Claim("With no oracle part, it under-covers", coverage, high=_COVERS)
         elif len(chosen) == 1:
-            yield _Claim(f"With oracle {chosen[0]} alone, it covers", coverage, low=89.5)
+            yield _Claim(f"With oracle {chosen[0]} alone, it covers", coverage, low=_COVERS)
         else:
-            yield _Claim("With three oracles, it is not overly conservative", coverage, 89.5, 93)
+            yield _Claim("With three oracles, it is not overly conservative", coverage, _COVERS, 93)
 
 
 def _imputation_claims() -> Iterator[_Claim]:
@@ -185,9 +185,9 @@ _CLAIMS: dict[str, list[_Claim]] = {
     ],
     "constant_weight_error": [
         _Claim(
-            "PCP covers at every error in Theorem 2's region", _least_favourable(True), low=89.5
+            "PCP covers at every error in Theorem 2's region", _least_favourable(True), low=_COVERS
         ),
-        _Claim("PCP under-covers at every other error", _least_favourable(False), high=89.5),
+        _Claim("PCP under-covers at every other error", _least_favourable(False), high=_COVERS),
     ],
     "varying_weight_error": list(_map_claims()),
     "degenerate_parts": list(_parts_claims()),
@@ -263,7 +263,7 @@ def verdicts(name: str, results: pd.DataFrame | None) -> pd.DataFrame:
     columns = ["claim", "dataset", "criterion", "mean", "se", "splits", "verdict"]
     return pd.DataFrame(rows, columns=columns)
 
-
+# %% ../../nbs/api/experiments/claims.ipynb #3cbefc8d
 def verdict_table(judged: pd.DataFrame) -> pd.DataFrame:
     """Lay out `verdicts` for reading: a row for each claim and a column for each data set.
 

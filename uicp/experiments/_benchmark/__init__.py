@@ -1,1 +1,0 @@
-"""The samples, the peers and the measures of the benchmark."""

@@ -1,1 +1,0 @@
-"""What each study does with one split."""
