@@ -173,26 +173,19 @@ website:
             - api/tables/values.ipynb
         - section: uicp.cli
           contents:
-            - api/cli/answers.ipynb
-            - api/cli/apply.ipynb
-            - api/cli/demo.ipynb
-            - api/cli/estimate.ipynb
-            - api/cli/example.ipynb
-            - api/cli/fill.ipynb
-            - api/cli/fit.ipynb
-            - api/cli/messages.ipynb
             - api/cli/options.ipynb
-            - api/cli/predict.ipynb
-            - api/cli/questions.ipynb
-            - api/cli/reproduce.ipynb
-            - api/cli/request.ipynb
-            - api/cli/signals.ipynb
+            - api/cli/messages.ipynb
+            - api/cli/example.ipynb
+            - api/cli/problem.ipynb
+            - api/cli/saved.ipynb
+            - api/cli/intervals.ipynb
+            - api/cli/estimate.ipynb
+            - api/cli/report.ipynb
+            - api/cli/experiments.ipynb
         - section: uicp.cli._files
           contents:
             - api/cli/files/columns.ipynb
-            - api/cli/problem.ipynb
             - api/cli/files/reading.ipynb
-            - api/cli/saved.ipynb
             - api/cli/files/sheet.ipynb
             - api/cli/files/writing.ipynb
         - section: uicp.cli._files.cleaning
@@ -202,21 +195,6 @@ website:
           contents:
             - api/cli/files/typed.ipynb
             - api/cli/files/workbooks.ipynb
-        - section: uicp.cli._report
-          contents:
-            - api/cli/report/estimates.ipynb
-            - api/cli/report/figures.ipynb
-            - api/cli/report/findings.ipynb
-            - api/cli/report/glossary.ipynb
-            - api/cli/report/inputs.ipynb
-            - api/cli/report/markup.ipynb
-            - api/cli/report/missingness.ipynb
-            - api/cli/report/naming.ipynb
-            - api/cli/report/negatives.ipynb
-            - api/cli/report/page.ipynb
-            - api/cli/report/results.ipynb
-            - api/cli/report/sentences.ipynb
-            - api/cli/report/verdict.ipynb
         - section: uicp.datasets
           contents:
             - api/datasets/files.ipynb

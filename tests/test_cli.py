@@ -10,9 +10,9 @@ import pandas as pd
 import pytest
 
 from uicp import ConformalRegressor
-from uicp.cli import _demo, main
+from uicp.cli import _experiments, main
 from uicp.cli._options import make_parser
-from uicp.cli._request import sources
+from uicp.cli._problem import sources
 from uicp.datasets import make_synthetic
 from uicp.experiments import read_results
 from uicp.experiments.protocol import SCALES, Scale
@@ -154,7 +154,7 @@ def test_a_mistake_ends_in_one_line_before_any_training(
 
 @pytest.mark.slow
 def test_demo(tmp_path, monkeypatch, capsys):
-    monkeypatch.setitem(_demo._DEMO_DATA, "synthetic", lambda: make_synthetic(6000))
+    monkeypatch.setitem(_experiments._DEMO_DATA, "synthetic", lambda: make_synthetic(6000))
     assert main(["demo", "--splits", "1", "--plot", str(tmp_path / "demo.PNG")]) == 0
     rows = [line.split() for line in capsys.readouterr().out.splitlines()]
     coverage = {row[0]: float(row[1].rstrip("%")) for row in rows if row and row[0] in METHODS}

@@ -12,11 +12,8 @@ from matplotlib.figure import Figure
 from scipy.special import expit
 from worlds import classes, numbers
 
-import uicp.cli._fill
+import uicp.cli._intervals
 from uicp.cli import main
-from uicp.cli._problem import Roles, Source, read_problem
-from uicp.cli._report.inputs import what_is_missing
-from uicp.cli._report.naming import FileWords
 from uicp.plotting import plot_intervals
 
 ROWS, KINDS = numbers(500), classes(700)
@@ -39,7 +36,8 @@ def write(tmp_path, monkeypatch, capsys):
 
     def run(table, arguments):
         table.to_csv("t.csv", index=False)
-        assert main(f"{arguments} --target y --output out.csv --report r.html".split()) == 0
+        output = "" if "--save" in arguments else "--output out.csv"
+        assert main(f"{arguments} --target y {output} --report r.html".split()) == 0
         run.said = capsys.readouterr().err
         parts = re.findall("(?s)<h2>(.*?)</h2>(.*?)</section>", Path("r.html").read_text("utf-8"))
         sections = {html.unescape(title): as_text(body) for title, body in parts}
@@ -51,30 +49,26 @@ def write(tmp_path, monkeypatch, capsys):
 
 
 @pytest.fixture
-def read(tmp_path):
-    def run(table):
-        table.to_csv(tmp_path / "t.csv", index=False)
-        problem = read_problem(Source(tmp_path / "t.csv"), Roles("y"))
-        return problem, FileWords(problem)
-
-    return run
+def missing(write):
+    """The section on what is missing, from the quickest fit that writes one."""
+    return lambda table: write(table, "estimate t.csv --folds 2 --allow overlap")["What is missing"]
 
 
 # The names of groups
 
 
-def test_a_range_with_ties_is_named_by_its_real_size(read):
+def test_a_range_with_ties_is_named_by_its_real_size(missing):
     stay = np.append(np.zeros(980, dtype=int), np.arange(1, 21))
     table = pd.DataFrame({"stay": stay, "y": np.where(stay > 0, np.nan, 1.5)})
-    text = as_text(what_is_missing(*read(table)))
+    text = missing(table)
     assert "0% of the 980 rows where it is “0”" in text and "fifth" not in text
     assert "100% of the 20 rows with its highest values" in text
 
 
-def test_a_middle_range_is_named_by_its_ranks(read):
+def test_a_middle_range_is_named_by_its_ranks(missing):
     age = np.random.default_rng(0).permutation(100) + 0.5
     table = pd.DataFrame({"age": age, "y": np.where((age > 40) & (age < 60), np.nan, 1.5)})
-    text = what_is_missing(*read(table))
+    text = missing(table)
     assert "100% of the 20 rows ranked 41 to 60 from its lowest value" in text
 
 
@@ -82,18 +76,20 @@ def test_a_middle_range_is_named_by_its_ranks(read):
     "low, high",
     [("no", "yes"), ("FALSCH", "WAHR"), ("2020-01-31", "2021-06-30"), ("1000001", "1000002")],
 )
-def test_values_are_shown_as_the_file_writes_them(read, low, high):
+def test_values_are_shown_as_the_file_writes_them(missing, low, high):
     table = pd.DataFrame({"c": [low, high] * 20, "y": [1.5, np.nan] * 20})
-    text = as_text(what_is_missing(*read(table)))
+    text = missing(table)
     assert f"0% of the 20 rows where it is “{low}” 100% of the 20 rows where it is “{high}”" in text
 
 
-def test_the_groups_in_a_warning_are_named_in_the_files_words(read):
-    table = {"a": ["No", "no", "No", "Yes"], "b a": ["it's", "0", "its", "it"], "y": [1, 2, 3, 4.5]}
-    _, words = read(pd.DataFrame(table))
-    assert words.groups("""in a='0', b a='0'; a='1', b a="it's"; b a missing, a missing y""") == (
-        "in a = “No”, b a = “0”; a = “Yes”, b a = “it's”; b a = (blank), a missing y"
-    )
+def test_groups_are_named_in_the_files_words(write):
+    smoker = np.resize(["No", "no", "No", "Yes"], len(TABLE))
+    job = np.resize(np.array(["it's", "a='0'", None]), len(TABLE))
+    table = TABLE.assign(a=smoker, b_a=job)
+    sections = write(table, "fit t.csv --save m.uicp --folds 1 --by a,b_a --alpha 0.001")
+    for text in (sections[DOUBTFUL], sections["Does any group fall short?"]):
+        assert "a = “No”, b_a = “it's”" in text and "a = “Yes”, b_a = “a='0'”" in text
+        assert "b_a = (blank)" in text
 
 
 @pytest.mark.slow
@@ -130,7 +126,7 @@ def test_labels_lost_for_their_size_get_no_reassuring_figure(write, by):
 
 @pytest.mark.slow
 def test_estimates_that_lack_overlap_are_withheld(write, monkeypatch):
-    fill_labels = uicp.cli._fill.fill_labels
+    fill_labels = uicp.cli._intervals.fill_labels
 
     def without_estimates(*arguments, **options):
         answers, diagnosis = fill_labels(*arguments, **options)
@@ -140,7 +136,7 @@ def test_estimates_that_lack_overlap_are_withheld(write, monkeypatch):
         diagnosis.tables["sensitivity"][:] = np.nan
         return answers, diagnosis
 
-    monkeypatch.setattr(uicp.cli._fill, "fill_labels", without_estimates)
+    monkeypatch.setattr(uicp.cli._intervals, "fill_labels", without_estimates)
     sections = write(TABLE, FILL)
     assert "resemble no row that has one" in sections[DOUBTFUL]
     for title, text in sections.items():
@@ -161,9 +157,9 @@ def test_a_table_with_nothing_missing_is_not_told_of_missing_values(write):
 @pytest.mark.slow
 @pytest.mark.parametrize("asked, fitted", [(1, 2), (2, None)])
 def test_the_plan_is_read_from_the_model_and_not_the_flag(write, monkeypatch, asked, fitted):
-    fill_labels = uicp.cli._fill.fill_labels
+    fill_labels = uicp.cli._intervals.fill_labels
     monkeypatch.setattr(
-        uicp.cli._fill, "fill_labels", lambda *a, **k: fill_labels(*a, **k | {"cv": fitted})
+        uicp.cli._intervals, "fill_labels", lambda *a, **k: fill_labels(*a, **k | {"cv": fitted})
     )
     table = TABLE.assign(p=ROWS.p, w=np.minimum(TABLE.index, 1))
     write(table, f"fill t.csv --folds {asked} --probability p --weights w")

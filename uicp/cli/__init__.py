@@ -6,42 +6,53 @@
 __all__ = ['main']
 
 # %% ../../nbs/api/cli/main.ipynb #04007316
+import gc
 import os
 import signal
 import sys
-from collections.abc import Sequence
-from contextlib import suppress
-from importlib import import_module
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pkgutil import resolve_name
+from types import FrameType
 
-from ._messages import FaultsError, in_flags, say, warnings_as_lines
+from ._messages import explain, say, warnings_as_lines
 from ._options import make_parser
-from ._signals import stoppable
-from ..exceptions import SlipError
 
 # %% ../../nbs/api/cli/main.ipynb #92d6e5b1
-def _run(argv: Sequence[str] | None) -> None:
-    parser = make_parser()
-    args = parser.parse_args(argv)
-    if args.command is None:
-        parser.error("Choose a command: fill, estimate, predict, fit, apply, demo or reproduce")
-    command = import_module(f"uicp.cli._{args.command}")
-    with warnings_as_lines():
-        command.run(args)
-    sys.stdout.flush()
+@contextmanager
+def _stoppable() -> Iterator[list[int]]:
+    """A list that receives the number of each signal."""
+    received: list[int] = []
 
+    def stop(number: int, frame: FrameType | None) -> None:
+        received.append(number)
+        signal.default_int_handler(number, frame)
 
-def _explain(error: Exception) -> list[str]:
-    """A line for each problem."""
-    if isinstance(error, MemoryError):
-        return ["There is not enough memory for this table. Split it, or leave out long texts."]
-    if isinstance(error, OSError) and error.strerror:
-        return [f"{error.filename or 'Cannot write'}: {error.strerror}."]
-    if isinstance(error, SlipError):
-        way_out = "If this check is wrong about your data, pass --allow"
-        return [f"{in_flags(str(slip))} {way_out} {type(slip).__name__}." for slip in error.args]
-    return list(map(in_flags, error.args if isinstance(error, FaultsError) else [str(error)]))
+    def send_again(dropped: "sys.UnraisableHookArgs") -> None:
+        if not received:
+            hook(dropped)
+        elif dropped.exc_type is KeyboardInterrupt:
+            timer = threading.Timer(0.01, signal.raise_signal, received[:1])
+            timer.daemon = True
+            timer.start()
 
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup
+        numbers.append(signal.SIGHUP)
+    is_main = threading.current_thread() is threading.main_thread()  # only it gets signals
+    before = {number: signal.signal(number, stop) for number in numbers if is_main}
+    hook, sys.unraisablehook = sys.unraisablehook, send_again
+    try:
+        yield received
+    finally:
+        if received:
+            gc.collect()
+        sys.unraisablehook = hook
+        for number, handler in before.items():
+            signal.signal(number, handler or signal.SIG_DFL)
 
+# %% ../../nbs/api/cli/main.ipynb #2c94eb3f
 def _replace_closed_streams() -> None:
     """Otherwise messages would go to standard output, or into the next file that is opened."""
     if sys.stdout is None:  # opened for reading, so that writing to it is an error
@@ -58,6 +69,17 @@ def _abandon_output() -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 # %% ../../nbs/api/cli/main.ipynb #e23d01a8
+def _run(argv: Sequence[str] | None) -> None:
+    parser = make_parser()
+    args = parser.parse_args(argv)
+    if args.command is None:
+        parser.error("Choose a command: fill, estimate, predict, fit, apply, demo or reproduce")
+    run = resolve_name(f"uicp.cli.{args.module}:run_{args.command}")
+    with warnings_as_lines():
+        run(args)
+    sys.stdout.flush()
+
+# %% ../../nbs/api/cli/main.ipynb #559e123f
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the `uicp` command.
 
@@ -73,20 +95,19 @@ def main(argv: Sequence[str] | None = None) -> int:
         plus the signal's number after Ctrl-C, SIGTERM or a closed pipe.
     """
     _replace_closed_streams()
-    signals: list[int] = []
-    try:
-        with stoppable(signals):
+    with _stoppable() as signals:
+        try:
             _run(argv)
-    except (Exception, KeyboardInterrupt) as error:
-        if signals or isinstance(error, KeyboardInterrupt):
-            return 128 + (signals[0] if signals else signal.SIGINT)
-        _abandon_output()
-        if isinstance(error, BrokenPipeError):  # the reader has what it wanted, as with `| head`
-            return 141
-        if not isinstance(error, ValueError | ImportError | OSError | MemoryError):
-            raise
-        with suppress(OSError):
-            for line in _explain(error):
-                say(f"error: {line}")
-        return 2
+        except (Exception, KeyboardInterrupt) as error:
+            if signals or isinstance(error, KeyboardInterrupt):
+                return 128 + (signals[0] if signals else signal.SIGINT)
+            _abandon_output()
+            if isinstance(error, BrokenPipeError):  # the reader has enough, as with `| head`
+                return 141
+            if not isinstance(error, ValueError | ImportError | OSError | MemoryError):
+                raise
+            with suppress(OSError):
+                for line in explain(error):
+                    say(f"error: {line}")
+            return 2
     return 0

@@ -9,18 +9,15 @@ __all__ = []
 import argparse
 import io
 import os
-import re
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr
-from html import unescape
 
 import numpy as np
 import pandas as pd
 
 from uicp.cli._options import make_parser
-from uicp.cli._problem import Problem
-from uicp.cli._request import read_request, sources
+from uicp.cli._problem import Problem, read_request, sources
 
 # %% ../../nbs/api/cli/example.ipynb #44b00ede
 @contextmanager
@@ -53,9 +50,3 @@ def example_request(line: str = "fill stays.csv") -> tuple[argparse.Namespace, P
     args = parse(line)
     with example_folder(), redirect_stderr(io.StringIO()):
         return args, read_request(args, *sources(args, [args.file]))
-
-
-def words_of(html: str) -> str:
-    """A part of the report as text, with a line for each paragraph and each row of a table."""
-    text = re.sub(r"</t[dh]>(?!\s*</tr>)", " | ", html.replace("\n", ""))
-    return unescape(re.sub(r"<[^>]*>", "", re.sub(r"</(h\d|p|tr|li)>", "\n", text))).strip()

@@ -353,8 +353,11 @@ def _add_reproduce(parser: Parser) -> None:
     )
 
 # %% ../../nbs/api/cli/options.ipynb #b91b5d0b
+_MODULES = {"estimate": "_estimate", "demo": "_experiments", "reproduce": "_experiments"}
+
+
 def make_parser() -> argparse.ArgumentParser:
-    """Each subcommand is carried out by `run` in the module of its name."""
+    """The subcommand NAME is carried out by the function `run_NAME` of its `module`."""
     parser = Parser(
         prog="uicp",
         description="Prediction and confidence intervals when labels are missing or noisy.",
@@ -364,7 +367,9 @@ def make_parser() -> argparse.ArgumentParser:
 
     def command(name: str, summary: str, example: str, more: str = _FORMATS) -> Parser:
         about = f"{textwrap.fill(f'{summary} {more}', 78)}\n\nexample:\n  uicp {name} {example}"
-        return commands.add_parser(name, help=summary, description=about)
+        added = commands.add_parser(name, help=summary, description=about)
+        added.set_defaults(module=_MODULES.get(name, "_intervals"))
+        return added
 
     label = "--target stay --privileged severity"
     summary = "Give an interval or a set for each missing label of a table."

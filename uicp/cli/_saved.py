@@ -17,8 +17,7 @@ import pandas as pd
 
 from uicp import ConformalClassifier, ConformalRegressor
 from uicp._basics.atomic import atomic
-from uicp._checks.clusters import names_a_unit
-from uicp._tables.schema import Profile
+from uicp._basics.findings import listed
 from uicp._tables.text import fold, hidden_kind, tidy, to_hours, to_number
 from uicp.cli._files.columns import (
     UNNAMED,
@@ -50,7 +49,6 @@ class Recipe:
     spellings: dict[str, dict[str, str]] = field(default_factory=dict)
     labels: dict[str, dict[object, str]] = field(default_factory=dict)  # of the codes
     left_out: dict[str, str] = field(default_factory=dict)  # with the reason
-    profile: Profile | None = None
     knows_calendars: bool = False  # False in a model that an earlier release stored
 
     def learn(
@@ -68,9 +66,8 @@ class Recipe:
                 if values is not None:
                     data[tidy(header[position])] = values
         faults.announce()
-        frame, self.knows_calendars = pd.DataFrame(data), True
-        self.profile = Profile(frame) if data else None
-        return frame
+        self.knows_calendars = True
+        return pd.DataFrame(data)
 
     def _learn(
         self, table: TypedTable, position: int, is_text: bool, is_named: bool
@@ -112,27 +109,24 @@ class Recipe:
             _label_codes(column, self.labels[name], kind)
         return self._respell(column, pd.Series(column.read(kind)), name)
 
-    def follow(self, table: TypedTable, remedy: str, by: Collection[str] = ()) -> pd.DataFrame:
-        """The same columns from a new table. A new group of `by`, or a new person, is no slip."""
-        source, data, faults = table.sheet.source, {}, Faults()
+    def follow(self, table: TypedTable, remedy: str) -> pd.DataFrame:
+        """The same columns from a new table."""
+        data, faults = {}, Faults()
         for name in self.kinds:
             with faults.noting():
                 data[name] = self._follow(table, name, remedy)
         faults.announce()
-        frame = pd.DataFrame(data)
-        for change in self.profile.changes(frame) if self.profile else []:
-            if change.refused and change.column not in by and not names_a_unit(change.column):
-                change.announce(source)
-            else:
-                (caution if change.serious else say)(f"{source}: {change.message}")
-        return frame
+        return pd.DataFrame(data)
+
+    @property
+    def by_kind(self) -> dict[str, list[str]]:
+        names = {kind: [n for n in self.kinds if self.kinds[n] == kind] for kind in KIND_NAMES}
+        return {kind: some for kind, some in names.items() if some}
 
     def describe(self, role: str) -> None:
-        for kind, title in KIND_NAMES.items():
-            if names := [repr(name) for name in self.kinds if self.kinds[name] == kind]:
-                if len(names) > (12 if kind == "number" else 50):
-                    names[10:] = [f"and {len(names) - 10} more"]
-                say(f"{role} read as {title}: {', '.join(names)}.")
+        for kind, names in self.by_kind.items():
+            most = 10 if len(names) > (12 if kind == "number" else 50) else len(names)
+            say(f"{role} read as {KIND_NAMES[kind]}: {listed(names, most)}.")
 
     def _leave_out(self, source: str, name: str, reason: str) -> None:
         self.left_out[name.strip("'")] = reason
@@ -201,6 +195,10 @@ class Fitted:
     decimal: str | None
     date_order: str | None
     has_booleans: bool = False
+
+    @property
+    def classes(self) -> list[str]:
+        return list(getattr(self.model, "classes_", []))
 
 
 def _checksum(body: bytes) -> bytes:
