@@ -110,6 +110,7 @@ def test_a_file_option_given_twice_is_for_train_then_new():
         ([*PREDICT, "--target", "ward", "--ignore", "y", "--side", "upper"], "read as classes"),
         ([*PREDICT, "--by", "z"], "cannot be privileged"),
         ([*PREDICT, "--weights", "dose"], "a weight of 0 or more"),
+        ([*PREDICT, "--weights", "sample_weight"], "no column 'sample_weight'"),
         ([*PREDICT, "--probability", "dose"], "between 0 and 1"),
         ([*PREDICT, "--groups", "y"], "both --target and --groups"),
         ([*PREDICT, "--folds", "5", "--calibration-size", "0.5"], "--folds 1"),

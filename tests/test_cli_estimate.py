@@ -76,7 +76,13 @@ def test_the_report_opens_with_the_answer(uicp):
         f"alone would give {row.labelled_only:.2f}."
     )
     assert "This file cannot test that" in " ".join(paragraphs("r.html"))
+    assert "belong together" not in paragraphs("r.html")[-1]
     assert "data:image/svg" in Path("r.html").read_text("utf-8")
+
+
+def test_the_report_says_when_uicp_found_rows_that_belong_together(uicp):
+    uicp("--privileged z --report r.html", ROWS.assign(patient_id=ROWS.index * 7 % 125))
+    assert "rows that belong together" in paragraphs("r.html")[-1]
 
 
 def test_classes_are_shares_in_the_files_own_words(uicp):

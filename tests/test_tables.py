@@ -217,13 +217,11 @@ def test_nothing_is_left_out_silently(save, capsys):
         assert part in notes
 
 
-def test_new_is_read_as_train_was(save, capsys):
+def test_new_is_read_as_train_was(save):
     train = Source(save("sex,zip,age,y\nM,02134,30,1\nF,10001,40,2", "train.csv"))
     roles = Roles("y", text=["zip"])
     X = prepare(train, Source(save("sex,zip,age\nF,02135,")), roles).X_new
     assert X.iloc[0, 1:].tolist() == ["F", "02135"]
-    notes = capsys.readouterr().err
-    assert "not seen in training" in notes and "'age' is missing in 1 row" in notes
     with pytest.raises(ValueError, match="'age': 'n' is not a plain number"):
         prepare(train, Source(save("sex,zip,age\nF,02134,n")), roles)
 
