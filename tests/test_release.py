@@ -1,8 +1,10 @@
-"""What users stored with a release opens whole, and answers as it did.
+"""The two promises, held against each release.
+
+A program that follows a release's user docs keeps working, or CHANGELOG.md says how to upgrade it.
+What users stored with a release opens whole, and answers as it did.
 
 The code in tests/release/ runs once under each release, as git history has it, and stores models
 and their answers. The tests open those models with today's package and ask the same questions.
-The other promise, about the user docs, is in test_release_docs.py.
 """
 
 import csv
@@ -21,12 +23,22 @@ import joblib
 import numpy as np
 import pytest
 from filelock import FileLock
-from release import files
+from release import docs, files, surface
 from release.answers import assert_same
 from release.history import RELEASES, SECOND, TESTS, THIRD, from_history
 from release.models import CASES, DUMPED
 
 from uicp import experiments
+
+# What the docs of a release show and today's package lacks on purpose. A module stands for all its
+# names. CHANGELOG.md must give the upgrade step for each.
+BREAKS = [
+    "uicp.methods._toy",
+    "uicp.methods._pictures",
+    "uicp.models._stack",
+    "uicp.models._neural.stack",
+    "uicp.experiments._benchmark.samples",
+]
 
 # Their stored answers hold, but a later release has improved what `conformalize` does with them.
 RECALIBRATED_OTHERWISE = {
@@ -85,6 +97,38 @@ def load(release, name):
     return pickle.loads((release / f"{name}.pickle").read_bytes())
 
 
+# What the user docs show keeps working
+
+
+def is_part_of(path, module):
+    return f"{path}.".startswith(f"{module}.")
+
+
+@pytest.mark.parametrize("release", RELEASES, indirect=True)
+def test_the_names_arguments_and_flags_of_the_docs_still_exist(release):
+    lost = docs.shown_by(release.name).lost(load(release, "surface"))
+    assert {path for path in lost if not any(is_part_of(path, name) for name in BREAKS)} == set()
+
+
+@pytest.mark.parametrize("name", BREAKS)
+def test_each_break_is_real_and_has_an_upgrade_step(name):
+    assert surface.find(name) is None
+    assert f"`{name}`" in (TESTS.parent / "CHANGELOG.md").read_text("utf-8")
+
+
+@pytest.mark.parametrize("page", ["README", "quick start"])
+@pytest.mark.parametrize("commit", RELEASES)
+def test_the_first_examples_still_run(commit, page):
+    program, later = docs.programs(commit)[page], RELEASES[RELEASES.index(commit) + 1 :]
+    if any(docs.programs(other)[page] == program for other in later):
+        pytest.skip("A later release shows the same program.")
+    exec(program, variables := {})
+    assert np.isfinite(variables["bounds"]).all()
+
+
+# What was stored keeps opening
+
+
 @in_releases(CASES)
 def test_a_stored_model_answers_as_it_did(release, name):
     if (case := CASES[name]).lacks():
@@ -119,6 +163,17 @@ def test_a_stored_model_has_every_parameter_of_a_new_one(release, name):
     assert repr(stored) == repr(new)
 
 
+@pytest.mark.parametrize("release", [SECOND, THIRD], indirect=True)
+def test_a_release_that_meets_a_model_of_today_says_to_upgrade(release):
+    done = subprocess.run(
+        [sys.executable, "-c", "import pickle, sys; pickle.load(sys.stdin.buffer)"],
+        input=pickle.dumps(load(release, "model-default regressor, text")),
+        cwd=release,
+        capture_output=True,
+    )
+    assert b"Upgrade uicp" in done.stderr.splitlines()[-1]
+
+
 @pytest.mark.parametrize("release", RELEASES, indirect=True)
 def test_the_results_tables_open_whole(release):
     records = sorted(release.glob("nbs/**/results/*.json"))
@@ -138,6 +193,34 @@ def test_the_results_tables_open_whole(release):
 
 
 # The checks above notice what they are there to notice
+
+
+@pytest.mark.parametrize("release", [THIRD], indirect=True)
+@pytest.mark.parametrize(
+    ("target", "replacement", "loss"),
+    [
+        ("uicp.metrics.coverage_by_group", None, "uicp.metrics.coverage_by_group"),
+        ("uicp.population.Population.difference", None, "Population.difference"),
+        ("uicp.population.Population.mean", lambda self, by, alpha: 0, "Population.mean(gamma=)"),
+        ("uicp.metrics.interval_score", lambda alpha, y, bounds: 0, "interval_score(alpha=)"),
+        ("release.surface.help_of", lambda command: "usage: --target", "uicp fit --save"),
+    ],
+)
+def test_a_loss_of_what_the_docs_show_is_noticed(release, target, replacement, loss, monkeypatch):
+    shown, then = docs.shown_by(THIRD), load(release, "surface")
+    assert loss not in shown.lost(then)
+    if replacement is None:
+        monkeypatch.delattr(target)
+    else:
+        monkeypatch.setattr(target, replacement)
+    assert loss in shown.lost(then)
+
+
+def test_a_name_that_no_page_shows_is_free_to_go():
+    then = {"names": {"uicp.spare": surface.describe(len)}, "fitted": {}, "flags": {}}
+    assert docs.Shown([("A spare function.", [])]).lost(then) == set()
+    assert docs.Shown([("Call `spare`.", [])]).lost(then) == {"uicp.spare"}
+
 
 # Bases, protocols, and classes that live only while a release fits, answers or reads a file.
 NEVER_STORED = """

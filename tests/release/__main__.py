@@ -7,7 +7,7 @@ from pathlib import Path
 import joblib
 
 import uicp
-from release import files, models
+from release import files, models, surface
 
 
 def record(number, folder):
@@ -27,6 +27,7 @@ def record(number, folder):
             if case.go_on is not None:
                 store(f"later-{name}", case.go_on(pickle.loads(pickle.dumps(model))))
     store("applied", files.save_models(number, folder))
+    store("surface", surface.everything())
     files.run_own_experiment(folder)
 
 

@@ -23,3 +23,21 @@ def assert_same(now, then, where="the answers"):
             np.testing.assert_allclose(now, then, **ROUNDING, err_msg=where)
         else:
             np.testing.assert_array_equal(now, then, err_msg=where)
+
+
+def as_json(answers):
+    """The answers as lists and dictionaries, which any version of numpy and pandas can compare."""
+    if isinstance(answers, pd.DataFrame):
+        answers = {"index": answers.index.to_flat_index(), **dict(answers.items())}
+    if isinstance(answers, dict):
+        return {str(key): as_json(value) for key, value in answers.items()}
+    values = np.asarray(answers)
+    if values.dtype.kind in "biuf":
+        return values.tolist()
+    return [as_text(value) for value in values.ravel()]
+
+
+def as_text(value):
+    if isinstance(value, tuple):
+        return ", ".join(map(as_text, value))
+    return "" if pd.isna(value) else f"{value:.4g}" if isinstance(value, float) else str(value)
