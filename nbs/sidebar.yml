@@ -135,6 +135,7 @@ website:
             - api/models/curves.ipynb
         - section: uicp._engine
           contents:
+            - api/engine/answers.ipynb
             - api/engine/calibration.ipynb
             - api/crossfit/tasks.ipynb
             - api/engine/estimator.ipynb

@@ -8,11 +8,12 @@ import pytest
 from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LinearRegression, LogisticRegression
+from worlds import job_of
 
 from uicp import ConformalClassifier, ConformalRegressor, NaiveCP, fill_labels
-from uicp._crossfit.folds import cross_fit_and_refit
-from uicp._crossfit.training import hold_out
-from uicp._tables.rows import Given
+from uicp._crossfit.folds import folds_and_refit
+from uicp._crossfit.training import cross_fit
+from uicp._engine.estimator import plan as folds_of
 from uicp.cli import main
 from uicp.models import ClassBlend, QuantileEnsemble
 
@@ -32,9 +33,7 @@ def table(n, seed=0):
 
 def plan(model, X, y, whom="everyone", **given):
     """The number of folds, found without training."""
-    model._reset(X)
-    rows, trainer, targets = model._read(X, y, Given(**given), whom)
-    return len(model._plan(rows, trainer, targets[whom]))
+    return len(folds_of(job_of(model, X, y, whom, **given)))
 
 
 @pytest.mark.parametrize(
@@ -113,10 +112,9 @@ def test_with_repeated_folds_no_label_reaches_its_own_entry():
         y[first] = label
         models = {"label_model": LinearRegression(), "corruption_model": LogisticRegression()}
         model = ConformalRegressor(LinearRegression(), **models, random_state=0)
-        model._reset(X)
-        rows, trainer, _ = model._read(X, y, Given(Z), "everyone")
-        folds = cross_fit_and_refit(rows, trainer.task.strata(rows), seed=0)
-        final, record = hold_out(trainer, rows, folds)
+        job = job_of(model, X, y, Z=Z)
+        folds = folds_and_refit(job.rows, job.learners.task.strata(job.rows), seed=0)
+        final, record = cross_fit(job.rows, job.learners, folds)
         records.append(record)
     assert len(folds) > 11 and (sum(mask for mask, _ in record.samplers) == 1).all()
     for name in ("predictions", "guesses"):

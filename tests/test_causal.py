@@ -200,10 +200,11 @@ def test_a_known_propensity_is_multiplied_by_the_estimated_chance_of_keeping_the
     X, Z, y, treated, p, loss, *_ = with_drop_out(20_000, 0)
     model = linear(cv=2, random_state=0).fit(X, y, treated=treated, Z=Z, propensity=p)
     control, treatment = (
-        arm._calibrated().data.corruption_probability for arm in (model.control_, model.treated_)
+        arm._fit.calibrated().data.corruption_probability
+        for arm in (model.control_, model.treated_)
     )
-    np.testing.assert_array_equal(control, p)
-    np.testing.assert_allclose(1 - treatment, p * (1 - loss), rtol=0.25)
+    np.testing.assert_array_equal(np.sort(control), np.sort(p))  # a model keeps its rows sorted
+    np.testing.assert_allclose(np.sort(1 - treatment), np.sort(p * (1 - loss)), rtol=0.1)
     assert model.control_.corruption_model_ is None
 
 

@@ -257,7 +257,7 @@ def test_classes_on_one_side_of_the_split(blobs, method):
 def test_a_common_new_class_gives_full_sets():
     X = np.tile([0.9, 0.1, 0], (19, 1))
     model = ConformalClassifier(given()).fit(X, [0] * 17 + [7, 7])
-    with pytest.warns(InfiniteThresholdWarning, match="classes_ lacks"):
+    with pytest.warns(InfiniteThresholdWarning, match="no class is ruled out"):
         assert model.predict_set(X[:1]).tolist() == [[True] * 4]
 
 

@@ -143,7 +143,7 @@ def test_a_file_option_given_twice_is_for_train_then_new():
 def test_a_mistake_ends_in_one_line_before_any_training(
     tables, tmp_path, monkeypatch, capsys, args, message
 ):
-    monkeypatch.delattr("uicp._engine.estimator._Fitting._fit")
+    monkeypatch.delattr("uicp._engine.estimator.cross_fit")
     (tmp_path / "link.csv").symlink_to("train.csv")
     tables[1].assign(lower=0).to_csv("scored.csv", index=False)
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}

@@ -58,14 +58,14 @@ def logistic(**params):
 @pytest.fixture
 def records(monkeypatch):
     """The held-out record of each calibration."""
-    found, hold_out = [], engine.hold_out
+    found, cross_fit = [], engine.cross_fit
 
     def keep(*arguments):
-        models, record = hold_out(*arguments)
+        models, record = cross_fit(*arguments)
         found.append(record)
         return models, record
 
-    monkeypatch.setattr(engine, "hold_out", keep)
+    monkeypatch.setattr(engine, "cross_fit", keep)
     return found
 
 

@@ -120,7 +120,7 @@ def test_partial_correlations_are_those_of_the_clean_calibration_rows():
 def test_cross_fitted_bins_count_each_corrupted_label_once():
     model = linear(method="doubly_robust").fit(X, SEEN, Z=Z)
     imputed = model.diagnose().tables["residual_bins"]["imputed"].sum()
-    assert imputed == model._calibrated().data.corrupted.sum()
+    assert imputed == model._fit.calibrated().data.corrupted.sum()
 
 
 def test_no_value_of_x_or_z_is_kept():

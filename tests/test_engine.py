@@ -2,17 +2,19 @@
 
 import pickle
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 from sklearn.dummy import DummyRegressor
 from sklearn.linear_model import LinearRegression, LogisticRegression
-from worlds import numbers, regressor
+from worlds import numbers
 
 from uicp import ConformalEffect, ConformalRegressor, PrivilegedCP, fill_labels
-from uicp._crossfit.folds import cross_fit, twenty_rows, without_weightless
-from uicp._crossfit.training import Models, Trainer, hold_out
+from uicp._crossfit.folds import k_folds, twenty_rows, without_weightless
+from uicp._crossfit.tasks import Regression
+from uicp._crossfit.training import Learners, cross_fit
 from uicp._record import Target
 from uicp._tables.rows import Rows
 from uicp.methods import CalibrationData, DoublyRobust
@@ -30,8 +32,9 @@ WORLD = numbers(300)
 def record_of(world, weights=None, corruption_model=None):
     rows = Rows(world.X, world.y.to_numpy(), world.Z, weights=weights)
     model = LogisticRegression() if corruption_model is None else corruption_model
-    trainer = Trainer(regressor()._task(), model, DoublyRobust(), Models(), seed=0)
-    return hold_out(trainer, rows, cross_fit(rows, 3, rows.corrupted.astype(int), seed=0))[1]
+    task = Regression(LinearRegression(), LinearRegression())
+    learners = Learners(task, 0, model, chances=True, sampler="linear")
+    return cross_fit(rows, learners, k_folds(rows, 3, task.strata(rows), seed=0))[1]
 
 
 @pytest.fixture
@@ -114,15 +117,15 @@ def test_the_default_model_tells_the_method_its_largest_probability_and_weighs_n
     folds = model.corruption_model_.estimators_
     assert len(folds) == 5
     largest = np.mean([fold.largest_probability_ for fold in folds])
-    assert model._calibrated().data.largest_probability == largest
+    assert model._fit.calibrated().data.largest_probability == largest
     light = ConformalRegressor(method="naive", cv=2, random_state=0).fit(X, y).estimator_
     assert [fold.light for fold in light.estimators_] == [True, True]
 
 
 def test_a_row_of_weight_zero_does_not_train():
     rows, weights = twenty_rows(), np.arange(20.0) % 4
-    rows.weights = weights
-    folds = without_weightless(cross_fit(rows, 2, np.zeros(20, int), 0), rows)
+    rows = replace(rows, weights=weights)
+    folds = without_weightless(k_folds(rows, 2, np.zeros(20, int), 0), rows)
     assert not any((fold.train | fold.held)[weights == 0].any() for fold in folds)
 
 
@@ -178,5 +181,5 @@ def test_a_wild_label_does_not_reach_the_default_sampler():
 
     rng = np.random.default_rng(0)
     X, y = rng.normal(size=(500, 1)), np.r_[1e9, rng.normal(size=499)]
-    sampler = ConformalRegressor()._task().fit_sampler(Watching(), None, Rows(X, y), seed=0)
+    sampler = Regression(None, None).fit_sampler(Watching(), None, Rows(X, y), seed=0)
     assert sampler.largest < 1e3

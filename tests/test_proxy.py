@@ -12,12 +12,12 @@ from sklearn.linear_model import LinearRegression, LogisticRegression, PoissonRe
 from sklearn.model_selection import PredefinedSplit
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
-from worlds import VALID
+from worlds import VALID, job_of
 
 from uicp import ConformalClassifier, ConformalRegressor, Population, fill_labels
-from uicp._crossfit.folds import Fold
-from uicp._crossfit.training import Models, _for_new_rows, hold_out
-from uicp._tables.rows import Given
+from uicp._crossfit.tasks import Regression
+from uicp._crossfit.training import Learners, Models, _for_new_rows, cross_fit
+from uicp._engine.estimator import plan
 from uicp.cli import main
 from uicp.diagnostics.coverage import describe_overlap
 from uicp.exceptions import (
@@ -169,9 +169,8 @@ def test_no_calibration_label_or_proxy_reaches_the_models_that_score_it(kind, re
 
     def answers(y, proxy):
         model = kind(cv=PredefinedSplit(np.arange(900) // 300), random_state=0)
-        model._reset(X)
-        rows, trainer, targets = model._read(X, y, Given(proxy=proxy), "everyone")
-        models, record = hold_out(trainer, rows, model._plan(rows, trainer, targets["everyone"]))
+        job = job_of(model, X, y, proxy=proxy)
+        models, record = cross_fit(job.rows, job.learners, plan(job))
         label_model, table = models.label_model.estimators_[0], X
         if recorded:
             table = pd.DataFrame(X).rename(columns=str).assign(proxy=1.0)
@@ -186,10 +185,15 @@ def test_no_calibration_label_or_proxy_reaches_the_models_that_score_it(kind, re
 
 
 def test_the_refit_answers_only_if_it_made_the_folds_choice():
-    some, none = np.array([True]), np.array([False])
-    folds = [Fold(none, some), Fold(none, some), Fold(some, none)]
-    for taught, count in [((0, 0, 0), 1), ((5, 6, 9), 1), ((0, 0, 9), 2), ((5, 0, 0), 2)]:
-        assert len(_for_new_rows([Models(taught=k) for k in taught], folds)) == count
+    learners = Learners(Regression(None, None), seed=0)
+    for taught, alone in [
+        ((0, 0, 0), True),
+        ((5, 6, 9), True),
+        ((0, 0, 9), False),
+        ((5, 0, 0), False),
+    ]:
+        fitted = [Models(LinearRegression(), taught=k) for k in taught]
+        assert (_for_new_rows(learners, fitted, 2).estimator is fitted[2].estimator) == alone
 
 
 @slow

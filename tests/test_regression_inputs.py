@@ -93,7 +93,7 @@ BAD = [
     ({}, {"corruption_probability": np.full(N, 20)}, "between 0 and 1"),
     ({}, {"corruption_probability": np.full(N, np.nan)}, "between 0 and 1"),
     ({}, {"corruption_probability": Y.notna()}, "is 1 on a row whose label is clean"),
-    ({}, {"groups": np.zeros(N)}, "groups has one group"),
+    ({}, {"groups": np.zeros(N)}, "groups has 1 group"),
     ({}, {"groups": [None] * N}, "groups has gaps"),
 ]
 

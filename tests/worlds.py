@@ -7,7 +7,9 @@ import pandas as pd
 from scipy.special import expit
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
-from uicp import ConformalClassifier, ConformalRegressor
+from uicp import ConformalClassifier, ConformalRegressor, SlipWarning
+from uicp._basics.findings import checking
+from uicp._engine.estimator import Choices, check, read_call
 
 VALID = ["weighted", "privileged", "uncertain_imputation", "triply_robust", "doubly_robust"]
 
@@ -23,6 +25,13 @@ class World:
     @property
     def y(self):
         return self.truth.mask(self.lost)
+
+
+def job_of(model, X, y, whom="everyone", **given):
+    """The checked call, ready to be planned and trained."""
+    choices = Choices.of(model)
+    with checking([SlipWarning]):
+        return check(choices, *read_call(choices, X, y, **given), y, whom)
 
 
 def numbers(n, seed=0, noisy=1):

@@ -20,13 +20,14 @@ from uicp._types import Bools, Floats, Table, Values
 from uicp.methods._mixtures import ClassImputer, FoldSamplers, ResidualImputer
 from uicp.methods.base import CalibrationData, Imputer
 from uicp.scores import LACScore, Score
+from uicp.storage import Stored
 
 # %% ../nbs/api/record.ipynb #826f0f29
 Whom: TypeAlias = Literal["everyone", "lost"]
 
 
 @dataclass(frozen=True)
-class Target:
+class Target(Stored, kind="target"):
     """Which rows the promise of coverage is made for."""
 
     by: tuple[Hashable, ...] = ()  # the columns of X within whose groups it holds

@@ -6,7 +6,7 @@
 __all__ = ['ConformalEffect']
 
 # %% ../nbs/api/causal.ipynb #b136da4f
-from collections.abc import Sequence
+from dataclasses import replace
 from numbers import Real
 
 import numpy as np
@@ -14,15 +14,16 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from ._basics.arguments import as_fraction, as_list, is_list
-from ._basics.findings import check_alpha, checking, explained, warn_text
+from ._basics.arguments import as_fraction, as_list, as_range, is_list
+from ._basics.findings import check_alpha, checking, explained, noting, warn
 from ._crossfit.folds import is_auto
+from ._engine.answers import ask, chances_of, intervals
 from ._engine.calibration import GAMMAS
-from ._engine.estimator import as_method
+from ._engine.estimator import Choices, Job, as_method, check, read_call, train, within_limits
 from ._record import Whom
 from ._tables.columns import as_privileged, as_table, join, take
-from ._tables.rows import Given, draw_seed
-from ._tables.schema import Columns
+from ._tables.rows import draw_seed
+from ._tables.schema import Schema
 from ._tables.values import as_column, as_numbers, check_aligned, refuse_column_names
 from uicp._types import (
     ArrayLike,
@@ -97,6 +98,24 @@ _IN_ARM = (
 )
 
 
+def _job(
+    arm: ConformalRegressor,
+    X: Table,
+    y: Floats,
+    Z: Table | None,
+    own: Bools,
+    p: Floats | None,
+    groups: ArrayLike | None,
+    covering: list[Whom],
+) -> Job:
+    """The checked call of one arm, whose units are `own`. `p` is their chance of the other arm."""
+    choices, outcomes = Choices.of(arm), np.where(own, y, np.nan)
+    fit, rows = read_call(choices, X, outcomes, Z=Z, corruption_probability=p, groups=groups)
+    if p is not None and np.isnan(y[own]).any():  # the design is known, and the loss is not
+        rows = replace(rows, probability=None, sought=own, chance_sought=1 - p)
+    return check(choices, fit, rows, outcomes, *covering)
+
+
 def _needed(name: str) -> ValueError:
     return ValueError(
         f'method="weighted" needs {name} for the new units too. Pass it, or use '
@@ -109,7 +128,7 @@ def _difference(treated: Floats, control: Floats) -> Floats:
     return treated - control[:, ::-1]
 
 # %% ../nbs/api/causal.ipynb #9ccd3e3f
-class ConformalEffect(Stored, BaseEstimator):
+class ConformalEffect(Stored, BaseEstimator, kind="effect"):
     """Intervals for potential outcomes and individual treatment effects. Not in the paper.
 
     If X and Z hold every confounder, and every unit could have had either treatment, the intervals
@@ -159,8 +178,6 @@ class ConformalEffect(Stored, BaseEstimator):
     verbose = False
     limits: Limits | None = None
     allow: Checks = ()
-
-    _span = np.inf  # of the outcomes, for a model that an earlier release stored
 
     def __init__(
         self,
@@ -232,20 +249,17 @@ class ConformalEffect(Stored, BaseEstimator):
         if len(np.unique(treated[~lost])) < 2:
             raise ValueError("treated must mark some units with an outcome in y, but not all.")
         both, covering = None if Z is None else join(X, Z), self._covering(lost)
-        trainings = {}
+        jobs = []
         with checking(self.allow):
             check_alpha(self.alpha)
             for arm, own, p, name in zip(arms, [~treated, treated], unobserved, _ARMS, strict=True):
-                given = Given(both, ~own, p, groups)
-                if p is not None and (lost & own).any():  # the design is known, the loss is not
-                    given = Given(both, ~own, None, groups, sought=own, chance_sought=1 - p)
-                with explained(_IN_ARM.format(name)):
-                    trainings[name] = arm._checked(X, np.where(own, y, np.nan), given, *covering)
-        for name, train in trainings.items():
+                with explained(_IN_ARM.format(name)), noting() as doubts:
+                    jobs.append((_job(arm, X, y, both, own, p, groups, covering), doubts))
+        for arm, (job, doubts), name in zip(arms, jobs, _ARMS, strict=True):
             with explained(_IN_ARM.format(name)):
-                train()
+                arm._keep(train(job, doubts))
         self.control_, self.treated_ = arms
-        self._z_columns = None if Z is None else Columns.of(Z, "Z")
+        self._z_columns = None if Z is None else Schema.of(Z, "Z")
         self._known, self._span = propensity is not None, float(np.ptp(y[~lost]))
         return self
 
@@ -278,18 +292,8 @@ class ConformalEffect(Stored, BaseEstimator):
         control, treated : ndarrays of shape (n, 2), or (n, 2, k) for a list
         """
         check_is_fitted(self)
-        levels = as_list(self.alpha if alpha is None else alpha)
-        budgets = np.array([_budgets(level, self.alpha_split) for level in levels]).T
-        if alpha is not None:
-            with checking(self.allow):
-                check_alpha(max(levels))
         X = self.control_._new_rows(X)
-        both, unobserved = self._test_weights(X, Z, propensity)
-        arms = zip([self.control_, self.treated_], budgets, unobserved, strict=True)
-        control, treated = (
-            arm._intervals(X, budget.tolist(), both, p, gamma, "everyone")
-            for arm, budget, p in arms
-        )
+        control, treated = self._outcomes(X, alpha, self._chances(X, Z, propensity), gamma)
         return (control, treated) if is_list(alpha) else (control[..., 0], treated[..., 0])
 
     def predict_interval(
@@ -326,19 +330,24 @@ class ConformalEffect(Stored, BaseEstimator):
         "fill_labels", the intervals are longer and cover 1 - alpha of treated units and controls
         together. A unit whose `y` is NaN gets the interval of `predict_interval`.
         """
+        check_is_fitted(self)
         y, treated = _study(as_table(X, "X"), y, treated)
-        bounds = self.predict_outcomes(X, alpha=alpha, Z=Z, propensity=propensity, gamma=gamma)
-        X, known = self.control_._features(X), ~np.isnan(y)
-        both, unobserved = self._test_weights(X, Z, propensity)
-        arms = zip([self.control_, self.treated_], [~treated, treated], unobserved, strict=True)
-        for outcome, (arm, own, p) in zip(bounds, arms, strict=True):
+        X, known = self.control_._new_rows(X), ~np.isnan(y)
+        chances, levels = (
+            self._chances(X, Z, propensity),
+            as_list(self.alpha if alpha is None else alpha),
+        )
+        bounds, arms = self._outcomes(X, alpha, chances, gamma), [self.control_, self.treated_]
+        for outcome, arm, own, p in zip(bounds, arms, [~treated, treated], chances, strict=True):
             seen, unseen = known & own, known & ~own
-            outcome.T[..., seen] = arm._within_limits(y[seen])
-            if unseen.any() and "lost" in arm._calibrations:
-                Z, p = (None if part is None else take(part, unseen) for part in (both, p))
-                level = self.alpha if alpha is None else alpha
-                outcome[unseen] = arm._intervals(take(X, unseen), level, Z, p, gamma, "lost")
-        return _difference(bounds[1], bounds[0])
+            outcome.T[..., seen] = within_limits(y[seen], as_range(arm.limits))
+            if unseen.any() and "lost" in arm._fit.calibrations:
+                p = None if p is None else p[unseen]
+                outcome[unseen] = intervals(
+                    ask(arm._fit, take(X, unseen), levels, p, gamma, "lost")
+                )
+        effects = _difference(bounds[1], bounds[0])
+        return effects if is_list(alpha) else effects[..., 0]
 
     def diagnose(self, *, alpha: float | None = None, gammas: Levels = GAMMAS) -> Diagnosis:
         """Check the assumptions of both arms, as `ConformalRegressor.diagnose` does for one model.
@@ -354,19 +363,34 @@ class ConformalEffect(Stored, BaseEstimator):
             treated=self.treated_.diagnose(alpha=treated, gammas=gammas),
         )
 
+    def _outcomes(
+        self, X: Table, alpha: Levels | None, chances: list[Floats | None], gamma: float
+    ) -> list[Floats]:
+        """The intervals of each arm, at its part of each level."""
+        levels = as_list(self.alpha if alpha is None else alpha)
+        budgets = np.array([_budgets(level, self.alpha_split) for level in levels]).T
+        if alpha is not None:
+            with checking(self.allow):
+                check_alpha(max(levels))
+        arms = zip([self.control_, self.treated_], budgets, chances, strict=True)
+        return [intervals(ask(arm._fit, X, own.tolist(), p, gamma)) for arm, own, p in arms]
+
     def _checked(self, effects: Floats) -> Floats:
         """Warn if most intervals hold nearly every difference between two observed outcomes."""
         lower, upper = np.moveaxis(effects, 1, 0)
         vacuous = (lower <= -0.9 * self._span) & (upper >= 0.9 * self._span) & np.isfinite(upper)
         if (share := np.max(vacuous.mean(axis=0))) > 0.5:
-            warn_text(
-                f"{share:.0%} of these intervals say nothing: they hold nearly every effect from "
-                f"{-self._span:.6g} to {self._span:.6g}, which is all that the range of the "
-                "outcomes allows. That is usual for an outcome with two values, unless the "
-                "features predict it very well. Setting limits keeps them within what is possible, "
-                "but adds no information. Estimate the average effect instead, or use "
+            warn(
+                "uninformative",
+                "{share:.0%} of these intervals say nothing: they hold nearly every effect from "
+                "-{span:.6g} to {span:.6g}, which is all that the range of the outcomes allows. "
+                "That is usual for an outcome with two values, unless the features predict it "
+                "very well. Setting limits keeps them within what is possible, but adds no "
+                "information. Estimate the average effect instead, or use "
                 "predict_interval_given_outcome for units whose outcome is known.",
                 UninformativeWarning,
+                share=float(share),
+                span=self._span,
             )
         return effects
 
@@ -416,28 +440,28 @@ class ConformalEffect(Stored, BaseEstimator):
             for budget in _budgets(self.alpha, self.alpha_split)
         ]
         for arm in arms:
-            arm._check_parameters()
+            Choices.of(arm)
         return arms
 
-    def _test_weights(
+    def _chances(
         self, X: Table, Z: TableLike | None, propensity: ArrayLike | None
-    ) -> tuple[Table | None, Sequence[Floats | None]]:
-        """What method="weighted" must know of new units: privileged features, or probabilities."""
+    ) -> list[Floats | None]:
+        """For method="weighted": the chance that each arm's outcome of a new unit goes unseen."""
         if not self.control_.method_.needs_test_probability:
-            return None, (None, None)
+            return [None, None]
         if self._known and propensity is None:
             raise _needed("propensity")
-        arms, both = [self.control_, self.treated_], None
-        with_loss = [self._known and arm.corruption_model_ is not None for arm in arms]
+        fits, both, owner = [self.control_._fit, self.treated_._fit], None, type(self).__name__
+        with_loss = [self._known and fit.models.corruption_model is not None for fit in fits]
         if self._z_columns is not None and (propensity is None or any(with_loss)):
             if Z is None:
                 raise _needed("Z")
-            Z = self._z_columns.align(as_privileged(Z), type(self).__name__)
+            Z = self._z_columns.conform(as_privileged(Z), owner)
             check_aligned(X.shape[0], X=X, Z=Z)
             both = join(X, Z)
-        return both, [
-            arm._models.probability(X, arm._follow("Z", both), 1 - p)
+        return [
+            fit.models.probability(X, fit.read_z(both), 1 - p)
             if loses and p is not None
-            else p
-            for arm, loses, p in zip(arms, with_loss, _unobserved(X, propensity), strict=True)
+            else chances_of(fit, X, both, p, owner)
+            for fit, loses, p in zip(fits, with_loss, _unobserved(X, propensity), strict=True)
         ]

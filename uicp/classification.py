@@ -6,22 +6,18 @@
 __all__ = ['ConformalClassifier']
 
 # %% ../nbs/api/classification.ipynb #db76ff0a
-from collections.abc import Hashable, Sequence
-from dataclasses import replace
 from typing import Literal
 
 import numpy as np
-import pandas as pd
 from sklearn.base import ClassifierMixin
 from sklearn.metrics import accuracy_score
 
-from ._basics.arguments import check_switch, is_list
-from ._basics.findings import warn_text
-from ._crossfit.tasks import Classification, ClassLabels, read_classes
+from ._basics.arguments import is_list
+from ._crossfit.tasks import Classification
+from ._engine.answers import memberships
 from ._engine.estimator import ConformalEstimator
-from ._record import Target, Whom
-from ._tables.rows import Given, labelled_rows
-from ._tables.values import as_column, distinct, positions
+from ._tables.rows import labelled_rows
+from ._tables.values import as_column
 from uicp._types import (
     ArrayLike,
     Bools,
@@ -30,24 +26,15 @@ from uicp._types import (
     ColumnNames,
     Floats,
     Folding,
-    Ints,
     Levels,
     Seed,
-    Table,
     TableLike,
     Values,
 )
-from .exceptions import InfiniteThresholdWarning
 from .methods import Method
-from .models._adapter import check_model, predict_classes
-from .models._composite import tilted
-from .scores import APSScore, LACScore
-
-# %% ../nbs/api/classification.ipynb #7bc2842b
-_SCORES = {"lac": LACScore, "aps": APSScore}
 
 # %% ../nbs/api/classification.ipynb #ed65376e
-class ConformalClassifier(ClassifierMixin, ConformalEstimator):
+class ConformalClassifier(ClassifierMixin, ConformalEstimator, kind="classifier"):
     """Prediction sets from training labels that are partly missing or untrusted. Not in the paper.
 
     A label is corrupted if it is missing or untrusted. If X and the privileged features Z explain
@@ -138,11 +125,6 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
     """
 
     classes_: Values
-    # For a subclass whose own __init__ does not set them.
-    class_conditional = False
-    classes: ArrayLike | None = None
-    _unseen: Sequence[Hashable] = ()  # the classes that have no clean label
-    _tilt: Floats | None = None  # in a model of format 3, which rescaled predict_proba alone
 
     def __init__(
         self,
@@ -190,11 +172,9 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
         more than 0.1. It needs corruption probabilities, given or estimated, and has no guarantee.
         The sets are made from these same probabilities.
         """
-        return tilted(self._chances(self._new_rows(X)), self._tilt)
-
-    def _chances(self, X: Table) -> Floats:
-        own = predict_classes(self.estimator_, X, "estimator", self.classes_)
-        return tilted(own, self._models.tilt)
+        table, task, models = self._new_rows(X), self._fit.task, self._fit.models
+        assert isinstance(task, Classification) and models.estimator is not None
+        return task.probabilities(models.estimator, models.tilt, table)
 
     def predict(self, X: TableLike) -> Values:
         """The most likely class, by `predict_proba`."""
@@ -232,51 +212,10 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
             Columns follow `classes_`. A set may be empty, unless `keep_top_class` is set. The sets
             hold every class, with a warning, if the calibration rows cannot support smaller ones.
         """
-        return self._sets(X, alpha, Z, corruption_probability, gamma, "everyone")
-
-    def _sets(
-        self,
-        X: TableLike,
-        alpha: Levels | None,
-        Z: TableLike | None,
-        known: ArrayLike | None,
-        gamma: float,
-        whom: Whom,
-    ) -> Bools:
-        return self._sets_from(*self._prepare(X, alpha, Z, known, gamma, whom), alpha)
-
-    def _top(self, p: Floats) -> Ints:
-        return np.asarray(tilted(p, self._tilt).argmax(axis=1))
-
-    def _sets_from(
-        self, p: Floats, thresholds: list[float | Floats], alpha: Levels | None
-    ) -> Bools:
-        if any(np.any(threshold == 1) for threshold in thresholds):
-            effect = "no class is ruled out, not even one that classes_ lacks"
-            if np.ndim(thresholds[0]) == 2:
-                blind = np.any([np.equal(t, 1).any(axis=0) for t in thresholds], axis=0)
-                effect = f"the classes {self.classes_[blind].tolist()} are never ruled out"
-            warn_text(
-                "The estimator gave probability 0 to the true class of too many calibration rows, "
-                f"so {effect}. Train it on every class, "
-                "use one with smoother probabilities, or raise alpha.",
-                InfiniteThresholdWarning,
-            )
-        sets = np.stack([self._class_score.sets(p, t) for t in thresholds], axis=-1)
-        unseen = positions(self._unseen, self.classes_)
-        sets[:, unseen] = False
-        if self.keep_top_class or len(unseen):  # no set holds such classes alone
-            sets[np.arange(len(p)), self._top(p)] |= ~sets.any(axis=1)
-        sets[:, unseen] = True
-        return sets if is_list(alpha) else sets[:, :, 0]
-
-    def _answers(
-        self, X: Table, Z: Table | None, p: Floats | None, gamma: float, whom: Whom
-    ) -> pd.DataFrame:
-        chances, thresholds = self._prepare(X, None, Z, p, gamma, whom)
-        members = self._sets_from(chances, thresholds, None)
-        sets = [tuple(self.classes_[row].tolist()) for row in members]
-        return pd.DataFrame({"prediction": self.classes_[self._top(chances)], "set": sets})
+        members = memberships(
+            self._ask(X, alpha, Z, corruption_probability, gamma), self.keep_top_class
+        )
+        return members if is_list(alpha) else members[..., 0]
 
     def score(
         self,
@@ -291,48 +230,3 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):
         weights = None if sample_weight is None else np.asarray(sample_weight)[clean]
         labels = as_column(y, "y")[clean].tolist()
         return float(accuracy_score(labels, self.predict(X)[clean], sample_weight=weights))
-
-    def _check_models(self) -> None:
-        check_model(self.estimator, "estimator", "predict_proba")
-        check_model(self.label_model, "label_model", "predict_proba")
-        if not isinstance(self.conformity_score, str) or self.conformity_score not in _SCORES:
-            raise ValueError(
-                f"conformity_score must be one of {list(_SCORES)}, got {self.conformity_score!r}."
-            )
-        check_switch(self.keep_top_class, "keep_top_class")
-        check_switch(self.class_conditional, "class_conditional")
-
-    def _target(self, X: Table, whom: Whom) -> Target:
-        target, conditional = super()._target(X, whom), bool(self.class_conditional)
-        return replace(target, classes=self.classes_, class_conditional=conditional)
-
-    def _read_labels(self, y: ArrayLike, corrupted: Bools, given: Given) -> Floats:
-        known = self.classes_.tolist() if self.__sklearn_is_fitted__() else []
-        models = {"estimator": self.estimator, "label_model": self.label_model}
-        read = read_classes(y, corrupted, models, self.classes, given.proxy, known)
-        labelled = read.classes[np.unique(read.labels[~np.isnan(read.labels)]).astype(int)].tolist()
-        earlier = [c for c in self._unseen if known and c not in labelled]
-        tilt = self._tilt if self._trained.tilt is None else self._trained.tilt
-        if known and tilt is not None:  # a class that is new has no probability to rescale
-            factors = np.ones(len(read.classes))
-            factors[positions(known, read.classes)] = tilt
-            self._trained = replace(self._trained, tilt=factors)
-        self.classes_, self._unseen, self._tilt = read.classes, [*earlier, *read.unseen], None
-        read.warn_of_unseen("Nothing can rule it out, so it is in every set.")
-        self._warn_of_absent_classes(y, corrupted, read)
-        # Fixed until the next calibration: a threshold means nothing under another score.
-        self._class_score = _SCORES[self.conformity_score]()
-        return read.labels
-
-    def _warn_of_absent_classes(self, y: ArrayLike, corrupted: Bools, read: ClassLabels) -> None:
-        lost = set(distinct(as_column(y, "y")[corrupted])[1]).difference(read.classes.tolist())
-        if lost and not np.isnan(read.labels).all():
-            warn_text(
-                f"y has the values {sorted(lost, key=str)[:10]} only in rows marked as corrupted, "
-                "so no set will hold them. If they are real classes, coverage may fall short by "
-                "their share: label some of them cleanly, or list them in classes. If they are "
-                "placeholders, make them NaN."
-            )
-
-    def _task(self) -> Classification:
-        return Classification(self.estimator, self.label_model, self.classes_, self._class_score)

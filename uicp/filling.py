@@ -6,49 +6,48 @@
 __all__ = ['fill_labels']
 
 # %% ../nbs/api/filling.ipynb #0ebf3214
+import inspect
 from collections.abc import Hashable
 from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 import pandas as pd
-from sklearn.base import is_classifier
 
 from ._basics.arguments import check_gamma, check_switch
-from ._basics.findings import checking, noting, refuse_text, warn_text
+from uicp._basics.findings import (
+    Words,
+    checking,
+    noting,
+    refuse,
+    setting,
+    warn,
+    warn_text,
+)
 from ._checks.labels import check_codes, warn_of_two_values
 from ._checks.leaks import check_copies
-from ._crossfit.tasks import are_classes, read_classes
+from ._crossfit.tasks import Classification, are_classes, read_classes
 from ._crossfit.training import columns_for
+from ._engine.answers import Fit, answer_table, ask, chances_of
+from ._engine.estimator import Choices, check, read_call, train
 from uicp._tables.columns import (
     as_input,
-    as_privileged,
     as_table,
     is_plain,
     is_wide_sparse,
     join,
-    take,
 )
 from ._tables.encoding import NumericEncoder
-from ._tables.proxies import Labels, Proxy, read_proxy
-from ._tables.rows import Given, draw_seed, labelled_rows
-from ._tables.text import learn_text
+from ._tables.proxies import Proxy
+from ._tables.rows import Rows, labelled_rows
+from ._tables.schema import Schema
 from uicp._tables.values import (
-    as_classes,
     as_column,
-    as_groups,
     as_numeric_labels,
-    as_probability,
-    check_aligned,
-    distinct,
-    refuse_column_names,
 )
 from uicp._types import (
     ArrayLike,
-    Bools,
     Checks,
-    ColumnNames,
-    Floats,
     Folding,
     Model,
     Seed,
@@ -84,92 +83,128 @@ def _with_z(X: Table, Z: Table | None, estimator: object) -> Table:
     return join(X, Z)
 
 # %% ../nbs/api/filling.ipynb #2aaeedf6
-def _with_proxy(
-    model: ConformalRegressor | ConformalClassifier,
-    X: Table,
-    Z: Table | None,
-    proxy: Proxy,
-    lost: Bools,
-    groups: ArrayLike | None,
-) -> tuple[Table, Table | None, bool]:
-    """The base model's table, the new Z, and whether the first ends in the second."""
-    estimator = model.estimator
+def _on_documents(choices: Choices) -> Model:
+    """A default model that reads the user's predictions from documents, and further columns."""
+    tail = float(choices.alpha) / (2 if choices.side == "both" else 1)
+    default = (
+        ClassBlend() if choices.are_classes else QuantileEnsemble((tail, 1 - tail), light=True)
+    )
+    return on_documents(choices.estimator, default, choices.are_classes)
+
+
+def _with_proxy(choices: Choices, rows: Rows, proxy: Proxy, seed: int) -> tuple[Model, Rows]:
+    """The base model, and rows whose X and Z have gained what the proxy gives."""
+    estimator, X, Z = choices.estimator, rows.X, rows.Z
     reads_more = not is_frozen(estimator) and (
         X.ndim == 2 or (X.ndim == 1 and hasattr(estimator, "fit"))
     )
-    readers = {"label_model": model.label_model, "corruption_model": model.corruption_model}
+    readers = {"label_model": choices.label_model, "corruption_model": choices.corruption_model}
     columns = columns_for(proxy, Z, readers | {"estimator": estimator if reads_more else None})
-    wider = columns.join(Z, proxy) if columns else Z
-    if not reads_more or (model.cv is None and not proxy.recorded.any()):
+    rows = replace(rows, Z=columns.join(Z, proxy) if columns else Z, proxy=replace(proxy, X=X))
+    if not reads_more or (choices.cv is None and not proxy.recorded.any()):
         why = (
-            "With one split, a proxy that does not serve as Z is not used. Pass cv=5 to use it."
+            "With one split, a proxy that does not serve as {role} is not used. Pass {folds} to "
+            "use it."
             if reads_more
             else "The estimator is frozen or cannot be given more columns, so it does not read the "
-            "proxy. At most, the proxy serves as Z in calibration."
+            "proxy. At most, the proxy serves as {role} in calibration."
         )
-        warn_text(why, ProxyWarning)
-        return _with_z(X, Z, estimator), wider, False
-    codes, table = None if groups is None else as_groups(groups), X
+        role = Words("Z", "a privileged column")
+        warn("proxy_unused", why, ProxyWarning, role=role, folds=setting("cv", 5))
+        return estimator, replace(rows, X=_with_z(X, Z, estimator))
+    table = X
     if X.ndim == 1:
-        table, classes = pd.DataFrame({"document": np.asarray(X)}), is_classifier(model)
-        tail = float(model.alpha) / (2 if getattr(model, "side", "both") == "both" else 1)
-        default = ClassBlend() if classes else QuantileEnsemble((tail, 1 - tail), light=True)
-        model.estimator = on_documents(estimator, default, classes)
-    seed = draw_seed(model.random_state)
-    if (
-        model.cv is not None
-        and (expected := expected_proxy(X, proxy.table, lost, codes, seed)) is not None
-    ):
-        named = pd.DataFrame(expected).add_prefix("expected proxy ")
-        table = join(table, named if isinstance(table, pd.DataFrame) else expected)
-    features = _with_z(table, wider, None)
-    return features, wider, wider is not None and is_plain(features)
+        estimator, table = _on_documents(choices), pd.DataFrame({"document": np.asarray(X)})
+    if choices.cv is not None:
+        expected = expected_proxy(X, proxy.table, rows.corrupted, rows.groups, seed)
+        if expected is not None:
+            named = pd.DataFrame(expected).add_prefix("expected proxy ")
+            table = join(table, named if isinstance(table, pd.DataFrame) else expected)
+    table = _with_z(table, rows.Z, None)
+    holds_z = rows.Z is not None and is_plain(table)
+    return estimator, replace(rows, X=table, joined=table if holds_z else None)
 
 # %% ../nbs/api/filling.ipynb #0ed4f001
-def _labels(y: ArrayLike, lost: Bools, are_classes: bool) -> tuple[Floats, list[Hashable] | None]:
-    if not are_classes:
-        return as_numeric_labels(y, lost), None
-    read = read_classes(y, lost, {}, None)
-    return read.labels, read.classes.tolist()
-
-
-def _table_for(
-    model: ConformalRegressor | ConformalClassifier,
-    X: Table,
-    y: ArrayLike,
-    given: Given,
-    lost: Bools,
-    index: pd.Index | None,
-) -> tuple[Table, Given]:
-    """The base model's table, and the other arguments as they go with it."""
-    model._check_parameters()
-    Z, estimator, proxy, are_classes = given.Z, model.estimator, None, is_classifier(model)
-    if estimator is None and model.label_model is None and model.corruption_model is None:
-        X, Z = learn_text(X, "X")[0], None if Z is None else learn_text(Z, "Z")[0]
+def _widen(choices: Choices, fit: Fit, rows: Rows) -> tuple[Choices, Fit, Rows]:
+    """The same call, with the table that the base model reads in place of X."""
+    estimator, X, by = choices.estimator, rows.X, choices.by
     if is_frozen(estimator):
-        message = (
+        refuse(
+            "frozen_model",
             "estimator is frozen, and every labelled row calibrates it. If it was trained on any "
             "of those rows, the results cover far too little, so pass it untrained instead. uicp "
-            "cannot see which rows it was trained on."
+            "cannot see which rows it was trained on.",
+            ReusedRowsWarning,
         )
-        refuse_text(ReusedRowsWarning(message))
-    elif not lost.all():
-        check_copies(X, _labels(y, lost, are_classes)[0], are_classes)
-    if given.proxy is None or lost.all():
-        features = _with_z(X, Z, estimator)
-        z_in_x = features is not X and is_plain(features)
     else:
-        labels = Labels(as_column(y, "y"), ~lost, are_classes, are_filled=True)
-        proxy = replace(read_proxy(given.proxy, y, labels, Z), X=X)
-        features, Z, z_in_x = _with_proxy(model, X, Z, proxy, lost, given.groups)
-        if isinstance(Z, pd.DataFrame) and index is not None:
-            Z = Z.set_axis(index)
-    if isinstance(features, pd.DataFrame) and features is not X:
-        features.index = features.index if index is None else index
-        model.by = _as_joined(model.by)
-    return features, given._replace(Z=Z, proxy=proxy, z_in_x=z_in_x)
+        check_copies(X, rows.y, choices.are_classes)
+    if rows.proxy is None:
+        table = _with_z(X, rows.Z, estimator)
+        rows = replace(rows, X=table, joined=table if table is not X and is_plain(table) else None)
+    else:
+        estimator, rows = _with_proxy(choices, rows, rows.proxy, fit.seed)
+    if isinstance(rows.X, pd.DataFrame) and rows.X is not X and by is not None:
+        by = list(map(str, by)) if isinstance(by, list | tuple) else str(by)  # as join names them
+    fit = replace(fit, schema=Schema.of(rows.X, "X"), task=replace(fit.task, estimator=estimator))
+    return replace(choices, estimator=estimator, by=by), fit, rows
 
 # %% ../nbs/api/filling.ipynb #71300421
+def _choices(has_classes: bool, probabilities: bool, **parameters: Model) -> Choices:
+    kind = ConformalClassifier if has_classes else ConformalRegressor
+    if unknown := sorted(set(parameters) - set(inspect.signature(kind).parameters)):
+        raise ValueError(
+            f"fill_labels has no parameter {unknown[0]!r} for labels that are "
+            f"{'classes' if has_classes else 'numbers'}. If they are of the other kind, say so "
+            "with classes=True or classes=False."
+        )
+    check_switch(probabilities, "probabilities")
+    if probabilities and not has_classes:
+        raise ValueError("probabilities=True is for classes. If y holds them, pass classes=True.")
+    return Choices("fill_labels", has_classes, **parameters)
+
+
+def _column_names(classes: Values) -> list[Hashable]:
+    if taken := {"prediction", "set"} & set(classes.tolist()):
+        raise ValueError(
+            f"The class {taken.pop()!r} has the name of a column of the result. Rename it."
+        )
+    return list(classes.tolist())
+
+
+def _nothing(choices: Choices, y: ArrayLike, index: pd.Index, probabilities: bool) -> pd.DataFrame:
+    columns: dict[Hashable, type] = {"lower": float, "upper": float}
+    with checking(choices.allow):
+        if choices.are_classes:
+            read = read_classes(y, np.zeros(len(as_column(y, "y")), bool), {}, choices.classes)
+            check_codes(read.labels, read.classes.tolist(), expects_loss=True)
+            names = _column_names(read.classes) if probabilities else []
+            columns = {"set": object, **dict.fromkeys(names, float)}
+        else:
+            check_codes(as_numeric_labels(y), None, expects_loss=True)
+    warn(
+        "nothing_to_fill",
+        "No {label} is missing or marked as corrupted, so there is nothing to fill. If missing "
+        "labels have a code, such as -999 or 'NA', {remedy}.",
+        NothingToCorrectWarning,
+        label=Words("label in y", "label"),
+        remedy=Words("replace it with NaN", "name it with --missing"),
+    )
+    return pd.DataFrame(index=index, columns=["prediction", *columns]).astype(columns)
+
+
+def _filled(
+    choices: Choices, fit: Fit, lost: Rows, gamma: float, probabilities: bool
+) -> pd.DataFrame:
+    chances = chances_of(fit, lost.X, lost.Z, lost.probability, choices.owner, "lost")
+    answers = ask(fit, lost.X, [choices.alpha], chances, gamma, "lost")
+    table, task, models = answer_table(answers, choices.keep_top_class), fit.task, fit.models
+    if not probabilities:
+        return table
+    assert isinstance(task, Classification) and models.estimator is not None
+    shares = task.probabilities(models.estimator, models.tilt, lost.X)
+    return pd.concat([table, pd.DataFrame(shares, columns=_column_names(task.classes))], axis=1)
+
+# %% ../nbs/api/filling.ipynb #5327cb45
 def fill_labels(
     X: TableLike,
     y: ArrayLike,
@@ -262,76 +297,41 @@ def fill_labels(
     """
     indexes = [part.index for part in (X, y, Z) if isinstance(part, pd.Series | pd.DataFrame)]
     X = as_table(X, "X") if estimator is None else as_input(X)
-    refuse_column_names("Z", Z, X.shape[0])
-    refuse_column_names("proxy", proxy, X.shape[0])
-    check_aligned(X.shape[0], X=X, y=y, Z=Z, proxy=proxy)
     check_gamma(gamma)
-    check_switch(probabilities, "probabilities")
-    lost, Z = ~labelled_rows(X, y, corrupted), None if Z is None else as_privileged(Z)
+    lost = ~labelled_rows(X, y, corrupted)
     index = (indexes[0] if indexes else pd.RangeIndex(len(lost)))[lost]
-    kind = ConformalClassifier if are_classes(y, estimator, classes) else ConformalRegressor
-    if unknown := sorted(set(parameters) - set(kind().get_params(deep=False))):
-        what = "classes" if kind is ConformalClassifier else "numbers"
-        raise ValueError(
-            f"fill_labels has no parameter {unknown[0]!r} for labels that are {what}. If they "
-            "are of the other kind, say so with classes=True or classes=False."
-        )
-    if probabilities and kind is ConformalRegressor:
-        raise ValueError("probabilities=True is for classes. If y holds them, pass classes=True.")
-    parameters |= {"allow": allow} | ({"classes": classes} if np.ndim(classes) else {})
-    model = kind(
-        estimator, method=method, alpha=alpha, cv=cv, random_state=random_state, **parameters
+    parameters |= {
+        "estimator": estimator,
+        "method": method,
+        "alpha": alpha,
+        "cv": cv,
+        "allow": allow,
+    }
+    parameters |= {"random_state": random_state} | (
+        {"classes": classes} if np.ndim(classes) else {}
     )
+    choices = _choices(are_classes(y, estimator, classes), probabilities, **parameters)
     if not lost.any():
-        with checking(allow):
-            check_codes(*_labels(y, lost, kind is ConformalClassifier), expects_loss=True)
-        warn_text(
-            "No label in y is missing or marked as corrupted, so there is nothing to fill. If "
-            "missing labels have a code, such as -999 or 'NA', replace it with NaN.",
-            NothingToCorrectWarning,
-        )
-        numbers: dict[Hashable, type] = (
-            {"lower": float, "upper": float} if kind is ConformalRegressor else {"set": object}
-        )
-        if probabilities:
-            values = distinct(as_column(classes if np.ndim(classes) else y, "y"))[1]
-            numbers |= dict.fromkeys(_column_names(as_classes(values)), float)
-        empty = pd.DataFrame(index=index, columns=["prediction", *numbers]).astype(numbers)
+        empty = _nothing(choices, y, index, probabilities)
         return (empty, None) if return_diagnosis else empty
-
-    given = Given(Z, corrupted, corruption_probability, groups, sample_weight, proxy)
+    given = {
+        "Z": Z,
+        "corruption_probability": corruption_probability,
+        "groups": groups,
+        "sample_weight": sample_weight,
+    }
     with noting() as said:
         with checking(allow):
-            features, given = _table_for(model, X, y, given, lost, indexes[0] if indexes else None)
-            train = model._checked(features, y, given, "lost")
-        rows, Z = train(), given.Z
-    if kind is ConformalRegressor and classes == "auto":
-        warn_of_two_values(rows.y, "pass classes=True")
-    known = None if corruption_probability is None else as_probability(corruption_probability)[lost]
-    Z = None if Z is None else take(Z, lost)
-    filled = model._answers(take(features, lost), Z, known, gamma, "lost").set_axis(index)
-    if probabilities and isinstance(model, ConformalClassifier):
-        chances = model._chances(take(features, lost))
-        filled = pd.concat(
-            [filled, pd.DataFrame(chances, index, _column_names(model.classes_))], axis=1
-        )
-    diagnosis = model._calibrated("lost").diagnose(alpha)
+            read = read_call(
+                choices, X, y, corrupted=corrupted, proxy=proxy, are_filled=True, **given
+            )
+            job = check(*_widen(choices, *read), y, "lost")
+        fit = train(job, said)
+    if not choices.are_classes and classes == "auto":
+        warn_of_two_values(job.rows.y, "pass classes=True")
+    filled = _filled(choices, fit, job.rows[lost], gamma, probabilities).set_axis(index)
+    diagnosis = fit.calibrated("lost").diagnose(alpha)
     for warning in diagnosis.warnings:  # an infinite interval has had a warning of its own
         if warning not in map(str, said) and not warning.startswith("Infinite threshold"):
             warn_text(warning, DiagnosisWarning)
     return (filled, diagnosis) if return_diagnosis else filled
-
-# %% ../nbs/api/filling.ipynb #5327cb45
-def _column_names(classes: Values) -> list[Hashable]:
-    if taken := {"prediction", "set"} & set(classes.tolist()):
-        raise ValueError(
-            f"The class {taken.pop()!r} has the name of a column of the result. Rename it."
-        )
-    return list(classes.tolist())
-
-
-def _as_joined(by: ColumnNames | None) -> ColumnNames | None:
-    """In a joined table, every column is named by text."""
-    if isinstance(by, list | tuple):
-        return [str(column) for column in by]
-    return None if by is None else str(by)

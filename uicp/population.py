@@ -23,7 +23,7 @@ from ._inference.fitting import Learner, check_rows, read_labelled, take_census
 from ._inference.questions import Question, Terms, divide, named_columns
 from ._inference.support import PopulationDiagnosis
 from ._record import Target
-from ._tables.rows import Given, draw_seed
+from ._tables.rows import draw_seed
 from uicp._types import (
     ArrayLike,
     Bools,
@@ -163,7 +163,14 @@ class Population(Stored, BaseEstimator):
             ratios matter, and a row of weight 0 is left out. No model is trained with them, but
             the default models read them as a column.
         """
-        given = Given(Z, corrupted, corruption_probability, groups, sample_weight, proxy)
+        given = dict(
+            Z=Z,
+            corrupted=corrupted,
+            corruption_probability=corruption_probability,
+            groups=groups,
+            sample_weight=sample_weight,
+            proxy=proxy,
+        )
         models, seed = (self.label_model, self.corruption_model), draw_seed(self.random_state)
         with noting() as said:
             with checking(self.allow):

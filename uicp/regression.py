@@ -9,19 +9,17 @@ __all__ = ['ConformalRegressor']
 from typing import Literal
 
 import numpy as np
-import pandas as pd
 from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 
-from ._basics.arguments import as_range, check_side, check_switch, is_list
-from ._crossfit.tasks import BaseRegressor, Regression
+from ._basics.arguments import is_list
+from ._crossfit.tasks import BaseRegressor
+from ._engine.answers import intervals, points
 from ._engine.estimator import ConformalEstimator
-from ._record import Whom
-from ._tables.rows import Given, labelled_rows
-from ._tables.values import as_numbers, as_numeric_labels
+from ._tables.rows import labelled_rows
+from ._tables.values import as_numbers
 from uicp._types import (
     ArrayLike,
-    Bools,
     Checks,
     Classifier,
     ColumnNames,
@@ -32,14 +30,12 @@ from uicp._types import (
     Regressor,
     Seed,
     Side,
-    Table,
     TableLike,
 )
 from .methods.base import Method
-from .models._adapter import check_model, read_point
 
 # %% ../nbs/api/regression.ipynb #eb99be4e
-class ConformalRegressor(RegressorMixin, ConformalEstimator):
+class ConformalRegressor(RegressorMixin, ConformalEstimator, kind="regressor"):
     """Prediction intervals from training labels that are partly missing or untrusted.
 
     A label is corrupted if it is missing or untrusted. If X and the privileged features Z explain
@@ -129,14 +125,6 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
     (5, 2)
     """
 
-    # For a subclass whose own __init__ does not set them.
-    adaptive = False
-    side: Side = "both"
-    limits: Limits | None = None
-    # What they were at the last calibration.
-    _side: Side = "both"
-    _range = (-np.inf, np.inf)
-
     def __init__(
         self,
         estimator: BaseRegressor | None = None,
@@ -178,7 +166,8 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
         The default model predicts medians. Their average is not the mean of a skewed label, which
         `Population` estimates.
         """
-        return self._point(self._new_rows(X))
+        table = self._new_rows(X)
+        return points(self._fit, table)
 
     def predict_interval(
         self,
@@ -213,39 +202,8 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
             Lower and upper bounds. They are infinite, with a warning, if the calibration rows are
             too few to support finite ones.
         """
-        return self._intervals(X, alpha, Z, corruption_probability, gamma, "everyone")
-
-    def _intervals(
-        self,
-        X: TableLike,
-        alpha: Levels | None,
-        Z: TableLike | None,
-        p: ArrayLike | None,
-        gamma: float,
-        whom: Whom,
-    ) -> Floats:
-        return self._bounds(*self._prepare(X, alpha, Z, p, gamma, whom), alpha)
-
-    def _bounds(
-        self, predictions: Floats, thresholds: list[float | Floats], alpha: Levels | None
-    ) -> Floats:
-        score = self._task().score(self.estimator_, predictions)
-        bounds = [np.clip(score.interval(predictions, t), *self._range) for t in thresholds]
-        return np.stack(bounds, axis=-1) if is_list(alpha) else bounds[0]
-
-    def _point(self, X: Table) -> Floats:
-        return np.clip(read_point(self.estimator_, X), *self._range)
-
-    def _answers(
-        self, X: Table, Z: Table | None, p: Floats | None, gamma: float, whom: Whom
-    ) -> pd.DataFrame:
-        predictions, thresholds = self._prepare(X, None, Z, p, gamma, whom)
-        lower, upper = self._bounds(predictions, thresholds, None).T
-        if predictions.shape[1:] == (3,):  # the middle column is the point prediction
-            point = np.clip(predictions[:, 1], *self._range)
-        else:
-            point = self._point(self._features(X))
-        return pd.DataFrame({"prediction": point, "lower": lower, "upper": upper})
+        bounds = intervals(self._ask(X, alpha, Z, corruption_probability, gamma))
+        return bounds if is_list(alpha) else bounds[..., 0]
 
     def score(
         self,
@@ -260,32 +218,3 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):
         weights = None if sample_weight is None else np.asarray(sample_weight)[clean]
         labels, predictions = as_numbers(y, "y")[clean], self.predict(X)[clean]
         return float(r2_score(labels, predictions, sample_weight=weights))
-
-    def _check_models(self) -> None:
-        if not isinstance(self.estimator, tuple | list):
-            check_model(self.estimator, "estimator", "predict")
-        elif len(self.estimator) != 2 or any(model is None for model in self.estimator):
-            raise ValueError("estimator must be one model, or a (lower, upper) pair of two.")
-        else:
-            for model in self.estimator:
-                check_model(model, "estimator", "predict")
-        check_model(self.label_model, "label_model", "predict")
-        check_switch(self.adaptive, "adaptive")
-        check_side(self.side)
-        as_range(self.limits)
-
-    def _read_labels(self, y: ArrayLike, corrupted: Bools, given: Given) -> Floats:
-        self._side, self._range = self.side, as_range(self.limits)
-        return self._within_limits(as_numeric_labels(y, corrupted))
-
-    def _within_limits(self, labels: Floats) -> Floats:
-        if (outside := (labels < self._range[0]) | (labels > self._range[1])).any():
-            raise ValueError(
-                f"y has {outside.sum()} label(s) outside limits={self.limits!r}, such as "
-                f"{labels[outside][0]:.15g}. Widen the limits, or make those labels NaN if they "
-                "are wrong or are codes for a missing label."
-            )
-        return labels
-
-    def _task(self) -> Regression:
-        return Regression(self.estimator, self.label_model, self.alpha, self.adaptive, self._side)

@@ -14,15 +14,17 @@ import pandas as pd
 from sklearn.base import BaseEstimator, clone
 from sklearn.cluster import KMeans
 from sklearn.linear_model import Ridge
+from sklearn.metrics import pairwise_distances_argmin
 from sklearn.neighbors import KDTree
 
 from ._basics.arguments import check_count
-from ._basics.findings import is_region, warn_text
+from ._basics.findings import Finding, Words, announce, is_region
 from ._tables.columns import as_frame
 from ._tables.encoding import NumericEncoder
 from ._tables.rows import draw_seed
 from ._types import Floats, Ints, Table
 from .exceptions import OverlapWarning
+from .storage import Stored
 
 # %% ../nbs/api/residuals.ipynb #e290b91b
 class ResidualSampler(Protocol):
@@ -43,14 +45,20 @@ class ResidualSampler(Protocol):
 
 # %% ../nbs/api/residuals.ipynb #5d4d14f8
 NEIGHBOURS = 10
-EMPTY_BINS = (
-    "Lack of overlap: many rows lie in a region of Z with no clean label, so their labels are "
-    "imputed with errors borrowed from the nearest rows that have one. Label some rows there. If "
-    'Z is continuous and you chose sampler="exact", use sampler="linear" instead.'
+EMPTY_BINS = Finding(
+    "empty_bins",
+    "Lack of overlap: many rows lie in a region of {columns} with no clean label, so their labels "
+    "are imputed with errors borrowed from the nearest rows that have one. Label some rows there."
+    "{exact}",
+    OverlapWarning,
+    columns=Words("Z", "the privileged columns"),
+    exact=Words(
+        ' If Z is continuous and you chose sampler="exact", use sampler="linear" instead.', ""
+    ),
 )
 
 
-class BinSampler(BaseEstimator):
+class BinSampler(Stored, BaseEstimator):
     """Draws from the residuals in a row's bin. Subclasses define the bins."""
 
     _enough = NEIGHBOURS
@@ -87,10 +95,7 @@ class BinSampler(BaseEstimator):
         size, start = counts[bins[m:]], (np.cumsum(counts) - counts)[bins[m:]]
         pool = np.argsort(bins[:m], kind="stable")
         if is_region(int((size == 0).sum()), len(bins)):
-            warn_text(
-                EMPTY_BINS,
-                OverlapWarning,
-            )
+            announce(EMPTY_BINS)
         thin = size < self._enough
         if thin.any():  # each such row gets a pool of its own, after the bins
             k = min(NEIGHBOURS, m)
@@ -101,7 +106,7 @@ class BinSampler(BaseEstimator):
         return np.asarray(residuals, dtype=float)[pool[picks]]
 
 # %% ../nbs/api/residuals.ipynb #af729679
-class LinearSampler(BinSampler):
+class LinearSampler(BinSampler, kind="linear sampler"):
     """Bins rows by a linear prediction of the label from Z.
 
     Parameters
@@ -133,7 +138,7 @@ class LinearSampler(BinSampler):
         return index[:, None], bins
 
 # %% ../nbs/api/residuals.ipynb #4501ed91
-class KMeansSampler(BinSampler):
+class KMeansSampler(BinSampler, kind="kmeans sampler"):
     """Bins rows by their k-means cluster in standardised Z.
 
     Parameters
@@ -157,15 +162,17 @@ class KMeansSampler(BinSampler):
         super().fit(Z, y)
         points = self.encoder_.transform(Z)
         k = min(self.n_clusters, len(pd.DataFrame(points).drop_duplicates()))
-        self.kmeans_ = KMeans(k, random_state=draw_seed(self.random_state)).fit(points)
+        self.centres_ = (
+            KMeans(k, random_state=draw_seed(self.random_state)).fit(points).cluster_centers_
+        )
         return self
 
     def _locate(self, Z: Table, n_reference: int) -> tuple[Floats, Ints]:
         points = self.encoder_.transform(Z)
-        return points, self.kmeans_.predict(points)
+        return points, pairwise_distances_argmin(points, self.centres_)
 
 
-class ExactSampler(BinSampler):
+class ExactSampler(BinSampler, kind="exact sampler"):
     """Draws from reference rows with exactly the same Z, or from the nearest if there is none."""
 
     _enough = 1
@@ -175,7 +182,7 @@ class ExactSampler(BinSampler):
         return self.encoder_.transform(Z), bins
 
 
-class MarginalSampler(BinSampler):
+class MarginalSampler(BinSampler, kind="marginal sampler"):
     """Draws from all residuals alike. Under-covers when corrupted rows have larger errors."""
 
     _enough = 1

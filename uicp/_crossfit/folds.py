@@ -8,15 +8,17 @@ __all__ = []
 # %% ../../nbs/api/crossfit/folds.ipynb #031ada32
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from numbers import Integral
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
+from uicp._basics.findings import Words, invalid, setting
 from uicp._tables.rows import Rows, balanced_folds, holdout
-from uicp._types import Bools, Folding, Ints, Parts
+from uicp._types import Bools, Floats, Folding, Ints, Parts
 
 # %% ../../nbs/api/crossfit/folds.ipynb #3cdd4d56
 def twenty_rows() -> Rows:
@@ -45,16 +47,25 @@ def hold_out_all(rows: Rows) -> list[Fold]:
     return [Fold(~everything, everything)]
 
 
+def _size(rows: Rows) -> tuple[int, Words]:
+    """The number of rows or groups that can be dealt out, and the same in words."""
+    if rows.groups is None:
+        return len(rows), Words("X has {n} sample(s)", "the table has {n} row(s)", n=len(rows))
+    count = len(np.unique(rows.groups))
+    return count, Words("{groups} has {n} group(s)", n=count)
+
+
 def split_once(rows: Rows, share: float, seed: int) -> list[Fold]:
     """One fold, which holds out `share` of the rows."""
     held = holdout(len(rows), share, rows.groups, np.random.default_rng(seed))
     if not held.any():
-        what = "X has 1 sample" if rows.groups is None else "groups has one group"
-        raise ValueError(f"{what}, and training and calibration need at least one each.")
+        raise invalid(
+            "{what}, and training and calibration need at least one each.", what=_size(rows)[1]
+        )
     if rows.corrupted[~held].all():
-        raise ValueError(
-            "No clean label of y is left for training once rows are set aside to calibrate. "
-            "Label more rows, or lower calibration_size."
+        raise invalid(
+            "No clean label of {y} is left for training once rows are set aside to calibrate. "
+            "Label more rows, or lower {calibration_size}."
         )
     return [Fold(~held, held)]
 
@@ -78,7 +89,7 @@ def check_cv(cv: object) -> None:
         )
 
 
-def cross_fit(rows: Rows, cv: Folding, strata: Ints, seed: int) -> list[Fold]:
+def k_folds(rows: Rows, cv: Folding, strata: Ints, seed: int) -> list[Fold]:
     """Folds that hold out every row exactly once."""
     if isinstance(cv, int | np.integer):
         folds = _deal(rows, int(cv), strata, seed)
@@ -87,18 +98,18 @@ def cross_fit(rows: Rows, cv: Folding, strata: Ints, seed: int) -> list[Fold]:
         folds = [_read_split(split, len(rows)) for split in splits]
         _check_partition(folds, rows)
     if any(rows.corrupted[fold.train].all() for fold in folds):
-        raise ValueError(
-            "One fold of cv leaves no clean label of y to train on. Label more rows, and if you "
-            "pass groups, label rows in more of them."
+        raise invalid(
+            "One fold of {cv} leaves no clean label of {y} to train on. Label more rows, and if "
+            "you pass {groups}, label rows in more of them."
         )
     return folds
 
 
 def _deal(rows: Rows, k: int, strata: Ints, seed: int) -> list[Fold]:
-    count = len(rows) if rows.groups is None else len(np.unique(rows.groups))
+    count, what = _size(rows)
     if k > count:
-        what = f"X has {count} sample(s)" if rows.groups is None else f"groups has {count} group(s)"
-        raise ValueError(f"cv={k} asks for more folds than the data allows: {what}. Lower cv.")
+        message = "{asked} asks for more folds than the data allows: {what}. Lower {cv}."
+        raise invalid(message, asked=setting("cv", k), what=what)
     number = balanced_folds(strata, k, rows.groups, np.random.default_rng(seed))
     return [Fold(number != j, number == j) for j in range(k)]
 
@@ -137,16 +148,20 @@ def _check_partition(folds: list[Fold], rows: Rows) -> None:
         )
 
 # %% ../../nbs/api/crossfit/folds.ipynb #18713917
+_FEW_LABELS, _FEWEST_UNITS = 500, 10  # a split is enough from the first; folds need the second
+_STEADY_LABELS, _MOST_REPEATS = 150, 4
+
+
 def has_few_labels(rows: Rows) -> bool:
     """Whether the clean labels are too few for a split, and enough for five folds."""
     used = ~rows.corrupted if rows.weights is None else ~rows.corrupted & (rows.weights > 0)
     units = used.sum() if rows.groups is None else len(np.unique(rows.groups[used]))
-    return bool(used.sum() < 500 and units >= 10)
+    return bool(used.sum() < _FEW_LABELS and units >= _FEWEST_UNITS)
 
 
-def cross_fit_and_refit(rows: Rows, strata: Ints, seed: int) -> list[Fold]:
-    repeats = min(math.ceil(150 / (~rows.corrupted).sum()), 4)
-    rounds = [cross_fit(rows, 5, strata, seed + k) for k in range(repeats)]
+def folds_and_refit(rows: Rows, strata: Ints, seed: int) -> list[Fold]:
+    repeats = min(math.ceil(_STEADY_LABELS / (~rows.corrupted).sum()), _MOST_REPEATS)
+    rounds = [k_folds(rows, 5, strata, seed + k) for k in range(repeats)]
     return [*itertools.chain(*rounds), *train_on_all(rows)]
 
 # %% ../../nbs/api/crossfit/folds.ipynb #ea5b2a84
@@ -160,8 +175,25 @@ def without_weightless(folds: list[Fold], rows: Rows) -> list[Fold]:
     ]
     untrainable = any(f.train.any() and rows.corrupted[f.train & used].all() for f in folds)
     if untrainable or not kept:
-        raise ValueError(
-            "sample_weight is zero on so many rows that none is left to calibrate on, or no clean "
-            "label to train on. Leave those rows out, and pass the others."
+        raise invalid(
+            "{sample_weight} is zero on so many rows that none is left to calibrate on, or no "
+            "clean label to train on. Leave those rows out, and pass the others."
         )
     return kept
+
+# %% ../../nbs/api/crossfit/folds.ipynb #40b57fa5
+_Fitted = TypeVar("_Fitted")
+
+
+def out_of_fold(
+    answer: Callable[[_Fitted, Rows], Floats],
+    fitted: Sequence[_Fitted],
+    rows: Rows,
+    folds: Sequence[Fold],
+) -> Floats:
+    """For each held-out row, in order, the mean answer of the models that held it out."""
+    parts = [answer(own, rows[fold.held]) for own, fold in zip(fitted, folds, strict=True)]
+    times = np.sum([fold.held for fold in folds], axis=0)
+    positions = np.concatenate([np.flatnonzero(fold.held) for fold in folds])
+    answers = np.concatenate(parts)[np.argsort(positions, kind="stable")]
+    return np.asarray(answers.reshape(-1, times.max(), *answers.shape[1:]).mean(axis=1))

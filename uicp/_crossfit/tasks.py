@@ -15,14 +15,21 @@ import pandas as pd
 from sklearn.base import is_classifier
 
 from uicp._basics.arguments import weights_of
-from uicp._basics.findings import listed, warn_text
+from uicp._basics.findings import Words, listed, warn
 from uicp._checks.labels import check_band, class_codes, is_no_answer
 from uicp._tables.columns import take
 from uicp._tables.encoding import factorize_levels
 from uicp._tables.proxies import Proxy, as_named_frame
 from uicp._tables.rows import Rows
 from uicp._tables.text import hidden_kind
-from uicp._tables.values import as_classes, as_column, distinct, positions
+from uicp._tables.values import (
+    as_classes,
+    as_column,
+    check_aligned,
+    distinct,
+    positions,
+    refuse_column_names,
+)
 from uicp._types import (
     ArrayLike,
     Bools,
@@ -54,13 +61,14 @@ from uicp.models._adapter import (
     read_label_model,
     score_for,
 )
-from uicp.models._composite import ClassMedian, Median, Pair, Scaled, add_scale
+from uicp.models._composite import ClassMedian, Median, Pair, Scaled, add_scale, tilted
 from uicp.models._curves import bulk
 from uicp.models.class_blend import ClassBlend
 from uicp.models.ensemble import QuantileEnsemble
 from uicp.models.location_scale import LocationScaleRegressor
 from uicp.residuals import BinSampler, ResidualSampler, SamplerLike, make_sampler
-from uicp.scores import LACScore, OneSidedScore, Score
+from uicp.scores import APSScore, LACScore, OneSidedScore, Score
+from uicp.storage import Stored
 
 # %% ../../nbs/api/crossfit/tasks.ipynb #32231ebc
 M = TypeVar("M")  # a trained model of the label: a Predictor or a ClassPredictor
@@ -119,26 +127,30 @@ class Task(Protocol[M]):
     def score(self, base: M, predictions: Floats) -> Score:
         """The score that measures how badly a label fits these predictions."""
 
-# %% ../../nbs/api/crossfit/tasks.ipynb #b28bc6eb
+# %% ../../nbs/api/crossfit/tasks.ipynb #9d39feb4
 BaseRegressor: TypeAlias = Regressor | tuple[Regressor, Regressor] | list[Regressor]
+
+
+_HEAVIEST = 10
 
 
 def _training_weights(clean: Rows) -> Floats | None:
     if clean.probability is None:
         return clean.weights
-    weights = np.minimum(np.sqrt(weights_of(clean.probability)), 10)
+    weights = np.minimum(np.sqrt(weights_of(clean.probability)), _HEAVIEST)
     return np.asarray(weights if clean.weights is None else weights * clean.weights)
 
-# %% ../../nbs/api/crossfit/tasks.ipynb #37ad2122
+# %% ../../nbs/api/crossfit/tasks.ipynb #b28bc6eb
 @dataclass(frozen=True)
-class Regression:
+class Regression(Stored, kind="numbers"):
     """The engine's task for numeric labels."""
 
     estimator: BaseRegressor | None
     label_model: Regressor | None
-    alpha: float
-    adaptive: bool
+    alpha: float = 0.1
+    adaptive: bool = False
     side: Side = "both"
+    limits: tuple[float, float] = (-np.inf, np.inf)
     light: bool = False
     n_classes = None
 
@@ -229,13 +241,17 @@ class Regression:
         )
 
 # %% ../../nbs/api/crossfit/tasks.ipynb #72703a36
+def _means_missing(name: Hashable) -> bool:
+    return bool(class_codes([name]) or is_no_answer(name))
+
+
 def _spelled_like(name: str, example: Hashable) -> Hashable:
     """A proxy's answer as a label of the example's type, or None if it cannot be one."""
     if isinstance(example, bool):
         return {"True": True, "False": False, "1": True, "0": False}.get(name)
     if isinstance(example, int | float):
         return type(example)(name) if name.isdecimal() and int(name) < 9 else None
-    return None if class_codes([name]) or is_no_answer(name) else name
+    return None if _means_missing(name) else name
 
 
 def named_by(
@@ -262,13 +278,13 @@ def named_by(
                 named[answer] = named.get(answer, said == j) | (said == j)
     return named
 
-
+# %% ../../nbs/api/crossfit/tasks.ipynb #d6721cca
 def _declared(y: ArrayLike) -> list[Hashable]:
     kind = getattr(y, "dtype", None)
     names = (
         distinct(np.asarray(kind.categories))[1] if isinstance(kind, pd.CategoricalDtype) else []
     )
-    return [name for name in names if not (class_codes([name]) or is_no_answer(name))]
+    return [name for name in names if not _means_missing(name)]
 
 
 def _read_list(classes: ArrayLike, found: list[Hashable]) -> list[Hashable]:
@@ -283,7 +299,7 @@ def _read_list(classes: ArrayLike, found: list[Hashable]) -> list[Hashable]:
         )
     return values
 
-
+# %% ../../nbs/api/crossfit/tasks.ipynb #f0ef82fa
 class ClassLabels(NamedTuple):
     classes: Values
     labels: Floats  # positions in the classes, and NaN where corrupted
@@ -296,10 +312,15 @@ class ClassLabels(NamedTuple):
                 f" The proxy gives {name!r} to {rows.sum():,} rows."
                 for name, rows in self.named.items()
             )
-            warn_text(
-                f"No clean label has the class {listed(self.unseen)}.{counts} {effect} Label some "
-                "such rows. If there is no such class, list the real ones in classes.",
+            warn(
+                "unseen_class",
+                "No clean label has the class {names}.{counts} {effect} Label some such rows. If "
+                "there is no such class, {remedy}.",
                 OverlapWarning,
+                names=listed(self.unseen),
+                counts=counts,
+                effect=effect,
+                remedy=Words("list the real ones in classes", "name it with --missing COL=VALUE"),
             )
 
 
@@ -312,6 +333,8 @@ def read_classes(
     known: Sequence[Hashable] = (),
 ) -> ClassLabels:
     column = as_column(y, "y")
+    refuse_column_names("proxy", proxy, len(column))
+    check_aligned(len(column), y=y, proxy=proxy)
     codes, values = distinct(column[~corrupted])
     found = [*values, *known]
     for name, model in models.items():
@@ -355,15 +378,19 @@ def are_classes(y: ArrayLike, estimator: object, classes: bool | str | ArrayLike
         or getattr(y, "dtype", None) == "boolean"
     )
 
-# %% ../../nbs/api/crossfit/tasks.ipynb #5c68a3cf
+# %% ../../nbs/api/crossfit/tasks.ipynb #682d05b2
+CLASS_SCORES = {"lac": LACScore, "aps": APSScore}
+
+
 @dataclass(frozen=True)
-class Classification:
+class Classification(Stored, kind="classes"):
     """The engine's task for class labels."""
 
     estimator: Classifier | None
     label_model: Classifier | None
     classes: Values
-    class_score: LACScore
+    conformity_score: str = "lac"
+    unseen: Sequence[Hashable] = ()  # the classes that have no clean label
 
     @property
     def given(self) -> dict[str, object]:
@@ -421,5 +448,12 @@ class Classification:
             label_model, join_for(label_model, rows), "label_model", self.classes
         )
 
-    def score(self, base: ClassPredictor, predictions: Floats) -> Score:
-        return self.class_score
+    def score(self, base: ClassPredictor, predictions: Floats) -> LACScore:
+        return CLASS_SCORES[self.conformity_score]()
+
+    def probabilities(self, base: ClassPredictor, tilt: Floats | None, X: Table) -> Floats:
+        """What a user is shown. Unlike the medians of several folds, a row adds up to 1."""
+        return tilted(predict_classes(base, X, "estimator", self.classes), tilt)
+
+    def most_likely(self, predictions: Floats) -> Ints:
+        return np.asarray(predictions.argmax(axis=1))

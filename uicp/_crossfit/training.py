@@ -6,9 +6,9 @@
 __all__ = []
 
 # %% ../../nbs/api/crossfit/training.ipynb #4341190f
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Generic, cast
 
@@ -17,21 +17,21 @@ from sklearn.utils.parallel import Parallel, delayed
 from tqdm import tqdm
 
 from uicp._basics.arguments import weights_of
-from uicp._basics.findings import refuse_text
+from uicp._basics.findings import refuse
 from uicp._checks.leaks import check_columns
-from uicp._crossfit.folds import Fold
+from uicp._crossfit.folds import Fold, out_of_fold
 from uicp._crossfit.tasks import M, Task
 from uicp._record import Record
 from uicp._tables.columns import as_privileged, is_plain
 from uicp._tables.proxies import Proxy, ProxyColumns
 from uicp._tables.rows import Rows
-from uicp._tables.schema import Columns
+from uicp._tables.schema import Schema
 from uicp._types import Classifier, ClassPredictor, Floats, Table, TableLike
 from uicp.exceptions import ProxyWarning
-from uicp.methods.base import Method
 from uicp.models._adapter import (
     fit_corruption_model,
     is_frozen,
+    join_for,
     largest_probability,
     read_corruption,
     weight_argument,
@@ -40,7 +40,136 @@ from uicp.models._composite import CorruptionAverage, fit_tilt, tilted
 from uicp.models._pupils import Informed, fit_taught
 from uicp.models._teacher import teach
 from uicp.models.propensity import fit_default_corruption
-from uicp.residuals import ResidualSampler
+from uicp.residuals import ResidualSampler, SamplerLike
+from uicp.storage import Stored
+
+# %% ../../nbs/api/crossfit/training.ipynb #e13132c8
+@dataclass(frozen=True)
+class Models(Stored, Generic[M], kind="models"):
+    """The trained models of one fold, or of all together. Each is None until it is needed."""
+
+    estimator: M | None = None
+    corruption_model: ClassPredictor | None = None
+    label_model: M | None = None
+    sampler: ResidualSampler | None = None
+    sampler_name: str = ""  # the repr of what the sampler was made from
+    z_columns: Schema | None = None  # None if X stands in for Z
+    condensed: bool = False  # whether the base model's predictions stand in for X
+    proxy_in_z: ProxyColumns | None = None
+    taught: int = 0  # the unverified rows that the base model learned from
+    tilt: Floats | None = None  # the factors on the base model's probabilities of classes
+
+    def predict(self, task: Task[M], X: Table) -> Floats:
+        assert self.estimator is not None
+        return tilted(task.predict(self.estimator, X), self.tilt)
+
+    @property
+    def has_auxiliary(self) -> bool:
+        return self.corruption_model is not None or self.label_model is not None
+
+    def match_privileged(self, Z: TableLike | None, owner: str) -> Table | None:
+        """Hold Z to the columns that the auxiliary models were trained on."""
+        if Z is None and self.z_columns is None:
+            return None
+        if Z is None or self.z_columns is None:
+            had = "with Z. Pass Z" if Z is None else "without Z. Fit again with Z, or omit it"
+            raise ValueError(f"The model was fitted {had}.")
+        return self.z_columns.conform(as_privileged(Z), owner)
+
+    def probability(self, X: Table, Z: Table | None, sought: Floats | None = None) -> Floats:
+        """The estimated chance that each label is corrupted, given the chance that it is sought."""
+        assert self.corruption_model is not None
+        p = read_corruption(self.corruption_model, X, Z)
+        return p if sought is None else 1 - sought * (1 - p)
+
+    def probability_of(self, rows: Rows) -> Floats:
+        return self.probability(rows.X, rows.Z, rows.chance_sought)
+
+# %% ../../nbs/api/crossfit/training.ipynb #cdf0bdbb
+@dataclass(frozen=True)
+class Learners(Generic[M]):
+    """The untrained models, and which of the auxiliary ones are wanted."""
+
+    task: Task[M]
+    seed: int
+    corruption_model: Classifier | None = None
+    chances: bool = False  # whether each row needs a chance of corruption
+    sampler: SamplerLike | None = None  # given one, each row also gets a guess at its label
+    weighs_new_rows: bool = False  # whether the corruption model must answer for new rows
+    tilts: bool = False  # whether to correct the probabilities of classes
+    have: Models[M] = field(default_factory=Models)
+
+    def needed(self, rows: Rows) -> dict[str, object]:
+        """The auxiliary models that these rows need, as the user gave them, by name."""
+        needed: dict[str, object] = {}
+        if self.chances and rows.probability is None:
+            needed["corruption_model"] = self.corruption_model
+        if self.sampler is not None:
+            needed["label_model"] = self.task.given["label_model"]
+        return needed
+
+    def untrained(self, rows: Rows) -> dict[str, object]:
+        """The models that want rows to train on, the base model included."""
+        untrained = {
+            name: model
+            for name, model in self.needed(rows).items()
+            if getattr(self.have, name) is None and not is_frozen(model)
+        }
+        if self.task.ready_base(self.have.estimator, rows.X) is None:
+            untrained["estimator"] = self.task.given["estimator"]
+        return untrained
+
+# %% ../../nbs/api/crossfit/training.ipynb #93436779
+def check_trainable(learners: Learners[M], rows: Rows) -> None:
+    """Find now, and not after training, whatever a model would refuse."""
+    untrained = learners.untrained(rows)
+    defaults = [n for n, model in learners.needed(rows).items() if model is None and n in untrained]
+    x_is_z = bool(defaults) and rows.Z is None
+    if rows.X.ndim != 2 and x_is_z and "corruption_model" in defaults:
+        raise ValueError(
+            "X is not a table, so the default corruption model cannot read it. Pass what "
+            "explains the missing labels as Z, or a corruption_model that reads X."
+        )
+    if is_plain(rows.X) and (learners.task.default_reads_x or "label_model" in defaults or x_is_z):
+        check_columns(rows.X, "X")
+    if defaults and rows.Z is not None:
+        check_columns(rows.Z, "Z")
+    if rows.weights is not None:
+        for name, given in untrained.items():
+            for model in given if isinstance(given, tuple | list) else [given]:
+                if model is not None and not is_frozen(model):
+                    weight_argument(model, name)
+
+# %% ../../nbs/api/crossfit/training.ipynb #1137ef50
+def columns_for(
+    proxy: Proxy | None, Z: Table | None, readers: Mapping[str, object]
+) -> ProxyColumns | None:
+    """What to add to Z for these models, which are given by name. None is a default model."""
+    own = any(model is not None for model in readers.values())
+    columns = None if proxy is None else ProxyColumns.of(proxy, Z, as_numbers=own)
+    if columns and (frozen := [name for name, model in readers.items() if is_frozen(model)]):
+        refuse(
+            "frozen_without_proxy",
+            "{name} is frozen, so the proxy cannot be added to the columns of Z. If the proxy may "
+            "have decided which rows were verified, put it in Z yourself, and train that model "
+            "with it.",
+            ProxyWarning,
+            name=frozen[0],
+        )
+        return None
+    return columns
+
+
+def add_proxy_to_z(rows: Rows, learners: Learners[M]) -> tuple[Rows, Learners[M]]:
+    have, readers = learners.have, learners.needed(rows)
+    if not readers or (rows.proxy and rows.proxy.X is not None):  # fill_labels has added it
+        return rows, learners
+    columns, trained = columns_for(rows.proxy, rows.Z, readers), have.proxy_in_z
+    joined = trained.join(rows.Z, rows.proxy) if trained else rows.Z
+    if not columns or (trained and set(columns.levels) <= set(trained.levels)):
+        return replace(rows, Z=joined), learners
+    have = Models(have.estimator, proxy_in_z=columns, taught=have.taught)
+    return replace(rows, Z=columns.join(rows.Z, rows.proxy)), replace(learners, have=have)
 
 # %% ../../nbs/api/crossfit/training.ipynb #983a1fd2
 class Progress:
@@ -66,221 +195,125 @@ class Progress:
                 self.bar.n = 100
             self.bar.close()
 
-# %% ../../nbs/api/crossfit/training.ipynb #9a4d0098
-@dataclass(frozen=True)
-class Models(Generic[M]):
-    """The trained models of one fold. Each is None until it is needed."""
+# %% ../../nbs/api/crossfit/training.ipynb #779e0e67
+def _fit_corruption_model(learners: Learners[M], train: Rows) -> ClassPredictor:
+    train = train if train.sought is None else train[train.sought]
+    if learners.corruption_model is None and train.corrupted.any():
+        return fit_default_corruption(train, learners.seed)
+    return fit_corruption_model(learners.corruption_model, train, learners.seed)
 
-    estimator: M | None = None
-    corruption_model: ClassPredictor | None = None
-    label_model: M | None = None
-    sampler: ResidualSampler | None = None
-    sampler_name: str = ""  # the repr of what the sampler was made from
-    z_columns: Columns | None = None  # None if X stands in for Z
-    condensed: bool = False  # whether the base model's predictions stand in for X
-    proxy_in_z: ProxyColumns | None = None
-    taught: int = 0  # the unverified rows that the base model learned from
-    tilt: Floats | None = None  # the factors on the base model's probabilities of classes
 
-    def predict(self, task: Task[M], X: Table) -> Floats:
-        assert self.estimator is not None
-        return tilted(task.predict(self.estimator, X), self.tilt)
-
-    @property
-    def has_auxiliary(self) -> bool:
-        return self.corruption_model is not None or self.label_model is not None
-
-    def match_privileged(self, Z: TableLike | None, owner: str) -> Table | None:
-        """Hold Z to the columns that the auxiliary models were trained on."""
-        if Z is None and self.z_columns is None:
-            return None
-        if Z is None or self.z_columns is None:
-            had = "with Z. Pass Z" if Z is None else "without Z. Fit again with Z, or omit it"
-            raise ValueError(f"The model was fitted {had}.")
-        return self.z_columns.align(as_privileged(Z), owner)
-
-    def probability(self, X: Table, Z: Table | None, sought: Floats | None = None) -> Floats:
-        """The estimated chance that each label is corrupted, given the chance that it is sought."""
-        assert self.corruption_model is not None
-        p = read_corruption(self.corruption_model, X, Z)
-        return p if sought is None else 1 - sought * (1 - p)
-
-    def probability_of(self, rows: Rows) -> Floats:
-        return self.probability(rows.X, rows.Z, rows.chance_sought)
+def _add_base(learners: Learners[M], models: Models[M], train: Rows, clean: Rows) -> Models[M]:
+    task, seed, given = learners.task, learners.seed, learners.task.given["estimator"]
+    if train.proxy and train.proxy.X is None and not is_frozen(given):
+        taught = teach(train, task.n_classes, seed)
+        if count := int((~np.isnan(taught[:, 0])).sum()):
+            base = fit_taught(partial(task.fit_base, seed=seed), given, train, taught, seed)
+            return replace(models, estimator=base, taught=count)
+    if given is None and "corruption_model" in learners.needed(clean):
+        clean = replace(clean, probability=models.probability_of(clean))
+    return replace(models, estimator=task.fit_base(clean, seed))
 
 # %% ../../nbs/api/crossfit/training.ipynb #30cc14c2
-def as_seen(task: Task[M], models: Models[M], rows: Rows) -> Rows:
+def _as_seen(task: Task[M], models: Models[M], rows: Rows) -> Rows:
     """The rows as the label model and the sampler see them."""
     if not models.condensed or len(rows) == 0:
         return rows
     assert models.estimator is not None
-    return with_predictions(task, rows, task.predict(models.estimator, rows.X))
+    own, columns = task.given["label_model"], task.predict(models.estimator, rows.X)
+    joined = join_for(own, rows) if rows.X.ndim == 2 and own is not None else None
+    return replace(rows, X=columns.reshape(len(rows), -1), joined=joined)
 
 
-def with_predictions(task: Task[M], rows: Rows, predictions: Floats) -> Rows:
-    columns = predictions.reshape(len(rows), -1)
-    if rows.X.ndim == 2 and task.given["label_model"] is not None:
-        return replace(rows, stand_in=columns)
-    return replace(rows, X=columns)
+def _fit_label_model(learners: Learners[M], models: Models[M], train: Rows, clean: Rows) -> M:
+    fit = partial(learners.task.fit_label_model, seed=learners.seed)
+    default = learners.task.given["label_model"] is None and not models.condensed
+    if default and models.taught and learners.have.estimator is None:
+        return cast(M, Informed(fit, train, learners.seed))
+    return fit(clean)
+
+
+def _add_sampler(learners: Learners[M], models: Models[M], clean: Rows, rows: Rows) -> Models[M]:
+    task, sampler = learners.task, learners.sampler
+    assert models.label_model is not None and sampler is not None
+    if len(clean) == 0:  # no row trains, so borrow the held-out rows without their labels
+        clean = _as_seen(task, models, rows[~rows.corrupted])
+        clean = replace(clean, y=np.full(len(clean), np.nan))
+    fitted = task.fit_sampler(sampler, models.label_model, clean, learners.seed)
+    return replace(models, sampler=fitted, sampler_name=repr(sampler))
 
 # %% ../../nbs/api/crossfit/training.ipynb #2086493e
-_TILT_ROWS = 50_000
+_TILT_ROWS = 50_000  # enough to measure the shares of the classes
+_LEAST_FOR_OWN, _LEAST_FOR_DEFAULT = 0.1, 0.01
 
 
-@dataclass(frozen=True)
-class Trainer(Generic[M]):
-    """Trains what `method` needs and `have` lacks."""
+def _fit_tilt(learners: Learners[M], models: Models[M], train: Rows) -> Floats | None:
+    task, train = learners.task, train[np.arange(0, len(train), len(train) // _TILT_ROWS + 1)]
+    if (p := train.probability) is None:
+        if not learners.chances:
+            return None
+        p = models.probability_of(train)
+    assert models.estimator is not None
+    chances = task.predict(models.estimator, train.X)
+    guesses = np.broadcast_to(chances.mean(axis=0), chances.shape)
+    if models.label_model is not None and learners.sampler is not None:
+        guesses = task.guess(models.label_model, _as_seen(task, models, train))
+    shares = np.ones(len(train)) if train.weights is None else train.weights
+    is_own = task.given["estimator"] is not None and train.proxy is None
+    least = _LEAST_FOR_OWN if is_own else _LEAST_FOR_DEFAULT
+    return fit_tilt(chances, guesses, train.y, weights_of(p), shares, least)
 
-    task: Task[M]
-    corruption_model: Classifier | None
-    method: Method
-    have: Models[M]
-    seed: int
-    tilts: bool = False  # whether to correct the probabilities of classes
-
-    def needed(self, rows: Rows) -> dict[str, object]:
-        """The auxiliary models that the method reads, as the user gave them, by name."""
-        needed: dict[str, object] = {}
-        if self.method.needs_probability and rows.probability is None:
-            needed["corruption_model"] = self.corruption_model
-        if self.method.needs_imputer:
-            needed["label_model"] = self.task.given["label_model"]
-        return needed
-
-    def untrained(self, rows: Rows) -> dict[str, object]:
-        """The models that want rows to train on, the base model included."""
-        untrained = {
-            name: model
-            for name, model in self.needed(rows).items()
-            if getattr(self.have, name) is None and not is_frozen(model)
-        }
-        if self.task.ready_base(self.have.estimator, rows.X) is None:
-            untrained["estimator"] = self.task.given["estimator"]
-        return untrained
-
-    def fit(
-        self, rows: Rows, folds: list[Fold], n_jobs: int | None, done: Progress
-    ) -> list[Models[M]]:
-        """The models of each fold. They do not depend on the number of workers."""
-        if len(folds) == 1:
-            return [self._fit_fold(rows, folds[0], done)]
-        parallel = Parallel(n_jobs)
-        if done.shown:
-            with suppress(ValueError):  # a backend that cannot report each fold as it ends
-                parallel = Parallel(n_jobs, return_as="generator")
-        fitted, light = [], replace(self, task=self.task.lighter())
-        jobs = (
-            delayed((light if f.held.any() else self)._fit_fold)(rows, f, Progress()) for f in folds
-        )
-        for models in parallel(jobs):
-            fitted.append(models)
-            done.advance(f"Trained fold {len(fitted)} of {len(folds)}", 1 / len(folds))
-        return fitted
-
-    def _fit_fold(self, rows: Rows, fold: Fold, done: Progress) -> Models[M]:
-        task, models, train = self.task, self.have, rows[fold.train]
-        clean, needed = train[~train.corrupted], self.needed(rows)
-        wanted = [n for n in needed if getattr(models, n) is None or is_frozen(needed[n])]
-        if not models.has_auxiliary:
-            z_columns = None if rows.Z is None else Columns.of(rows.Z, "Z")
-            models = replace(
-                models,
-                z_columns=z_columns,
-                condensed=not is_plain(rows.X),
-                proxy_in_z=rows.proxy_in_z,
-            )
-
-        share = 1 / (1 + len(wanted))
-        if "corruption_model" in wanted:
-            models = replace(models, corruption_model=self._fit_corruption_model(train))
-            done.advance("Trained the corruption model", share)
-        models = self._add_base(models, train, clean, rows.X)
-        done.advance("Trained the base model", share)
-        if self.method.needs_imputer:
-            clean = as_seen(task, models, clean)
+# %% ../../nbs/api/crossfit/training.ipynb #d3dccda9
+def _fit_fold(learners: Learners[M], rows: Rows, fold: Fold, done: Progress) -> Models[M]:
+    """Train what is wanted and is not there yet."""
+    task, models, train = learners.task, learners.have, rows[fold.train]
+    clean, needed = train[~train.corrupted], learners.needed(rows)
+    wanted = [n for n in needed if getattr(models, n) is None or is_frozen(needed[n])]
+    if not models.has_auxiliary:
+        z_columns = None if rows.Z is None else Schema.of(rows.Z, "Z")
+        models = replace(models, z_columns=z_columns, condensed=not is_plain(rows.X))
+    share = 1 / (1 + len(wanted))
+    if "corruption_model" in wanted:
+        models = replace(models, corruption_model=_fit_corruption_model(learners, train))
+        done.advance("Trained the corruption model", share)
+    if (ready := task.ready_base(models.estimator, rows.X)) is None:
+        models = _add_base(learners, models, train, clean)
+    else:
+        models = replace(models, estimator=ready)
+    done.advance("Trained the base model", share)
+    if learners.sampler is not None:
+        clean = _as_seen(task, models, clean)
         if "label_model" in wanted:
-            models = replace(models, label_model=self._fit_label_model(models, train, clean))
+            models = replace(models, label_model=_fit_label_model(learners, models, train, clean))
             done.advance("Trained the label model", share)
-        if self.method.needs_imputer and models.sampler_name != repr(self.method._sampler()):
-            models = self._add_sampler(models, clean, rows)
-        if self.tilts and train.corrupted.any():
-            models = replace(models, tilt=self._fit_tilt(models, train))
-        return models
+        if models.sampler_name != repr(learners.sampler):
+            models = _add_sampler(learners, models, clean, rows)
+    if learners.tilts and train.corrupted.any():
+        models = replace(models, tilt=_fit_tilt(learners, models, train))
+    return models
 
-    def _fit_tilt(self, models: Models[M], train: Rows) -> Floats | None:
-        train = train[np.arange(0, len(train), len(train) // _TILT_ROWS + 1)]
-        if (p := train.probability) is None:
-            if models.corruption_model is None or "corruption_model" not in self.needed(train):
-                return None
-            p = models.probability_of(train)
-        assert models.estimator is not None
-        chances = self.task.predict(models.estimator, train.X)
-        guesses = np.broadcast_to(chances.mean(axis=0), chances.shape)
-        if models.label_model is not None and self.method.needs_imputer:
-            guesses = self.task.guess(models.label_model, as_seen(self.task, models, train))
-        shares = np.ones(len(train)) if train.weights is None else train.weights
-        is_own = self.task.given["estimator"] is not None and train.proxy is None
-        return fit_tilt(chances, guesses, train.y, weights_of(p), shares, 0.1 if is_own else 0.01)
 
-    def _add_base(self, models: Models[M], train: Rows, clean: Rows, X: Table) -> Models[M]:
-        if (ready := self.task.ready_base(models.estimator, X)) is not None:
-            return replace(models, estimator=ready)
-        if train.proxy and train.proxy.X is None and not is_frozen(self.task.given["estimator"]):
-            taught = teach(train, self.task.n_classes, self.seed)
-            if count := int((~np.isnan(taught[:, 0])).sum()):
-                fit = partial(self.task.fit_base, seed=self.seed)
-                base = fit_taught(fit, self.task.given["estimator"], train, taught, self.seed)
-                return replace(models, estimator=base, taught=count)
-        if self.task.given["estimator"] is None and "corruption_model" in self.needed(clean):
-            clean = replace(clean, probability=models.probability_of(clean))
-        return replace(models, estimator=self.task.fit_base(clean, self.seed))
-
-    def _fit_label_model(self, models: Models[M], train: Rows, clean: Rows) -> M:
-        fit = partial(self.task.fit_label_model, seed=self.seed)
-        default = self.task.given["label_model"] is None and not models.condensed
-        if default and models.taught and self.have.estimator is None:
-            return cast(M, Informed(fit, train, self.seed))
-        return fit(clean)
-
-    def _fit_corruption_model(self, train: Rows) -> ClassPredictor:
-        train = train if train.sought is None else train[train.sought]
-        if self.corruption_model is None and train.corrupted.any():
-            return fit_default_corruption(train, self.seed)
-        return fit_corruption_model(self.corruption_model, train, self.seed)
-
-    def _add_sampler(self, models: Models[M], clean: Rows, rows: Rows) -> Models[M]:
-        assert models.label_model is not None
-        if len(clean) == 0:  # no row trains, so borrow the held-out rows without their labels
-            clean = as_seen(self.task, models, rows[~rows.corrupted])
-            clean = replace(clean, y=np.full(len(clean), np.nan))
-        sampler = self.method._sampler()
-        fitted = self.task.fit_sampler(sampler, models.label_model, clean, self.seed)
-        return replace(models, sampler=fitted, sampler_name=repr(sampler))
+def _fit_folds(
+    learners: Learners[M], rows: Rows, folds: list[Fold], n_jobs: int | None, done: Progress
+) -> list[Models[M]]:
+    """The models of each fold. They do not depend on the number of workers."""
+    if len(folds) == 1:
+        return [_fit_fold(learners, rows, folds[0], done)]
+    parallel = Parallel(n_jobs)
+    if done.shown:
+        with suppress(ValueError):  # a backend that cannot report each fold as it ends
+            parallel = Parallel(n_jobs, return_as="generator")
+    fitted, light = [], replace(learners, task=learners.task.lighter())
+    jobs = (
+        delayed(_fit_fold)(light if f.held.any() else learners, rows, f, Progress()) for f in folds
+    )
+    for models in parallel(jobs):
+        fitted.append(models)
+        done.advance(f"Trained fold {len(fitted)} of {len(folds)}", 1 / len(folds))
+    return fitted
 
 # %% ../../nbs/api/crossfit/training.ipynb #87b3feae
-def check_trainable(trainer: Trainer[M], rows: Rows) -> None:
-    """Find now, and not after training, whatever a model would refuse."""
-    untrained = trainer.untrained(rows)
-    defaults = [n for n, model in trainer.needed(rows).items() if model is None and n in untrained]
-    x_is_z = bool(defaults) and rows.Z is None
-    if rows.X.ndim != 2 and x_is_z and "corruption_model" in defaults:
-        raise ValueError(
-            "X is not a table, so the default corruption model cannot read it. Pass what "
-            "explains the missing labels as Z, or a corruption_model that reads X."
-        )
-    if is_plain(rows.X) and (trainer.task.default_reads_x or "label_model" in defaults or x_is_z):
-        check_columns(rows.X, "X")
-    if defaults and rows.Z is not None:
-        check_columns(rows.Z, "Z")
-    if rows.weights is not None:
-        trainer.method._require("sample_weight")
-        for name, given in untrained.items():
-            for model in given if isinstance(given, tuple | list) else [given]:
-                if model is not None and not is_frozen(model):
-                    weight_argument(model, name)
-
-# %% ../../nbs/api/crossfit/training.ipynb #da1db2ee
-def combine(task: Task[M], folds: Sequence[Models[M]]) -> Models[M]:
+def _combine(task: Task[M], folds: Sequence[Models[M]]) -> Models[M]:
     """One set of models that speaks for all the folds."""
     first = folds[0]
     if len(folds) == 1:
@@ -296,116 +329,71 @@ def combine(task: Task[M], folds: Sequence[Models[M]]) -> Models[M]:
         corruption_model=CorruptionAverage(corruption_models) if corruption_models else None,
     )
 
-# %% ../../nbs/api/crossfit/training.ipynb #6fe5ee2d
-def columns_for(
-    proxy: Proxy | None, Z: Table | None, readers: Mapping[str, object]
-) -> ProxyColumns | None:
-    """What to add to Z for these models, which are given by name. None is a default model."""
-    own = any(model is not None for model in readers.values())
-    columns = None if proxy is None else ProxyColumns.of(proxy, Z, as_numbers=own)
-    if columns and (frozen := [name for name, model in readers.items() if is_frozen(model)]):
-        message = (
-            f"{frozen[0]} is frozen, so the proxy cannot be added to the columns of Z. If the "
-            "proxy may have decided which rows were verified, put it in Z yourself, and train "
-            "that model with it."
-        )
-        refuse_text(ProxyWarning(message))
-        return None
-    return columns
 
+def _for_new_rows(learners: Learners[M], fitted: list[Models[M]], n_scored: int) -> Models[M]:
+    """The first `n_scored` folds hold rows out, and any other trained on every row."""
+    scored, refitted = fitted[:n_scored], fitted[n_scored:]
+    alike = len({models.taught > 0 for models in fitted}) == 1
+    models = _combine(learners.task, refitted if refitted and alike else scored)
+    if len(scored) > 1:
+        logs = [np.log(own.tilt) for own in scored if own.tilt is not None]
+        models = replace(models, tilt=np.exp(sum(logs) / len(scored)) if logs else None)
+    return models
 
-def add_proxy_to_z(rows: Rows, trainer: Trainer[M]) -> tuple[Rows, Trainer[M]]:
-    have, readers = trainer.have, trainer.needed(rows)
-    if not readers or (rows.proxy and rows.proxy.X is not None):  # fill_labels has added it
-        return rows, trainer
-    columns, trained = columns_for(rows.proxy, rows.Z, readers), have.proxy_in_z
-    joined = trained.join(rows.Z, rows.proxy) if trained else rows.Z
-    if not columns or (trained and set(columns.levels) <= set(trained.levels)):
-        return replace(rows, Z=joined, proxy_in_z=trained), trainer
-    rows = replace(rows, Z=columns.join(rows.Z, rows.proxy), proxy_in_z=columns)
-    return rows, replace(trainer, have=Models(have.estimator, taught=have.taught))
-
-# %% ../../nbs/api/crossfit/training.ipynb #922673e0
-def _out_of_fold(
-    answer: Callable[[Models[M], Rows], Floats],
-    fitted: list[Models[M]],
-    rows: Rows,
-    folds: list[Fold],
-) -> Floats:
-    """For each held-out row, in order, the mean answer of the models that held it out."""
-    parts = [answer(own, rows[fold.held]) for own, fold in zip(fitted, folds, strict=True)]
-    times = np.sum([fold.held for fold in folds], axis=0)
-    positions = np.concatenate([np.flatnonzero(fold.held) for fold in folds])
-    answers = np.concatenate(parts)[np.argsort(positions, kind="stable")]
-    return np.asarray(answers.reshape(-1, times.max(), *answers.shape[1:]).mean(axis=1))
-
-# %% ../../nbs/api/crossfit/training.ipynb #ed864ad4
-def _for_new_rows(fitted: list[Models[M]], folds: list[Fold]) -> list[Models[M]]:
-    if folds[-1].held.any():
-        return fitted
-    return fitted[-1:] if len({models.taught > 0 for models in fitted}) == 1 else fitted[:-1]
-
-# %% ../../nbs/api/crossfit/training.ipynb #c5f83983
-def hold_out(
-    trainer: Trainer[M],
-    rows: Rows,
-    folds: list[Fold],
-    n_jobs: int | None = None,
-    progress: Progress | None = None,
-) -> tuple[Models[M], Record | None]:
-    """The models for new rows, and the record, which is None if no row is held out."""
-    task, fitted = trainer.task, trainer.fit(rows, folds, n_jobs, progress or Progress())
-    models, folds = (
-        combine(task, _for_new_rows(fitted, folds)),
-        [fold for fold in folds if fold.held.any()],
-    )
-    if not folds:
-        return models, None
-    fitted, held = fitted[: len(folds)], np.logical_or.reduce([fold.held for fold in folds])
-    logs = [np.log(own.tilt) for own in fitted if own.tilt is not None]
-    if len(fitted) > 1:  # new rows get the mean of the tilts that the held-out rows had
-        models = replace(models, tilt=np.exp(sum(logs) / len(fitted)) if logs else None)
-
-    def predict(own: Models[M], part: Rows) -> Floats:
-        return own.predict(task, part.X)
-
-    predictions, base = _out_of_fold(predict, fitted, rows, folds), fitted[0].estimator
-    assert base is not None
-    score, seed = task.score(base, predictions), trainer.seed + 1
-    record = Record(rows, held, score, predictions, taught=models.taught, seed=seed)
-    if rows.probability is not None:
-        record = replace(record, probability=rows.probability[held])
-    elif trainer.method.needs_probability:
-        p = _out_of_fold(Models.probability_of, fitted, rows, folds)
-        folded = combine(task, fitted).corruption_model
-        if trainer.method.needs_test_probability:  # a new row is weighted as these rows were
-            models = replace(models, corruption_model=folded)
-        largest = largest_probability(folded) if rows.sought is None else None
-        record = replace(record, probability=p, largest_probability=largest)
-    if trainer.method.needs_imputer:
-        record = _with_guesses(record, trainer, fitted, folds)
-    clean = folds[0].held & ~rows.corrupted
-    task.check_base(base, rows[clean & (np.cumsum(clean) <= 1000)])
-    return models, record
-
-# %% ../../nbs/api/crossfit/training.ipynb #f8fbdc5a
+# %% ../../nbs/api/crossfit/training.ipynb #da1db2ee
 def _with_guesses(
-    record: Record, trainer: Trainer[M], fitted: list[Models[M]], folds: list[Fold]
+    record: Record, task: Task[M], fitted: list[Models[M]], folds: list[Fold]
 ) -> Record:
-    task, rows = trainer.task, record.rows
-
     def guess(own: Models[M], part: Rows) -> Floats:
         assert own.label_model is not None
-        return task.guess(own.label_model, as_seen(task, own, part))
+        return task.guess(own.label_model, _as_seen(task, own, part))
 
-    guesses, samplers = _out_of_fold(guess, fitted, record.table, folds), []
+    rows, guesses, samplers = record.rows, out_of_fold(guess, fitted, record.table, folds), []
     served = np.zeros(len(rows), dtype=bool)
     for fold, own in zip(folds, fitted, strict=True):  # the first fold to hold a row out serves it
         if own.sampler is not None and (mask := fold.held[record.held] & ~served).any():
             samplers.append((mask, own.sampler))
             served |= mask
     guesses, scales = guesses.T if samplers and guesses.ndim == 2 else (guesses, None)
-    seen = with_predictions(task, rows, record.predictions) if fitted[0].condensed else rows
+    if fitted[0].condensed:
+        rows = replace(rows, X=record.predictions.reshape(len(rows), -1))
     return replace(
-        record, guesses=guesses, scales=scales, samplers=samplers, matched_on=seen.privileged
+        record, guesses=guesses, scales=scales, samplers=samplers, matched_on=rows.privileged
     )
+
+# %% ../../nbs/api/crossfit/training.ipynb #5e6d6324
+_CHECKED_ROWS = 1000
+
+
+def cross_fit(
+    rows: Rows,
+    learners: Learners[M],
+    folds: list[Fold],
+    n_jobs: int | None = None,
+    progress: Progress | None = None,
+) -> tuple[Models[M], Record | None]:
+    """The models for new rows, and the record, which is None if no row is held out."""
+    task, fitted = learners.task, _fit_folds(learners, rows, folds, n_jobs, progress or Progress())
+    folds = [fold for fold in folds if fold.held.any()]
+    models, fitted = _for_new_rows(learners, fitted, len(folds)), fitted[: len(folds)]
+    if not folds:
+        return models, None
+    predictions = out_of_fold(lambda own, part: own.predict(task, part.X), fitted, rows, folds)
+    base, held = fitted[0].estimator, np.logical_or.reduce([fold.held for fold in folds])
+    assert base is not None
+    score = task.score(base, predictions)
+    record = Record(rows, held, score, predictions, taught=models.taught, seed=learners.seed + 1)
+    if rows.probability is not None:
+        record = replace(record, probability=rows.probability[held])
+    elif learners.chances:
+        p = out_of_fold(Models.probability_of, fitted, rows, folds)
+        folded = _combine(task, fitted).corruption_model
+        if learners.weighs_new_rows:  # a new row is weighted as these rows were
+            models = replace(models, corruption_model=folded)
+        largest = largest_probability(folded) if rows.sought is None else None
+        record = replace(record, probability=p, largest_probability=largest)
+    if learners.sampler is not None:
+        record = _with_guesses(record, task, fitted, folds)
+    clean = folds[0].held & ~rows.corrupted
+    task.check_base(base, rows[clean & (np.cumsum(clean) <= _CHECKED_ROWS)])
+    return models, record

@@ -15,7 +15,11 @@ import numpy as np
 import pandas as pd
 
 from uicp._basics.arguments import as_fraction, as_list, check_gamma
-from uicp._basics.findings import is_region, warn_text
+from uicp._basics.findings import (
+    announce,
+    is_region,
+    warn_text,
+)
 from uicp._record import Record, Target
 from uicp._tables.grouping import group_rows
 from uicp._tables.rows import Rows
@@ -26,9 +30,10 @@ from uicp.diagnostics.coverage import Circumstances, explain_infinity
 from uicp.diagnostics.report import Diagnosis
 from uicp.exceptions import DiagnosisWarning, InfiniteThresholdWarning, OverlapWarning
 from uicp.methods import DoublyRobust, NaiveCP
-from uicp.methods._mixtures import ClassImputer, OneClassImputer, without_rows
+from uicp.methods._mixtures import ClassImputer, OneClassImputer, order_of, without_rows
 from uicp.methods.base import CalibrationData, Method, Rule
 from uicp.residuals import EMPTY_BINS
+from uicp.storage import Stored
 
 # %% ../../nbs/api/engine/calibration.ipynb #5410de1e
 def _of_group(data: CalibrationData, rows: Ints) -> CalibrationData:
@@ -48,6 +53,12 @@ def _of_class(data: CalibrationData, labels: Floats, column: int) -> Calibration
     return replace(data, imputer=imputer, other_class=data.clean & (labels != column))
 
 
+def _cell_of(rows: Rows, target: Target) -> tuple[list[str], Ints, Ints]:
+    """The names of the groups, each row's group, and the column of thresholds for its label."""
+    codes, names = group_rows(rows.X, target.by)
+    return names, codes, np.nan_to_num(rows.y).astype(np.intp) * target.class_conditional
+
+
 def _members(codes: Ints, count: int) -> list[Ints]:
     """The rows of each group, found with one sort."""
     return np.split(
@@ -58,24 +69,21 @@ def _members(codes: Ints, count: int) -> list[Ints]:
 Groups: TypeAlias = tuple[Ints, list[str]]  # the number of each row's group, and their names
 
 
-class Cells:
+class Cells(Stored, kind="cells"):
     """A rule for each group, or for each class within each group."""
 
-    is_frugal = False  # whether no other method needs fewer rows
-
     def __init__(self, method: Method, table: Rows, data: CalibrationData, target: Target) -> None:
-        self.by, self.groups, y = target.by, group_rows(table.X, target.by), table.y
-        self.is_frugal = isinstance(method, DoublyRobust | NaiveCP)
+        self.by, y, (names, codes, columns) = target.by, table.y, _cell_of(table, target)
+        self.is_frugal = isinstance(method, DoublyRobust | NaiveCP)  # none needs fewer rows
         self.classes = target.classes if target.class_conditional else None
-        # The column of thresholds that each calibration row's own label falls in.
-        self.columns = np.nan_to_num(y).astype(np.intp) * target.class_conditional
         self.rules: dict[str, list[Rule | None]] = {}  # None if the cell has no clean label
-        codes, names = self.groups
         for name, rows in zip(names, _members(codes, len(names)), strict=True):
             cells = [group := _of_group(data, rows)]
             if self.classes is not None:
                 cells = [_of_class(group, y[rows], k) for k in range(len(self.classes))]
             self.rules[name] = [method.calibrate(c) if c.observed.any() else None for c in cells]
+        order = order_of(data, codes, columns)  # as the calibration keeps its rows
+        self.groups, self.columns = (codes[order], names), columns[order]
 
     def thresholds(self, groups: Groups, alpha: float, *test: Floats, **options: float) -> Floats:
         """A row for each new row, and a column for each class or a single one."""
@@ -134,27 +142,25 @@ _GAMMA = (
 )
 
 
-class Calibration:
+class Calibration(Stored, kind="calibration"):
     """A method's rule for one held-out record and one target."""
-
-    cells: Cells | None = None
-    takes_gamma = False  # for a model that was stored in format 1
 
     def __init__(
         self, method: Method, record: Record, target: Target, alpha: float, case: Circumstances
     ) -> None:
         data, rows = record.data(target), record.rows
         self.method, self.rule, self.alpha = method, method.calibrate(data), alpha
-        self.data, self.takes_gamma = without_rows(data), True
+        self.data = without_rows(data)
         self.summary = summarise(record, data.imputer)
         self.summary.circumstances = case
         self.summary.proxy = summarise_proxy(record, target.classes)
         given = rows.probability is not None or rows.sought is not None
         self.estimated = record.probability is not None and not given
         self.known: dict[float, float] = {}  # thresholds that have had their warning
-        if target.by or target.class_conditional:
-            self.cells = Cells(method, rows, data, target)
-        covered = data.scores <= self._own_thresholds(alpha)[0]
+        ties = _cell_of(rows, target)[1:] if target.by or target.class_conditional else ()
+        self.cells = Cells(method, rows, data, target) if ties else None
+        covered = np.empty(len(rows), dtype=bool)
+        covered[order_of(data, *ties)] = self.data.scores <= self._own_thresholds(alpha)[0]
         self.summary.subgroups = Subgroups.of(rows, data, target, covered, alpha)
 
     @property
@@ -168,9 +174,7 @@ class Calibration:
         if no_overlap := self._case.no_overlap:
             warn_text(no_overlap, OverlapWarning)
         elif data.corruption_probability is None and unmatched:
-            warn_text(
-                EMPTY_BINS, OverlapWarning
-            )  # a sampler that is asked fold by fold may miss it
+            announce(EMPTY_BINS)  # a sampler that is asked fold by fold may miss it
         elif (
             countable and self.estimated and (fault := fault_of_weights(self._evidence(self.alpha)))
         ):
@@ -230,8 +234,6 @@ class Calibration:
         if gamma == 1:
             return {}
         self.method._require("gamma")
-        if not self.takes_gamma:
-            raise ValueError("This model was calibrated before uicp had gamma. Fit it again.")
         return {"gamma": float(gamma)}
 
     def _refuse_nan(self, threshold: float | Floats) -> None:

@@ -20,7 +20,7 @@ from uicp._basics.findings import refuse_text, warn_text
 from uicp._checks.chances import check_markers, check_probabilities, design_effect, review_regions
 from uicp._checks.labels import check_censoring, check_loss
 from uicp._checks.leaks import check_columns
-from uicp._crossfit.folds import Fold, cross_fit
+from uicp._crossfit.folds import Fold, k_folds
 from uicp._crossfit.tasks import (
     Classification,
     ClassLabels,
@@ -29,15 +29,14 @@ from uicp._crossfit.tasks import (
     are_classes,
     read_classes,
 )
-from uicp._crossfit.training import Models, Trainer, columns_for, hold_out
+from uicp._crossfit.training import Learners, columns_for, cross_fit
 from uicp._engine.estimator import check_plan
 from uicp._inference.equations import Census, balance
 from uicp._inference.support import sample_size
 from uicp._record import Record
 from uicp._tables.columns import as_input, is_plain
 from uicp._tables.encoding import TreeEncoder
-from uicp._tables.rows import Given, Rows, read_rows
-from uicp._tables.text import learn_text
+from uicp._tables.rows import Rows, read_flags, read_rows, read_text
 from uicp._tables.values import as_column, as_numeric_labels
 from uicp._types import (
     ArrayLike,
@@ -58,11 +57,10 @@ from uicp.exceptions import (
     ProxyWarning,
     ReusedRowsWarning,
 )
-from uicp.methods import NaiveCP, WeightedCP
 from uicp.models._adapter import check_model, is_frozen, join_for
 from uicp.models._means import ChanceModel, MeanModel
 from uicp.models._teacher import as_sparse, consensus
-from uicp.scores import AbsoluteScore, LACScore
+from uicp.scores import AbsoluteScore
 
 # %% ../../nbs/api/inference/fitting.ipynb #06899967
 def _as_plain(table: Table) -> Table:
@@ -154,14 +152,15 @@ class Learner:
     def _task(self, model: Model) -> Task[Model]:
         if self.classes is None:
             return Regression(model, None, alpha=0.1, adaptive=False)
-        return Classification(model, None, self.classes, LACScore())
+        return Classification(model, None, self.classes)
 
     def _held_out(
         self, model: Model, corruption_model: Classifier | None, rows: Rows, folds: list[Fold]
     ) -> Record:
-        method = NaiveCP() if corruption_model is None else WeightedCP()  # which asks for chances
-        trainer = Trainer(self._task(model), corruption_model, method, Models(), self.seed)
-        record = hold_out(trainer, replace(rows, weights=None, proxy=None), folds, self.n_jobs)[1]
+        learners = Learners(
+            self._task(model), self.seed, corruption_model, corruption_model is not None
+        )
+        record = cross_fit(replace(rows, weights=None, proxy=None), learners, folds, self.n_jobs)[1]
         assert record is not None
         if self.classes is not None:
             return record
@@ -170,7 +169,7 @@ class Learner:
 
     def record(self, rows: Rows, has_x: bool) -> Record:
         """Each row's held-out guess and chance. Without X, `rows.X` is a column of zeros."""
-        folds = cross_fit(rows, self.cv, self._task(None).strata(rows), self.seed)
+        folds = k_folds(rows, self.cv, self._task(None).strata(rows), self.seed)
         corruption_model, causes, readers = self.corruption_model, rows.privileged, []
         if self.label_model is not None:
             own = rows if has_x or rows.Z is None else replace(rows, X=rows.Z, Z=None)
@@ -204,7 +203,7 @@ def _in_order(read: ClassLabels, order: list[Hashable]) -> ClassLabels:
 def read_labelled(
     X: TableLike | None,
     y: ArrayLike,
-    given: Given,
+    given: dict[str, Model],
     label_model: Model,
     corruption_model: Model,
     classes: bool | Literal["auto"] | ArrayLike,
@@ -225,7 +224,7 @@ def read_labelled(
             order += pd.Categorical(y).categories.tolist()
         listed = classes if np.ndim(classes) else None
         models = {"label_model": label_model}
-        read = _in_order(read_classes(y, corrupted, models, listed, given.proxy), order)
+        read = _in_order(read_classes(y, corrupted, models, listed, given["proxy"]), order)
         if len(read.classes) > max(20, len(read.labels) / 10):
             raise ValueError(
                 f"y is read as classes, but has {len(read.classes):,} different values. Merge the "
@@ -237,10 +236,11 @@ def read_labelled(
         found.append(read)
         return read.labels
 
-    rows = read_rows(table, y, given, read_labels, has_classes)
-    if label_model is None and corruption_model is None:
-        Z = None if rows.Z is None else learn_text(rows.Z, "Z")[0]
-        rows = replace(rows, X=learn_text(rows.X, "X")[0], Z=Z)
+    labels = read_labels(y, read_flags(table, y, given.pop("corrupted")))
+    models = [label_model, corruption_model]
+    rows = read_text(read_rows(table, y, labels, **given, are_classes=has_classes), models, models)[
+        0
+    ]
     return rows, found[0] if found else None
 
 

@@ -8,21 +8,24 @@ __all__ = []
 # %% ../../nbs/api/tables/proxies.ipynb #69464d61
 from collections.abc import Collection, Hashable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.stats import chi2_contingency
 
-from uicp._basics.findings import listed, refuse_text, warn_text
+from uicp._basics.findings import Words, listed, refuse, warn
 from uicp._tables.columns import as_frame, as_table, join, take
 from uicp._tables.encoding import column_numbers, factorize_levels
 from uicp._tables.text import hidden_kind, read_as
 from uicp._types import ArrayLike, Bools, Floats, Ints, Table, TableLike, Values
 from uicp.exceptions import ProxyWarning
+from uicp.storage import Stored
 
 # %% ../../nbs/api/tables/proxies.ipynb #dcdb10dc
 _MEASUREMENTS, _CLASSES, _FEW = 10, 150, 10
+_BLANK_IT = Words("blank it on those rows", "pass it to --overwritten")
 
 
 def _resolution(values: Floats) -> float:
@@ -40,7 +43,7 @@ def _on_a_line(proxy: Floats, y: Floats) -> bool:
     return bool(errors.max() <= min(0.75 * rounding, proxy.std() / 2) + 1e-5 * proxy.std())
 
 
-def _is_renaming(proxy: Values, y: Values) -> bool:
+def _is_renaming(proxy: Values | pd.Series, y: Values | pd.Series) -> bool:
     own, labels = pd.factorize(proxy)[0], pd.factorize(y)[0]
     return np.array_equal(own, labels)
 
@@ -54,7 +57,7 @@ class Labels:
     are_classes: bool
     are_filled: bool = False
 
-    @property
+    @cached_property
     def are_discrete(self) -> bool:
         labels = self.y[self.clean]
         return self.are_classes or len(pd.unique(labels)) <= min(20, len(labels) / 2)
@@ -94,11 +97,15 @@ class Labels:
             or self._is_spread_alike(column)
         ):
             return True
-        warn_text(
-            f"The proxy {column.name!r} equals y in every row, but is not y itself. So it is taken "
-            f"to be recorded apart from the label, and to be right in all {pairs.sum()} verified "
-            "rows. If it was overwritten there, blank it on those rows.",
+        warn(
+            "proxy_equals_label",
+            "The proxy {name!r} equals {y} in every row, but is not {y} itself. So it is taken "
+            "to be recorded apart from the label, and to be right in all {count} verified "
+            "rows. If it was overwritten there, {blank_it}.",
             ProxyWarning,
+            name=column.name,
+            count=int(pairs.sum()),
+            blank_it=_BLANK_IT,
         )
         return False
 
@@ -108,24 +115,30 @@ class Labels:
         if self.clean.all():
             return True
         if _is_blank(present, ~self.clean, is_alone):
-            message = (
-                f"The proxy {column.name!r} has no value in the rows whose label is missing or "
-                "corrupted, so there is nothing to learn from it. Fill it in there, or drop it."
+            refuse(
+                "proxy_blank",
+                "The proxy {name!r} has no value in the rows whose label is missing or "
+                "corrupted, so there is nothing to learn from it. Fill it in there, or drop it.",
+                ProxyWarning,
+                name=column.name,
             )
-            refuse_text(ProxyWarning(message))
             return False
         if _is_blank(present, self.clean, is_alone):
             return False
         pairs = present & self.clean
         if not is_vouched_for and self._is_too_exact(column, pairs):
             if self.are_filled or not self._is_spread_alike(column):
-                message = (
-                    f"The proxy {column.name!r} matches the label in all {pairs.sum():,} clean "
-                    "rows that have it, which is too exact to believe. If it was recorded apart "
-                    "from the label, pass it in Z too. If it was overwritten when rows were "
-                    "verified, blank it on those rows."
+                refuse(
+                    "proxy_too_exact",
+                    "The proxy {name!r} matches the label in all {count:,} clean rows that have "
+                    "it, which is too exact to believe. If it was recorded apart from the label, "
+                    "{vouch}. If it was overwritten when rows were verified, {blank_it}.",
+                    ProxyWarning,
+                    name=column.name,
+                    count=int(pairs.sum()),
+                    vouch=Words("pass it in Z too", "pass it to --privileged too"),
+                    blank_it=_BLANK_IT,
                 )
-                refuse_text(ProxyWarning(message))
         return True
 
 
@@ -189,7 +202,7 @@ def _read_column(column: pd.Series, n_classes: int | None) -> pd.Series:
 # %% ../../nbs/api/tables/proxies.ipynb #e37151ff
 def _same(own: pd.Series, other: pd.Series) -> bool:
     if has_levels(own):
-        return np.array_equal(pd.factorize(own)[0], pd.factorize(other)[0])
+        return _is_renaming(own, other)
     numbers = column_numbers(other)
     return numbers is not None and np.array_equal(own, numbers, equal_nan=True)
 
@@ -250,7 +263,7 @@ def read_proxy(
 
 # %% ../../nbs/api/tables/proxies.ipynb #154a7b37
 @dataclass(frozen=True)
-class ProxyColumns:
+class ProxyColumns(Stored, kind="proxy columns"):
     """Which columns of a proxy join Z, and in which form."""
 
     levels: dict[Hashable, list[str] | None]  # None for numbers

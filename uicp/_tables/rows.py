@@ -6,15 +6,17 @@
 __all__ = []
 
 # %% ../../nbs/api/tables/rows.ipynb #46a7690b
-from collections.abc import Callable
+from collections.abc import Collection, Hashable, Iterable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from uicp._basics.findings import invalid
 from uicp._tables.columns import as_input, as_privileged, take
-from uicp._tables.proxies import Labels, Proxy, ProxyColumns, read_proxy
+from uicp._tables.proxies import Labels, Proxy, read_proxy
+from uicp._tables.text import Readings, learn_text
 from uicp._tables.values import (
     as_column,
     as_flags,
@@ -27,7 +29,7 @@ from uicp._tables.values import (
 from uicp._types import ArrayLike, Bools, Floats, Ints, Seed, Table, TableLike
 
 # %% ../../nbs/api/tables/rows.ipynb #513c4e99
-@dataclass
+@dataclass(frozen=True)
 class Rows:
     """Checked rows. The value of a corrupted label is gone, unless it is also the proxy."""
 
@@ -37,19 +39,18 @@ class Rows:
     probability: Floats | None = None
     groups: Ints | None = None
     weights: Floats | None = None  # survey weights, unless they are all equal
-    stand_in: Floats | None = None  # for an X that the samplers cannot read
     sought: Bools | None = None  # whose labels a design asked for, though some were then lost
     chance_sought: Floats | None = None
-    z_in_x: bool = False  # whether X ends in the columns of Z
     proxy: Proxy | None = None
-    proxy_in_z: ProxyColumns | None = None
+    joined: Table | None = None  # what the label model reads, if that is not X beside Z
 
     def __len__(self) -> int:
         return len(self.y)
 
     def __getitem__(self, rows: Bools | Ints) -> "Rows":
         by_row = {name: part for name, part in vars(self).items() if hasattr(part, "shape")}
-        parts: dict[str, Any] = {name: take(part, rows) for name, part in by_row.items()}
+        taken = {key: take(part, rows) for key, part in {id(p): p for p in by_row.values()}.items()}
+        parts: dict[str, Any] = {name: taken[id(part)] for name, part in by_row.items()}
         return replace(self, **parts)
 
     @property
@@ -59,78 +60,82 @@ class Rows:
     @property
     def beyond_x(self) -> Table | None:
         """The columns that Z adds to X."""
-        return None if self.z_in_x else self.Z
+        return self.Z if self.joined is None else None
 
     @property
     def privileged(self) -> Table:
         """What explains the corruption: Z, or X if there is none."""
-        if self.Z is not None:
-            return self.Z
-        return self.X if self.stand_in is None else self.stand_in
+        return self.X if self.Z is None else self.Z
 
 # %% ../../nbs/api/tables/rows.ipynb #bad72d3b
-class Given(NamedTuple):
-    """What a call says about its rows besides X and y. The last three are as in `Rows`."""
-
-    Z: TableLike | None = None
-    corrupted: ArrayLike | None = None
-    corruption_probability: ArrayLike | None = None
-    groups: ArrayLike | None = None
-    sample_weight: ArrayLike | None = None
-    proxy: TableLike | Proxy | None = None
-    sought: Bools | None = None
-    chance_sought: Floats | None = None
-    z_in_x: bool = False
+def read_flags(X: Table, y: ArrayLike, corrupted: ArrayLike | None) -> Bools:
+    """Which labels the caller has marked as corrupted."""
+    check_aligned(X.shape[0], X=X, y=y, corrupted=corrupted)
+    return np.zeros(X.shape[0], dtype=bool) if corrupted is None else as_flags(corrupted)
 
 
 def read_rows(
     X: Table,
     y: ArrayLike,
-    given: Given,
-    read_labels: Callable[[ArrayLike, Bools], Floats],
+    labels: Floats,
+    *,
+    Z: TableLike | None = None,
+    proxy: TableLike | None = None,
+    corruption_probability: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
+    sample_weight: ArrayLike | None = None,
     are_classes: bool = False,
-    trained: ProxyColumns | None = None,
+    are_filled: bool = False,
+    trained: Collection[Hashable] = (),
 ) -> Rows:
-    """Check the arguments of `fit` against each other."""
-    Z, corrupted, probability, groups, sample_weight = given[:5]
-    refuse_column_names("Z", Z, X.shape[0])
+    """`labels` is y as floats, and `trained` names the proxies that models already read."""
+    n, p = X.shape[0], corruption_probability
+    refuse_column_names("Z", Z, n)
+    refuse_column_names("proxy", proxy, n)
     Z = None if Z is None else as_privileged(Z)
-    others = {"corrupted": corrupted, "corruption_probability": probability, "groups": groups}
-    check_aligned(X.shape[0], X=X, y=y, Z=Z, sample_weight=sample_weight, **others)
-    refuse_column_names("proxy", given.proxy, X.shape[0])
-    check_aligned(X.shape[0], X=X, y=y, Z=Z, proxy=given.proxy)
-    flags = np.zeros(X.shape[0], dtype=bool) if corrupted is None else as_flags(corrupted)
-    rows = Rows(X, read_labels(y, flags), Z, z_in_x=given.z_in_x)
-    rows.probability = None if probability is None else as_probability(probability)
-    rows.groups = None if groups is None else as_groups(groups)
-    rows.weights = relative_weights(sample_weight, len(rows))
-    rows.sought, rows.chance_sought = given.sought, given.chance_sought
+    others = {"sample_weight": sample_weight, "corruption_probability": p, "groups": groups}
+    check_aligned(n, X=X, y=y, Z=Z, **others, proxy=proxy)
+    p, groups = (
+        None if p is None else as_probability(p),
+        None if groups is None else as_groups(groups),
+    )
+    rows = Rows(X, labels, Z, p, groups, relative_weights(sample_weight, n))
     check_labels(rows)
-    if given.proxy is None or isinstance(given.proxy, Proxy):
-        return replace(rows, proxy=given.proxy)
-    labels = Labels(as_column(y, "y"), ~rows.corrupted, are_classes)
-    proxy = read_proxy(given.proxy, y, labels, Z, trained.levels if trained else ())
-    return replace(rows, proxy=proxy)
+    if proxy is None:
+        return rows
+    compared = Labels(as_column(y, "y"), ~rows.corrupted, are_classes, are_filled)
+    return replace(rows, proxy=read_proxy(proxy, y, compared, Z, trained))
 
 
 def check_labels(rows: Rows) -> None:
     """Some labels are clean, and none against the odds."""
     if rows.corrupted.all():
-        raise ValueError("Every label in y is missing or corrupted. Some must be clean.")
+        raise invalid("Every label in {y} is missing or corrupted. Some must be clean.")
     if rows.weights is not None and not rows.weights[~rows.corrupted].any():
-        raise ValueError("sample_weight is zero on every row whose label is clean.")
+        raise invalid("{sample_weight} is zero on every row whose label is clean.")
     if rows.probability is not None and (rows.probability[~rows.corrupted] == 1).any():
-        raise ValueError(
-            "corruption_probability is 1 on a row whose label is clean. "
+        raise invalid(
+            "{corruption_probability} is 1 on a row whose label is clean. "
             "It must be the probability of being corrupted, not of being observed."
         )
 
 
 def labelled_rows(X: TableLike, y: ArrayLike, corrupted: ArrayLike | None) -> Bools:
-    """For `score`: which labels are present and trusted."""
-    check_aligned(as_input(X).shape[0], X=X, y=y, corrupted=corrupted)
-    present = ~pd.isna(as_column(y, "y"))
-    return np.asarray(present if corrupted is None else present & ~as_flags(corrupted))
+    """Which labels are present and trusted."""
+    return np.asarray(~read_flags(as_input(X), y, corrupted) & ~pd.isna(as_column(y, "y")))
+
+# %% ../../nbs/api/tables/rows.ipynb #a4e6ac71
+def read_text(
+    rows: Rows, x_readers: Iterable[object], z_readers: Iterable[object]
+) -> tuple[Rows, Readings, Readings]:
+    """The converted rows, and how X and Z were read. A reader that is None is a default model."""
+
+    def read(table: Table | None, name: str, readers: Iterable[object]) -> tuple[Table, Readings]:
+        by_defaults = table is not None and all(model is None for model in readers)
+        return learn_text(table, name) if by_defaults else (table, {})
+
+    (X, of_x), (Z, of_z) = read(rows.X, "X", x_readers), read(rows.Z, "Z", z_readers)
+    return replace(rows, X=X, Z=Z), of_x, of_z
 
 # %% ../../nbs/api/tables/rows.ipynb #82b5d250
 def draw_seed(random_state: Seed) -> int:

@@ -8,7 +8,7 @@ __all__ = []
 # %% ../../nbs/api/tables/schema.ipynb #922ee1fb
 import zlib
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import TypeAlias
 
@@ -20,75 +20,13 @@ from scipy import sparse
 from scipy.optimize import linear_sum_assignment
 from scipy.stats import hypergeom
 
-from uicp._basics.findings import for_columns_text, refuse_text, warn_text
-from uicp._tables.columns import POLARS, as_frame
+from uicp._basics.findings import Finding, Severity, for_columns, warn
+from uicp._tables.columns import POLARS, as_frame, as_input, as_table
 from uicp._tables.encoding import factorize_levels
-from uicp._types import Floats, Ints, Table
+from uicp._tables.text import Readings, follow_text
+from uicp._types import Floats, Ints, Table, TableLike
 from uicp.exceptions import BlankColumnWarning, ColumnOrderWarning, NewValuesWarning
-
-# %% ../../nbs/api/tables/schema.ipynb #092f6c28
-@dataclass
-class Columns:
-    """The columns seen in training, to hold later tables to."""
-
-    name: str
-    names: list[Hashable] | None
-    count: int
-    shape: tuple[int, ...] | None = None  # of one row, where the input is not a table
-    polars: bool = False
-
-    @classmethod
-    def of(cls, table: Table, name: str) -> "Columns":
-        if table.ndim != 2:
-            return cls(name, None, 0, table.shape[1:])
-        if not isinstance(table, pd.DataFrame):
-            return cls(name, None, table.shape[1])
-        return cls(name, list(table.columns), table.shape[1], polars=POLARS in table.attrs)
-
-    def align(self, table: Table, owner: str) -> Table:
-        """The table with training's columns in training's order. Further columns are ignored."""
-        if self.shape is not None:
-            if table.shape[1:] != self.shape:
-                raise ValueError(
-                    f"The rows of {self.name} have the shape {table.shape[1:]}, but {owner} was "
-                    f"fitted on rows of shape {self.shape}."
-                )
-            return table
-        aligned = self._match(table, owner)
-        if isinstance(aligned, pd.DataFrame) and self.polars != (POLARS in aligned.attrs):
-            aligned = aligned.copy(deep=False)  # models get the kind of frame that they trained on
-            aligned.attrs = {POLARS: {}} if self.polars else {}
-        return aligned
-
-    def _match(self, table: Table, owner: str) -> Table:
-        if isinstance(table, pd.DataFrame) and self.names is not None:
-            return self._by_name(table, self.names)
-        if table.shape[1] != self.count:
-            raise ValueError(
-                f"{self.name} has {table.shape[1]} features, but {owner} is expecting "
-                f"{self.count} features as input."
-            )
-        if self.names is None:
-            return table.to_numpy() if isinstance(table, pd.DataFrame) else table
-        if self.names != list(range(self.count)):
-            warn_text(
-                f"{self.name} does not have valid feature names, but {owner} was fitted with "
-                "feature names. Its columns are taken to be in the order of training."
-            )
-        return as_frame(table).set_axis(self.names, axis=1).infer_objects()
-
-    def _by_name(self, table: pd.DataFrame, names: list[Hashable]) -> pd.DataFrame:
-        if list(table.columns) == names:
-            return table
-        if absent := [name for name in names if name not in table.columns]:
-            raise ValueError(f"{self.name} lacks the columns {absent}, which it had in training.")
-        aligned = table[names]
-        if aligned.shape[1] != self.count or aligned.columns.has_duplicates:
-            raise ValueError(
-                f"{self.name} repeats a column name, so its columns cannot be matched by name. "
-                f"Pass exactly these, in order: {names}."
-            )
-        return aligned
+from uicp.storage import Stored
 
 # %% ../../nbs/api/tables/schema.ipynb #ae18b476
 Hashes: TypeAlias = NDArray[np.uint64]
@@ -145,7 +83,8 @@ def fingerprints(X: Table) -> Hashes:
     return combine_hashes(column_hashes(X))
 
 # %% ../../nbs/api/tables/schema.ipynb #a774ab63
-_MAX_LEVELS_DRIFT, _SAMPLE = 10_000, 5000
+_LARGE_FOR_BLANKS, _LARGE_FOR_VALUES = 0.05, 0.25
+_MAX_LEVELS = 10_000  # a column with more values is free text
 
 
 def beyond_chance(before: int, n: int, now: int, m: int) -> bool:
@@ -153,113 +92,64 @@ def beyond_chance(before: int, n: int, now: int, m: int) -> bool:
     return bool(hypergeom.sf(now - 1, n + m, before + now, m) < 1e-4)
 
 
-@dataclass(frozen=True)
-class Change:
-    """What is different about one column of the new rows."""
-
-    message: str
-    category: type[Warning]
-    serious: bool
-    column: Hashable
-    refused: bool
-
-    def announce(self, table: str) -> None:
-        if self.refused:
-            refuse_text(self.category(f"{table}: Column {self.message}"))
-        elif self.serious:
-            warn_text(f"{table}: Column {self.message}", self.category)
+def _severity(is_serious: bool, before: float, now: float) -> Severity:
+    """A serious change is a slip if it affects most of the rows that would have been as usual."""
+    if not is_serious:
+        return "note"
+    return "slip" if 1 - now < (1 - before) / 2 else "warning"
 
 
-@dataclass(frozen=True)
-class _Levels:
-    hashes: Hashes
-    single: int  # rows whose value no other row has
+def _gone_blank(name: Hashable, before: int, n: int, now: int, m: int) -> Iterator[Finding]:
+    large = now / m - before / n > _LARGE_FOR_BLANKS
+    serious = large and now > 1 and ((before, now) == (0, m) or beyond_chance(before, n, now, m))
+    if serious or before == 0:
+        yield Finding(
+            "blank_column",
+            "Column {column!r} is missing in {count} row(s), and {then} training. Their intervals "
+            "or sets may not cover. Fill the column in, or fit again without it.",
+            BlankColumnWarning,
+            severity=_severity(serious, before / n, now / m),
+            column=name,
+            count=now,
+            then=f"in only {before / n:.1%} of the rows in" if before else "never in",
+        )
+
+# %% ../../nbs/api/tables/schema.ipynb #03d39844
+def _known_values(column: pd.Series, groups: Ints | None) -> tuple[Hashes, int] | None:
+    """The hashes of a text column's repeated values, and the rows whose value is rare."""
+    codes, hashes = hash_levels(column)
+    if not 0 < len(hashes) <= _MAX_LEVELS:
+        return None
+    present = codes >= 0
+    rows = units = np.bincount(codes[present], minlength=len(hashes))
+    if groups is not None:
+        pairs = pd.unique(groups[present].astype(np.int64) * len(hashes) + codes[present])
+        units = np.bincount(pairs % len(hashes), minlength=len(hashes))
+    return np.sort(hashes[units >= 2]), int(rows[units <= 2].sum())
 
 
-class Profile:
-    """How often each column of a table is blank, and which values its text columns take."""
+def _new_values(column: pd.Series, known: Hashes, rare: int, n: int) -> Iterator[Finding]:
+    codes, hashes = hash_levels(column)
+    new = np.append(~np.isin(hashes, known), False)[codes]
+    if now := int(new.sum()):
+        m = len(new)
+        large = now / m - rare / n > _LARGE_FOR_VALUES
+        serious = large and (is_numeric(column) or (now > 1 and beyond_chance(rare, n, now, m)))
+        yield Finding(
+            "new_values",
+            "Column {column!r} has a value not seen in training, or seen only once, in {count} "
+            "row(s), such as {example!r}. The model knows nothing of such values, so those rows "
+            "may not be covered. Spell them as in training: a code such as '01' must be read as "
+            "text.",
+            NewValuesWarning,
+            severity=_severity(serious, rare / n, now / m),
+            column=column.name,
+            count=now,
+            example=str(column.iloc[int(new.argmax())])[:40],
+        )
 
-    scales: Floats | None = None  # for a profile that an earlier release stored
-
-    def __init__(self, X: Table, groups: Ints | None = None) -> None:
-        frame = _readable(X)
-        self.rows, self.blanks = len(frame), frame.isna().to_numpy().sum(axis=0)
-        self.levels: dict[int, _Levels] = {}
-        self.scales = _scales(frame) if isinstance(X, pd.DataFrame) and len(frame) else None
-        units = np.arange(len(frame)) if groups is None else groups
-        for j, dtype in enumerate(frame.dtypes):
-            if dtype.kind == "O" and not _holds_numbers(column := frame.iloc[:, j]):
-                codes, hashes = hash_levels(column)
-                if 0 < len(hashes) <= _MAX_LEVELS_DRIFT:
-                    spread = (
-                        pd.Series(units[codes >= 0])
-                        .groupby(codes[codes >= 0])
-                        .agg(["min", "max", "size"])
-                    )
-                    single = int(spread["size"][spread["min"] == spread["max"]].sum())
-                    self.levels[j] = _Levels(np.sort(hashes), single)
-
-    def changes(self, X: Table, skip: Sequence[Hashable] = ()) -> Iterator[Change]:
-        """Compare a table that has the same columns, apart from `skip`. Like changes become one."""
-        kinds: dict[tuple[type[Warning], bool, bool], list[Change]] = {}
-        for change in self._by_column(X, skip):
-            kinds.setdefault((change.category, change.serious, change.refused), []).append(change)
-        for alike in kinds.values():
-            columns = [change.column for change in alike]
-            yield replace(alike[0], message=for_columns_text(alike[0].message, columns))
-
-    def _by_column(self, X: Table, skip: Sequence[Hashable]) -> Iterator[Change]:
-        frame = _readable(X)
-        if frame.shape[1] != len(self.blanks):  # one of the two is sparse
-            return
-        blanks = frame.isna().to_numpy().sum(axis=0)
-        for j in np.flatnonzero(blanks * self.rows > self.blanks * len(frame)).tolist():
-            if frame.columns[j] not in skip:
-                yield from self._blank(
-                    frame.columns[j], int(self.blanks[j]), int(blanks[j]), len(frame)
-                )
-        for j, levels in self.levels.items():
-            if frame.columns[j] not in skip:
-                yield from self._new_values(frame.iloc[:, j], levels)
-
-    def _blank(self, name: Hashable, before: int, now: int, m: int) -> Iterator[Change]:
-        large = now / m - before / self.rows > 0.05
-        went_blank = before == 0 and now == m
-        serious = large and now > 1 and (went_blank or beyond_chance(before, self.rows, now, m))
-        if serious or before == 0:
-            then = f"in only {before / self.rows:.1%} of the rows in" if before else "never in"
-            yield Change(
-                f"{name!r} is missing in {now} row(s), and {then} training. Their intervals or "
-                "sets may not cover. Fill the column in, or fit again without it.",
-                BlankColumnWarning,
-                serious,
-                name,
-                serious and self._is_most(before, now, m),
-            )
-
-    def _new_values(self, column: pd.Series, levels: _Levels) -> Iterator[Change]:
-        codes, hashes = hash_levels(column)
-        new = np.append(~np.isin(hashes, levels.hashes), False)[codes]
-        now, m = int(new.sum()), len(new)
-        if now:
-            large = now / m - levels.single / self.rows > 0.25
-            serious = large and (
-                is_numeric(column) or (now > 1 and beyond_chance(levels.single, self.rows, now, m))
-            )
-            example = str(column.iloc[int(new.argmax())])[:40]
-            yield Change(
-                f"{column.name!r} has a value not seen in training in {now} row(s), such as "
-                f"{example!r}. The model knows nothing of such values, so those rows may not be "
-                "covered. Spell them as in training: a code such as '01' must be read as text.",
-                NewValuesWarning,
-                serious,
-                column.name,
-                serious and self._is_most(levels.single, now, m),
-            )
-
-    def _is_most(self, before: int, now: int, m: int) -> bool:
-        """Whether the change affects most of the rows that would have been as usual."""
-        return 1 - now / m < (1 - before / self.rows) / 2
+# %% ../../nbs/api/tables/schema.ipynb #3d552a08
+_CAP, _SAMPLE = 25, 5000
 
 
 def _scales(frame: pd.DataFrame) -> Floats:
@@ -273,23 +163,10 @@ def _scales(frame: pd.DataFrame) -> Floats:
     return scales
 
 
-def _readable(X: Table) -> pd.DataFrame:
-    """X as a frame. One that is sparse, or no table, has no columns to profile."""
-    return as_frame(X) if X.ndim == 2 and not sparse.issparse(X) else pd.DataFrame()
-
-
-def _holds_numbers(column: pd.Series) -> bool:
-    kind = pd.api.types.infer_dtype(column)
-    return kind in ("integer", "floating", "mixed-integer-float", "decimal", "date", "datetime")
-
-# %% ../../nbs/api/tables/schema.ipynb #f12a5ba3
-_CAP = 25
-
-
-def check_order(profile: Profile, X: pd.DataFrame) -> None:
-    if profile.scales is None or not 1 < len(places := np.flatnonzero(profile.scales[1] > 0)) < 500:
+def _misplaced(scales: Floats, X: pd.DataFrame) -> Iterator[Finding]:
+    if not 1 < len(places := np.flatnonzero(scales[1] > 0)) < 500:
         return
-    (means, spreads, whole), some = profile.scales[:, places], X.iloc[:: len(X) // 200 + 1, places]
+    (means, spreads, whole), some = scales[:, places], X.iloc[:: len(X) // 200 + 1, places]
     values = some.apply(pd.to_numeric, errors="coerce").to_numpy(float, na_value=np.nan)
     misfit = np.empty((len(places), len(places)))
     for j, column in enumerate(values.T):
@@ -301,9 +178,132 @@ def check_order(profile: Profile, X: pd.DataFrame) -> None:
     now, then = misfit[moved, moved], misfit[moved, best[moved]]
     if (now - then).sum() * len(values) > 1.5 * _CAP and then.mean() < 2 + 4 / len(values):
         worst = moved[(now - then).argmax()]
-        message = (
+        yield Finding(
+            "column_order",
             "X has no column names, and its columns seem not to be in the order of training: "
-            f"column {places[worst]} should be {some.columns[worst]!r}, but has the values of "
-            f"{some.columns[best[worst]]!r}. Pass a DataFrame, whose columns are matched by name."
+            "column {place} should be {wanted!r}, but has the values of {found!r}. Pass a "
+            "DataFrame, whose columns are matched by name.",
+            ColumnOrderWarning,
+            severity="slip",
+            place=int(places[worst]),
+            wanted=some.columns[worst],
+            found=some.columns[best[worst]],
         )
-        refuse_text(ColumnOrderWarning(message))
+
+# %% ../../nbs/api/tables/schema.ipynb #1fd0fd0a
+def _readable(X: Table) -> pd.DataFrame:
+    """X as a frame. One that is sparse, or no table, has no columns to profile."""
+    return as_frame(X) if X.ndim == 2 and not sparse.issparse(X) else pd.DataFrame()
+
+
+def _holds_numbers(column: pd.Series) -> bool:
+    kind = pd.api.types.infer_dtype(column)
+    return kind in ("integer", "floating", "mixed-integer-float", "decimal", "date", "datetime")
+
+# %% ../../nbs/api/tables/schema.ipynb #96db5428
+@dataclass(frozen=True)
+class Schema(Stored, kind="schema"):
+    """The columns that were seen in training, to hold later tables to. It holds no row."""
+
+    name: str  # of the argument
+    names: list[Hashable] | None
+    count: int
+    shape: tuple[int, ...] | None = None  # of one row, where the input is not a table
+    polars: bool = False
+    readings: Readings = field(default_factory=dict)  # of the numbers and dates that were text
+    rows: int = 0
+    blanks: Ints = field(default_factory=lambda: np.zeros(0, np.intp))
+    values: dict[int, tuple[Hashes, int]] = field(default_factory=dict)
+    scales: Floats = field(default_factory=lambda: np.zeros((3, 0)))
+
+    @classmethod
+    def of(cls, table: Table, name: str) -> "Schema":
+        if table.ndim != 2:
+            return cls(name, None, 0, table.shape[1:])
+        if not isinstance(table, pd.DataFrame):
+            return cls(name, None, table.shape[1])
+        return cls(name, list(table.columns), table.shape[1], polars=POLARS in table.attrs)
+
+    def profiled(self, table: Table, groups: Ints | None = None) -> "Schema":
+        frame, values = _readable(table), {}
+        for j, dtype in enumerate(frame.dtypes):
+            if dtype.kind == "O" and not _holds_numbers(column := frame.iloc[:, j]):
+                if known := _known_values(column, groups):
+                    values[j] = known
+        blanks = frame.isna().to_numpy().sum(axis=0)
+        scales = _scales(frame) if isinstance(table, pd.DataFrame) else self.scales
+        return replace(self, rows=len(frame), blanks=blanks, values=values, scales=scales)
+
+    def conform(self, given: TableLike, owner: str) -> Table:
+        """New rows with training's columns, in training's order, and read as those were."""
+        table = as_table(given, self.name) if self.shape is None else as_input(given)
+        return follow_text(self._align(table, owner), self.readings)
+
+    def changes(
+        self, table: Table, skip: Sequence[Hashable] = (), had_names: bool = True
+    ) -> Iterator[Finding]:
+        """How rows that conform differ from those of training. Like changes become one finding."""
+        alike: dict[tuple[str, Severity], list[Finding]] = {}
+        for found in self._by_column(_readable(table)):
+            if found.values["column"] not in skip:
+                alike.setdefault((found.code, found.severity), []).append(found)
+        for same in alike.values():
+            yield for_columns(same[0], [found.values["column"] for found in same])
+        if not had_names:
+            yield from _misplaced(self.scales, table)
+
+    def _by_column(self, frame: pd.DataFrame) -> Iterator[Finding]:
+        if frame.shape[1] != len(self.blanks):  # one of the two tables is sparse
+            return
+        n, m, blanks = self.rows, len(frame), frame.isna().to_numpy().sum(axis=0)
+        for j in np.flatnonzero(blanks * n > self.blanks * m).tolist():
+            yield from _gone_blank(frame.columns[j], int(self.blanks[j]), n, int(blanks[j]), m)
+        for j, (known, rare) in self.values.items():
+            yield from _new_values(frame.iloc[:, j], known, rare, n)
+
+    def _align(self, table: Table, owner: str) -> Table:
+        if self.shape is not None:
+            if table.shape[1:] != self.shape:
+                raise ValueError(
+                    f"The rows of {self.name} have the shape {table.shape[1:]}, but {owner} was "
+                    f"fitted on rows of shape {self.shape}."
+                )
+            return table
+        aligned = self._match(table, owner)
+        if isinstance(aligned, pd.DataFrame) and self.polars != (POLARS in aligned.attrs):
+            aligned = aligned.copy(deep=False)  # models get the kind of frame that they trained on
+            aligned.attrs = {POLARS: {}} if self.polars else {}
+        return aligned
+
+    def _match(self, table: Table, owner: str) -> Table:
+        if isinstance(table, pd.DataFrame) and self.names is not None:
+            return self._by_name(table, self.names)
+        if table.shape[1] != self.count:
+            raise ValueError(
+                f"{self.name} has {table.shape[1]} features, but {owner} is expecting "
+                f"{self.count} features as input."
+            )
+        if self.names is None:
+            return table.to_numpy() if isinstance(table, pd.DataFrame) else table
+        if self.names != list(range(self.count)):
+            warn(
+                "no_column_names",
+                "{name} does not have valid feature names, but {owner} was fitted with feature "
+                "names. Its columns are taken to be in the order of training.",
+                name=self.name,
+                owner=owner,
+            )
+        return as_frame(table).set_axis(self.names, axis=1).infer_objects()
+
+    def _by_name(self, table: pd.DataFrame, names: list[Hashable]) -> pd.DataFrame:
+        if list(table.columns) == names:
+            return table
+        if absent := [name for name in names if name not in table.columns]:
+            raise ValueError(f"{self.name} lacks the columns {absent}, which it had in training.")
+        aligned = table[names]
+        if aligned.shape[1] != self.count or aligned.columns.has_duplicates:
+            raise ValueError(
+                f"{self.name} repeats a column name, so its columns cannot be matched by name. "
+                f"Pass exactly these, in order: {names}."
+            )
+        return aligned

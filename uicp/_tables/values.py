@@ -15,6 +15,7 @@ import pandas as pd
 from sklearn.utils.validation import column_or_1d
 
 from uicp._basics.arguments import as_mask
+from uicp._basics.findings import invalid
 from uicp._types import ArrayLike, Bools, Floats, Ints, Values
 
 # %% ../../nbs/api/tables/values.ipynb #1e07eb1a
@@ -147,7 +148,7 @@ def as_weights(sample_weight: ArrayLike, n: int) -> Floats:
     if len(weights) != n or not (np.isfinite(weights) & (weights >= 0)).all():
         raise ValueError("sample_weight must hold one finite, non-negative number for each row.")
     if not weights.any():
-        raise ValueError("sample_weight must not be all zero: no row would have any weight.")
+        raise invalid("{sample_weight} must not be all zero: no row would have any weight.")
     return weights
 
 
@@ -162,7 +163,7 @@ def relative_weights(sample_weight: ArrayLike | None, n: int) -> Floats | None:
 def as_groups(groups: ArrayLike) -> Ints:
     codes = pd.factorize(as_column(groups, "groups"))[0]
     if (codes < 0).any():
-        raise ValueError("groups has gaps (missing values). Give each such row a group of its own.")
+        raise invalid("{groups} has gaps (missing values). Give each such row a group of its own.")
     return np.asarray(codes, dtype=np.intp)
 
 # %% ../../nbs/api/tables/values.ipynb #03062e56

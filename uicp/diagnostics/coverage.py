@@ -27,7 +27,7 @@ from uicp._basics.arguments import (
 )
 from uicp._basics.findings import is_region, warn_text, warn_user_of_alpha
 from uicp._tables.columns import as_input, as_privileged, join, take
-from uicp._tables.rows import Given, Rows, check_labels, draw_seed, folds, read_rows
+from uicp._tables.rows import Rows, check_labels, draw_seed, folds, read_flags, read_rows
 from uicp._tables.schema import Hashes, combine_hashes, fingerprints, hash_numbers
 from uicp._tables.values import (
     as_column,
@@ -432,8 +432,9 @@ def make_interval_scorer(
     infinite interval scores minus infinity.
     """
     X = as_input(X)
-    given = Given(Z, corrupted, corruption_probability, groups, sample_weight)
-    rows = read_rows(X, y, given, as_numeric_labels)
+    labels = as_numeric_labels(y, read_flags(X, y, corrupted))
+    given = {"groups": groups, "sample_weight": sample_weight}
+    rows = read_rows(X, y, labels, Z=Z, corruption_probability=corruption_probability, **given)
     p = _out_of_fold_probability(rows, draw_seed(random_state))
     if rows.corrupted.any() and (
         message := describe_overlap(CalibrationData(rows.y, rows.corrupted, p), "given")

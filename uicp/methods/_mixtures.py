@@ -8,20 +8,21 @@ __all__ = []
 # %% ../../nbs/api/methods/mixtures.ipynb #57fd5ca6
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from copy import copy
+from dataclasses import dataclass, field
 from fractions import Fraction
-from functools import partial
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from uicp._basics.arguments import check_count, tilted_threshold
 from uicp._tables.columns import take
 from uicp._tables.rows import folds
-from uicp._types import Bools, Floats, Ints, Table
-from uicp.methods.base import CalibrationData, Rule
+from uicp._types import ArrayLike, Bools, Floats, Ints, Table
+from uicp.methods.base import CalibrationData, Method, Rule
 from uicp.residuals import BinSampler, ResidualSampler
 from uicp.scores import Score
+from uicp.storage import Stored
 
 # %% ../../nbs/api/methods/mixtures.ipynb #55e86cc5
 FoldSamplers: TypeAlias = Sequence[tuple[Bools, ResidualSampler]]  # and the rows that each serves
@@ -35,7 +36,7 @@ def _resample(weights: Floats, rng: np.random.Generator) -> Ints:
 
 
 @dataclass
-class ResidualImputer:
+class ResidualImputer(Stored, kind="residual imputer"):
     """Imputes guess + residual. All arrays have one entry for each calibration row."""
 
     score: Score
@@ -116,7 +117,7 @@ class ResidualImputer:
 
 # %% ../../nbs/api/methods/mixtures.ipynb #708fb200
 @dataclass
-class ClassImputer:
+class ClassImputer(Stored, kind="class imputer"):
     """Draws classes. Both tables have the shape (calibration rows, classes)."""
 
     scores: Floats  # of the base model, from X
@@ -139,7 +140,7 @@ class ClassImputer:
 
 # %% ../../nbs/api/methods/mixtures.ipynb #0d36bc16
 @dataclass
-class OneClassImputer:
+class OneClassImputer(Stored, kind="one-class imputer"):
     """Draws whether each row is of one class."""
 
     classes: ClassImputer
@@ -192,15 +193,43 @@ def reweighted_threshold(
     return tilted_threshold(*clean_masses(data, weights), test_known, test_lost, alpha, gamma)
 
 
+def order_of(data: CalibrationData, *ties: Ints) -> Ints:
+    """The rows sorted by all that a rule may keep of them, and then by `ties`."""
+    return np.lexsort([*ties, *_by_row(data).values()])
+
+
+def _by_row(data: CalibrationData) -> dict[str, Any]:
+    names = "largest_weight other_class sample_weight corruption_probability scores corrupted"
+    return {name: part for name in names.split() if (part := getattr(data, name)) is not None}
+
+
 def without_rows(data: CalibrationData) -> CalibrationData:
-    """The part that a rule may keep. The imputer holds rows of Z."""
-    return replace(data, imputer=None, groups=None)
+    """The part that a rule may keep. It has no imputer, which holds rows of Z, and is sorted."""
+    kept, order = copy(data), order_of(data)
+    vars(kept).update({name: part[order] for name, part in _by_row(data).items()})
+    kept.imputer = kept.groups = None
+    return kept
+
+
+class WeightRule(Stored, kind="weight rule"):
+    """The rule of a method that needs only the scores and the weights of the rows."""
+
+    def __init__(self, method: Method, data: CalibrationData) -> None:
+        self.method, self.data = copy(method), without_rows(data)
+
+    def __call__(self, alpha: float, *test_probability: ArrayLike, gamma: float = 1) -> Any:
+        return self.method._from_weights(self.data, alpha, gamma, *test_probability)
 
 # %% ../../nbs/api/methods/mixtures.ipynb #9870a599
-def _mixture_threshold(
-    scores: Floats, known: Floats, lost: Floats, alpha: float, gamma: float = 1
-) -> float:
-    return float(tilted_threshold(scores, known, lost, 0, 1, alpha, gamma))
+class MixtureRule(Stored, kind="mixture rule"):
+    """The rule for observed and imputed scores, each with a known mass and a lost one."""
+
+    def __init__(self, scores: Floats, known: Floats, lost: Floats) -> None:
+        order = np.lexsort([lost, known, scores])
+        self.scores, self.known, self.lost = scores[order], known[order], lost[order]
+
+    def __call__(self, alpha: float, gamma: float = 1) -> float:
+        return float(tilted_threshold(self.scores, self.known, self.lost, 0, 1, alpha, gamma))
 
 
 def mixture_rule(
@@ -221,4 +250,4 @@ def mixture_rule(
     if data.other_class is not None:
         drawn, masses = drawn[~np.isnan(drawn)], masses[~np.isnan(drawn)]
     known = np.append(known, np.zeros(len(drawn)))
-    return partial(_mixture_threshold, np.append(scores, drawn), known, np.append(lost, masses))
+    return MixtureRule(np.append(scores, drawn), known, np.append(lost, masses))

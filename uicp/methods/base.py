@@ -20,6 +20,7 @@ from .._basics.findings import warn_user_of_alpha
 from .._tables.values import as_probability
 from .._types import ArrayLike, Bools, Floats, Ints
 from ..residuals import SamplerLike
+from ..storage import Stored
 
 # %% ../../nbs/api/methods/base.ipynb #3ef101c2
 class Imputer(Protocol):
@@ -35,7 +36,7 @@ class Imputer(Protocol):
 
 # %% ../../nbs/api/methods/base.ipynb #6a1eecb1
 @dataclass
-class CalibrationData:
+class CalibrationData(Stored, kind="calibration data"):
     """All that a method may know about the calibration rows.
 
     Parameters
@@ -78,11 +79,10 @@ class CalibrationData:
     largest_weight: Floats | None = None
 
     # Shares of alpha: the beta above which PrivilegedCP uses the largest weight, and what it then
-    # still spends. Data that an earlier release stored has these, and new data has its own.
-    _beta_limits = Fraction(1, 10), Fraction(1, 10)
+    # still spends.
+    _beta_limits = Fraction(1, 20), Fraction(0)
 
     def __post_init__(self) -> None:
-        self._beta_limits = Fraction(1, 20), Fraction(0)
         scores = as_vector(self.scores, "scores")
         self.corrupted = as_mask(self.corrupted, len(scores))
         self.scores = np.where(self.corrupted, np.nan, scores)
@@ -133,7 +133,7 @@ class CalibrationData:
 Rule: TypeAlias = Callable[..., Any]
 
 
-class Method(BaseEstimator):
+class Method(Stored, BaseEstimator):
     """Base class of the calibration methods. Subclasses write `calibrate`.
 
     Attributes
@@ -156,7 +156,7 @@ class Method(BaseEstimator):
     needs_test_probability: ClassVar[bool] = False
     supports: ClassVar[frozenset[str]] = frozenset()
 
-    def __init_subclass__(cls, **options: object) -> None:
+    def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         if "calibrate" in vars(cls) and "supports" not in vars(cls):
             cls.supports = frozenset()

@@ -6,21 +6,15 @@
 __all__ = ['DoublyRobust']
 
 # %% ../../nbs/api/methods/doubly_robust.ipynb #8168d3c2
-import math
-
 import numpy as np
 
 from .._basics.arguments import check_count
-from ._mixtures import count_draws, cross_fitted_draws, mixture_rule
+from ._mixtures import MixtureRule, count_draws, cross_fitted_draws, mixture_rule
 from .base import EVERY_OPTION, CalibrationData, Method, Rule
 from ..residuals import SamplerLike, make_sampler
 
 # %% ../../nbs/api/methods/doubly_robust.ipynb #22599194
-def _no_threshold(alpha: float, gamma: float = 1) -> float:
-    return math.inf
-
-
-class DoublyRobust(Method):
+class DoublyRobust(Method, kind="doubly robust method"):
     """Imputation, corrected by re-weighting. Not in the paper.
 
     It assumes that Z explains the corruption, and that every row has some chance of a clean label.
@@ -47,7 +41,7 @@ class DoublyRobust(Method):
         n = len(data.scores)
         a = np.where(data.clean, data.weights, 0)
         if np.isinf(a).any():  # a clean label that the model calls impossible
-            return _no_threshold
+            return MixtureRule(*np.empty((3, 0)))  # with no mass, no threshold is reached
         imputed = a != 1
         draws = cross_fitted_draws(data, imputed, count_draws(self.n_draws, n))
         return mixture_rule(data, a, imputed, draws, 1 - a[imputed])

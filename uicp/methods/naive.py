@@ -6,21 +6,13 @@
 __all__ = ['NaiveCP']
 
 # %% ../../nbs/api/methods/naive.ipynb #bf9884ac
-from functools import partial
-
 import numpy as np
 
-from ._mixtures import reweighted_threshold, without_rows
+from ._mixtures import WeightRule, reweighted_threshold
 from .base import EVERY_OPTION, CalibrationData, Method, Rule
 
 # %% ../../nbs/api/methods/naive.ipynb #c077d695
-def _naive_rule(data: CalibrationData, alpha: float, gamma: float = 1) -> float:
-    shares = data.shares
-    weight = shares.sum() / shares[data.clean].sum() if data.clean.any() else 1
-    return float(reweighted_threshold(data, np.full(len(shares), weight), weight, alpha, gamma))
-
-
-class NaiveCP(Method):
+class NaiveCP(Method, kind="naive method"):
     """Split conformal prediction on the clean rows alone.
 
     Its guarantee is finite-sample if labels are corrupted completely at random. Otherwise it has
@@ -31,7 +23,12 @@ class NaiveCP(Method):
 
     def calibrate(self, data: CalibrationData) -> Rule:
         """Keep the scores of the clean rows."""
-        return partial(_naive_rule, without_rows(data))
+        return WeightRule(self, data)
+
+    def _from_weights(self, data: CalibrationData, alpha: float, gamma: float) -> float:
+        shares = data.shares
+        weight = shares.sum() / shares[data.clean].sum() if data.clean.any() else 1
+        return float(reweighted_threshold(data, np.full(len(shares), weight), weight, alpha, gamma))
 
     def _rows_needed(self, data: CalibrationData, alpha: float) -> float:
         clean_share = max(int(data.clean.sum()), 1) / len(data.clean)

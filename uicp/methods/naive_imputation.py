@@ -13,7 +13,7 @@ from .base import EVERY_OPTION, CalibrationData, Method, Rule
 from ..residuals import SamplerLike
 
 # %% ../../nbs/api/methods/naive_imputation.ipynb #65a40074
-class NaiveImputation(Method):
+class NaiveImputation(Method, kind="naive imputation method"):
     """Calibrates on the label model's best guesses. A baseline, with no guarantee."""
 
     needs_imputer = True

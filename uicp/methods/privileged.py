@@ -7,13 +7,12 @@ __all__ = ['PrivilegedCP']
 
 # %% ../../nbs/api/methods/privileged.ipynb #0746e5e6
 from fractions import Fraction
-from functools import partial
 
 import numpy as np
 
 from .._basics.arguments import as_fraction, first_reaching, inner_alpha, weights_of
 from .._types import Bools
-from ._mixtures import reweighted_threshold, without_rows
+from ._mixtures import WeightRule, reweighted_threshold
 from .base import EVERY_OPTION, CalibrationData, Method, Rule
 from ..thresholds import conformal_threshold
 
@@ -55,16 +54,8 @@ def level_and_test_weight(
             return as_fraction(alpha) - kept, float(weights_of(np.array(data.largest_probability)))
     return inner_alpha(alpha, spent), _weight_bound(data, spent)
 
-
-def _privileged_rule(
-    data: CalibrationData, beta: float | str, alpha: float, gamma: float = 1
-) -> float:
-    level, weight = level_and_test_weight(data, beta, alpha)
-    smallest = data.shares.min(initial=1)  # the test row's share is unknown, and this is cautious
-    return float(reweighted_threshold(data, data.weights, weight, level, gamma, smallest))
-
 # %% ../../nbs/api/methods/privileged.ipynb #69ad72c4
-class PrivilegedCP(Method):
+class PrivilegedCP(Method, kind="privileged method"):
     """Privileged conformal prediction: re-weighting that needs no Z at prediction time.
 
     It assumes that Z explains the corruption, and that every row has some chance of a clean label.
@@ -88,7 +79,12 @@ class PrivilegedCP(Method):
 
     def calibrate(self, data: CalibrationData) -> Rule:
         """Keep the clean scores and the weights of all rows."""
-        return partial(_privileged_rule, without_rows(data), self.beta)
+        return WeightRule(self, data)
+
+    def _from_weights(self, data: CalibrationData, alpha: float, gamma: float) -> float:
+        level, weight = level_and_test_weight(data, self.beta, alpha)
+        smallest = data.shares.min(initial=1)  # the test row's share is unknown; this is cautious
+        return float(reweighted_threshold(data, data.weights, weight, level, gamma, smallest))
 
     def _check(self, alpha: float) -> None:
         inner_alpha(alpha, _choose_beta(self.beta, alpha, n=0))

@@ -15,7 +15,7 @@ from .base import EVERY_OPTION, CalibrationData, Method, Rule
 from ..residuals import SamplerLike, make_sampler
 
 # %% ../../nbs/api/methods/uncertain_imputation.ipynb #359ed721
-class UncertainImputation(Method):
+class UncertainImputation(Method, kind="uncertain imputation method"):
     """Imputes corrupted labels with a guess plus a sampled error. Needs no weights.
 
     The defaults are the paper's algorithm. Its Theorem 4 guarantees the coverage of intervals if

@@ -6,23 +6,14 @@
 __all__ = ['WeightedCP']
 
 # %% ../../nbs/api/methods/weighted.ipynb #5653b757
-from functools import partial
-
 from .._basics.arguments import weights_of
 from .._tables.values import as_probability
 from .._types import ArrayLike, Floats
-from ._mixtures import reweighted_threshold, without_rows
+from ._mixtures import WeightRule, reweighted_threshold
 from .base import EVERY_OPTION, CalibrationData, Method, Rule
 
 # %% ../../nbs/api/methods/weighted.ipynb #511bb8f1
-def _rule(
-    data: CalibrationData, weights: Floats, alpha: float, probability: ArrayLike, gamma: float = 1
-) -> Floats:
-    test_weights = weights_of(as_probability(probability))
-    return reweighted_threshold(data, weights, test_weights, alpha, gamma)
-
-
-class WeightedCP(Method):
+class WeightedCP(Method, kind="weighted method"):
     """Weighted conformal prediction. Needs Z, or the corruption probability, for each test row.
 
     It assumes that Z explains the corruption, and that every row has some chance of a clean label.
@@ -36,4 +27,10 @@ class WeightedCP(Method):
 
     def calibrate(self, data: CalibrationData) -> Rule:
         """Return a function of alpha and the corruption probability of each test row."""
-        return partial(_rule, without_rows(data), data.weights)
+        return WeightRule(self, data)
+
+    def _from_weights(
+        self, data: CalibrationData, alpha: float, gamma: float, probability: ArrayLike
+    ) -> Floats:
+        test_weights = weights_of(as_probability(probability))
+        return reweighted_threshold(data, data.weights, test_weights, alpha, gamma)

@@ -77,7 +77,9 @@ def _as_polars(frame: pd.DataFrame) -> Table:
 
 # %% ../../nbs/api/models/adapter.ipynb #1b9e0a7c
 def join_for(model: object, rows: Rows) -> Table:
-    X, Z = rows.X, rows.beyond_x
+    if rows.joined is not None:
+        return rows.joined
+    X, Z = rows.X, rows.Z
     if is_wide_sparse(X) and isinstance(Z, pd.DataFrame) and _takes_sparse(model):
         if all(is_numeric(column) for _, column in Z.items()):
             return join(X, Z.to_numpy(dtype=float, na_value=np.nan))

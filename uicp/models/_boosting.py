@@ -27,7 +27,7 @@ from sklearn.utils.validation import check_is_fitted
 from uicp._tables.columns import as_table, is_wide_sparse
 from uicp._tables.encoding import TreeEncoder
 from uicp._tables.rows import folds
-from uicp._tables.schema import Columns
+from uicp._tables.schema import Schema
 from uicp._tables.values import as_groups, check_aligned
 from uicp._types import ArrayLike, Bools, Floats, Ints, Matrix, Table, TableLike
 from uicp.storage import Stored
@@ -314,7 +314,7 @@ class Booster(Stored, BaseEstimator):
         return self._learn_columns(X, y, codes), codes
 
     def _learn_columns(self, X: Table, y: ArrayLike, groups: Ints | None) -> Matrix:
-        self._columns, self.n_features_in_ = Columns.of(X, "X"), X.shape[1]
+        self._columns, self.n_features_in_ = Schema.of(X, "X"), X.shape[1]
         if self._condenses and is_wide_sparse(X):
             condenser = Condenser()
             self._encoder: TreeEncoder = condenser
@@ -324,7 +324,7 @@ class Booster(Stored, BaseEstimator):
 
     def _matrix(self, X: TableLike) -> Matrix:
         check_is_fitted(self)
-        return self._encoder.transform(self._columns.align(as_table(X, "X"), type(self).__name__))
+        return self._encoder.transform(self._columns.conform(X, type(self).__name__))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -218,7 +218,7 @@ class Ensemble(Booster):
         The others must have been fitted on the same columns.
         """
         check_is_fitted(self)
-        X = self._columns.align(as_table(X, "X"), type(self).__name__)
+        X = self._columns.conform(X, type(self).__name__)
         encoders = [model._encoder for model in (self, *others)]
         size = min(_BLOCK_ROWS, max(_BLOCK_CELLS // sum(len(e.levels) for e in encoders), 1))
         for start in range(0, X.shape[0], size):

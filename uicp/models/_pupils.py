@@ -46,7 +46,9 @@ class Informed:
         recorded = train.proxy.recorded.sum()
         helped_by_z = train.Z is not None and 0 < recorded < train.Z.shape[1]
         self.first = 0 if helped_by_z or len(clean) >= _ROWS_PER_COLUMN * self.width else self.width
-        self.model = fit(replace(clean, X=self._widened(join(clean.X, clean.Z)), z_in_x=True))
+        self.model = fit(
+            replace(clean, X=(wide := self._widened(join(clean.X, clean.Z))), joined=wide)
+        )
 
     def _widened(self, table: Table) -> Table:
         frame = as_frame(table)
