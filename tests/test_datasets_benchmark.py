@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from uicp.datasets import _files, benchmark, fetch_benchmark
-from uicp.datasets._files import digest
+from uicp.datasets import benchmark, fetch_benchmark
+from uicp.datasets._files import Download, digest
 
 TEXT = ["species", "island", "sex"]
 TABLE = pd.DataFrame(
@@ -32,17 +32,17 @@ CSV = TABLE.assign(year=2000).to_csv(index_label="rownames", lineterminator="\n"
 def served(monkeypatch, tmp_path_factory):
     """The file that a loopback server offers as the penguins, which are made to be TABLE."""
     root = tmp_path_factory.mktemp("server")
-    sums = {"sha256": hashlib.sha256(CSV.encode()).hexdigest(), "digest": digest(TABLE, TEXT)}
-    file = replace(benchmark._FILES["penguins"], n_rows=3, **sums)
-    (root / file.path).parent.mkdir()
-    (root / file.path).write_bytes(CSV.encode())
+    (root / "penguins.csv").write_bytes(CSV.encode())
     with HTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=root)) as server:
-        monkeypatch.setattr(_files, "_RDATASETS", f"http://127.0.0.1:{server.server_port}")
+        url = f"http://127.0.0.1:{server.server_port}/penguins.csv"
+        known = {"n_rows": 3, "digest": digest(TABLE, TEXT)}
+        source = Download(url, hashlib.sha256(CSV.encode()).hexdigest())
+        file = replace(benchmark._FILES["penguins"], sources=[source], **known)
         monkeypatch.setitem(benchmark._FILES, "penguins", file)
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         thread = threading.Thread(target=server.serve_forever, args=(0.002,))
         thread.start()
-        yield root / file.path
+        yield root / "penguins.csv"
         server.shutdown()
         thread.join()
 

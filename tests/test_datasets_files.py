@@ -68,13 +68,13 @@ def server(monkeypatch, tmp_path_factory):
         server.files, server.requests, server.hangs_up = {}, [], False
         server.cache = tmp_path_factory.mktemp("user") / "cache"
 
-        download = _files.download
+        download = _files._download
 
         def download_locally(source, *arguments):
             url = f"http://127.0.0.1:{server.server_port}{urlsplit(source.url).path}"
-            return download(replace(source, url=url), *arguments)
+            return download(source._replace(url=url), *arguments)
 
-        monkeypatch.setattr(_files, "download", download_locally)
+        monkeypatch.setattr(_files, "_download", download_locally)
         monkeypatch.setattr(pooch, "os_cache", lambda name: server.cache)
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         monkeypatch.delenv("UICP_DATA", raising=False)
@@ -93,11 +93,12 @@ def zipped(members):
     return buffer.getvalue()
 
 
-def generated(layout, n=60):
-    """Return random rows in a layout's columns, and the layout that accepts them."""
-    values = np.random.default_rng(n).uniform(0, 2000, (n, len(layout.columns))).round(3)
-    table = pd.DataFrame(values, columns=list(layout.columns))
-    return table, replace(layout, n_rows=n, digest=layout.digest and digest(table))
+def generated(file, n=60):
+    """Return random rows in a file's columns, and the file that accepts them."""
+    columns = file.numeric.split()
+    values = np.random.default_rng(n).uniform(0, 2000, (n, len(columns))).round(3)
+    table = pd.DataFrame(values, columns=columns)
+    return table, replace(file, n_rows=n, digest=file.digest and digest(table))
 
 
 def csv(table, **options):
@@ -107,10 +108,9 @@ def csv(table, **options):
 @pytest.fixture
 def table(monkeypatch):
     """A small generated table that `fetch_bio` takes for the published one."""
-    table, layout = generated(paper._LAYOUT)
-    monkeypatch.setattr(paper, "_LAYOUT", layout)
-    mirror = replace(paper._SOURCES[1], sha256=hashlib.sha256(csv(table)).hexdigest())
-    monkeypatch.setattr(paper, "_SOURCES", [paper._SOURCES[0], mirror])
+    table, file = generated(paper._BIO)
+    mirror = file.sources[1]._replace(sha256=hashlib.sha256(csv(table)).hexdigest())
+    monkeypatch.setattr(paper, "_BIO", replace(file, sources=[file.sources[0], mirror]))
     return table
 
 
@@ -282,8 +282,8 @@ def test_a_damaged_file_is_refused_and_kept(server, table, tmp_path, how):
 def test_facebook_zip(server, tmp_path, monkeypatch, ending):
     tables, members = {}, {}
     for variant in (1, 2):
-        tables[variant], layout = generated(paper._LAYOUTS[variant], n=50 * variant)
-        monkeypatch.setitem(paper._LAYOUTS, variant, layout)
+        tables[variant], layout = generated(paper._FACEBOOK[variant], n=50 * variant)
+        monkeypatch.setitem(paper._FACEBOOK, variant, layout)
         name = f"Features_Variant_{variant}.csv"
         members[f"__MACOSX/Dataset/Training/._{name}"] = b"\x00\x05\x16\x07"
         content = csv(tables[variant], header=False, lineterminator=ending)
@@ -375,13 +375,17 @@ def count_rows(split, models):
     return [{"method": "count", "coverage": 1.0, "length": len(split.data.y)}]
 
 
-def test_meps_downloads_only_on_accepted_terms(server, tmp_path, monkeypatch):
+def patients():
     visits = np.random.default_rng(0).poisson(4 * np.arange(40))
-    raw = respondents(40).assign(
+    return respondents(40).assign(
         AGE53X=np.arange(40) // 4, OBTOTV15=visits, ERTOT15=0, PHQ242=0, PCS42=25.93, UNUSED=7
     )
-    layout = replace(paper._LAYOUT_MEPS, n_rows=40, digest=digest(paper._prepare(raw)))
-    monkeypatch.setattr(paper, "_LAYOUT_MEPS", layout)
+
+
+def test_meps_downloads_only_on_accepted_terms(server, tmp_path, monkeypatch):
+    raw = patients()
+    layout = replace(paper._MEPS, n_rows=40, digest=digest(paper._prepare(raw)))
+    monkeypatch.setattr(paper, "_MEPS", layout)
     both_panels = pd.concat([raw[:3].assign(PANEL=20), raw])
     server.files["h181ssp.zip"] = zipped({"h181.ssp": xport(both_panels)})
     with pytest.raises(FileNotFoundError, match=r"meps_19_reg.csv.*accept_terms=True"):
@@ -389,7 +393,7 @@ def test_meps_downloads_only_on_accepted_terms(server, tmp_path, monkeypatch):
     assert server.requests == []
 
     data = fetch_meps(data_home=tmp_path, accept_terms=True)
-    assert data.y.tolist() == list(visits + 3)
+    assert data.y.tolist() == list(raw["OBTOTV15"] + 3)
     assert (data.X["PHQ242=0"] == 1).all() and (data.X["PCS42"] == 25.93).all()
     assert data.Z["AGE"][0] == 0
     again = fetch_meps(data_home=tmp_path)
@@ -418,16 +422,17 @@ def test_meps_recipe_reproduces_the_published_table(tmp_path):
     raw = pd.read_csv(real("h181_panel19_partial.csv"), index_col=0)
     published = pd.read_csv(real("meps_19_reg.csv"), index_col=0).reset_index(drop=True)
     (tmp_path / "h181.ssp").write_bytes(xport(raw))
-    built = paper._read_xport(tmp_path / "h181.ssp")
+    built = paper._MEPS.read(tmp_path / "h181.ssp")
     pd.testing.assert_frame_equal(built, published.astype(float), check_exact=True)
 
 
-def test_meps_indicators_may_be_written_as_words(tmp_path):
-    table = paper._prepare(respondents(3))
+def test_meps_indicators_may_be_written_as_words(tmp_path, monkeypatch):
+    table = paper._prepare(patients())
     words = table.astype(dict.fromkeys(paper._INDICATORS, bool))
-    (tmp_path / "ready.csv").write_bytes(csv(words, index=True))
-    layout = replace(paper._LAYOUT_MEPS, n_rows=3, digest=digest(table))
-    assert layout.read(tmp_path / "ready.csv").equals(table)
+    (tmp_path / "meps_19_reg.csv").write_bytes(csv(words, index=True))
+    monkeypatch.setattr(paper, "_MEPS", replace(paper._MEPS, n_rows=40, digest=digest(table)))
+    data = fetch_meps(data_home=tmp_path)
+    assert data.X.equals(table[data.X.columns])
 
 
 @pytest.mark.slow

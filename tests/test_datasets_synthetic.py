@@ -58,27 +58,15 @@ def test_recipe_on_tied_positive_counts():
     np.testing.assert_array_equal(counts, before)
 
 
-@pytest.mark.parametrize("mean", [0.001, 0.1, 0.229])
-def test_recipe_reaches_any_attainable_mean(mean):
-    s = np.linspace(-1, 3, 1000)
-    assert fit_recipe(s, mean=mean)(s).mean() == pytest.approx(mean)
-
-
 @pytest.mark.parametrize(
     ("values", "options", "message"),
     [
         ([0] * 80 + [1] * 20, {}, "only 20 of 100"),
         ([0] * 99 + [1], {}, "too many ties"),
-        (range(10), {"eligible": [False] * 10}, "only 0 of 10"),
+        (range(10), {"eligible": np.zeros(10, bool)}, "only 0 of 10"),
         ([2, 2, 2], {}, "two different"),
         ([], {}, "two different"),
         ([1, np.nan], {}, "NaN"),
-        (["a", "b"], {}, "values must be numbers"),
-        ([[1, 2], [3, 4]], {}, "one number for each row"),
-        (range(10), {"mean": 20}, "mean must"),
-        (range(10), {"band": (0.9, 0.1)}, "band must"),
-        (range(10), {"band": 0.77}, "band must"),
-        (range(10), {"eligible": [0, 1]}, "eligible must"),
     ],
 )
 def test_recipe_refuses(values, options, message):

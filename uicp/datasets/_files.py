@@ -11,36 +11,26 @@ import hashlib
 import json
 import os
 import shutil
+import struct
 import tempfile
-import warnings
 import zipfile
 import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 import pooch
 
+from uicp._basics.findings import warn
+
 # %% ../../nbs/api/datasets/files.ipynb #e01c7cd3
 DataHome: TypeAlias = str | os.PathLike[str] | None
 
-# %% ../../nbs/api/datasets/files.ipynb #e553b055
-@dataclass(frozen=True)
-class DownloadSource:
-    """An address, the file's full name if the address is a zip, and the download's SHA-256."""
 
-    url: str
-    member: str | None = None
-    sha256: str | None = None
-
-    def __str__(self) -> str:
-        return f"{self.member} from the zip at {self.url}" if self.member else self.url
-
-# %% ../../nbs/api/datasets/files.ipynb #1c89dba1
-def folders(data_home: DataHome) -> list[Path]:
+def _folders(data_home: DataHome) -> list[Path]:
     """Return the folders to search, in order. Downloads go to the last."""
     cache = Path(pooch.os_cache("uicp"))
     if data_home is not None and not isinstance(data_home, str | os.PathLike):
@@ -54,15 +44,146 @@ def folders(data_home: DataHome) -> list[Path]:
         )
     return [home] if os.access(nearest, os.W_OK) or home == cache else [home, cache]
 
+# %% ../../nbs/api/datasets/files.ipynb #e553b055
+_GAPS = ["", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null"]  # "None" can be a level
 
-def find(name: str, data_home: DataHome) -> Path | None:
-    """Return the path of the file with this name, if it is there."""
-    return next((f / name for f in folders(data_home) if (f / name).is_file()), None)
+
+def _unfit(path: Path, problem: str) -> ValueError:
+    """Return the error for a file that is not the published table."""
+    return ValueError(
+        f"{path} cannot be used: {problem}. Replace it with the original file, "
+        "or move it away so that it is downloaded again."
+    )
+
+
+def parse_text(path: Path, names: Sequence[str] = ()) -> pd.DataFrame:
+    """Read delimited text, taking the encoding from its mark and the separator from line 1.
+
+    A file without a header gets the column `names`.
+    """
+    with path.open("rb") as file:
+        start = file.read(4096)
+    wide = start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    encoding = "utf-16" if wide else "utf-8-sig"
+    line = start.decode(encoding, errors="replace").lstrip().partition("\n")[0]
+    separator = next((mark for mark in ";\t|," if mark in line), " ")
+    try:
+        table = pd.read_csv(
+            path,
+            sep=separator,
+            header=None if names else 0,
+            encoding=encoding,
+            skipinitialspace=True,
+            keep_default_na=False,
+            na_values=_GAPS,
+            low_memory=False,
+        )
+    except ValueError as error:
+        raise _unfit(path, f"it is not a CSV table ({str(error).strip()})") from error
+    table = table.dropna(how="all").dropna(how="all", axis="columns").reset_index(drop=True)
+    if names and table.shape[1] != len(names):
+        raise _unfit(path, f"it has {table.shape[1]} columns, not {len(names)}")
+    return table.set_axis(list(names or table.columns.str.strip()), axis="columns")
+
+# %% ../../nbs/api/datasets/files.ipynb #1c89dba1
+def parse_xport(path: Path, columns: list[str] | None = None) -> pd.DataFrame:
+    try:
+        with path.open("rb") as file:
+            pieces = pd.read_sas(file, format="xport", chunksize=10_000)
+            table = pd.concat([piece[columns or piece.columns] for piece in pieces])
+    except (ValueError, KeyError, TypeError, StopIteration, struct.error) as error:
+        raise _unfit(path, f"it is not the survey's file in SAS XPORT format ({error})") from error
+    return table.round(6)  # pandas reads a zero as 5.4e-79
+
+
+def numbers(path: Path, table: pd.DataFrame, gaps: bool = False) -> pd.DataFrame:
+    """Return the table as floats, or name the first cell that is not a number or allowed gap."""
+    values = table.apply(pd.to_numeric, errors="coerce").astype(float)
+    accepted = np.isfinite(values.to_numpy()) | (gaps & table.isna().to_numpy())
+    for row, column in np.argwhere(~accepted)[:1]:
+        cell = table.iat[row, column]
+        found = "nothing" if pd.isna(cell) else repr(str(cell))
+        where = f"data row {row + 1}, column {table.columns[column]}"
+        raise _unfit(path, f"{where} holds {found} where a number such as 1234.5 belongs")
+    return values
 
 # %% ../../nbs/api/datasets/files.ipynb #ac9c5b60
-def download(
-    source: DownloadSource, target: Path, read: Callable[[Path], pd.DataFrame]
-) -> pd.DataFrame:
+def digest(table: pd.DataFrame, text: Sequence[str] = ()) -> str:
+    """Return the SHA-256 of a table's numbers in single precision, and of its `text` columns."""
+    with np.errstate(over="ignore"):
+        values = table.drop(columns=list(text)).to_numpy(dtype="<f4")
+    values = values + np.float32(0)  # the sum turns -0 into 0
+    values[np.isnan(values)] = np.nan  # a NaN has many bit patterns
+    words = "".join(json.dumps(table[name].fillna("").tolist()) for name in text)
+    return hashlib.sha256(values.tobytes() + words.encode()).hexdigest()
+
+
+class Download(NamedTuple):
+    url: str
+    sha256: str | None = None
+    member: str | None = None  # the file's full name, if the address is a zip
+
+    def __str__(self) -> str:
+        return f"{self.member} from the zip at {self.url}" if self.member else self.url
+
+# %% ../../nbs/api/datasets/files.ipynb #d6dc345d
+@dataclass(frozen=True)
+class DataFile:
+    """A published table. `numeric` and `text` name the columns in use, between spaces."""
+
+    name: str
+    sources: Sequence[Download]
+    n_rows: int
+    digest: str | None
+    numeric: str
+    text: str = ""
+    gaps: bool = False  # whether a number may be absent
+    parse: Callable[[Path], pd.DataFrame] = parse_text
+
+    def read(self, path: Path) -> pd.DataFrame:
+        """Return the columns in use, as floats or text, if they are the published ones."""
+        table, numeric, text = self.parse(path), self.numeric.split(), self.text.split()
+        absent = {name.casefold(): name for name in numeric + text if name not in table}
+        table = table.rename(columns=lambda name: absent.pop(str(name).casefold(), name))
+        for name in absent.values():
+            raise _unfit(path, f"its header lacks the column {name!r}, or that column is empty")
+        words = table[text].map(lambda cell: str(cell).strip(), na_action="ignore")
+        values = numbers(path, table[numeric], self.gaps).join(words)
+        if len(values) != self.n_rows:
+            raise _unfit(path, f"its row count is {len(values):,}, not {self.n_rows:,}")
+        if self.digest is not None and digest(values, text) != self.digest:
+            raise _unfit(path, "its values were edited, rounded or sorted since publication")
+        return values
+
+    def find(self, data_home: DataHome) -> Path | None:
+        paths = [folder / self.name for folder in _folders(data_home)]
+        return next((path for path in paths if path.is_file()), None)
+
+    def load(self, data_home: DataHome, download: bool, advice: str = "") -> pd.DataFrame:
+        """Read the file. If it is absent, download it from the first source that works."""
+        if download not in (True, False):
+            raise TypeError(f"download_if_missing must be True or False; got {download!r}.")
+        if path := self.find(data_home):
+            return self.read(path)
+        home, *cache = _folders(data_home)
+        target = [home, *cache][-1] / self.name
+        if download and cache:
+            template = "{home} is read-only: {name} goes to {cache}."
+            warn("read_only_folder", template, home=home, name=self.name, cache=target.parent)
+        reason = "the download failed." if download else "downloading is switched off."
+        for source in self.sources if download else []:
+            try:
+                return _download(source, target, self.read)
+            except (OSError, ValueError, KeyError, zipfile.BadZipFile, zlib.error) as error:
+                reason += f"\n  {source.url}: {type(error).__name__}: {error}"
+        raise FileNotFoundError(
+            f"{self.name} is not in {home}, and {reason}\n"
+            f"Get {' or '.join(map(str, self.sources))} and save it as {target}, "
+            f"or set UICP_DATA (in Python, data_home) to a folder that holds it. {advice}".rstrip()
+        )
+
+# %% ../../nbs/api/datasets/files.ipynb #cf612232
+def _download(source: Download, target: Path, read: Callable[[Path], pd.DataFrame]) -> pd.DataFrame:
     """Download a file and read it. It gets its final name only once `read` has accepted it."""
     target.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=target.parent, prefix=".download-") as scratch:
@@ -79,159 +200,12 @@ def download(
         os.replace(staged, target)
     return table
 
-# %% ../../nbs/api/datasets/files.ipynb #d6dc345d
-def load(
-    name: str,
-    sources: Sequence[DownloadSource],
-    read: Callable[[Path], pd.DataFrame],
-    data_home: DataHome,
-    download_if_missing: bool,
-    advice: str = "",
-) -> pd.DataFrame:
-    """Read the file `name` with `read`, after downloading it from the first source that works."""
-    if download_if_missing not in (True, False):
-        raise TypeError(f"download_if_missing must be True or False; got {download_if_missing!r}.")
-    if path := find(name, data_home):
-        return read(path)
-    places = folders(data_home)
-    reason = "downloading is switched off."
-    if download_if_missing:
-        if len(places) > 1:
-            warnings.warn(f"{places[0]} is read-only: {name} goes to {places[-1]}.", stacklevel=3)
-        reason = "the download failed."
-        for source in sources:
-            try:
-                return download(source, places[-1] / name, read)
-            except (OSError, ValueError, KeyError, zipfile.BadZipFile, zlib.error) as error:
-                reason += f"\n  {source.url}: {type(error).__name__}: {error}"
-    raise FileNotFoundError(
-        f"{name} is not in {places[0]}, and {reason}\n"
-        f"Get {' or '.join(map(str, sources))} and save it as {places[-1] / name}, "
-        f"or set data_home or UICP_DATA to a folder that holds it. {advice}".rstrip()
-    )
-
-# %% ../../nbs/api/datasets/files.ipynb #cf612232
-def digest(table: pd.DataFrame, text: Sequence[str] = ()) -> str:
-    """Return the SHA-256 of a table's numbers in single precision, and of its `text` columns."""
-    with np.errstate(over="ignore"):
-        values = table.drop(columns=list(text)).to_numpy(dtype="<f4")
-    values = values + np.float32(0)  # the sum turns -0 into 0
-    values[np.isnan(values)] = np.nan  # a NaN has many bit patterns
-    words = "".join(json.dumps(table[name].fillna("").tolist()) for name in text)
-    return hashlib.sha256(values.tobytes() + words.encode()).hexdigest()
-
-
-def unfit(path: Path, problem: str) -> ValueError:
-    """Return the error for a file that is not the published table."""
-    return ValueError(
-        f"{path} cannot be used: {problem}. Replace it with the original file, "
-        "or move it away so that it is downloaded again."
-    )
-
 # %% ../../nbs/api/datasets/files.ipynb #12116954
-_GAPS = ["", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null"]  # "None" can be a level
+def on_github(repository: str, commit: str, path: str, sha256: str, **layout: Any) -> DataFile:
+    source = Download(f"https://raw.githubusercontent.com/{repository}/{commit}/{path}", sha256)
+    return DataFile(path.rpartition("/")[2], [source], **layout)
 
 
-def parse(path: Path, header: bool) -> pd.DataFrame:
-    """Read delimited text, taking the encoding from its mark and the separator from line 1."""
-    with path.open("rb") as file:
-        start = file.read(4096)
-    wide = start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    encoding = "utf-16" if wide else "utf-8-sig"
-    line = start.decode(encoding, errors="replace").lstrip().partition("\n")[0]
-    separator = next((mark for mark in ";\t|," if mark in line), " ")
-    try:
-        table = pd.read_csv(
-            path,
-            sep=separator,
-            header=0 if header else None,
-            encoding=encoding,
-            skipinitialspace=True,
-            keep_default_na=False,
-            na_values=_GAPS,
-            low_memory=False,
-        )
-    except ValueError as error:
-        raise unfit(path, f"it is not a CSV table ({str(error).strip()})") from error
-    table = table.dropna(how="all").dropna(how="all", axis="columns").reset_index(drop=True)
-    return table.rename(columns=str.strip) if header else table
-
-
-def numbers(path: Path, table: pd.DataFrame, gaps: bool = False) -> pd.DataFrame:
-    """Return the table as floats, or name the first cell that is not a number or allowed gap."""
-    values = table.apply(pd.to_numeric, errors="coerce").astype(float)
-    accepted = np.isfinite(values.to_numpy()) | (gaps & table.isna().to_numpy())
-    for row, column in np.argwhere(~accepted)[:1]:
-        cell = table.iat[row, column]
-        found = "nothing" if pd.isna(cell) else repr(str(cell))
-        where = f"data row {row + 1}, column {table.columns[column]}"
-        raise unfit(path, f"{where} holds {found} where a number such as 1234.5 belongs")
-    return values
-
-# %% ../../nbs/api/datasets/files.ipynb #d7e84e47
-@dataclass(frozen=True)
-class Layout:
-    """What a published table holds: the columns in use, its length and its values' `digest`.
-
-    `text` names those of the columns that hold text, and `gaps` allows a number to be absent.
-    """
-
-    columns: Sequence[str]
-    n_rows: int
-    digest: str | None
-    header: bool = True
-    text: Sequence[str] = ()
-    gaps: bool = False
-
-    def read(self, path: Path) -> pd.DataFrame:
-        """Read a CSV file, and refuse it unless it holds this table."""
-        table = parse(path, self.header)
-        if not self.header:
-            if table.shape[1] != len(self.columns):
-                raise unfit(path, f"it has {table.shape[1]} columns, not {len(self.columns)}")
-            table.columns = list(self.columns)
-        return self.check(path, table)
-
-    def check(self, path: Path, table: pd.DataFrame) -> pd.DataFrame:
-        """Return the columns in use, as floats or text, if they are the published ones."""
-        absent = {name.casefold(): name for name in self.columns if name not in table}
-        table = table.rename(columns=lambda name: absent.pop(str(name).casefold(), name))
-        if missing := list(absent.values()):
-            raise unfit(
-                path, f"its header lacks the column {missing[0]!r}, or that column is empty"
-            )
-        numeric = [name for name in self.columns if name not in self.text]
-        words = table[list(self.text)].map(lambda cell: str(cell).strip(), na_action="ignore")
-        values = numbers(path, table[numeric], self.gaps).join(words)[list(self.columns)]
-        if len(values) != self.n_rows:
-            raise unfit(path, f"its row count is {len(values):,}, not {self.n_rows:,}")
-        if self.digest is not None and digest(values, self.text) != self.digest:
-            raise unfit(path, "its values were edited, rounded or sorted since publication")
-        return values
-
-# %% ../../nbs/api/datasets/files.ipynb #81ab1f88
-_RDATASETS = (
-    "https://raw.githubusercontent.com/vincentarelbundock/Rdatasets/"
-    "1dcc2bf5f955cc1224a3e1307256e1fe86b68dae/csv"
-)
-
-
-@dataclass(frozen=True)
-class RFile:
-    """A file of Rdatasets. `numeric` and `text` name the columns in use, between spaces."""
-
-    path: str
-    n_rows: int
-    sha256: str
-    digest: str
-    numeric: str
-    text: str = ""
-    gaps: bool = False
-
-    def load(self, data_home: DataHome, download_if_missing: bool) -> pd.DataFrame:
-        text = self.text.split()
-        columns = [*self.numeric.split(), *text]
-        layout = Layout(columns, self.n_rows, self.digest, text=text, gaps=self.gaps)
-        source = DownloadSource(f"{_RDATASETS}/{self.path}", sha256=self.sha256)
-        name = self.path.rpartition("/")[2]
-        return load(name, [source], layout.read, data_home, download_if_missing)
+def in_rdatasets(path: str, **layout: Any) -> DataFile:
+    commit = "1dcc2bf5f955cc1224a3e1307256e1fe86b68dae"
+    return on_github("vincentarelbundock/Rdatasets", commit, f"csv/{path}", **layout)

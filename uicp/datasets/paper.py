@@ -7,38 +7,47 @@ __all__ = ['fetch_bio', 'fetch_facebook', 'fetch_house', 'fetch_meps', 'CausalDa
 
 # %% ../../nbs/api/datasets/paper.ipynb #386eb4c7
 import hashlib
-import struct
-import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from sklearn.ensemble import RandomForestRegressor
 
+from uicp._basics.findings import warn
 from uicp._types import Floats, Seed
-from uicp.datasets._files import DataHome, DownloadSource, Layout, find, load, numbers, unfit
-from uicp.datasets.base import Dataset, corrupt_table, stream
+from uicp.datasets._files import (
+    DataFile,
+    DataHome,
+    Download,
+    numbers,
+    on_github,
+    parse_text,
+    parse_xport,
+)
+from uicp.datasets.base import Dataset, missing_by_recipe, stream, with_mechanism
 from uicp.models.networks import MeanNetwork
 
 # %% ../../nbs/api/datasets/paper.ipynb #17508fde
-_SOURCES = (
-    DownloadSource(
-        "https://archive.ics.uci.edu/static/public/265/"
-        "physicochemical+properties+of+protein+tertiary+structure.zip",
-        member="CASP.csv",
-    ),
-    DownloadSource(
-        "https://raw.githubusercontent.com/yromano/cqr/"
-        "73267abb7ed7d3c6dad6ab4449154db7ec306535/datasets/CASP.csv",
-        sha256="4277cfcb4e91a181746cbc654f001b57951c9e6a80f4f795fdb5c807e0848f40",
-    ),
-)
-_LAYOUT = Layout(
-    columns=["RMSD", *(f"F{j}" for j in range(1, 10))],
+_BIO = DataFile(
+    "CASP.csv",
+    [
+        Download(
+            "https://archive.ics.uci.edu/static/public/265/"
+            "physicochemical+properties+of+protein+tertiary+structure.zip",
+            member="CASP.csv",
+        ),
+        Download(
+            "https://raw.githubusercontent.com/yromano/cqr/"
+            "73267abb7ed7d3c6dad6ab4449154db7ec306535/datasets/CASP.csv",
+            sha256="4277cfcb4e91a181746cbc654f001b57951c9e6a80f4f795fdb5c807e0848f40",
+        ),
+    ],
     n_rows=45_730,
     digest="de13f7cdbdd6628a0d64451fb5309d52d3a8558a00ef0c4e59753db7b35a8a61",
+    numeric="RMSD F1 F2 F3 F4 F5 F6 F7 F8 F9",
 )
 
 # %% ../../nbs/api/datasets/paper.ipynb #5a797dd5
@@ -50,23 +59,15 @@ def fetch_bio(*, data_home: DataHome = None, download_if_missing: bool = True) -
     data_home : str or path, optional
         The folder with the file. By default, ``UICP_DATA`` if set, else the user's cache.
     download_if_missing : bool
-        If False, nothing is downloaded.
+        If False, an absent file raises `FileNotFoundError`, which says how to get it.
 
     Returns
     -------
     Dataset
         45,730 rows and 8 features. Z is ``F3`` and y is ``RMSD``.
-
-    Raises
-    ------
-    FileNotFoundError
-        If the file is absent and not downloaded. The message says how to get it.
-    ValueError
-        If the file does not hold the published table.
     """
-    table = load("CASP.csv", _SOURCES, _LAYOUT.read, data_home, download_if_missing)
-    X = table.drop(columns=["RMSD", "F3"])
-    return corrupt_table("bio", X, table[["F3"]].copy(), table["RMSD"].copy(), by=table["F3"])
+    table = _BIO.load(data_home, download_if_missing)
+    return with_mechanism("bio", table, "RMSD", "F3", missing_by_recipe)
 
 # %% ../../nbs/api/datasets/paper.ipynb #c7766421
 _URL = "https://archive.ics.uci.edu/static/public/363/facebook+comment+volume+dataset.zip"
@@ -81,27 +82,32 @@ _COLUMNS = [
     "comments",
 ]
 _DIGEST_1 = "db7bac0a9ef799c783dbe43d18a49162d82372fe86324269f8711b2a3adcf30d"
-_LAYOUTS = {
-    1: Layout(_COLUMNS, n_rows=40_949, digest=_DIGEST_1, header=False),
-    2: Layout(_COLUMNS, n_rows=81_312, digest=None, header=False),
+_FACEBOOK = {
+    variant: DataFile(
+        f"Features_Variant_{variant}.csv",
+        [Download(_URL, member=f"Dataset/Training/Features_Variant_{variant}.csv")],
+        n_rows,
+        digest,
+        " ".join(_COLUMNS),
+        parse=partial(parse_text, names=_COLUMNS),
+    )
+    for variant, n_rows, digest in [(1, 40_949, _DIGEST_1), (2, 81_312, None)]
 }
 
 # %% ../../nbs/api/datasets/paper.ipynb #9a5fb9c8
 _REPORTED_SHA256_2 = "f202a8462a941c19cde8523cc7bcfb01cade7729e746484cc8f642489b9f9355"
 
 
-def _read_variant_2(path: Path) -> pd.DataFrame:
-    """Read variant 2, whose values can only be held against a checksum that others report."""
-    table = _LAYOUTS[2].read(path)
+def _check_variant_2(path: Path) -> None:
     unix = path.read_bytes().replace(b"\r\n", b"\n")
     sums = {hashlib.sha256(text).hexdigest() for text in (unix, unix.replace(b"\n", b"\r\n"))}
     if _REPORTED_SHA256_2 not in sums:
-        warnings.warn(
-            f"{path.name} has the right shape, but not the checksum reported for the original. "
+        warn(
+            "unverified_file",
+            "{name} has the right shape, but not the checksum reported for the original. "
             "Its values are unverified: make sure that it is the file from UCI, unedited.",
-            stacklevel=4,
+            name=path.name,
         )
-    return table
 
 # %% ../../nbs/api/datasets/paper.ipynb #66144b46
 def fetch_facebook(
@@ -116,61 +122,30 @@ def fetch_facebook(
     data_home : str or path, optional
         The folder with the file. By default, ``UICP_DATA`` if set, else the user's cache.
     download_if_missing : bool
-        If False, nothing is downloaded.
+        If False, an absent file raises `FileNotFoundError`, which says how to get it.
 
     Returns
     -------
     Dataset
         40,949 or 81,312 rows and 52 features. Z is ``CC2`` and y is ``comments``.
-
-    Raises
-    ------
-    FileNotFoundError
-        If the file is absent and not downloaded. The message says how to get it.
-    ValueError
-        If the file does not hold the published table.
     """
     if variant not in (1, 2):
         raise ValueError(f"variant must be 1 or 2; got {variant!r}.")
-    name = f"Features_Variant_{int(variant)}.csv"
-    sources = [DownloadSource(_URL, member=f"Dataset/Training/{name}")]
-    read = _LAYOUTS[1].read if variant == 1 else _read_variant_2
-    table = load(name, sources, read, data_home, download_if_missing)
-    X, Z = table.drop(columns=["comments", "CC2"]), table[["CC2"]].copy()
-    return corrupt_table(f"facebook{int(variant)}", X, Z, table["comments"].copy(), by=table["CC2"])
+    table = _FACEBOOK[variant].load(data_home, download_if_missing)
+    if variant == 2 and (path := _FACEBOOK[2].find(data_home)):
+        _check_variant_2(path)
+    return with_mechanism(f"facebook{int(variant)}", table, "comments", "CC2", missing_by_recipe)
 
 # %% ../../nbs/api/datasets/paper.ipynb #1e766043
-_SOURCES_HOUSE = (
-    DownloadSource(
-        "https://raw.githubusercontent.com/Shai128/pcp/"
-        "6d58b5000b186008a2097f48681bd5a5869b82e8/src/datasets/real_data/kc_house_data.csv",
-        sha256="d0875baa0251b21d4bdc9d2ae940a4fe0bb6009824f23dd0e2a5b2bf04557b7e",
-    ),
-)
-_LAYOUT_HOUSE = Layout(
-    columns=[
-        "price",
-        "bedrooms",
-        "bathrooms",
-        "sqft_living",
-        "sqft_lot",
-        "floors",
-        "waterfront",
-        "view",
-        "condition",
-        "grade",
-        "sqft_above",
-        "sqft_basement",
-        "yr_built",
-        "yr_renovated",
-        "zipcode",
-        "lat",
-        "long",
-        "sqft_living15",
-        "sqft_lot15",
-    ],
+_HOUSE = on_github(
+    "Shai128/pcp",
+    "6d58b5000b186008a2097f48681bd5a5869b82e8",
+    "src/datasets/real_data/kc_house_data.csv",
+    sha256="d0875baa0251b21d4bdc9d2ae940a4fe0bb6009824f23dd0e2a5b2bf04557b7e",
     n_rows=21_613,
     digest="723daaca79101048c663d9306905815ae0cc05127bd2ac323d533c9a32ae6f89",
+    numeric="""price bedrooms bathrooms sqft_living sqft_lot floors waterfront view condition grade
+    sqft_above sqft_basement yr_built yr_renovated zipcode lat long sqft_living15 sqft_lot15""",
 )
 
 # %% ../../nbs/api/datasets/paper.ipynb #20b2326f
@@ -182,25 +157,15 @@ def fetch_house(*, data_home: DataHome = None, download_if_missing: bool = True)
     data_home : str or path, optional
         The folder with the file. By default, ``UICP_DATA`` if set, else the user's cache.
     download_if_missing : bool
-        If False, nothing is downloaded.
+        If False, an absent file raises `FileNotFoundError`, which says how to get it.
 
     Returns
     -------
     Dataset
         21,613 rows and 17 features. Z is ``sqft_living`` and y is ``price``, in dollars.
-
-    Raises
-    ------
-    FileNotFoundError
-        If the file is absent and not downloaded. The message says how to get it.
-    ValueError
-        If the file does not hold the published table.
     """
-    table = load(
-        "kc_house_data.csv", _SOURCES_HOUSE, _LAYOUT_HOUSE.read, data_home, download_if_missing
-    )
-    X, Z = table.drop(columns=["price", "sqft_living"]), table[["sqft_living"]].copy()
-    return corrupt_table("house", X, Z, table["price"].copy(), by=table["sqft_living"])
+    table = _HOUSE.load(data_home, download_if_missing)
+    return with_mechanism("house", table, "price", "sqft_living", missing_by_recipe)
 
 # %% ../../nbs/api/datasets/paper.ipynb #1f672bdf
 _YES_NO = (-1, 1, 2)
@@ -242,8 +207,7 @@ _NUMERIC = ["AGE", "RACE", "PCS42", "MCS42", "K6SUM42", _TARGET, "PERWT15F"]
 def _prepare(raw: pd.DataFrame) -> pd.DataFrame:
     """Turn the survey's records into the regression table."""
     rows = raw[list(_RAW_NAMES)].rename(columns=_RAW_NAMES)
-    # pandas reads an XPORT zero as 5.4e-79, so restore the published precision.
-    rows = rows.round({name: _DECIMALS.get(name, 0) for name in rows})
+    rows = rows.round({name: _DECIMALS.get(name, 0) for name in rows})  # as published
     known = (rows[["REGION", "AGE", "MARRY", "ASTHDX", *_USE]] >= 0).all(axis="columns")
     asked = [name for name in _LEVELS if name not in ("REGION", "SEX", "MARRY")]
     answered = (rows[[*asked, "EDUCYR", "HIDEG"]] >= -1).all(axis="columns")
@@ -254,25 +218,18 @@ def _prepare(raw: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([rows[_NUMERIC], pd.DataFrame(indicators)], axis="columns").astype(float)
 
 # %% ../../nbs/api/datasets/paper.ipynb #73eff2df
-_SOURCES_MEPS = (
-    DownloadSource("https://meps.ahrq.gov/mepsweb/data_files/pufs/h181ssp.zip", "h181.ssp"),
-)
-_LAYOUT_MEPS = Layout(
-    columns=[*_NUMERIC, *_INDICATORS],
+def _parse_survey(path: Path) -> pd.DataFrame:
+    return _prepare(numbers(path, parse_xport(path, list(_RAW_NAMES)))).reset_index(drop=True)
+
+
+_MEPS = DataFile(
+    "h181.ssp",
+    [Download("https://meps.ahrq.gov/mepsweb/data_files/pufs/h181ssp.zip", member="h181.ssp")],
     n_rows=15_785,
     digest="d450f61ef81818219778c9523288c4fb3da4a72a22a3d824e6a2c0cc8e68c28f",
+    numeric=" ".join([*_NUMERIC, *_INDICATORS]),
+    parse=_parse_survey,
 )
-
-
-def _read_xport(path: Path) -> pd.DataFrame:
-    """Build the regression table from AHRQ's SAS transport file."""
-    try:
-        with path.open("rb") as file:
-            pieces = pd.read_sas(file, format="xport", chunksize=10_000)
-            raw = pd.concat([piece[list(_RAW_NAMES)] for piece in pieces])
-    except (ValueError, KeyError, TypeError, struct.error) as error:
-        raise unfit(path, f"it is not HC-181 in SAS XPORT format ({error})") from error
-    return _LAYOUT_MEPS.check(path, _prepare(numbers(path, raw)).reset_index(drop=True))
 
 # %% ../../nbs/api/datasets/paper.ipynb #091e283b
 def fit_spread(Z: Floats, y: Floats, seed: int) -> Callable[[Floats], Floats]:
@@ -305,7 +262,7 @@ def fetch_meps(
     data_home : str or path, optional
         The folder with the file. By default, ``UICP_DATA`` if set, else the user's cache.
     download_if_missing : bool
-        If False, nothing is downloaded.
+        If False, an absent file raises `FileNotFoundError`, which says how to get it.
     accept_terms : bool
         Pass True to accept the terms at https://meps.ahrq.gov/data_stats/data_use.jsp. Nothing is
         downloaded until you do.
@@ -316,19 +273,13 @@ def fetch_meps(
     -------
     Dataset
         15,785 rows and 138 features. Z is ``K6SUM42``, ``AGE`` and ``WLKLIM=1``.
-
-    Raises
-    ------
-    FileNotFoundError
-        If neither file is there and none is downloaded. The message says how to get one.
-    ValueError
-        If the file does not hold the published table.
     """
     rng = stream(random_state, "meps")
     if not isinstance(accept_terms, bool | np.bool_):
         raise TypeError(f"accept_terms must be True or False; got {accept_terms!r}.")
-    if ready := find("meps_19_reg.csv", data_home):
-        table = _LAYOUT_MEPS.read(ready)
+    ready = replace(_MEPS, name="meps_19_reg.csv", parse=parse_text)
+    if path := ready.find(data_home):
+        table = ready.read(path)
     else:
         advice = "A ready meps_19_reg.csv in that folder works too."
         if not accept_terms:
@@ -337,26 +288,23 @@ def fetch_meps(
                 "and accept it: pass accept_terms=True to fetch_meps, accept_meps_terms=True to "
                 "an experiment, or --accept-meps-terms to the command."
             )
-        allowed = accept_terms and download_if_missing
-        table = load("h181.ssp", _SOURCES_MEPS, _read_xport, data_home, allowed, advice)
+        table = _MEPS.load(data_home, accept_terms and download_if_missing, advice)
     X, y = table.drop(columns=[_TARGET, "K6SUM42"]), table[_TARGET].copy()
     Z = table[["K6SUM42", "AGE", "WLKLIM=1"]].copy()
     spread = fit_spread(Z.to_numpy(), y.to_numpy(), seed=int(rng.integers(2**31)))
-    return corrupt_table("meps19", X, Z, y, by=spread(Z.to_numpy()))
+    chance = pd.Series(missing_by_recipe(spread(Z.to_numpy())), name="corruption_probability")
+    return Dataset("meps19", X, Z, y, chance)
 
 # %% ../../nbs/api/datasets/paper.ipynb #b1ec09b2
-_SOURCES_NSLM = (
-    DownloadSource(
-        "https://raw.githubusercontent.com/grf-labs/grf/"
-        "5bee99b51471f76cb2d63acbc8a9b0ffec408ba0/experiments/acic18/synthetic_data.csv",
-        sha256="8af5e6cdfe1cbc4ac98fb228657f538334befe075922093dbd651521f413590e",
-    ),
-)
 _FEATURES = ["S3", "C1", "C2", "C3", "XC", "X1", "X2", "X3", "X4", "X5"]
-_LAYOUT_NSLM = Layout(
-    columns=["Z", "Y", *_FEATURES],
+_NSLM = on_github(
+    "grf-labs/grf",
+    "5bee99b51471f76cb2d63acbc8a9b0ffec408ba0",
+    "experiments/acic18/synthetic_data.csv",
+    sha256="8af5e6cdfe1cbc4ac98fb228657f538334befe075922093dbd651521f413590e",
     n_rows=10_391,
     digest="cc9edefc9642f5f4dc1a3934cd1e4fa10e33f0330d8cd50b32b54acd20c88e9d",
+    numeric=" ".join(["Z", "Y", *_FEATURES]),
 )
 
 
@@ -428,7 +376,7 @@ def fetch_nslm(
     data_home : str or path, optional
         The folder with the file. By default, ``UICP_DATA`` if set, else the user's cache.
     download_if_missing : bool
-        If False, nothing is downloaded.
+        If False, an absent file raises `FileNotFoundError`, which says how to get it.
     random_state : int, numpy.random.Generator or None
         Seed of the two models and of Z.
 
@@ -436,17 +384,8 @@ def fetch_nslm(
     -------
     CausalDataset
         10,391 rows and 10 features. ``corruption_probability`` is the chance of treatment.
-
-    Raises
-    ------
-    FileNotFoundError
-        If the file is absent and not downloaded. The message says how to get it.
-    ValueError
-        If the file does not hold the published table.
     """
     rng = stream(random_state, "nslm")
-    table = load(
-        "synthetic_data.csv", _SOURCES_NSLM, _LAYOUT_NSLM.read, data_home, download_if_missing
-    )
+    table = _NSLM.load(data_home, download_if_missing)
     mean, propensity = _fit_study(table, rng)
     return _simulate(table[_FEATURES].copy(), mean, propensity, z=rng.normal(0, 0.2, len(table)))

@@ -42,10 +42,10 @@ def _label_given(index: Floats) -> tuple[Floats, Floats]:
 _BANDS = {"undercover": (0.77, 1.0), "overcover": (0.0, 0.3), "hard": (0.5, 1.0)}
 
 
-def _eligible(index: Floats, mechanism: str) -> Bools | None:
+def _eligible(index: Floats, mechanism: str) -> Bools | bool:
     """Return the rows that the hard mechanism may corrupt; the others rule no row out."""
     if mechanism != "hard":
-        return None
+        return True
     bump = np.cbrt(np.arctan(0.3 * np.sqrt(6 * np.sin(index) ** 2)))
     ratio = (bump - 0.8 * np.tanh(np.cos(index**4))) / (0.5 * expit(index / 2) + 0.5)
     t: Floats = ratio + 0.5 + np.sin(index**2 / 5) * np.cos(index**4 / 8)
@@ -102,8 +102,8 @@ class SyntheticLaw:
         The coefficients of X and of Z.
     mechanism : str
         The corruption mechanism's name.
-    recipe : CorruptionRecipe
-        Its constants, found on the generated rows.
+    recipe : callable
+        The corruption recipe, with the constants that were found on the generated rows.
     """
 
     beta_x: tuple[float, ...]

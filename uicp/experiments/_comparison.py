@@ -25,7 +25,7 @@ from xgboost import XGBClassifier
 from uicp import ConformalRegressor, DoublyRobust, UncertainImputation
 from uicp._basics.findings import warn
 from uicp._types import Floats, Model, Table
-from uicp.datasets.base import fit_recipe
+from uicp.datasets.base import missing_by_recipe
 from uicp.datasets.benchmark import missing_by_rank
 from uicp.datasets.paper import fit_spread
 from uicp.experiments._studies import interval_row
@@ -216,12 +216,7 @@ def jagged(split: Split, models: object) -> list[Row]:
     rows.append(_try(split, plain, "doubly_robust_plain_trees", "doubly_robust"))
 
     spread_given = fit_spread(split.learning.Z, split.learning.y_clean, seed=split.index)
-
-    def probability(Z: Floats) -> Floats:
-        spread = spread_given(Z)
-        return fit_recipe(spread)(spread)
-
-    rebuilt = _recorrupt(split, probability, "rebuilt")
+    rebuilt = _recorrupt(split, lambda Z: missing_by_recipe(spread_given(Z)), "rebuilt")
     control = _try_all(rebuilt, _train(rebuilt, MeanBooster()), ["naive", "doubly_robust"])
     return _mark(rows, mechanism="original") + _mark(control, mechanism="rebuilt")
 

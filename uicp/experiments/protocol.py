@@ -23,7 +23,7 @@ from xgboost import XGBClassifier, XGBRegressor
 from uicp import datasets
 from uicp._types import ArrayLike, Bools, Floats, Ints, Model
 from uicp.datasets import Dataset
-from uicp.datasets.base import fit_recipe
+from uicp.datasets.base import missing_by_recipe
 from uicp.datasets.benchmark import BENCHMARK_TABLES, fetch_benchmark
 from uicp.datasets.synthetic import HARD_TABLES, make_hard
 from uicp.metrics import coverage, mean_length
@@ -243,7 +243,7 @@ def weaken(data: Dataset, z_noise: float) -> Dataset:
     z = np.ascontiguousarray(data.Z, dtype=float)
     noise = np.random.default_rng(seed_for(0, "noise")).standard_normal(z.shape)
     z = z + z_noise * np.array([column.std() for column in z.T]) * noise
-    probability = pd.Series(fit_recipe(z.sum(axis=1))(z.sum(axis=1)), index=data.y.index)
+    probability = pd.Series(missing_by_recipe(z.sum(axis=1)), index=data.y.index)
     Z = pd.DataFrame(z, index=data.Z.index, columns=data.Z.columns)
     return Dataset(data.name, data.X, Z, data.y, probability)
 
