@@ -194,7 +194,6 @@ website:
             - api/cli/files/totals.ipynb
         - section: uicp.cli._files.formats
           contents:
-            - api/cli/files/typed.ipynb
             - api/cli/files/workbooks.ipynb
         - section: uicp.datasets
           contents:

@@ -98,7 +98,7 @@ def test_classes_are_shares_in_the_files_own_words(uicp):
 def test_a_proxy_is_enough_without_features(uicp):
     rows = pd.DataFrame({"y": Y, "said": (2 * TRUTH + Z).round(1)})
     uicp("--proxy said --output o.xlsx", rows)
-    [row] = pd.read_excel("o.xlsx", engine="calamine").itertuples()
+    [row] = pd.read_excel("o.xlsx").itertuples()
     assert row.lower < TRUTH.mean() < row.upper
 
 

@@ -27,7 +27,7 @@ SAMPLE = [
     "studies/wilms.ipynb",
     "experiments/04_degenerate_parts.ipynb",
 ]
-OPTIONAL = "torch|quantile_forest|mapie|crepes|crepes_weighted|openpyxl|pyarrow|distributed"
+OPTIONAL = "torch|quantile_forest|mapie|crepes|crepes_weighted|pyarrow|distributed"
 
 # The kernel sees what a plain install would: the tools of the dev extra cannot be imported.
 WITHOUT_TOOLS = """import sys

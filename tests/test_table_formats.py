@@ -13,7 +13,7 @@ import pyreadstat
 import pytest
 import xlsxwriter
 import xlwt
-from odf import opendocument, table, text
+from odf import office, opendocument, style, table, teletype, text
 
 from uicp.cli._files.reading import read_table
 from uicp.cli._files.writing import write_table
@@ -240,29 +240,84 @@ def archive(name):
     return memory.getvalue()
 
 
+FOREIGN = {
+    "gzip": gzip.compress(b"x,y"),
+    "zip": archive("table.csv"),
+    "xlsb": archive("xl/workbook.bin"),
+    "Word": archive("word/document.xml"),
+    "R": b"RDX3\nX\n\0\0\0\3\xff",
+    "PDF": b"%PDF-1.7\xff",
+    "SQLite": b"SQLite format 3\0\xff",
+    "HTML": b"<html><table><tr><td>y",
+    "JSON": b'[{"x": 1, "y": 2}]',
+    "pickle": pickle.dumps(TABLE),
+    "PNG": b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR",
+    "SAS catalog": (Path(__file__).with_name("sas") / "formats.sas7bcat").read_bytes(),
+}
+
+
+@pytest.mark.parametrize("kind", FOREIGN)
+def test_a_file_of_another_kind_gets_the_list_of_formats(path, kind):
+    path.write_bytes(FOREIGN[kind])
+    with pytest.raises(ValueError, match=r"CSV.*xlsx.*Parquet.*Stata"):
+        read(path)
+
+
 @pytest.mark.parametrize(
     ("content", "named"),
     [
-        (gzip.compress(b"x,y"), "compressed"),
-        (archive("table.csv"), "a zip archive"),
-        (archive("xl/workbook.bin"), "xlsb"),
-        (archive("word/document.xml"), "Word"),
         (b"\xd0\xcf\x11\xe0" + "EncryptedPackage".encode("utf-16-le"), "password"),
-        (b"RDX3\nX\n\xff", "R data"),
-        (b"%PDF-1.7\xff", "PDF"),
-        (b"SQLite format 3\0\xff", "SQLite"),
-        (b"<html><table><tr><td>y", "HTML"),
-        (b'[{"x": 1, "y": 2}]', "JSON"),
-        (pickle.dumps(TABLE), "pickle"),
-        (b"\0" * 12 + b"\xc2\xea\x81\x63", "SAS catalog"),
         (b"\0" * 12 + b"\xc2\xea\x81\x60", "not a readable SAS file"),
     ],
-    ids=lambda value: value if isinstance(value, str) else "",
+    ids=["encrypted", "SAS"],
 )
-def test_a_format_that_is_not_read_is_named(path, content, named):
+def test_a_file_that_only_starts_like_a_table_is_refused(path, content, named):
     path.write_bytes(content)
     with pytest.raises(ValueError, match=named):
         read(path)
+
+
+def test_a_table_may_start_like_markup_or_be_padded_with_nulls(path):
+    path.write_bytes(b"<18,y\na\0\0,1\nb\0\0,2")
+    assert read_table(path, ["y"]).cells[0].tolist() == ["a", "b"]
+
+
+def test_only_the_sheet_that_is_read_must_be_calculated(path, capsys):
+    with xlsxwriter.Workbook(path) as book:
+        book.add_worksheet("sums").write_formula(0, 0, "=1+1")
+        for title in ("old", "data"):
+            page = book.add_worksheet(title)
+            page.write_column(0, 0, ["y", title, "a\r\nb", "Order_x0020_ID"])
+        book.get_worksheet_by_name("old").hide()
+    assert read_table(path, ["y"]).cells[0].tolist() == ["data", "a\r\nb", "Order_x0020_ID"]
+    assert "the sheet 'data'" in capsys.readouterr().err
+
+
+def test_a_number_that_cannot_be_the_date_that_its_format_says_is_not_lost(path):
+    with xlsxwriter.Workbook(path) as book:
+        (page := book.add_worksheet()).write(0, 0, "y")
+        page.write(1, 0, 20240105, book.add_format({"num_format": "yyyy-mm-dd"}))
+    with pytest.raises(ValueError, match=r"A2.*20240105"):
+        read(path)
+
+
+def test_the_text_of_an_ods_cell_and_a_hidden_sheet(path):
+    book = opendocument.OpenDocumentSpreadsheet()
+    book.automaticstyles.addElement(hidden := style.Style(name="hidden", family="table"))
+    hidden.addElement(style.TableProperties(display="false"))
+    for options in ({"name": "old", "stylename": hidden}, {"name": "data"}):
+        book.spreadsheet.addElement(page := table.Table(**options))
+        for lines in (["y"], ["a   b\tc", "d & e"]):
+            page.addElement(row := table.TableRow())
+            row.addElement(cell := table.TableCell(valuetype="string"))
+            cell.addElement(note := office.Annotation())
+            note.addElement(text.P(text="A comment"))
+            for line in lines:
+                cell.addElement(paragraph := text.P())
+                teletype.addTextToElement(paragraph, line)
+    book.save(str(path))
+    sheet = read_table(path, ["y"])
+    assert sheet.header == ["y"] and sheet.cells[0].tolist() == ["a   b\tc\nd & e"]
 
 
 def test_a_transport_file_of_two_data_sets_is_refused(path):

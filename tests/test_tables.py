@@ -258,7 +258,7 @@ def test_size_limits(save, monkeypatch, form, limit, value):
 
 
 def test_csv_and_xlsx_need_no_extra(save, monkeypatch):
-    for name in ("openpyxl", "pyarrow", "pyreadstat", "xlrd"):
+    for name in ("pyarrow", "pyreadstat", "xlrd"):
         monkeypatch.setitem(sys.modules, name, None)
     assert read_table(save(text()), ["y"]).header == read_table(save(SAVED["xlsx"]), ["y"]).header
     for content, name in [(SAVED["parquet"], "pyarrow"), (b"$FL2", "pyreadstat")]:
@@ -296,6 +296,24 @@ def test_xlsx_output(save):
     header, first, second = openpyxl.load_workbook(copy(save(NEW), "out.xlsx")).active
     assert [c.value for c in first] == ["007", "12345678901234567890", -1.5, "=1+1", 0.5]
     assert first[3].data_type == header[3].data_type == "s" and second[4].value == "inf"
+
+
+def test_a_cell_that_looks_like_the_markup_of_a_workbook_stays_text(save):
+    out = copy(save("id\n<r>A & B</r>\n<r><t>C</t></r>"), "out.xlsx")
+    assert read_table(out, ["id"]).cells[0].tolist() == ["<r>A & B</r>", "<r><t>C</t></r>"]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+def test_the_encoding_is_named_unless_it_is_utf_8(save, capsys, encoding):
+    cells = ["€5", "½°", "café\N{RIGHT SINGLE QUOTATION MARK}s"]
+    path = save("\n".join(["x", *cells]).encode(encoding))
+    assert read_table(path, ["x"]).cells[0].tolist() == cells
+    said = capsys.readouterr().err
+    assert said == "" if "utf-8" in encoding else f"read as {encoding}." in said
+
+
+def test_the_option_for_an_encoding_leaves_a_unicode_file_alone(save):
+    assert read_table(save("x\nжилищ"), ["x"], encoding="cp1251").cells[0].tolist() == ["жилищ"]
 
 
 def test_parquet_output(save):

@@ -47,6 +47,7 @@ _MEASURE = re.compile(
 _BAND = re.compile(
     r"(?:[<>]=?|[≤≥]) ?\d+(?:[.,]\d+)?|\d+ ?(?:\+|[-–] ?\d+)|\d\d?[ .)=:-]+[^\W\d]{2}\D*"
 )
+_LONGEST_SCALE = 12  # a rating from 0 to 10, and one more answer
 
 
 def _unit(value: object) -> str | None:
@@ -55,7 +56,7 @@ def _unit(value: object) -> str | None:
     return parts and re.sub(r"[-() ]", "", parts[1] + parts[2])
 
 
-def has_unit(value: object) -> bool:
+def _has_unit(value: object) -> bool:
     return bool(_unit(value)) and not is_number(value)
 
 
@@ -71,7 +72,9 @@ def kind_of(values: Sequence[object], rows: int) -> Kind:
     units = Counter(unit for unit in map(_unit, others) if unit is not None)
     alike = sum(count for count in units.values() if count > 1)
     numbers = (to_number(value, ".") or to_number(value, ",") or 0 for value in values)
-    is_scale = len(values) <= min(12, rows / 3) and not any(number % 1 for number in numbers)
+    is_scale = len(values) <= min(_LONGEST_SCALE, rows / 3) and not any(
+        number % 1 for number in numbers
+    )
     if others and is_scale and not alike and all(_BAND.fullmatch(fold(v)) for v in others):
         return "text"
     return "number" if 2 * (len(values) - len(others) + alike) >= len(values) else "text"
@@ -108,21 +111,21 @@ def respell(values: pd.Series, spellings: dict[str, str], where: str) -> pd.Seri
 
 # %% ../../../nbs/api/cli/files/columns.ipynb #51598154
 UNNAMED = re.compile(r"|unnamed: \d+|\.\.\.\d+|__index_level_\d+__")
+_MOSTLY_DISTINCT = 0.95  # and not all, since a few rows may be duplicates
+_ROWS_TO_TELL = 20  # in fewer rows, ordinary categories may not repeat
 
 
 def is_identifier(name: str, kind: Kind, values: pd.Series) -> bool:
     present, distinct = values.count(), values.nunique()
     if kind == "text":
-        return bool(present >= 20 and distinct > 0.95 * present)
-    if kind != "number" or distinct <= 0.95 * present:
+        return bool(present >= _ROWS_TO_TELL and distinct > _MOSTLY_DISTINCT * present)
+    if kind != "number" or distinct <= _MOSTLY_DISTINCT * present:
         return False
     counts_rows = any(np.array_equal(values, np.arange(len(values)) + first) for first in (0, 1))
     return counts_rows or has_id_name(name)
 
 # %% ../../../nbs/api/cli/files/columns.ipynb #5a2aab6e
-_NUMBER_REMEDY = "Correct it, or pass --missing if it marks a missing value."
-_UNIT = "has a unit or a currency sign. Save the column as plain numbers."
-_KIND_REMEDY = " Pass --text to read the column as categories, or --ignore to leave it out."
+_ROWS_FOR_THE_MARK = 500
 
 
 @dataclass
@@ -158,7 +161,11 @@ class TypedTable:
     @cached_property
     def marks(self) -> set[str]:
         """The decimal marks that the text in the first rows proves to be in use."""
-        texts = {c for c in self.sheet.cells.head(500).to_numpy(object).flat if isinstance(c, str)}
+        texts = {
+            c
+            for c in self.sheet.cells.head(_ROWS_FOR_THE_MARK).to_numpy(object).flat
+            if isinstance(c, str)
+        }
         fits = ([m for m in ".," if to_number(text, m) is not None] for text in texts)
         return {fit[0] for fit in fits if len(fit) == 1}
 
@@ -168,52 +175,52 @@ class TypedTable:
         return next(iter(self.marks)) if len(self.marks) == 1 else self.decimal
 
 # %% ../../../nbs/api/cli/files/columns.ipynb #dd234102
-class Column:
-    """One column, held as its distinct values so that each is read once."""
+def _are_gaps(values: Values, as_text: bool) -> Bools:
+    texts = [str(value).strip().casefold() for value in values]
+    words = MISSING - {"none"} if as_text else MISSING
+    if "+" in texts:
+        words = words - {"-", "--", "\N{EN DASH}"}
+    return np.array([text in words for text in texts], dtype=bool)
+
+
+def _find_codes(table: TypedTable, position: int, values: Values) -> dict[str, Bools]:
+    """For each entry of --missing, the values that are its code or have that as their label."""
+    if not (codes := table.codes(position)):
+        return {}
+    labels, mark = table.sheet.labels.get(position, {}), table.mark or "."
+    words = np.array([fold(value) for value in values], dtype=object)
+    named = np.array([fold(labels[v]) if v in labels else None for v in values], dtype=object)
+    numbers = np.array([to_number(value, mark) for value in values], dtype=float)
+    return {  # -999 also stands for -999.0
+        entry: (words == fold(code)) | (named == fold(code)) | (numbers == to_number(code, "."))
+        for entry, code in codes.items()
+    }
+
+# %% ../../../nbs/api/cli/files/columns.ipynb #3b0622d8
+class _Cells:
+    """The distinct `values` that are not missing, and each row's position among them, or -1."""
 
     def __init__(self, table: TypedTable, position: int, as_text: bool = False) -> None:
+        sheet = table.sheet
         self.table, self.position = table, position
-        self.name, self.labels = (
-            tidy(table.sheet.header[position]),
-            table.sheet.labels.get(position, {}),
-        )
-        cells = table.sheet.cells[position].to_numpy(object)
+        self.name, self.labels = tidy(sheet.header[position]), sheet.labels.get(position, {})
         try:
-            codes, distinct = pd.factorize(cells)
+            codes, distinct = pd.factorize(sheet.cells[position].to_numpy(object))
         except TypeError:
             raise ValueError(
-                f"{table.sheet.source}, column {self.name!r} holds lists or records. "
+                f"{sheet.source}, column {self.name!r} holds lists or records. "
                 "Pass --ignore to leave it out."
             ) from None
-        words = MISSING - {"none"} if as_text else MISSING
-        if any(isinstance(value, str) and value.strip() == "+" for value in distinct):
-            words = words - {"-", "--", "\N{EN DASH}"}  # the result of a test
-        present = np.array([str(v).strip().casefold() not in words for v in distinct], dtype=bool)
+        present = ~_are_gaps(distinct, as_text)
         self.gaps = {str(value).strip() for value in distinct[~present]} - {""}
-        coded = {e: self._are(code, distinct) for e, code in table.codes(position).items()}
+        coded = _find_codes(table, position, distinct)
         self.entries = [entry for entry, found in coded.items() if found.any()]
         for entry in self.entries:
             present &= ~coded[entry]
-        if declared := table.sheet.declared_missing.get(position):
+        if declared := sheet.declared_missing.get(position):
             present &= np.array([value not in declared for value in distinct], dtype=bool)
         self.values: list[Any] = distinct[present].tolist()
         self.codes = np.append(np.where(present, present.cumsum() - 1, -1), -1)[codes]
-
-    def _are(self, code: str, values: Values) -> Bools:
-        """Which values are this code, or have it as their label. -999 also stands for -999.0."""
-        word, number, mark = fold(code), to_number(code, "."), self.table.mark or "."
-        found = [
-            word in (fold(value), fold(self.labels.get(value, value)))
-            or (number is not None and to_number(value, mark) == number)
-            for value in values
-        ]
-        return np.array(found, dtype=bool)
-
-    def _note_gaps(self) -> None:
-        self.table.read_as_missing |= self.gaps
-        for entry in self.entries:
-            if self.name not in (names := self.table.found_in.setdefault(entry, [])):
-                names.append(self.name)
 
     def fail_at(self, row: int, problem: str) -> NoReturn:
         """Raise an error that names a row's line and its value in this column."""
@@ -237,9 +244,53 @@ class Column:
                 problem += f" The same goes for {listed(values, 8)}."
             self.fail(first, problem)
 
+# %% ../../../nbs/api/cli/files/columns.ipynb #6811931f
+_MISSING_REMEDY = "Correct it, or pass --missing if it marks a missing value."
+_AMBIGUOUS = {
+    "numbers": "may have a decimal mark or a thousands separator. Pass --decimal point or comma.",
+    "dates": "may start with the day or with the month. Pass --dates dmy or mdy.",
+}
+
+
+def _settled(column: _Cells, kind: str, cells: list[Any], unreadable: str, remedy: str) -> Floats:
+    values, ambiguous, _ = Reading.of(kind).settle(cells)
+    if (wrong := np.isnan(values)).any():
+        if kind == "numbers" and _has_unit(cells[wrong.argmax()]):
+            unreadable = "has a unit or a currency sign. Save the column as plain numbers."
+        else:
+            unreadable += f". {_MISSING_REMEDY}"
+        column.refuse(wrong, unreadable + remedy)
+    if not ambiguous.any():
+        return values
+    first, table = int(ambiguous.argmax()), column.table
+    form = table.date_order if kind == "dates" else _mark_for(table, cells[first])
+    if form is None:
+        column.fail(first, _AMBIGUOUS[kind])
+    return Reading(kind, (form,)).settle(cells)[0]
+
+
+def _mark_for(table: TypedTable, cell: str) -> str | None:
+    """Beside commas that separate the cells, a point is a decimal point unless others differ."""
+    if table.sheet.separator in (",", None) and "," not in cell:
+        return table.decimal if "," in table.marks else "."
+    return table.mark
+
+# %% ../../../nbs/api/cli/files/columns.ipynb #d3a1d468
+_READ_AS = {
+    "number": ("numbers", "is not a plain number"),
+    "flag": ("numbers", "is not true, false or a number"),
+    "date": ("dates", "is not a date like the column's others, with a four-digit year"),
+    "time": ("times", "is not a time such as 14:30"),
+}
+_FEATURE_REMEDY = " Pass --text to read the column as categories, or --ignore to leave it out."
+_VALUES_FOR_THE_KIND = 1000
+
+
+class Column(_Cells):
+    """One column of a table."""
+
     def kind(self) -> Kind:
-        """What the column holds, judged by up to 1,000 of its distinct values."""
-        sample = self.values[:: len(self.values) // 1000 + 1]
+        sample = self.values[:: len(self.values) // _VALUES_FOR_THE_KIND + 1]
         if self.table.sheet.is_labelled(self.position):
             return "flag" if all(fold(self.labels.get(v)) in FLAGS for v in sample) else "text"
         return kind_of(sample, int((self.codes >= 0).sum()))
@@ -257,55 +308,20 @@ class Column:
             texts, codes = self.texts()
             return np.array([*texts, np.nan], dtype=object)[codes]
         self._note_gaps()
-        remedy = _NUMBER_REMEDY + (_KIND_REMEDY if feature else "")
-        if kind == "date":
-            values = _dates(self, remedy)
-        elif kind == "time":
-            values = Reading.of("times").settle(self.values)[0]
-            self.refuse(np.isnan(values), f"is not a time such as 14:30. {remedy}")
-        elif kind == "flag":
-            words = [FLAGS.get(fold(self.labels.get(value, value)), value) for value in self.values]
-            values = _numbers(self, words, f"is not true, false or a number. {remedy}")
-        else:
-            values = _numbers(self, self.values, f"is not a plain number. {remedy}")
-        self.refuse(np.isinf(values), f"is infinite. {_NUMBER_REMEDY}")
+        cells = self.values
+        if kind == "flag":
+            cells = [FLAGS.get(fold(self.labels.get(cell, cell)), cell) for cell in cells]
+        held, unreadable = _READ_AS[kind]
+        values = _settled(self, held, cells, unreadable, _FEATURE_REMEDY if feature else "")
+        self.refuse(np.isinf(values), f"is infinite. {_MISSING_REMEDY}")
         return np.append(values, np.nan)[self.codes]
 
-# %% ../../../nbs/api/cli/files/columns.ipynb #6e6034d4
+    def _note_gaps(self) -> None:
+        self.table.read_as_missing |= self.gaps
+        for entry in self.entries:
+            if self.name not in (names := self.table.found_in.setdefault(entry, [])):
+                names.append(self.name)
+
+
 def _is_whole_float(value: object) -> bool:
     return isinstance(value, float) and value.is_integer()
-
-
-def _numbers(column: Column, cells: list[Any], unreadable: str) -> Floats:
-    table = column.table
-    values, ambiguous, _ = Reading.of("numbers").settle(cells)
-    if (wrong := np.isnan(values)).any() and has_unit(column.values[wrong.argmax()]):
-        unreadable = _UNIT + _KIND_REMEDY * unreadable.endswith(_KIND_REMEDY)
-    column.refuse(wrong, unreadable)
-    if not ambiguous.any():
-        return values
-    mark = table.mark
-    if table.sheet.separator in (",", None) and "," not in cells[ambiguous.argmax()]:
-        mark = table.decimal if "," in table.marks else "."
-    if mark is None:
-        column.fail(
-            int(ambiguous.argmax()),
-            "may have a decimal mark or a thousands separator. Pass --decimal point or comma.",
-        )
-    return Reading("numbers", (mark,)).settle(cells)[0]
-
-
-def _dates(column: Column, remedy: str) -> Floats:
-    values, ambiguous, _ = Reading.of("dates").settle(column.values)
-    column.refuse(
-        np.isnan(values),
-        f"is not a date like the column's others, with a four-digit year. {remedy}",
-    )
-    if not ambiguous.any():
-        return values
-    if column.table.date_order is None:
-        column.fail(
-            int(ambiguous.argmax()),
-            "may start with the day or with the month. Pass --dates dmy or mdy.",
-        )
-    return Reading("dates", (column.table.date_order,)).settle(column.values)[0]

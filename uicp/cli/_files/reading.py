@@ -11,55 +11,72 @@ import csv
 import io
 import re
 import sys
-import zipfile
 from collections.abc import Callable, Collection, Generator
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
+from datetime import date, datetime, time, timedelta
 from functools import lru_cache
 from itertools import islice
 from pathlib import Path
+from typing import Any, Literal, TypeAlias
 
-from uicp.cli._files.sheet import HEADER_SEARCH_ROWS, Row, Sheet, best_header, frame
-from uicp.cli._files.typed import Program, read_parquet, read_statistical
-from uicp.cli._files.workbooks import Pages, choose_page, ods_pages, xls_pages, xlsx_pages
+import charset_normalizer
+import numpy as np
+import pandas as pd
+
+from uicp._basics.findings import listed
+from uicp.cli._files.sheet import (
+    HEADER_SEARCH_ROWS,
+    Row,
+    Sheet,
+    as_clock,
+    as_whole,
+    best_header,
+    frame,
+    not_a_table,
+    require,
+)
+from uicp.cli._files.workbooks import OFFICE_START, ZIP_START, read_workbook
 from uicp.cli._messages import say
-from uicp.cli._options import MAX_BYTES, check_bytes
-
-# %% ../../../nbs/api/cli/files/reading.ipynb #a67644cf
-def _decode(source: str, data: bytes, encoding: str | None) -> tuple[str, str]:
-    """The text of a file, and the encoding that gave it."""
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        marked = "utf-32"
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        marked = "utf-16"
-    elif b"\0" in data[:2]:
-        marked = "utf-16-le" if data[0] else "utf-16-be"
-    else:
-        marked = "utf-8-sig" if data.startswith(codecs.BOM_UTF8) else "utf-8"
-    try:
-        return data.decode(marked), marked
-    except UnicodeDecodeError as error:
-        start = error.start
-    line = data.count(b"\n", 0, start) + 1
-    mixed = not data.decode("utf-8", "ignore").isascii()
-    western = marked == "utf-8" and not mixed and not re.search(rb"[\x80-\xff]{4}", data)
-    if encoding or western:
-        try:
-            text = data.decode(encoding or "cp1252")
-        except UnicodeDecodeError:
-            pass
-        else:
-            if not encoding:
-                near = text[max(start - 12, 0) : start + 12]
-                say(f"{source}: read as cp1252. If {near!r} looks wrong, pass --encoding.")
-            return text, encoding or "cp1252"
-    raise ValueError(
-        f"{source}, line {line}: {data[max(start - 8, 0) : start + 8]!r} is not valid "
-        f"{encoding or marked}. Name the file's encoding, as in --encoding cp1251, or save it "
-        "again as UTF-8 if it mixes several."
-    )
+from uicp.cli._options import MAX_BYTES, MAX_SPAN, check_bytes, check_cells, check_span
 
 # %% ../../../nbs/api/cli/files/reading.ipynb #7acffafb
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}")
+_BINARY = re.compile(r"[\0-\x08\x0e-\x1f]")
+_START = 1000  # the characters that show whether a file is text at all
+
+
+def _decode(source: str, data: bytes, encoding: str | None) -> tuple[str, str]:
+    """The text of a file and its encoding. `encoding` is for a file that is not Unicode."""
+    names = ["utf_8", "utf_16", "utf_32", "cp1252"]
+    if b"\0" in data[:2]:
+        names = ["utf_32", "utf_16_le" if data[0] else "utf_16_be"]
+    found = charset_normalizer.from_bytes(
+        data, cp_isolation=names, threshold=1, preemptive_behaviour=False
+    )
+    match = min(found, key=lambda match: names.index(match.encoding), default=None)
+    if match and match.encoding != "cp1252":
+        is_marked = match.encoding == "utf_8" and match.bom
+        return str(match), "utf-8-sig" if is_marked else codecs.lookup(match.encoding).name
+    if encoding:
+        with suppress(UnicodeDecodeError):
+            return data.decode(encoding), encoding
+    elif match and not _NOT_WESTERN.search(data):
+        return str(match), "cp1252"
+    if _BINARY.search(data[:_START].decode("latin-1")):
+        raise not_a_table(source)
+    before = data.decode(encoding or "utf-8", "replace").partition("\N{REPLACEMENT CHARACTER}")[0]
+    line = before.count("\n") + 1
+    raise ValueError(
+        f"{source}, line {line}: the text is not valid {encoding or 'UTF-8'}. Name the file's "
+        "encoding, as in --encoding cp1251, or save it again as UTF-8 if it mixes several."
+    )
+
+# %% ../../../nbs/api/cli/files/reading.ipynb #f1c3048e
+_MARKUP = re.compile(r"\s*(?:[<{]|\[\s*[\[{]|%PDF)")
+_TOP = 2**17  # characters, which hold the header of a table of thousands of columns
+
+
 def _split(source: str, text: str, separator: str, strict: bool) -> Generator[Row, None, None]:
     """The records of a text, each with the line on which it starts."""
     lines = (found[0] for found in re.finditer(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+", text))
@@ -78,88 +95,252 @@ def _split(source: str, text: str, separator: str, strict: bool) -> Generator[Ro
         csv.field_size_limit(limit)
 
 
-def read_text(source: str, data: bytes, expected: Collection[str], encoding: str | None) -> Sheet:
+def _word_to_check(text: str) -> str:
+    start = found.start() if (found := re.search(r"[^\0-\x7f]", text)) else 0
+    return f" If {text[max(start - 12, 0) : start + 12]!r} looks wrong, pass --encoding."
+
+
+def _read_text(source: str, data: bytes, expected: Collection[str], encoding: str | None) -> Sheet:
     text, encoding = _decode(source, data, encoding)
+    is_foreign = bool(_MARKUP.match(text) or _BINARY.search(text, 0, _START))
     text = text.replace("\0", "")  # the padding of fixed-width exports
 
     def merit(separator: str) -> tuple[int, int]:
-        with closing(_split(source, text[: 2**17], separator, strict=False)) as rows:
+        with closing(_split(source, text[:_TOP], separator, strict=False)) as rows:
             return best_header(list(islice(rows, HEADER_SEARCH_ROWS)), expected)[:2]
 
     separator = max(",;\t|", key=merit)
     if merit(" ")[0] > merit(separator)[0]:  # names may hold spaces, so these must do better
         separator = " "
+    if is_foreign and not merit(separator)[0]:
+        raise not_a_table(source)
+    if not encoding.startswith("utf-8"):
+        say(f"{source}: read as {encoding}.{_word_to_check(text) if encoding == 'cp1252' else ''}")
     with closing(_split(source, text, separator, strict=True)) as rows:
         sheet = frame(source, rows, expected)
     return replace(sheet, separator=separator, encoding=encoding)
 
-# %% ../../../nbs/api/cli/files/reading.ipynb #f1c3048e
+# %% ../../../nbs/api/cli/files/reading.ipynb #daecfba9
+_BATCH = 256  # rows
+
+
+def _check_size(source: str, file: Any) -> None:
+    about = file.metadata
+    check_span(source, about.num_rows, about.num_columns)
+    filled = size = 0
+    for j in range(about.num_columns):
+        chunks = [about.row_group(k).column(j) for k in range(about.num_row_groups)]
+        for chunk in chunks:
+            counted = chunk.is_stats_set and chunk.statistics.has_null_count
+            filled += chunk.num_values - (chunk.statistics.null_count if counted else 0)
+        check_cells(source, filled)
+        largest = max((chunk.total_uncompressed_size for chunk in chunks), default=1)
+        check_bytes(source, largest)
+        if "BYTE_ARRAY" in about.schema.column(j).physical_type:  # no text is larger than its chunk
+            rows = min(max(MAX_BYTES // max(largest, 1), 1), _BATCH)
+            for batch in file.iter_batches(rows, columns=[about.schema.column(j).path]):
+                check_bytes(source, size := size + batch.nbytes)
+
+
+def _read_parquet(source: str, data: bytes) -> Sheet:
+    arrow, parquet = require("pyarrow"), require("pyarrow.parquet")
+    try:
+        file = parquet.ParquetFile(arrow.BufferReader(data))
+        _check_size(source, file)
+        table = file.read()
+    except MemoryError:
+        raise
+    except (arrow.ArrowException, OSError) as error:
+        raise ValueError(f"{source} is not a readable Parquet file ({error}).") from None
+    if not table.num_rows:
+        raise ValueError(f"{source} has no rows.")
+    columns = {i: pd.arrays.ArrowExtensionArray(column) for i, column in enumerate(table.columns)}
+    return Sheet(source, table.column_names, pd.DataFrame(columns, range(1, table.num_rows + 1)))
+
+# %% ../../../nbs/api/cli/files/reading.ipynb #35693ebc
+Moment: TypeAlias = date | time | timedelta
+_1960, _1582 = datetime(1960, 1, 1), datetime(1582, 10, 14)
+
+
+def _day(count: float) -> date:
+    return (_1960 + timedelta(days=count)).date()
+
+
+def _period(count: float, per_year: int) -> date:
+    year, part = divmod(int(count // 1), per_year)
+    if per_year == 52:
+        return date(1960 + year, 1, 1) + timedelta(weeks=part)
+    return date(1960 + year, 1 + part * 12 // per_year, 1)
+
+
+# For each program, patterns of display formats and their meanings. The first that matches counts.
+_FORMATS: dict[str, dict[str, Callable[[float], Moment]]] = {
+    "dta": {
+        r"%-?tc_?HH[:.MSAP_]*": lambda count: as_clock(count / 1000 % 86_400),
+        r"%-?tc.*": lambda count: _1960 + timedelta(milliseconds=count),
+        r"%-?t?d.*": _day,
+        r"%-?tw.*": lambda count: _period(count, 52),
+        r"%-?tm.*": lambda count: _period(count, 12),
+        r"%-?tq.*": lambda count: _period(count, 4),
+        r"%-?th.*": lambda count: _period(count, 2),
+    },
+    "sav": {
+        r"DATETIME|YMDHMS": lambda count: _1582 + timedelta(seconds=count),
+        r"[AEJS]?DATE|MOYR|QYR|WKYR": lambda count: (_1582 + timedelta(seconds=count)).date(),
+        r"[DM]?TIME": as_clock,
+    },
+    "sas": {
+        r"DATETIME|DATEAMPM|MDYAMPM|NLDATM\w*|DT(DATE|MONYY|WKDATX|YEAR|YYQC)"
+        r"|(IS|[EB])8601D[NTZ]": lambda count: _1960 + timedelta(seconds=count),
+        r"TIME|TIMEAMPM|HHMM|HOUR|MMSS|NLTIME|(IS|[EB])8601TM": as_clock,
+        r"TOD": lambda count: as_clock(count % 86_400),
+        r"DATE|(DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQR?)[BCDNPS]?|MONYY|YYMON|JULIAN|WEEKDAT[EX]"
+        r"|WORDDAT[EX]|NLDATE\w*|(IS|[EB])8601DA": _day,
+    },
+}
+
+
+def _calendar_of(program: str, display: str | None) -> Callable[[float], Moment] | None:
+    """What turns a column's counts into dates or times, if its format says that they are."""
+    name = display or ""
+    name = name if program == "dta" else name.rstrip("0123456789.")  # without the width
+    formats = _FORMATS.get(program, _FORMATS["sas"]).items()
+    return next((convert for form, convert in formats if re.fullmatch(form, name, re.I)), None)
+
+# %% ../../../nbs/api/cli/files/reading.ipynb #60cf59b0
+Program: TypeAlias = Literal["dta", "sav", "sas7bdat", "xport"]
+_NAMES = {"dta": "Stata", "sav": "SPSS", "sas7bdat": "SAS", "xport": "SAS transport"}
+
+
+def _check_long_texts(source: str, data: bytes) -> None:
+    """Stata stores a long text once for all its rows. pandas shares it, and so can count it."""
+    if b"<strls>GSO" in data:
+        table = pd.read_stata(io.BytesIO(data), convert_categoricals=False, convert_dates=False)
+        texts = table.select_dtypes(exclude="number")
+        check_bytes(source, sum(len(text) for name in texts for text in texts[name]))
+
+
+def _catalog_labels(path: Path, about: Any, encoding: str | None) -> dict[str, dict[object, str]]:
+    for catalog in (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat")):
+        if catalog.is_file():
+            say(f"{path}: reading value labels from {catalog.name}.")
+            formats = (
+                require("pyreadstat").read_sas7bcat(catalog, encoding=encoding)[1].value_labels
+            )
+            named = about.variable_to_label.items()
+            return {name: formats[form] for name, form in named if form in formats}
+    return {}
+
+
+def _cell(value: object, single: bool) -> object:
+    if not isinstance(value, float):
+        return value
+    if np.isnan(value):
+        return None
+    if single and not value.is_integer():
+        return float(str(np.float32(value)))  # 11.6, and not 11.600000381
+    return as_whole(value)
+
+
+def _declared_missing(name: str, values: set[object], about: Any) -> set[object]:
+    found = set(about.missing_user_values.get(name, []))
+    for span in about.missing_ranges.get(name, []):
+        alike = (v for v in values if isinstance(v, str) == isinstance(span["lo"], str))
+        found |= {
+            v for v in alike if isinstance(v, str | int | float) and span["lo"] <= v <= span["hi"]
+        }
+    return found & values
+
+# %% ../../../nbs/api/cli/files/reading.ipynb #49a3b24b
+def _iconv_name(encoding: str) -> str:
+    """Python knows more spellings of an encoding than the reader does."""
+    return codecs.lookup(encoding).name.upper().replace("_", "-").replace("ISO8859", "ISO-8859")
+
+
+def _check_one_member(source: str, data: bytes) -> None:
+    """The reader would take a second data set for further rows of the first."""
+    starts = [m.start() for m in re.finditer(rb"HEADER RECORD\*{7}MEMB(ER|V8)  HEADER", data)]
+    names = [data[k + 168 : k + 200].split(b"SASDATA")[0].strip() for k in starts if k % 80 == 0]
+    if len(names) > 1:
+        sets = listed([name.decode("ascii", "replace") for name in names])
+        raise ValueError(f"{source} holds the data sets {sets}. Export one of them alone.")
+
+
+def _load(path: Path, data: bytes, program: Program, encoding: str | None) -> tuple[Any, Any, Any]:
+    """The columns, pyreadstat's description of them, and their value labels."""
+    source, pyreadstat = str(path), require("pyreadstat")
+    read = getattr(pyreadstat, f"read_{program}")
+    if program == "xport":
+        _check_one_member(source, data)
+    encoding = encoding and _iconv_name(encoding)
+    options = {"encoding": encoding, "output_format": "dict", "disable_datetime_conversion": True}
+    missing = {} if program == "xport" else {"user_missing": True}
+    try:
+        about = read(io.BytesIO(data), metadataonly=True, **options)[1]
+        check_span(source, about.number_rows or 0, about.number_columns)  # not always recorded
+        _check_long_texts(source, data)
+        most = MAX_SPAN // max(about.number_columns, 1) + 1
+        columns, about = read(io.BytesIO(data), row_limit=most, **options, **missing)
+        if program == "sas7bdat":
+            return columns, about, _catalog_labels(path, about, encoding)
+        return columns, about, about.variable_value_labels
+    except (
+        pyreadstat.ReadstatError,
+        pyreadstat.PyreadstatError,
+        UnicodeError,
+        OverflowError,
+    ) as error:
+        remedy = " Name its encoding, as in --encoding cp1252." * ("cod" in str(error))
+        raise ValueError(
+            f"{source} is not a readable {_NAMES[program]} file ({error}).{remedy}"
+        ) from None
+
+# %% ../../../nbs/api/cli/files/reading.ipynb #5b2337a4
+def _converted(calendar: Callable[[float], Moment], cell: object) -> object:
+    """A count beyond the year 9999 stays a number, and is refused if its column is read."""
+    with suppress(OverflowError, ValueError):
+        return calendar(cell) if isinstance(cell, int | float) else cell
+    return cell
+
+
+def _read_statistical(path: Path, data: bytes, program: Program, encoding: str | None) -> Sheet:
+    source = str(path)
+    columns, about, labels = _load(path, data, program, encoding)
+    single = {name for name, kind in about.readstat_variable_types.items() if kind == "float"}
+    cells = [[_cell(value, name in single) for value in columns[name]] for name in columns]
+    if not cells or not cells[0]:
+        raise ValueError(f"{source} has no rows.")
+    check_span(source, len(cells[0]), len(cells))
+    check_cells(source, sum(len(column) - column.count(None) for column in cells))
+    sheet = Sheet(source, list(columns), pd.DataFrame())
+    for position, name in enumerate(columns):
+        own, values = labels.get(name), set(cells[position])
+        declared = _declared_missing(name, values, about)
+        if calendar := _calendar_of(program, about.original_variable_types.get(name)):
+            moments = {value: _converted(calendar, value) for value in values}
+            cells[position] = [moments[cell] for cell in cells[position]]
+            sheet.counts[position] = {moment: count for count, moment in moments.items()}
+            declared = {moments[value] for value in declared}
+            own = own and {moments.get(code, code): label for code, label in own.items()}
+        if own:
+            sheet.labels[position] = own
+        if declared:
+            sheet.declared_missing[position] = declared
+            codes = ", ".join(sorted(map(str, declared))[:10])
+            say(f"{source}: {name!r} declares {codes} as missing.")
+    sheet.cells = pd.DataFrame(dict(enumerate(cells)), range(1, len(cells[0]) + 1), dtype=object)
+    return sheet
+
+# %% ../../../nbs/api/cli/files/reading.ipynb #e952945b
 _PROGRAMS: dict[Program, bytes] = {
     "dta": rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01",
     "sav": rb"\$FL[23]",
     "sas7bdat": rb"\0{12}\xc2\xea\x81\x60",
     "xport": rb"HEADER RECORD\*{7}LIB",
 }
-_OFFICE = b"\xd0\xcf\x11\xe0"
-_NOT_READ = {
-    "a compressed file, or R data": rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd",
-    "a 7z or RAR archive": rb"7z\xbc\xaf|Rar!\x1a",
-    "R data": rb"RD[XA][23]\n|X\n\0\0\0",
-    "a PDF document": rb"%PDF-",
-    "an SQLite database": rb"SQLite format 3",
-    "an Access database": rb"\0\x01\0\0Standard ",
-    "an HDF5 or MATLAB file": rb"\x89HDF|MATLAB \d",
-    "an Arrow or Feather file": rb"ARROW1|FEA1",
-    "a SAS catalog of formats": rb"\0{12}\xc2\xea\x81\x63",
-    "a SAS CPORT file": rb"\*\*COMPRESSED\*\*",
-    "an SPSS portable file": rb"(?s).{0,80}SPSS PORT FILE",
-    "an image": rb"\x89PNG|\xff\xd8\xff|GIF8[79]a",
-    "a Python pickle": rb"\x80[\x02-\x05]",
-    "a saved model, which goes to `uicp apply`": rb"uicp model, format",
-    "HTML or XML": rb"(?i)(?:\xef\xbb\xbf)?\s*<(?:\?xml|!doctype|html|table)",
-    "JSON": rb"(?:\xef\xbb\xbf)?\s*(?:\[\s*)?\{\s*\"",
-    "a dBase or other binary file": rb"(?s)[\x01-\x08].{0,30}\0\0\0\0",
-}
+_SLOW_SIZE = 2_000_000  # bytes, from which a user may wonder whether anything is happening
 
 
-def _not_read(source: str, what: str) -> ValueError:
-    return ValueError(
-        f"{source} is {what}. uicp does not read that as a table. Unpack it, or save the table as "
-        "CSV, xlsx, ods, Parquet, Stata, SPSS or SAS."
-    )
-
-
-def _workbook_reader(source: str, data: bytes) -> Callable[[str, bytes], Pages]:
-    if data.startswith(_OFFICE):
-        if "EncryptedPackage".encode("utf-16-le") in data:
-            raise ValueError(f"{source} is an encrypted workbook. Save it without a password.")
-        if "WordDocument".encode("utf-16-le") in data:
-            raise _not_read(source, "a Word document")
-        return xls_pages
-    archive = zipfile.ZipFile(io.BytesIO(data))
-    check_bytes(source, sum(part.file_size for part in archive.infolist()))
-    names = {name.lower() for name in archive.namelist()}
-    if "xl/workbook.xml" in names:
-        return xlsx_pages
-    if "mimetype" in names and b"spreadsheet" in archive.read("mimetype"):
-        return ods_pages
-    known = {"xl/workbook.bin": "an xlsb workbook", "word/document.xml": "a Word document"}
-    known["index/document.iwa"] = "an Apple Numbers file"
-    raise _not_read(source, next((known[n] for n in known if n in names), "a zip archive"))
-
-
-def _read_workbook(source: str, data: bytes, expected: Collection[str], name: str | None) -> Sheet:
-    try:
-        return choose_page(source, _workbook_reader(source, data)(source, data), expected, name)
-    except (ImportError, MemoryError):
-        raise
-    except Exception as error:  # a damaged file fails in the readers in many ways
-        if isinstance(error, ValueError) and str(error).startswith(source):
-            raise
-        kind = "xls" if data.startswith(_OFFICE) else "xlsx or ods"
-        raise ValueError(f"{source} is not a readable {kind} workbook ({error}).") from None
-
-# %% ../../../nbs/api/cli/files/reading.ipynb #9aa73a8f
 def read_table(
     path: Path, expected: Collection[str], *, encoding: str | None = None, sheet: str | None = None
 ) -> Sheet:
@@ -178,19 +359,16 @@ def read_table(
     """
     source = str(path)
     check_bytes(source, size := path.stat().st_size)
-    if size > 2_000_000 and sys.stderr.isatty():
+    if size > _SLOW_SIZE and sys.stderr.isatty():
         say(f"Reading {source}.")
     with path.open("rb") as file:
         data = file.read(MAX_BYTES + 1)
     check_bytes(source, len(data))  # a pipe has no size until it is read
-    if data.startswith((b"PK\x03\x04", _OFFICE)):
-        return _read_workbook(source, data, expected, sheet)
+    if data.startswith((ZIP_START, OFFICE_START)):
+        return read_workbook(source, data, expected, sheet)
     if data.startswith(b"PAR1\x15") or path.suffix.lower() == ".parquet":
-        return read_parquet(source, data)
+        return _read_parquet(source, data)
     for program, start in _PROGRAMS.items():
         if re.match(start, data):
-            return read_statistical(path, data, program, encoding)
-    for what, start in _NOT_READ.items():
-        if re.match(start, data[:1000]):
-            raise _not_read(source, what)
-    return read_text(source, data, expected, encoding)
+            return _read_statistical(path, data, program, encoding)
+    return _read_text(source, data, expected, encoding)

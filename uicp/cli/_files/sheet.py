@@ -13,6 +13,7 @@ from array import array
 from collections import deque
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from datetime import datetime, time, timedelta
 from functools import cached_property
 from itertools import chain, islice, pairwise
 from types import ModuleType
@@ -22,7 +23,7 @@ import numpy as np
 import pandas as pd
 
 from uicp._basics.findings import listed
-from uicp._tables.text import fold, tidy, to_number
+from uicp._tables.text import fold, is_number, tidy
 from uicp.cli._messages import say
 
 # %% ../../../nbs/api/cli/files/sheet.ipynb #e5ae3d75
@@ -37,14 +38,34 @@ def require(package: str) -> ModuleType:
             f"Run `pip install {name}`, or use CSV."
         ) from None
 
-# %% ../../../nbs/api/cli/files/sheet.ipynb #b2107369
+
+def not_a_table(source: str) -> ValueError:
+    return ValueError(
+        f"{source} is not a table that uicp reads. Unpack it, or save the table as CSV or other "
+        "separated text, xlsx, xls, ods, Parquet, Stata, SPSS or SAS. A saved model goes to "
+        "`uicp apply`."
+    )
+
+
+def as_whole(value: object) -> object:
+    """5.0 as 5, up to the 15 digits that a spreadsheet keeps."""
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        return int(value)
+    return value
+
+
+def as_clock(seconds: float) -> time | timedelta:
+    """A time of day, or a duration if it does not fit in a day."""
+    span = timedelta(seconds=seconds)
+    return (datetime.min + span).time() if span.days == 0 else span
+
+# %% ../../../nbs/api/cli/files/sheet.ipynb #86136d2e
 def nearest(name: str, names: Sequence[str]) -> str:
     """A sentence that offers the closest of `names`, or else lists them."""
     folded = {fold(other): other for other in names if other}
     if close := difflib.get_close_matches(fold(name), folded, n=1):
         return f"Did you mean {folded[close[0]]!r}?"
-    listed = ", ".join(repr(other[:40]) for other in islice(folded.values(), 12))
-    return f"It has {listed}{', ...' if len(folded) > 12 else '.'}"
+    return f"It has {listed([other[:40] for other in folded.values()], 12)}."
 
 # %% ../../../nbs/api/cli/files/sheet.ipynb #17d06cc1
 @dataclass
@@ -130,14 +151,16 @@ def best_header(rows: Sequence[Row], expected: Collection[str]) -> tuple[int, in
     best = max(wide, key=lambda i: (hits[i], widths[i] >= max(widths) - 1))
     return hits[best], widths[best], best
 
-# %% ../../../nbs/api/cli/files/sheet.ipynb #9378db55
+# %% ../../../nbs/api/cli/files/sheet.ipynb #d0551756
 _NOTE = re.compile(r"^[*†‡#©(\[]|\w: |^(?:sources?|notes?|quelle)\b|^n ?= ?\d")
+_CONTEXT = 1000  # the rows above a line with which it is compared
+_NEARLY_ALL = 0.9
 
 
 def _holds_numbers(rows: list[Row], place: int) -> bool:
     cells = [cell for _, row in rows for cell in row[place : place + 1] if tidy(cell)]
-    numbers = sum(any(to_number(cell, mark) is not None for mark in ".,") for cell in cells)
-    return numbers > max(0.9 * len(cells), 4)
+    numbers = sum(map(is_number, cells))
+    return numbers > max(_NEARLY_ALL * len(cells), 4)
 
 
 def _is_phrase(cells: Sequence[object]) -> bool:
@@ -146,20 +169,20 @@ def _is_phrase(cells: Sequence[object]) -> bool:
 
 
 def _is_footnote(body: list[Row], width: int) -> bool:
-    (line, cells), above = body[-1], body[:-1]
+    (line, cells), above = body[-1], body[-1 - _CONTEXT : -1]
     places = [i for i, cell in enumerate(cells) if tidy(cell)]
     text, after_gap = fold(cells[places[0]]), line > above[-1][0] + 1
     if width < 2 or not isinstance(cells[places[0]], str) or not re.search(r"[^\W\d]", text):
         return False
-    column = [fold(row[places[0]]) for _, row in above[-1000:] if len(row) > places[0]]
+    column = [fold(row[places[0]]) for _, row in above if len(row) > places[0]]
     if text in column or sum(bool(_NOTE.search(other)) for other in column) > len(column) / 2:
         return False
     if len(places) > 1:  # the note's own commas may have cut it up
-        if _is_phrase(cells) and all(_holds_numbers(above[-1000:], place) for place in places):
+        if _is_phrase(cells) and all(_holds_numbers(above, place) for place in places):
             return True
         is_short = len(cells) < width or text.endswith(":")
         return bool(_NOTE.search(text)) and is_short and places[0] == 0
-    single_words = sum(" " not in other for other in column) > 0.9 * len(column)
+    single_words = sum(" " not in other for other in column) > _NEARLY_ALL * len(column)
     categories = len(set(column)) < len(column) / 4 and len(text) > 1.5 * max(map(len, column))
     out_of_place = len(column) >= 20 and " " in text and (single_words or categories)
     return bool(_NOTE.search(text)) or (after_gap and len(text) > 3 and " " in text) or out_of_place
@@ -172,7 +195,7 @@ def _take_footnotes(body: list[Row], width: int) -> list[Row]:
         notes.insert(0, body.pop())
     return notes
 
-# %% ../../../nbs/api/cli/files/sheet.ipynb #d0551756
+# %% ../../../nbs/api/cli/files/sheet.ipynb #9eb45e36
 class _Body:
     """The rows below the header, without the empty ones and the footnotes."""
 
@@ -188,7 +211,7 @@ class _Body:
             else:
                 self.empty, blank = self.empty + blank, 0
                 last.append((line, cells))
-                if len(last) > 1000 + HEADER_SEARCH_ROWS:
+                if len(last) > _CONTEXT + HEADER_SEARCH_ROWS:
                     self.add(*last.popleft())
         self.notes = _take_footnotes(rest := list(last), width)
         for row in rest:
@@ -214,7 +237,7 @@ class _Body:
             columns[j] = flat[starts + j]
         return pd.DataFrame(columns.T, np.asarray(self.lines), dtype=object, copy=False)
 
-
+# %% ../../../nbs/api/cli/files/sheet.ipynb #2ecc80ae
 def _check_lengths(source: str, width: int, body: _Body) -> None:
     wrong = ((line, cells) for line, cells in body if len(cells) < width or _filled(cells[width:]))
     for line, cells in wrong:

@@ -9,23 +9,30 @@ __all__ = []
 import re
 from collections.abc import Callable, Collection
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from uicp._basics.findings import listed
 from uicp._tables.text import MISSING, fold, tidy, to_number
 from uicp._types import Bools, Floats
 from uicp.cli._files.columns import TypedTable
 from uicp.cli._files.sheet import Sheet
 from uicp.cli._messages import say
 
-# %% ../../../nbs/api/cli/files/totals.ipynb #61843863
+# %% ../../../nbs/api/cli/files/totals.ipynb #f9c82d91
+_CELLS_TO_JUDGE = 30
+
+
 def _numeric_columns(table: TypedTable) -> dict[int, Floats]:
     """The columns that are mostly numbers, with NaN for whatever is not one."""
     sheet, mark, found = table.sheet, table.mark or ".", {}
     for position, cells in sheet.cells.items():
         cells = cells.astype(object)
-        some = [c for c in cells.iloc[:: len(cells) // 30 + 1] if fold(c) not in MISSING]
+        some = [
+            c for c in cells.iloc[:: len(cells) // _CELLS_TO_JUDGE + 1] if fold(c) not in MISSING
+        ]
         if 2 * sum(to_number(cell, mark) is not None for cell in some) <= len(some):
             continue
         values = np.full(len(cells), np.nan)
@@ -41,10 +48,8 @@ def _numeric_columns(table: TypedTable) -> dict[int, Floats]:
 
 def _header_rows(table: TypedTable, numbers: dict[int, Floats]) -> list[int]:
     """The first rows, if they hold questions or units where the columns hold numbers."""
-    sheet, gaps = (
-        table.sheet,
-        MISSING | {fold(table.columns_of(entry)[1]) for entry in table.missing},
-    )
+    sheet = table.sheet
+    gaps = MISSING | {fold(table.columns_of(entry)[1]) for entry in table.missing}
     for row, cells in enumerate(sheet.cells.iloc[:2].to_numpy()):
         if str(cells[0]).startswith('{"ImportId"'):  # as Qualtrics writes
             return list(range(row + 1))
@@ -58,18 +63,21 @@ def _header_rows(table: TypedTable, numbers: dict[int, Floats]) -> list[int]:
         rows.append(row)
     return rows
 
-# %% ../../../nbs/api/cli/files/totals.ipynb #f9c82d91
+# %% ../../../nbs/api/cli/files/totals.ipynb #acf3133d
 _CALLED = r"(?:grand |sub)?(?:totals?|sum|summe|gesamt|mean|average|median)"
 _WORD = re.compile(rf"{_CALLED}\b.*")
 _BESIDE: list[Callable[[Floats], float]] = [
     np.median,
     np.std,
-    lambda v: v.std(ddof=1),
+    partial(np.std, ddof=1),
     len,
     min,
     max,
 ]
-_LAST = 8
+_ENOUGH = 10  # rows or values, for a pattern among them to be more than chance
+_CONTEXT = 1000  # the rows with whose form a row is compared
+_ROUNDING = 1e-4  # relative, between a sum of rounded numbers and their rounded sum
+_RARE = 1e-4  # the chance that an ordinary row comes as close to every mean
 
 
 def _half_digit(cell: object) -> float:
@@ -80,11 +88,11 @@ def _half_digit(cell: object) -> float:
 
 def _is_odd(sheet: Sheet, row: int, others: slice | Bools) -> bool:
     """Whether a row is unlike the others in form."""
-    rest = sheet.cells.iloc[others].iloc[-1000:]
+    rest = sheet.cells.iloc[others].iloc[-_CONTEXT:]
     for position, cell in enumerate(map(fold, sheet.cells.iloc[row])):
         if _WORD.fullmatch(cell) and cell not in map(fold, rest[position]):
             return True
-        if len(rest) >= 10 and not re.fullmatch(r"[-+\d.,e ]+", cell):
+        if len(rest) >= _ENOUGH and not re.fullmatch(r"[-+\d.,e ]+", cell):
             seen = [re.sub(r"[-+.,\d]+", "0", fold(other)) for other in rest[position]]
             if re.sub(r"[-+.,\d]+", "0", cell) not in seen and len(set(seen)) <= len(seen) / 4:
                 return True
@@ -105,11 +113,9 @@ def _summary(
         return all(abs(statistic(column) - value) <= slack for value, slack, column in terms)
 
     for value, slack, column in terms:
-        if (
-            abs(column.sum() - value) <= slack + 1e-4 * abs(value)
-            and abs(value) > abs(column).max()
-        ):
-            if np.count_nonzero(column) >= 10 or _is_odd(sheet, row, others):
+        is_sum = abs(column.sum() - value) <= slack + _ROUNDING * abs(value)
+        if is_sum and abs(value) > abs(column).max():
+            if np.count_nonzero(column) >= _ENOUGH or _is_odd(sheet, row, others):
                 return "totals"
     if sum(len(column) for _, _, column in terms) < 5:  # too few to tell a mean from chance
         return None
@@ -117,13 +123,16 @@ def _summary(
         near = [(1 + np.sum(abs(c - value) <= slack)) / (1 + len(c)) for value, slack, c in terms]
         has_fraction = any(
             value % 1 for value, _, _ in terms
-        )  # 0 is the rounded mean of many flags
-        rare = has_fraction and np.prod(near) < 1e-4
+        )  # many flags have a rounded mean of 0
+        rare = has_fraction and np.prod(near) < _RARE
         if rare or (np.prod(near) < 0.5 and _is_odd(sheet, row, others)):
             return "means"
     if any(map(match, _BESIDE)) and _is_odd(sheet, row, others):
         return "statistics"
     return None
+
+# %% ../../../nbs/api/cli/files/totals.ipynb #eb61ea21
+_LAST = 8  # rows, as many as pandas' `describe` gives
 
 
 def _summary_rows(sheet: Sheet, numbers: dict[int, Floats]) -> dict[int, str]:
@@ -135,7 +144,7 @@ def _summary_rows(sheet: Sheet, numbers: dict[int, Floats]) -> dict[int, str]:
         apart = all(what or _is_odd(sheet, row, slice(first)) for row, what in found.items())
         if apart and {"totals", "means"} & set(found.values()):
             return {row: what or "statistics" for row, what in found.items()}
-    if n > 10 and _summary(sheet, numbers, 0, slice(1, None)) == "totals":
+    if n > _ENOUGH and _summary(sheet, numbers, 0, slice(1, None)) == "totals":
         return {0: "totals"}
     return {}
 
@@ -178,20 +187,19 @@ def _subtotal_rows(values: Floats) -> dict[int, str]:
         rows.append(row := start + 3 + int(ends_block.argmax()))
         if not (values[start:row] * values[row] >= 0)[~np.isnan(values[start:row])].all():
             return {}  # numbers of both signs add up to one of their own by chance
-    if len(rows) < 2 or len(values) - rows[-1] > 2 or len(np.unique(values)) <= 10:
+    if len(rows) < 2 or len(values) - rows[-1] > 2 or len(np.unique(values)) <= _ENOUGH:
         return {}
-    if rows[-1] == len(values) - 2 and np.isclose(values[-1], values[rows].sum(), rtol=1e-4):
+    if rows[-1] == len(values) - 2 and np.isclose(values[-1], values[rows].sum(), rtol=_ROUNDING):
         rows.append(len(values) - 1)
     return dict.fromkeys(rows, "totals")
 
-# %% ../../../nbs/api/cli/files/totals.ipynb #ab499525
+# %% ../../../nbs/api/cli/files/totals.ipynb #6fae0f43
 def _without(sheet: Sheet, rows: dict[int, str]) -> Sheet:
     for what in dict.fromkeys(rows.values()):
-        lines = [str(sheet.cells.index[row]) for row in rows if rows[row] == what]
-        listed = ", ".join(lines[:10]) + ", ..." * (len(lines) > 10)
+        lines = sheet.cells.index[[row for row in rows if rows[row] == what]].tolist()
         say(
-            f"{sheet.source}: left out {what}, on line{'s' * (len(lines) > 1)} {listed}. If that "
-            "is data, pass --keep-rows."
+            f"{sheet.source}: left out {what}, on line{'s' * (len(lines) > 1)} {listed(lines)}. "
+            "If that is data, pass --keep-rows."
         )
     if len(rows) == len(sheet.cells):
         raise ValueError(f"{sheet.source} has no rows of data.")

@@ -7,304 +7,154 @@ __all__ = []
 
 # %% ../../../nbs/api/cli/files/workbooks.ipynb #802210a2
 import io
-import posixpath
 import re
 import struct
-from bisect import bisect_left
-from collections import deque
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+import warnings
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import datetime, time
 from functools import cache, partial
-from itertools import chain, count, islice, product
-from typing import TypeAlias
-from xml.etree import ElementTree
+from itertools import islice
+from typing import Any, TypeAlias, TypeVar
 from xml.etree.ElementTree import Element, iterparse
-from zipfile import ZipFile
+from zipfile import BadZipFile, ZipFile
 
-from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
-from xlsxwriter.utility import xl_col_to_name, xl_rowcol_to_cell
+import pandas as pd
+from openpyxl.reader.excel import ExcelReader
+from openpyxl.utils.cell import range_boundaries
 
 from uicp._tables.text import fold
 from uicp.cli._files.sheet import (
     HEADER_SEARCH_ROWS,
     Row,
     Sheet,
+    as_clock,
+    as_whole,
     best_header,
     frame,
     nearest,
+    not_a_table,
     require,
 )
-from uicp.cli._files.typed import as_clock
 from uicp.cli._messages import say
 from uicp.cli._options import check_bytes, check_cells, check_span
 
 # %% ../../../nbs/api/cli/files/workbooks.ipynb #0c0ba7e5
-class Grid:
-    """The rows of a sheet by their numbers from 0, with None for an empty cell."""
-
-    def __init__(self, rows: Iterable[tuple[int, list[object]]]) -> None:
-        self.rows = {i: cells for i, cells in rows if cells.count(None) < len(cells)}
-        self.width = max(map(len, self.rows.values()), default=0)
-
-    def row(self, i: int) -> list[object]:
-        cells = self.rows.setdefault(i, [])
-        cells += [None] * (self.width - len(cells))
-        return cells
-
-    def put(self, i: int, j: int, value: object) -> None:
-        """Set a cell, which may lie beyond the others."""
-        self.width = max(self.width, j + 1)
-        self.row(i)[j] = value
-
-    def __iter__(self) -> Iterator[Row]:
-        for i in range(max(self.rows, default=-1) + 1):
-            yield i + 1, self.row(i) if i in self.rows else ()
+Cells: TypeAlias = dict[int, object]  # by their columns; rows and columns count from 0
+Runs: TypeAlias = Iterator[tuple[range, Cells]]  # an ods file stores a run of equal rows once
 
 
-Merge: TypeAlias = tuple[tuple[int, int], tuple[int, int]]  # two corners, as (row, column) from 0
-Pages: TypeAlias = Mapping[str, Callable[[], Grid]]  # a way to read each visible sheet
+@dataclass
+class Page:
+    title: str
+    rows: Callable[[], Runs]
+    merges: list[tuple[int, int, int, int]] = field(
+        default_factory=list
+    )  # top, left, bottom, right
+    hidden_rows: int = 0
+    uncalculated: str | None = None  # where a formula has no stored result
 
 
-def plain(value: object) -> object:
-    """A workbook stores every number as a float, but shows 5.0 as 5."""
-    if type(value) is float:
-        return int(value) if value.is_integer() and abs(value) < 1e15 else value
-    return None if value == "" else value
+def _shown(value: object, display: str = "") -> object:
+    if isinstance(value, datetime) and value.time() == time():
+        return value.date()
+    value = as_whole(value)
+    if type(value) is int and len(display) > 1 and not display.strip("0"):
+        return str(value).zfill(len(display))
+    return value
+
+# %% ../../../nbs/api/cli/files/workbooks.ipynb #93de5920
+_XLSX = "{http://schemas.openxmlformats.org/spreadsheetml/2006/main}"
 
 
-def no_result(where: str) -> ValueError:
-    return ValueError(
-        f"{where}: a formula with no stored result. Open the workbook in a spreadsheet program and "
-        "save it."
-    )
+def _xlsx_rows(sheet: Any) -> Runs:
+    sheet.reset_dimensions()  # a sheet may state a wrong size
+    for i, row in enumerate(sheet.rows):
+        if row and (filled := [c for c in row if c.value is not None and c.value != ""]):
+            yield range(i, i + 1), {cell.column - 1: _xlsx_value(cell) for cell in filled}
 
 
-def kept_columns(source: str, filled: Collection[int]) -> Sequence[int]:
-    """The columns to read, from 0. They are a range, unless many empty ones are left out."""
-    width = max(filled, default=-1) + 1
-    if width - len(filled) <= max(len(filled), 100):
-        return range(width)
-    say(f"{source}: skipped {width - len(filled):,} empty column(s).")
-    return sorted(filled)
+def _xlsx_value(cell: Any) -> object:
+    if isinstance(value := cell.value, str):
+        return value.replace("_x000D_", "\r")
+    return _shown(value, cell.number_format if cell.has_style else "")
 
 
-def moved(merges: Iterable[Merge], columns: Sequence[int]) -> Iterator[Merge]:
-    """The merged ranges of a sheet of which only these columns are kept."""
-    for (top, left), (bottom, right) in merges:
-        if (start := bisect_left(columns, left)) < len(columns) and columns[start] == left:
-            yield (top, start), (bottom, bisect_left(columns, right + 1) - 1)
+def _survey(page: Page, xml: bytes, asks_to_calculate: bool) -> None:
+    """Note the merged cells, the hidden rows and the first formula without a result."""
+    first, all_zero = None, True
+    for _, element in iterparse(io.BytesIO(xml)):
+        if element.tag == f"{_XLSX}c" and element.find(f"{_XLSX}f") is not None:
+            where, result = f"cell {element.get('r', '?')}", element.findtext(f"{_XLSX}v")
+            first, all_zero = first or where, all_zero and result == "0"
+            if not result and element.get("t") not in ("str", "inlineStr"):
+                page.uncalculated = page.uncalculated or where
+        elif element.tag == f"{_XLSX}row":
+            page.hidden_rows += element.get("hidden") in ("1", "true")
+            element.clear()
+        elif element.tag == f"{_XLSX}mergeCell":
+            left, top, right, bottom = range_boundaries(element.attrib["ref"])
+            page.merges.append((top - 1, left - 1, bottom - 1, right - 1))
+    if asks_to_calculate and all_zero:
+        page.uncalculated = first
 
 
-def grid_of(page: CalamineSheet, numbers: Iterable[int] | None = None) -> Grid:
-    """`numbers` are those that the page's rows had before its gaps were closed."""
-    rows = (list(map(plain, row)) for row in page.to_python(skip_empty_area=False))
-    return Grid(zip(numbers or count(), rows, strict=False))
+def _xlsx_pages(data: bytes) -> Iterator[Page]:
+    book = ExcelReader(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
+    book.read()
+    heading = book.archive.read(book.parser.workbook_part_name)
+    asks_to_calculate = bool(re.search(rb"fullCalcOnLoad=.(?:1|true)", heading))
+    for sheet, part in book.parser.find_sheets():
+        if sheet.state == "visible" and part.Type.endswith("/worksheet"):
+            page = Page(sheet.name, partial(_xlsx_rows, book.wb[sheet.name]))
+            xml = book.archive.read(part.target)
+            if re.search(rb"[<:](?:f[\s>/]|mergeCell\s)|hidden=.(?:1|true)", xml):
+                _survey(page, xml, asks_to_calculate)
+            yield page
 
-
-def reopened(archive: ZipFile, part: str, xml: bytes) -> CalamineWorkbook:
-    """The workbook with one part replaced."""
-    with ZipFile(memory := io.BytesIO(), "w") as copy:
-        for name in archive.namelist():
-            copy.writestr(name, xml if name.lower() == part.lower() else archive.read(name))
-    return CalamineWorkbook.from_filelike(io.BytesIO(memory.getvalue()))
-
-
-def fill_merged(source: str, grid: Grid, merges: Iterable[Merge]) -> Grid:
-    @cache
-    def holds_numbers(j: int) -> bool:
-        cells = [row[j] for _, row in islice(grid, 200) if row and row[j] is not None]
-        return 2 * sum(isinstance(cell, int | float) for cell in cells) >= len(cells) > 0
-
-    area, last = 0, max(grid.rows, default=0)
-    for (top, left), (bottom, right) in merges:
-        if top not in grid.rows or left >= grid.width:
-            continue
-        rows, value = range(top, min(bottom, last) + 1), grid.row(top)[left]
-        width = min(right + 1, grid.width) - left
-        check_span(source, area := area + len(rows) * width, 1)  # merges may overlap
-        is_banner = width > 1 and sum(cell is not None for cell in grid.row(top)) == 1
-        for j in range(left, left + (1 if is_banner else width)):
-            if j == left or not (isinstance(value, str) and holds_numbers(j)):
-                for i in rows[: 1 if is_banner else None]:
-                    grid.put(i, j, value)
-    return grid
-
-# %% ../../../nbs/api/cli/files/workbooks.ipynb #a2092821
-def choose_page(source: str, pages: Pages, expected: Collection[str], name: str | None) -> Sheet:
-    titles = [title for title in pages if name is None or fold(title) == fold(name)]
-    if name is not None and not titles:
-        raise ValueError(f"{source} has no sheet {name!r}. {nearest(name, list(pages))}")
-    best: dict[str, Iterable[Row]] = {}
-    most = (-1, False)
-    for title in titles:
-        rows: Iterable[Row] = pages[title]()
-        hits, width, _ = best_header(list(islice(rows, HEADER_SEARCH_ROWS)), expected)
-        if (hits, width > 0) > most:
-            most, best = (hits, width > 0), {title: rows}
-        elif (hits, width > 0) == most:
-            best[title] = []  # a tie is an error, so its rows are not needed
-    if len(best) != 1:
-        raise ValueError(f"{source} has the sheets {list(best)}. Choose one with --sheet.")
-    [(title, rows)] = best.items()
-    if len(pages) > 1:
-        say(f"{source}: reading the sheet {title!r}.")
-    return frame(source, rows, expected)
-
-# %% ../../../nbs/api/cli/files/workbooks.ipynb #2c91bcf9
-def _cells(attribute: bytes = b"", content: bytes = b"") -> re.Pattern[bytes]:
-    """A pattern for the cells that hold something. It captures their column and row."""
-    reference = rb"(?=[^<>]*?\br=.([A-Z]{1,3})(\d{1,9}))"
-    return re.compile(rb"[<:]c " + attribute + reference + rb"[^<>]*(?<!/)>(?!\s*</)\s*" + content)
-
-
-_TAG = rb"<(?:\w+:)?"
-_VALUE = rb"(?:" + _TAG + rb"f\b[^<>]*>(?:[^<]*</[\w:]+>)?\s*)?" + _TAG + rb"v>([^<]*)"
-_FILLED = _cells()
-_ERROR = re.compile(rb"(\st=)['\"]e['\"](?=[^<>]*>)")
-_SHARED = _cells(rb"(?=[^<>]*\bt=.s['\"])", _VALUE)
-_RESULT = _cells(content=rb"(?=" + _TAG + rb"f\b)" + _VALUE)
-_NO_RESULT = _cells(
-    rb"(?![^<>]*\bt=.(?:str|inlineStr))",
-    _TAG + rb"f\b[^<>]*>(?:[^<]*</(?:\w+:)?f>)?\s*(?:" + _TAG + rb"v\s*/?>\s*)?</",
-)
-
-
-def _column(letters: bytes) -> int:
-    """A is 1, and AA is 27."""
-    return sum((letter - 64) * 26**k for k, letter in enumerate(reversed(letters)))
-
-
-def _with_references(xml: bytes) -> bytes:
-    """A cell need not say where it is, and then follows the one before it."""
-    if not re.search(rb"<(?:\w+:)?c(?:>|\s(?![^<>]*\br=))", xml):
-        return xml
-    row = column = 0
-
-    def placed(tag: re.Match[bytes]) -> bytes:
-        nonlocal row, column
-        own = re.search(rb"\br=.([A-Z]*)(\d+)", tag[3])
-        if tag[2] == b"row":
-            row, column = int(own[2]) if own else row + 1, 0
-            return tag[0]
-        column = _column(own[1]) if own else column + 1
-        place = xl_rowcol_to_cell(row - 1, column - 1).encode()
-        return tag[0] if own else b'%sc r="%s"%s' % (tag[1], place, tag[3])
-
-    return re.sub(rb"(<(?:\w+:)?)(row|c)((?:\s[^<>]*|/)?>)", placed, xml)
-
-
-def _check_extent(source: str, xml: bytes) -> tuple[int, list[int], Sequence[int]]:
-    """The count of filled cells, and the numbers of the rows and columns to read, from 0."""
-    columns, rows, count = set(), set(), 0
-    for match in _FILLED.finditer(xml):
-        column, row = match.groups()
-        columns.add(column)
-        rows.add(row)
-        count += 1
-    check_cells(source, count)
-    check_span(source, max(map(int, rows), default=0), max(map(_column, columns), default=0))
-    kept = kept_columns(source, [_column(letters) - 1 for letters in columns])
-    return count, sorted(int(row) - 1 for row in rows), kept
-
-
-def _closed_up(xml: bytes, rows: Sequence[int], columns: Sequence[int]) -> bytes:
-    """The sheet with these rows, and these columns, next to each other."""
-
-    @cache
-    def new_column(letters: bytes) -> bytes:
-        return str(xl_col_to_name(bisect_left(columns, _column(letters) - 1))).encode()
-
-    def placed(cell: re.Match[bytes]) -> bytes:
-        return b"%s%s%d" % (cell[1], new_column(cell[2]), bisect_left(rows, int(cell[3]) - 1) + 1)
-
-    return re.sub(rb"([<:]c [^<>]*?\br=.)([A-Z]+)(\d+)", placed, xml)
-
-# %% ../../../nbs/api/cli/files/workbooks.ipynb #9c7c8364
-class _Book:
-    def __init__(self, source: str, data: bytes) -> None:
-        self.source, self.archive = source, ZipFile(io.BytesIO(data))
-        self.values = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        links = self._find("xl/_rels/workbook.xml.rels", "Relationship")
-        targets = {link.get("Id"): posixpath.join("/xl", link.attrib["Target"]) for link in links}
-        self.parts = {
-            sheet.get("name"): posixpath.normpath(targets[value])[1:]
-            for sheet in self._find("xl/workbook.xml", "sheet")
-            for key, value in sheet.items()
-            if key.endswith("}id")
-        }
-        self.text_sizes = list(
-            map(len, re.split(_TAG + rb"si\b", self._read("xl/sharedStrings.xml")))
-        )[1:]
-
-    def _read(self, part: str) -> bytes:
-        names = [name for name in self.archive.namelist() if name.lower() == part.lower()]
-        return self.archive.read(names[0]) if names else b""
-
-    def _find(self, part: str, path: str) -> list[ElementTree.Element]:
-        return ElementTree.fromstring(self._read(part) or b"<a/>").findall(f".//{{*}}{path}")
-
-    def _padded_styles(self) -> Iterator[tuple[int, int]]:
-        """Each style that pads numbers with zeros, and its count of digits."""
-        formats = self._find("xl/styles.xml", "numFmt")
-        codes = {form.get("numFmtId"): form.get("formatCode", "") for form in formats}
-        for number, style in enumerate(self._find("xl/styles.xml", "cellXfs/{*}xf")):
-            if re.fullmatch("00+", code := codes.get(style.get("numFmtId"), "")):
-                yield number, len(code)
-
-    def _uncalculated(self, xml: bytes) -> re.Match[bytes] | None:
-        """A library that cannot calculate stores no result, or stores 0 and asks Excel to."""
-        if not re.search(rb"[<:]f[ >]", xml):
-            return None
-        asks = any(
-            part.get("fullCalcOnLoad") in ("1", "true")
-            for part in self._find("xl/workbook.xml", "calcPr")
-        )
-        if asks and {value for *_, value in _RESULT.findall(xml)} == {b"0"}:
-            return _RESULT.search(xml)
-        return _NO_RESULT.search(xml)
-
-    def grid(self, title: str) -> Grid:
-        xml = _with_references(self._read(self.parts[title]))
-        count, numbers, columns = _check_extent(self.source, xml)
-        if count * max(self.text_sizes, default=0) > 10 * len(xml):
-            sizes = (self.text_sizes[int(match[3])] for match in _SHARED.finditer(xml))
-            check_bytes(self.source, sum(sizes))
-        if cell := self._uncalculated(xml):
-            raise no_result(f"{self.source}, cell {(cell[1] + cell[2]).decode()} of {title!r}")
-        if hidden := len(re.findall(rb"[<:]row [^<>]*\bhidden=.(?:1|true)", xml)):
-            say(f"{self.source}: {hidden:,} hidden row(s) of {title!r} are read like the others.")
-        shown, errors = _ERROR.subn(rb'\1"str"', xml)  # as text, or calamine loses or refuses them
-        far_below = numbers and numbers[-1] > 2 * len(numbers)
-        if errors or far_below or not isinstance(columns, range):
-            book = reopened(self.archive, self.parts[title], _closed_up(shown, numbers, columns))
-            grid = grid_of(page := book.get_sheet_by_name(title), numbers)
-        else:
-            grid = grid_of(page := self.values.get_sheet_by_name(title))
-        if digits := dict(self._padded_styles()):
-            styles = "|".join(map(str, digits)).encode()
-            for style, column, row in _cells(rb"(?=[^<>]*\bs=.(%s)['\"])" % styles).findall(xml):
-                cells, j = grid.row(int(row) - 1), bisect_left(columns, _column(column) - 1)
-                if j < len(cells) and type(cells[j]) is int:
-                    cells[j] = str(cells[j]).zfill(digits[int(style)])
-        return fill_merged(self.source, grid, moved(page.merged_cell_ranges or [], columns))
-
-
-def xlsx_pages(source: str, data: bytes) -> Pages:
-    book = _Book(source, data)
-    return {
-        sheet.name: partial(book.grid, sheet.name)
-        for sheet in book.values.sheets_metadata
-        if sheet.visible == SheetVisibleEnum.Visible and sheet.typ == SheetTypeEnum.WorkSheet
-    }
-
-# %% ../../../nbs/api/cli/files/workbooks.ipynb #5ffb4409
+# %% ../../../nbs/api/cli/files/workbooks.ipynb #ab59a396
 def _is_clock(display: str) -> bool:
     """Whether a format shows a time alone. Quoted text and parts in brackets show no date."""
     return ":" in display and not re.search("[dy]", re.sub(r'"[^"]*"|\[[^]]*\]', "", display), re.I)
 
 
+def _xls_value(xlrd: Any, book: Any, cell: Any) -> object:
+    form = book.format_map.get(book.xf_list[cell.xf_index].format_key)
+    display = form.format_str if form else ""
+    if cell.ctype == xlrd.XL_CELL_ERROR:
+        return xlrd.error_text_from_code[cell.value]
+    if cell.ctype == xlrd.XL_CELL_BOOLEAN:
+        return bool(cell.value)
+    if cell.ctype != xlrd.XL_CELL_DATE:
+        return _shown(cell.value, display)
+    if _is_clock(display):
+        return as_clock(round(86_400 * cell.value, 3))
+    return _shown(xlrd.xldate_as_datetime(cell.value, book.datemode))
+
+
+def _xls_pages(data: bytes) -> Iterator[Page]:
+    xlrd = require("xlrd")
+    book = xlrd.open_workbook(
+        file_contents=data, formatting_info=True, ragged_rows=True, logfile=io.StringIO()
+    )
+
+    def rows(sheet: Any) -> Runs:
+        for i, row in enumerate(sheet.get_rows()):
+            cells = {j: _xls_value(xlrd, book, c) for j, c in enumerate(row) if c.value != ""}
+            yield range(i, i + 1), cells
+
+    for sheet in book.sheets():
+        if not sheet.visibility:
+            merges = [(t, left, b - 1, right - 1) for t, b, left, right in sheet.merged_cells]
+            hidden = sum(row.hidden for row in sheet.rowinfo_map.values())
+            place = _xls_uncalculated(data, sheet.number)
+            where = f"cell {xlrd.cellname(*place)}" if place else None
+            yield Page(sheet.name, partial(rows, sheet), merges, hidden, where)
+
+# %% ../../../nbs/api/cli/files/workbooks.ipynb #2c0d269b
 _SHEET, _FORMULA, _END, _CALCULATED_BY = 0x85, 0x06, 0x0A, 0x1C1
-_NO_RESULT_XLS = {bytes(8), b"\3\0\0\0\0\0\xff\xff"}
+_NO_RESULT_XLS = {bytes(8), b"\3\0\0\0\0\0\xff\xff"}  # 0, and an empty text
 
 
 def _records(stream: bytes, start: int) -> Iterator[tuple[int, bytes]]:
@@ -313,7 +163,7 @@ def _records(stream: bytes, start: int) -> Iterator[tuple[int, bytes]]:
         yield head[0], stream[start + 4 : (start := start + 4 + head[1])]
 
 
-def _uncalculated(data: bytes, number: int) -> tuple[int, int] | None:
+def _xls_uncalculated(data: bytes, number: int) -> tuple[int, int] | None:
     """The row and column of the first formula of a sheet, if none has a result."""
     file = require("xlrd.compdoc").CompDoc(data, logfile=io.StringIO())
     heading = list(_records(stream := file.get_named_stream("Workbook") or b"\n\0\0\0", 0))
@@ -326,152 +176,218 @@ def _uncalculated(data: bytes, number: int) -> tuple[int, int] | None:
         return struct.unpack_from("<HH", formulas[0])
     return None
 
+# %% ../../../nbs/api/cli/files/workbooks.ipynb #a305df59
+_OFFICE, _STYLE, _TABLE, _TEXT = (
+    f"{{urn:oasis:names:tc:opendocument:xmlns:{name}:1.0}}"
+    for name in ("office", "style", "table", "text")
+)
+_CALC = "{urn:org:documentfoundation:names:experimental:calc:xmlns:calcext:1.0}"
+_DURATION = re.compile(r"(-?)P(?:(\d+)D)?T?(?:(\d+)H)?(?:(\d+)M)?(?:([\d.]+)S)?")
+_SPACES = {f"{_TEXT}s": " ", f"{_TEXT}tab": "\t", f"{_TEXT}line-break": "\n"}
+_MOST_COLUMNS, _LONGEST_GAP = 2**14, 2**15  # that a spreadsheet, and a text in a cell, can have
 
-def xls_pages(source: str, data: bytes) -> Pages:
-    xlrd = require("xlrd")
-    book = xlrd.open_workbook(
-        file_contents=data, formatting_info=True, ragged_rows=True, logfile=io.StringIO()
+
+def _ods_text(element: Element) -> str:
+    spaces = _SPACES.get(element.tag, "") * min(int(element.get(f"{_TEXT}c", 1)), _LONGEST_GAP)
+    inner = (_ods_text(child) + (child.tail or "") for child in element)
+    return spaces + (element.text or "") + "".join(inner)
+
+
+def _ods_value(cell: Element) -> object:
+    text = "\n".join(map(_ods_text, cell.findall(f"{_TEXT}p")))
+    kind = cell.get(f"{_OFFICE}value-type")
+    if cell.get(f"{_CALC}value-type") == "error":
+        return text
+    if kind in ("float", "percentage", "currency"):
+        number = _shown(float(cell.attrib[f"{_OFFICE}value"]))
+        return text if re.fullmatch(r"0\d+", text) and int(text) == number else number
+    if kind == "boolean":
+        return cell.attrib[f"{_OFFICE}boolean-value"].lower() == "true"
+    if kind == "date":
+        moment = cell.attrib[f"{_OFFICE}date-value"]
+        value = pd.Timestamp(moment).to_pydatetime(warn=False)
+        return value if "T" in moment else value.date()
+    if kind == "time" and (span := _DURATION.fullmatch(cell.attrib[f"{_OFFICE}time-value"])):
+        days, hours, minutes, seconds = (float(part or 0) for part in span.groups()[1:])
+        length = 86_400 * days + 3600 * hours + 60 * minutes + seconds
+        return as_clock(-length if span[1] else length)
+    return cell.get(f"{_OFFICE}string-value") or text
+
+# %% ../../../nbs/api/cli/files/workbooks.ipynb #ce491019
+class _OdsSheet:
+    """The rows of a sheet that the parser has passed so far."""
+
+    def __init__(self) -> None:
+        self.runs: list[tuple[range, list[tuple[range, object]]]] = []
+        self.page, self.height = Page("", self.rows), 0
+
+    def add(self, row: Element) -> None:
+        top, left, cells = self.height, 0, []
+        self.height += int(row.get(f"{_TABLE}number-rows-repeated", 1))
+        for cell in row:
+            columns = range(left, left + int(cell.get(f"{_TABLE}number-columns-repeated", 1)))
+            if (value := _ods_value(cell)) != "":
+                if columns.stop > _MOST_COLUMNS:
+                    raise ValueError(f"a value in column {columns.stop:,}")
+                cells.append((columns, value))
+            elif cell.get(f"{_TABLE}formula") and not (
+                cell.get(f"{_OFFICE}value-type") or len(cell)
+            ):
+                self.page.uncalculated = self.page.uncalculated or f"line {top + 1}"
+            down, across = (
+                int(cell.get(f"{_TABLE}number-{k}-spanned", 1)) for k in ("rows", "columns")
+            )
+            if down * across > 1:
+                self.page.merges.append((top, left, top + down - 1, left + across - 1))
+            left = columns.stop
+        if cells:
+            self.runs.append((range(top, self.height), cells))
+            if row.get(f"{_TABLE}visibility", "visible") != "visible":
+                self.page.hidden_rows += self.height - top
+
+    def rows(self) -> Runs:
+        for lines, cells in self.runs:
+            yield lines, {j: value for columns, value in cells for j in columns}
+
+
+def _ods_pages(data: bytes) -> Iterator[Page]:
+    sheet, hidden_styles = _OdsSheet(), set()
+    for _, element in iterparse(ZipFile(io.BytesIO(data)).open("content.xml")):
+        if element.tag == f"{_TABLE}table-row":
+            sheet.add(element)
+            element.clear()
+        elif element.tag == f"{_STYLE}style":
+            if any(part.get(f"{_TABLE}display") == "false" for part in element):
+                hidden_styles.add(element.get(f"{_STYLE}name"))
+        elif element.tag == f"{_TABLE}table":
+            if element.get(f"{_TABLE}style-name", "") not in hidden_styles:
+                yield replace(sheet.page, title=element.get(f"{_TABLE}name", ""))
+            sheet = _OdsSheet()
+
+# %% ../../../nbs/api/cli/files/workbooks.ipynb #b799e636
+_Item = TypeVar("_Item")
+
+
+def _reading(source: str, items: Iterable[_Item]) -> Iterator[_Item]:
+    try:
+        yield from items
+    except (ImportError, MemoryError):
+        raise
+    except Exception as error:
+        raise _unreadable(source, error) from None
+
+
+def _unreadable(source: str, reason: object) -> ValueError:
+    return ValueError(
+        f"{source} is not a readable xlsx, xls or ods workbook ({reason}). If it opens in a "
+        "spreadsheet program, save it there as an ordinary workbook, without a password, or as CSV."
     )
 
-    def shown(kind: int, value: float | str, style: int) -> object:
-        form = book.format_map.get(book.xf_list[style].format_key)
-        if kind == xlrd.XL_CELL_ERROR:
-            return xlrd.error_text_from_code[value]
-        if kind == xlrd.XL_CELL_DATE:
-            if form and _is_clock(form.format_str):
-                return as_clock(round(86_400 * float(value), 3))
-            moment = xlrd.xldate_as_datetime(value, book.datemode)
-            return moment if float(value) % 1 else moment.date()
-        if kind == xlrd.XL_CELL_BOOLEAN:
-            return bool(value)
-        if type(cell := plain(value)) is int and form and re.fullmatch("00+", form.format_str):
-            return str(cell).zfill(len(form.format_str))
-        return cell
-
-    def grid(title: str) -> Grid:
-        page = book.sheet_by_name(title)
-        if place := _uncalculated(data, page.number):
-            raise no_result(f"{source}, cell {xlrd.cellname(*place)} of {title!r}")
-        rows = [[shown(c.ctype, c.value, c.xf_index) for c in row] for row in page.get_rows()]
-        check_bytes(source, sum(len(c) for row in rows for c in row if isinstance(c, str)))
-        merges = [
-            ((top, left), (below - 1, right - 1)) for top, below, left, right in page.merged_cells
-        ]
-        return fill_merged(source, Grid(enumerate(rows)), merges)
-
-    return {page.name: partial(grid, page.name) for page in book.sheets() if not page.visibility}
-
-# %% ../../../nbs/api/cli/files/workbooks.ipynb #75328046
-_TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
-_TYPE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}value-type"
-_TIME = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}time-value"
-_VALUE_ODS = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}value"
-_REPEATED = re.compile(rb"(:table-row\s[^<>]*?number-rows-repeated=.)(\d+)")
-_ACROSS = re.compile(rb"\stable:number-columns-repeated=.(\d+).")
-_STARTS = re.compile(rb"<table:(table|table-row|(?:covered-)?table-cell)((?:\s[^<>]*|/)?>)")
-_SPAN = re.compile(r"(-?)PT(\d{1,9})H(\d\d?)M(\d\d?(?:\.\d+)?)S")
-_CALC_TYPE = "{urn:org:documentfoundation:names:experimental:calc:xmlns:calcext:1.0}value-type"
+# %% ../../../nbs/api/cli/files/workbooks.ipynb #3398635e
+_KEPT_EMPTY_COLUMNS = 100
+_ROWS_TO_JUDGE_A_COLUMN = 200
 
 
-@dataclass
-class _Survey:
-    """What is known of one sheet so far."""
+class _Grid:
+    """The cells of a page, or of its first `most` rows, within the limits on size."""
 
-    source: str
-    row: int = 0
-    width: int = 0
-    columns: set[int] = field(default_factory=set)  # that hold something
-    filled: int = 0
-    size: int = 0
-    merges: list[Merge] = field(default_factory=list)
-    misread: dict[tuple[int, int], object] = field(default_factory=dict)  # by calamine
+    def __init__(self, source: str, page: Page, most: int | None = None) -> None:
+        self.rows: dict[int, Cells] = {}
+        used: set[int] = set()
+        width = filled = size = 0
+        for lines, cells in islice((r for r in _reading(source, page.rows()) if r[1]), most):
+            width = max(width, max(cells) + 1)
+            filled += len(lines) * len(cells)
+            size += len(lines) * sum(len(c) for c in cells.values() if isinstance(c, str))
+            check_span(source, lines.stop, width)
+            check_cells(source, filled)
+            check_bytes(source, size)  # a workbook stores a text once for all its cells
+            self.rows |= dict.fromkeys(lines[:most], cells)
+            used.update(cells)
+        is_sparse = width - len(used) > max(len(used), _KEPT_EMPTY_COLUMNS)
+        self.columns: Sequence[int] = sorted(used) if is_sparse else range(width)
+        self.skipped, self.height = width - len(self.columns), max(self.rows, default=-1) + 1
+        self._fill(source, page)
 
-    numbers: list[range] = field(default_factory=list)  # of the rows that calamine is shown
+    def _holds_numbers(self, j: int) -> bool:
+        cells = [row[j] for row in islice(self.rows.values(), _ROWS_TO_JUDGE_A_COLUMN) if j in row]
+        return 2 * sum(isinstance(cell, int | float) for cell in cells) >= len(cells) > 0
 
-    def add(self, row: Element) -> int:
-        """Count a row, and return how often it repeats once an empty run is one row."""
-        before = self.filled
-        height, column = int(row.get(f"{_TABLE}number-rows-repeated", 1)), 0
-        for cell in row:
-            count = int(cell.get(f"{_TABLE}number-columns-repeated", 1))
-            if cell.get(_TYPE) or cell.get(f"{_TABLE}formula"):
-                self._add_cell(cell, column, count, height)
-            column += count
-        self.numbers.append(range(self.row, self.row + (height if self.filled > before else 1)))
-        self.row += height
-        return len(self.numbers[-1])
+    def _fill(self, source: str, page: Page) -> None:
+        holds_numbers, area = cache(self._holds_numbers), 0
+        for top, left, bottom, right in page.merges:
+            row, lines = self.rows.get(top, {}), range(top, min(bottom + 1, self.height))
+            spanned = self.columns[
+                bisect_left(self.columns, left) : bisect_right(self.columns, right)
+            ]
+            is_banner = len(spanned) > 1 and len(row) == 1
+            if left not in row or is_banner:
+                continue
+            check_span(source, area := area + len(lines) * len(spanned), 1)  # merges may overlap
+            if isinstance(row[left], str):
+                spanned = [j for j in spanned if j == left or not holds_numbers(j)]
+            for i in lines:
+                self.rows[i] = self.rows.get(i, {}) | dict.fromkeys(spanned, row[left])
 
-    def _correct(self, column: int, count: int, height: int, value: object) -> None:
-        places = product(range(self.row, self.row + height), range(column, column + count))
-        self.misread |= dict.fromkeys(places, value)
+    def __iter__(self) -> Iterator[Row]:
+        for i in range(self.height):
+            yield i + 1, list(map(self.rows[i].get, self.columns)) if i in self.rows else ()
 
-    def _add_cell(self, cell: Element, column: int, count: int, height: int) -> None:
-        text = "".join(cell.itertext())
-        if not cell.get(_TYPE) and not len(cell):
-            raise no_result(f"{self.source}, line {self.row + 1}")
-        self.width = max(self.width, column + count)
-        self.filled += count * height
-        self.size += count * height * len(text)
-        check_span(self.source, self.row + height, self.width)
-        check_cells(self.source, self.filled)
-        check_bytes(self.source, self.size)
-        self.columns.update(range(column, column + count))
-        if cell.get(_CALC_TYPE) == "error":
-            self._correct(column, count, height, text)
-        elif re.fullmatch(r"0\d+", text) and cell.get(_VALUE_ODS) == str(int(text)):
-            self._correct(column, count, height, text)
-        elif span := _SPAN.fullmatch(cell.get(_TIME, "")):
-            sign, hours, minutes, seconds = span.groups()
-            length = 3600 * int(hours) + 60 * int(minutes) + float(seconds)
-            self._correct(column, count, height, as_clock(-length if sign else length))
-        down, across = (
-            int(cell.get(f"{_TABLE}number-{k}-spanned", 1)) for k in ("rows", "columns")
-        )
-        if down * across > 1:
-            self.merges.append(((self.row, column), (self.row + down - 1, column + across - 1)))
+# %% ../../../nbs/api/cli/files/workbooks.ipynb #a2092821
+ZIP_START, OFFICE_START = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
-def _narrowed(content: bytes, kept: Iterable[Sequence[int]]) -> bytes:
-    """The workbook with only these columns of each sheet. A cell that goes is repeated 0 times."""
-    sheets, column = iter(kept), 0
-    columns: Sequence[int] = ()
-
-    def repeated(tag: re.Match[bytes]) -> bytes:
-        nonlocal columns, column
-        if not tag[1].endswith(b"cell"):
-            columns, column = next(sheets) if tag[1] == b"table" else columns, 0
-            return tag[0]
-        own = _ACROSS.search(tag[2])
-        start, column = column, column + (int(own[1]) if own else 1)
-        count = bisect_left(columns, column) - bisect_left(columns, start)
-        rest = _ACROSS.sub(b"", tag[2])
-        return b'<table:%s table:number-columns-repeated="%d"%s' % (tag[1], count, rest)
-
-    return _STARTS.sub(repeated, content)
+def _pages(source: str, data: bytes) -> Iterator[Page]:
+    if data.startswith(OFFICE_START):
+        return _xls_pages(data)
+    try:
+        parts = {part.filename: part.file_size for part in ZipFile(io.BytesIO(data)).infolist()}
+    except (BadZipFile, NotImplementedError, ValueError) as error:
+        raise _unreadable(source, error) from None
+    check_bytes(source, sum(parts.values()))
+    if "xl/workbook.xml" in parts:
+        return _xlsx_pages(data)
+    if "content.xml" in parts:
+        return _ods_pages(data)
+    raise not_a_table(source)
 
 
-def ods_pages(source: str, data: bytes) -> Pages:
-    surveys, survey, repeats = {}, _Survey(source), deque[int]()
-    content = (archive := ZipFile(io.BytesIO(data))).read("content.xml")
-    for _, element in iterparse(io.BytesIO(content)):
-        if element.tag == f"{_TABLE}table-row":
-            height = survey.add(element)
-            repeats += [height] * (f"{_TABLE}number-rows-repeated" in element.attrib)
-            element.clear()
-        elif element.tag == f"{_TABLE}table":
-            surveys[element.get(f"{_TABLE}name")] = survey
-            survey = _Survey(source, filled=survey.filled, size=survey.size)  # all open at once
-    content = _REPEATED.sub(lambda found: found[1] + b"%d" % repeats.popleft(), content)
-    kept = {title: kept_columns(source, survey.columns) for title, survey in surveys.items()}
-    if not all(isinstance(columns, range) for columns in kept.values()):
-        content = _narrowed(content, kept.values())
-    book = reopened(archive, "content.xml", content)
+def _choose(source: str, pages: list[Page], expected: Collection[str], name: str | None) -> Page:
+    def merit(page: Page) -> tuple[int, bool]:
+        top = islice(_Grid(source, page, HEADER_SEARCH_ROWS), HEADER_SEARCH_ROWS)
+        hits, width, _ = best_header(list(top), expected)
+        return hits, width > 0
 
-    def grid(title: str) -> Grid:
-        cells = grid_of(book.get_sheet_by_name(title), chain(*surveys[title].numbers))
-        for (i, j), value in surveys[title].misread.items():
-            cells.put(i, bisect_left(kept[title], j), value)
-        return fill_merged(source, cells, moved(surveys[title].merges, kept[title]))
+    if not pages:
+        raise _unreadable(source, "no visible sheet")
+    named = [page for page in pages if name is None or fold(page.title) == fold(name)]
+    if name is not None and not named:
+        hint = nearest(name, [page.title for page in pages])
+        raise ValueError(f"{source} has no sheet {name!r}. {hint}")
+    merits = list(map(merit, named))
+    best = [page for page, own in zip(named, merits, strict=True) if own == max(merits)]
+    if len(best) > 1:
+        titles = [page.title for page in best]
+        raise ValueError(f"{source} has the sheets {titles}. Choose one with --sheet.")
+    if len(pages) > 1:
+        say(f"{source}: reading the sheet {best[0].title!r}.")
+    return best[0]
 
-    visible = [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
-    return {title: partial(grid, title) for title in visible}
+
+def read_workbook(source: str, data: bytes, expected: Collection[str], name: str | None) -> Sheet:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
+        warnings.filterwarnings("error", "Cell .* is marked as a date", module="openpyxl")
+        page = _choose(source, list(_reading(source, _pages(source, data))), expected, name)
+        if page.uncalculated:
+            raise ValueError(
+                f"{source}, {page.uncalculated} of {page.title!r}: a formula with no stored "
+                "result. Open the workbook in a spreadsheet program and save it."
+            )
+        grid = _Grid(source, page)
+    if grid.skipped:
+        say(f"{source}: skipped {grid.skipped:,} empty column(s).")
+    if page.hidden_rows:
+        hidden = f"{page.hidden_rows:,} hidden row(s) of {page.title!r}"
+        say(f"{source}: {hidden} are read like the others.")
+    return frame(source, grid, expected)

@@ -15,6 +15,7 @@ import re
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from decimal import Decimal
+from itertools import chain
 from pathlib import Path
 from typing import IO, Any
 
@@ -23,11 +24,14 @@ import pandas as pd
 import xlsxwriter
 
 from uicp._basics.atomic import atomic
-from uicp._tables.text import tidy, to_number
+from uicp._tables.text import is_number, tidy
 from uicp.cli._files.sheet import Sheet, require
 from uicp.cli._messages import say
 
 # %% ../../../nbs/api/cli/files/writing.ipynb #155f75dd
+TABLE_FORMATS = ".csv", ".tsv", ".txt", ".xlsx", ".parquet"
+
+
 def check_destination(path: Path, suffixes: Sequence[str], inputs: Sequence[Path] = ()) -> None:
     """Raise unless `path` has one of `suffixes`, can be written, and is none of `inputs`."""
     if path.suffix.lower() not in suffixes:
@@ -41,10 +45,10 @@ def check_destination(path: Path, suffixes: Sequence[str], inputs: Sequence[Path
     if not folder.is_dir() or not os.access(folder, os.W_OK):
         raise ValueError(f"Cannot write {path}: its folder is missing or read-only.")
 
-# %% ../../../nbs/api/cli/files/writing.ipynb #38b5c07c
-TABLE_FORMATS = ".csv", ".tsv", ".txt", ".xlsx", ".parquet"
+# %% ../../../nbs/api/cli/files/writing.ipynb #98ea17e2
+_MOST_ROWS, _MOST_COLUMNS, _LONGEST_TEXT = 2**20, 2**14, 2**15 - 1  # of a worksheet
 
-# %% ../../../nbs/api/cli/files/writing.ipynb #a3098652
+
 def check_table(path: Path | None, sheet: Sheet, added: Sequence[str]) -> None:
     """Raise unless `sheet`, with the columns `added`, fits the format of `path`."""
     for name in added:
@@ -62,23 +66,23 @@ def check_table(path: Path | None, sheet: Sheet, added: Sequence[str]) -> None:
             )
     if suffix == ".xlsx":
         illegal = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
-        if len(sheet.cells) >= 2**20 or len(sheet.header) + len(added) > 2**14:
+        if len(sheet.cells) >= _MOST_ROWS or len(sheet.header) + len(added) > _MOST_COLUMNS:
             raise ValueError(f"{sheet.source} is too large for a worksheet. Use CSV or Parquet.")
         for cell in [*sheet.header, *sheet.cells.to_numpy(object).flat]:
-            if isinstance(cell, str) and (len(cell) >= 2**15 or illegal.search(cell)):
+            if isinstance(cell, str) and (len(cell) > _LONGEST_TEXT or illegal.search(cell)):
                 raise ValueError(
                     f"{sheet.source}: {cell[:40]!r} is too long for a worksheet or has a control "
                     "character. Use CSV or Parquet."
                 )
 
-# %% ../../../nbs/api/cli/files/writing.ipynb #222c668b
+# %% ../../../nbs/api/cli/files/writing.ipynb #38b5c07c
 def _is_formula(text: str) -> bool:
     text = text.strip()
     if not text.startswith(("+", "-")):
         return text.startswith(("=", "@"))
     number = text.rstrip(" %$€£")
     harmless = not text[1:].strip("-") or text[1:].lower() == "nan"
-    return not harmless and all(to_number(number, mark) is None for mark in ".,")
+    return not harmless and not is_number(number)
 
 
 def _is_missing(cell: object) -> bool:
@@ -134,7 +138,7 @@ def _typed(texts: list[str], mark: str | None) -> list[object]:
         values.append(float(plain) if "." in plain else int(plain))
     return values
 
-
+# %% ../../../nbs/api/cli/files/writing.ipynb #4d9c7951
 def _write_workbook(file: IO[bytes], rows: Iterator[Sequence[object]]) -> None:
     """Built in memory, so that no temporary file is left if the command is stopped."""
     book = xlsxwriter.Workbook(memory := io.BytesIO(), {"in_memory": True})
@@ -180,18 +184,36 @@ def _write_parquet(file: IO[bytes], header: list[str], columns: list[object]) ->
 
     def convert(column: Any) -> Any:
         try:
-            return arrow.array(column)
-        except (
-            arrow.ArrowException,
-            OverflowError,
-            TypeError,
-        ):  # a worksheet column of mixed types
+            is_arrow = isinstance(column, pd.arrays.ArrowExtensionArray)  # it keeps its own type
+            return arrow.array(column if is_arrow else list(column))
+        except (arrow.ArrowException, OverflowError, TypeError):  # a column of mixed types
             return arrow.array([None if _is_missing(cell) else str(cell) for cell in column])
 
     table = arrow.Table.from_arrays([convert(column) for column in columns], names=header)
     require("pyarrow.parquet").write_table(table, file)
 
-# %% ../../../nbs/api/cli/files/writing.ipynb #23265717
+# %% ../../../nbs/api/cli/files/writing.ipynb #a0303281
+def _shown(sheet: Sheet, position: int, suffix: str, mark: str | None) -> Any:
+    """A column as it goes out."""
+    column = sheet.cells[position].array
+    if sheet.is_labelled(position):
+        return [sheet.labels[position].get(cell, cell) for cell in column]
+    if sheet.separator and suffix in (".xlsx", ".parquet"):
+        return _typed(list(column), mark)
+    if str(column.dtype) == "float[pyarrow]" and suffix != ".parquet":  # 11.6, not 11.600000381
+        return [None if _is_missing(cell) else float(str(np.float32(cell))) for cell in column]
+    return column
+
+
+def _separator(sheet: Sheet, suffix: str, mark: str | None) -> str:
+    separator = sheet.separator or ","
+    if suffix == ".tsv" or (separator == " " and suffix != ".csv"):  # spaces hide empty cells
+        return "\t"
+    if suffix == ".csv" and separator not in ",;":
+        return ";" if mark == "," else ","
+    return separator
+
+# %% ../../../nbs/api/cli/files/writing.ipynb #ffbfca23
 def write_table(
     path: Path | None, sheet: Sheet, added: Mapping[str, pd.Series], mark: str | None = None
 ) -> None:
@@ -210,58 +232,25 @@ def write_table(
     """
     suffix = path.suffix.lower() if path else ""
     header = [*sheet.header, *added]
-    columns = [_shown(sheet, position) for position in sheet.cells]
-    if suffix != ".parquet":
-        columns = list(map(_as_shown, columns))
-    if sheet.separator and suffix in (".xlsx", ".parquet"):
-        columns = [_typed(list(column), mark) for column in columns]
-    columns += [
-        [None if _is_missing(v) else v for v in values.tolist()] for values in added.values()
-    ]
-
-    def rows() -> Iterator[Sequence[object]]:
-        yield header
-        yield from map(list, zip(*columns, strict=True))
-
-    separator = sheet.separator or ","
-    if suffix == ".tsv" or (separator == " " and suffix != ".csv"):  # spaces hide empty cells
-        separator = "\t"
-    elif suffix == ".csv" and separator not in ",;":
-        separator = ";" if mark == "," else ","
+    columns = [_shown(sheet, position, suffix, mark) for position in sheet.cells]
+    columns += [[None if _is_missing(v) else v for v in new.tolist()] for new in added.values()]
+    rows = chain([header], zip(*columns, strict=True))
+    separator = _separator(sheet, suffix, mark)
     text_mark = "," if mark == "," and sheet.separator and separator != "," else "."
     if path is None:
         sys.stdout.flush()
         if hasattr(sys.stdout, "buffer"):
-            _write_text(sys.stdout.buffer, rows(), separator, text_mark)
+            _write_text(sys.stdout.buffer, rows, separator, text_mark)
         else:  # a notebook's output takes no bytes
-            _write_text(memory := io.BytesIO(), rows(), separator, text_mark)
+            _write_text(memory := io.BytesIO(), rows, separator, text_mark)
             sys.stdout.write(memory.getvalue().decode())
         return
     with atomic(path) as file:
         if suffix == ".xlsx":
-            _write_workbook(file, rows())
+            _write_workbook(file, rows)
         elif suffix == ".parquet":
-            _write_parquet(file, header, [_plain(column) for column in columns])
+            _write_parquet(file, header, columns)
         else:
             if sheet.encoding != "utf-8":
                 file.write("\N{BYTE ORDER MARK}".encode())  # Excel needs it to recognise UTF-8
-            _write_text(file, rows(), separator, text_mark)
-
-
-def _shown(sheet: Sheet, position: int) -> Any:
-    """A column's cells, or their labels if every code has one."""
-    if not sheet.is_labelled(position):
-        return sheet.cells[position].array
-    return [sheet.labels[position].get(cell, cell) for cell in sheet.cells[position]]
-
-
-def _as_shown(column: Any) -> Any:
-    """A short float of Parquet as 11.6, and not as 11.600000381."""
-    if str(getattr(column, "dtype", "")) != "float[pyarrow]":
-        return column
-    return [None if _is_missing(cell) else float(str(np.float32(cell))) for cell in column]
-
-
-def _plain(column: Any) -> Any:
-    """A column in a form that Arrow takes, keeping an Arrow column's own type."""
-    return column if isinstance(column, pd.arrays.ArrowExtensionArray) else list(column)
+            _write_text(file, rows, separator, text_mark)
