@@ -200,12 +200,8 @@ website:
             - api/datasets/files.ipynb
         - section: uicp.diagnostics
           contents:
-            - api/diagnostics/panels.ipynb
             - api/diagnostics/evidence.ipynb
-        - section: uicp.diagnostics._checks
-          contents:
-            - api/diagnostics/thresholds.ipynb
-            - api/diagnostics/assumptions.ipynb
+            - api/diagnostics/verdicts.ipynb
         - section: uicp.experiments
           contents:
             - api/experiments/definitions.ipynb

@@ -80,7 +80,7 @@ def test_predict_passes_its_options_on(tables, capsys):
 
 
 def test_a_warning_takes_one_line(tables, monkeypatch, capsys):
-    diagnosis = SimpleNamespace(warnings=["Few rows.\nAdd some."], _of_proxy=[])
+    diagnosis = SimpleNamespace(warnings=["Few rows.\nAdd some."], findings=[])
     monkeypatch.setattr(ConformalRegressor, "diagnose", lambda self: diagnosis)
     assert main([*PREDICT, "--alpha", "0.001", "--method", "naive"]) == 0
     out, err = capsys.readouterr()

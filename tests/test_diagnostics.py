@@ -21,7 +21,6 @@ import uicp
 from uicp import ConformalRegressor, InfiniteThresholdWarning, OverlapWarning
 from uicp.diagnostics import estimate_coverage, threshold_range
 from uicp.diagnostics.coverage import weighted_coverage, worst_coverage
-from uicp.diagnostics.report import _CHECKS
 from uicp.methods import METHODS, CalibrationData
 from uicp.methods.toy import toy_data, true_coverage
 from uicp.metrics import partial_correlation
@@ -37,10 +36,10 @@ def population(n, rng):
 
 X, Z, Y, SEEN, P = population(3000, np.random.default_rng(0))
 BOUNDS = 2 * X + [-4, 5]
-CHECKS = set(_CHECKS) - {"proxy"}  # which a model without one does not mention
 WEIGHT_CHECKS = {"naive_cp", "overlap", "calibration", "balance", "sensitivity"}
 SUBGROUP_CHECKS = {"coverage_by_group", "coverage_by_class"}
 RESIDUAL_CHECKS = {"residual_bins", "partial_correlations"}
+CHECKS = {"thresholds", "sample_size", *WEIGHT_CHECKS, *SUBGROUP_CHECKS, *RESIDUAL_CHECKS}
 
 
 def linear(**parameters):

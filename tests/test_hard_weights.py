@@ -32,7 +32,7 @@ def table(n, seed=0):
 
 
 def find_unlabelled_region(rows):
-    return review_regions(rows).no_overlap
+    return next((str(f) for f in review_regions(rows) if f.code == "no_overlap"), None)
 
 
 def messages(call):

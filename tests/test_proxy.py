@@ -15,18 +15,17 @@ from sklearn.pipeline import make_pipeline
 from worlds import VALID, job_of
 
 from uicp import ConformalClassifier, ConformalRegressor, Population, fill_labels
+from uicp._checks.chances import review_probabilities
 from uicp._crossfit.tasks import Regression
 from uicp._crossfit.training import Learners, Models, _for_new_rows, cross_fit
 from uicp._engine.estimator import plan
 from uicp.cli import main
-from uicp.diagnostics.coverage import describe_overlap
 from uicp.exceptions import (
     CensoringWarning,
     OverlapWarning,
     ProxyWarning,
     SlipError,
 )
-from uicp.methods import CalibrationData
 from uicp.metrics import coverage, interval_score, set_coverage
 
 pytestmark = [
@@ -324,8 +323,7 @@ def test_rare_verification_is_no_lack_of_overlap():
 def test_a_few_rows_beyond_every_rare_label_are_chance(beyond, is_lacking):
     p = np.where(np.arange(20_000) < beyond, 0.995, 0.99)
     lost = np.arange(20_000) < 19_800
-    data = CalibrationData(np.where(lost, np.nan, 1.0), lost, p)
-    assert bool(describe_overlap(data)) == is_lacking
+    assert bool(review_probabilities(p, ~lost, "given")) == is_lacking
 
 
 @slow

@@ -39,7 +39,7 @@ from uicp._types import (
     Table,
     TableLike,
 )
-from .diagnostics.report import Diagnosis, DiagnosisByArm
+from .diagnostics.report import Diagnosis, by_arm
 from .exceptions import UninformativeWarning
 from .methods import Method
 from .models._adapter import check_model, is_frozen
@@ -358,7 +358,7 @@ class ConformalEffect(Stored, BaseEstimator, kind="effect"):
         """
         check_is_fitted(self)
         control, treated = _budgets(self.alpha if alpha is None else alpha, self.alpha_split)
-        return DiagnosisByArm(
+        return by_arm(
             control=self.control_.diagnose(alpha=control, gammas=gammas),
             treated=self.treated_.diagnose(alpha=treated, gammas=gammas),
         )

@@ -21,7 +21,7 @@ from ._basics.findings import check_alpha, checking, noting, warn_text
 from ._checks.clusters import with_clusters
 from ._inference.fitting import Learner, check_rows, read_labelled, take_census
 from ._inference.questions import Question, Terms, divide, named_columns
-from ._inference.support import PopulationDiagnosis
+from ._inference.support import diagnose_census
 from ._record import Target
 from ._tables.rows import draw_seed
 from uicp._types import (
@@ -37,6 +37,7 @@ from uicp._types import (
     Seed,
     TableLike,
 )
+from .diagnostics._evidence import OWN_MODEL
 from .diagnostics.report import Diagnosis
 from .exceptions import TwoValuesWarning
 from .storage import Stored
@@ -184,10 +185,8 @@ class Population(Stored, BaseEstimator):
         if read is not None and read.named:
             named = np.any(list(read.named.values()), axis=0)[used]
             census = replace(census, unvouched=named & rows.corrupted)
-        case = replace(
-            case, doubts=tuple(map(str, said)), own_model=self.corruption_model is not None
-        )
-        self._diagnosis = PopulationDiagnosis(census, record, case)
+        case = [*said, *case] + [OWN_MODEL] * (self.corruption_model is not None)
+        self._diagnosis = diagnose_census(census, record, case)
         self._census, self._columns = census, named_columns(rows, has_x=X is not None)
         self.classes_, self._inferred = classes, groups is None and rows.groups is not None
         return self

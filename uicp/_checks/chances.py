@@ -16,13 +16,21 @@ import pandas as pd
 from scipy.special import rel_entr
 from scipy.stats import hypergeom
 
-from uicp._basics.findings import is_allowed, listed, refuse_text
+from uicp._basics.findings import (
+    Finding,
+    Words,
+    announce,
+    is_allowed,
+    is_region,
+    joined,
+    listed,
+    refuse,
+)
 from uicp._tables.columns import as_frame, is_plain
 from uicp._tables.encoding import NumericEncoder, level_name
 from uicp._tables.grouping import Regions, regions_of, sample_of
 from uicp._tables.rows import Rows, folds
 from uicp._types import Bools, Floats, Ints
-from uicp.diagnostics.coverage import NO_CURE, Circumstances
 from uicp.exceptions import OverlapWarning, WeightsWarning
 from uicp.models.propensity import fit_line
 
@@ -42,7 +50,7 @@ def design_effect(errors: Floats, groups: Ints) -> float:
     return max(1, float((np.bincount(groups, errors) ** 2).sum() / (errors @ errors or 1)))
 
 # %% ../../nbs/api/checks/chances.ipynb #1ad28f63
-def _wrong_rate(rows: Rows, p: Floats, bar: float) -> str | None:
+def _wrong_rate(rows: Rows, p: Floats, bar: float) -> Finding | None:
     lost = rows.corrupted
     totals = np.array([[len(p)], [lost.sum()], [p.sum()], [p @ (1 - p)]])
     if abs(p.mean() - lost.mean()) > 0.05 and _surprise(*totals) > bar:
@@ -51,13 +59,17 @@ def _wrong_rate(rows: Rows, p: Floats, bar: float) -> str | None:
         found = "is high where labels are clean, and low where they are corrupted"
     else:
         return None
-    return (
-        f"corruption_probability {found}. It must be the probability of being corrupted, not "
-        "of being observed, and the corrupted rows must be passed too."
+    return Finding(
+        "wrong_probabilities",
+        "{corruption_probability} {found}. It must be the probability of being corrupted, not of "
+        "being observed, and the corrupted rows must be passed too.",
+        WeightsWarning,
+        severity="slip",
+        found=found,
     )
 
 # %% ../../nbs/api/checks/chances.ipynb #8ea98806
-def _missed_cause(rows: Rows, bar: float) -> str | None:
+def _missed_cause(rows: Rows, bar: float) -> Finding | None:
     rows, sampled = sample_of(rows)
     p, columns = rows.probability, list(regions_of(rows))
     assert p is not None
@@ -65,42 +77,52 @@ def _missed_cause(rows: Rows, bar: float) -> str | None:
         columns += [
             Regions("proxy", c) for _, c in rows.proxy.table.loc[:, rows.proxy.recorded].items()
         ]
-    worst, message = bar * (1 + math.log(max(len(columns), 3)) / _BAR), None
+    worst, found = bar * (1 + math.log(max(len(columns), 3)) / _BAR), None
     for regions in columns:
         counted, expected = regions.totals(~rows.corrupted), regions.totals(1 - p)
         large = (counted > 1.1 * expected) | (expected > 1.1 * counted)
         surprise = large * _surprise(regions.totals(), counted, expected, regions.totals(p - p * p))
         if surprise[j := int(surprise.argmax())] > worst:
             worst = surprise[j]
-            message = (
-                f"The given probabilities predict {expected[j]:,.0f} clean labels among the "
-                f"{regions.totals()[j]:,.0f} rows where {regions.describe(j)}, but there are "
-                f"{counted[j]:,.0f}.{sampled} They miss something that decides which labels are "
-                "corrupted, so coverage may fall short. They must be the chances given both the "
-                "features and the privileged columns. If you do not know those, leave the "
-                "probabilities out, and they will be estimated."
+            found = Finding(
+                "missed_cause",
+                "The given probabilities predict {expected:,.0f} clean labels among the "
+                "{rows:,.0f} rows where {region}, but there are {counted:,.0f}.{sampled} They miss "
+                "something that decides which labels are corrupted, so coverage may fall short. "
+                "They must be the chances given both the features and the privileged columns. If "
+                "you do not know those, leave {corruption_probability} out, and they will be "
+                "estimated.",
+                WeightsWarning,
+                severity="slip",
+                region=regions.describe(j),
+                rows=regions.totals()[j],
+                expected=expected[j],
+                counted=counted[j],
+                sampled=sampled,
             )
-    return message
+    return found
 
 
 def check_probabilities(rows: Rows) -> None:
     if (p := rows.probability) is not None:
         bar = _BAR * (1 if rows.groups is None else design_effect(rows.corrupted - p, rows.groups))
-        if message := _wrong_rate(rows, p, bar) or _missed_cause(rows, bar):
-            refuse_text(WeightsWarning(message))
+        if found := _wrong_rate(rows, p, bar) or _missed_cause(rows, bar):
+            announce(found)
 
 # %% ../../nbs/api/checks/chances.ipynb #ee1f7099
 class _Starved(NamedTuple):
     in_z: bool
     is_column: bool
     rows_per_label: float
-    words: str
-    advice: str = ""
+    words: Words
+    advice: Words | str = ""
 
 
-_LOST_TOGETHER = (
+_LEAVE_OUT = Words("leave it out", "pass it to --ignore")
+_LOST_TOGETHER = Words(
     " The column and the label are blank on nearly the same rows. If the column is blank because "
-    "the label is, leave it out."
+    "the label is, {remedy}.",
+    remedy=_LEAVE_OUT,
 )
 
 
@@ -121,10 +143,8 @@ def _starved_regions(
         n, k = int(rows[j]), int(labels[j])
         if hypergeom.cdf(k, len(clean), clean.sum(), n) < chance:
             few = f"only {k}" if k else "none"
-            words = (
-                f"{few} of the {n:,} rows where {regions.describe(j)} "
-                f"{'have' if k > 1 else 'has'} a clean label."
-            )
+            verb = f"{'have' if k > 1 else 'has'} a clean label."
+            words = joined([f"{few} of the {n:,} rows where", regions.describe(j), verb])
             goes_with_label = j == len(regions.values) and n - k >= 0.8 * (~clean).sum()
             advice = _LOST_TOGETHER if goes_with_label and regions.table else ""
             yield _Starved(regions.table == "Z", bool(regions.table), n / (k + 1), words, advice)
@@ -149,9 +169,12 @@ def _starved_levels(regions: Regions, clean: Bools, bar: float) -> Iterator[_Sta
     if excess >= bar and excess > 3 * spread:
         values = regions.values[empty][np.argsort(-rows[empty], kind="stable")]
         names = [level_name(value) for value in values.tolist()]
-        words = (
-            f"{len(names)} values of {regions.column}, in {rows[empty].sum():,.0f} rows, have no "
-            f"clean label at all: {listed(names, 5)}."
+        words = Words(
+            "{count} values of {column}, in {rows:,.0f} rows, have no clean label at all: {names}.",
+            count=len(names),
+            column=regions.column,
+            rows=rows[empty].sum(),
+            names=listed(names, 5),
         )
         yield _Starved(regions.table == "Z", True, excess, words)
 
@@ -172,9 +195,12 @@ def _risk(rows: Rows) -> Floats | None:
 
 def _starved_by_score(rows: Rows, bar: float) -> Iterator[_Starved]:
     if (risk := _risk(rows)) is not None:
-        name = "X" if rows.Z is None else "Z"
-        judge = f", judged by all the columns of {name}," if rows.probability is None else ""
-        words = f"the percentile of the risk of corruption{judge}"
+        name, kind = ("X", "features") if rows.Z is None else ("Z", "privileged columns")
+        judge = Words(f", judged by all the columns of {name},", f", judged by all the {kind},")
+        words = Words(
+            "the percentile of the risk of corruption{judge}",
+            judge=judge if rows.probability is None else "",
+        )
         percentile = (100 * pd.Series(risk).rank(pct=True)).round(1)
         yield from _starved_regions(
             Regions("", percentile, words), ~rows.corrupted, 1e-3, max(bar / 3, 7)
@@ -188,12 +214,14 @@ def _marking(regions: Regions, clean: Bools) -> Bools:
     return np.asarray((rows == lost) & (labels == 0) & (min(lost, clean.sum()) >= 10))
 
 
-def _of_markers(markers: list[Regions]) -> str:
-    names = " and ".join(regions.column for regions in markers)
-    return (
-        f"Lack of overlap: {names} {'each ' * (len(markers) > 1)}tells exactly which labels are "
-        "missing or corrupted, so no labelled row resembles an unlabelled one, and the results "
-        "cannot be trusted. If the column only records that fact, leave it out."
+def _of_markers(markers: list[Regions]) -> Words:
+    return Words(
+        "{names} {each}tells exactly which labels are missing or corrupted, so no labelled row "
+        "resembles an unlabelled one, and the results cannot be trusted. If the column only "
+        "records that fact, {remedy}.",
+        names=joined((regions.column for regions in markers), " and "),
+        each="each " * (len(markers) > 1),
+        remedy=_LEAVE_OUT,
     )
 
 
@@ -205,31 +233,68 @@ def check_markers(rows: Rows) -> None:
     lost = rows.corrupted[:, None]
     if any((table.isna().to_numpy() == lost).all(axis=0).any() for table in tables):
         if markers := [r for r in regions_of(rows) if _marking(r, ~rows.corrupted).any()]:
-            refuse_text(OverlapWarning(_of_markers(markers)))
+            refuse("marker", "Lack of overlap: {why}", OverlapWarning, why=_of_markers(markers))
+
+# %% ../../nbs/api/checks/chances.ipynb #3ba59f5f
+def no_overlap(*why: Words | str, hopeless: bool = False) -> Finding:
+    return Finding(
+        "no_overlap",
+        "Lack of overlap: {why} No method or setting makes up for labels that were never observed. "
+        "Get labels for some of those rows, or leave the rows out and use the results only for "
+        "the others.",
+        OverlapWarning,
+        why=joined(why, ""),
+        hopeless=hopeless,
+    )
 
 
-def review_regions(rows: Rows, bar_of: Callable[[Bools], float] = _bar) -> Circumstances:
-    """What to say if some region of the table has almost no clean label, or few."""
+def review_regions(rows: Rows, bar_of: Callable[[Bools], float] = _bar) -> list[Finding]:
+    """The warning "no_overlap", or the note "thin_region", or nothing."""
     rows, sampled = sample_of(rows if rows.sought is None else rows[rows.sought])
     clean, bar, found = ~rows.corrupted, bar_of(~rows.corrupted), list[_Starved]()
     columns = list(regions_of(rows)) if rows.corrupted.any() else []
     if markers := [regions for regions in columns if _marking(regions, clean).any()]:
-        marker = (
-            f"{_of_markers(markers)} If it is the cause, then the rows that it marks have no "
-            f"counterpart. {NO_CURE}"
-        )
-        return Circumstances(no_overlap=marker, hopeless=True)
+        cause = " If it is the cause, then the rows that it marks have no counterpart."
+        return [no_overlap(_of_markers(markers), cause, hopeless=True)]
     for regions in columns:
         is_cause = regions.table == "Z" or rows.Z is None
         alike = sum(other.table == regions.table for other in columns)
         found += _starved_regions(regions, clean, (1e-3 if is_cause else 1e-8) / alike, bar)
         found += _starved_levels(regions, clean, bar) if is_cause else []
     found += _starved_by_score(rows, bar) if columns else []
-    if starved := [region for region in found if region.rows_per_label >= bar]:
-        return Circumstances(
-            no_overlap=f"Lack of overlap: {max(starved).words}{sampled}{max(starved).advice} "
-            "Too little is known about such rows, "
-            f"so coverage may fall short, and it cannot be estimated. {NO_CURE}",
-            hopeless=max(region.rows_per_label for region in starved) >= 2 * bar,
-        )
-    return Circumstances(thin=max(found).words + sampled if found else None)
+    if not found:
+        return []
+    starved = [region for region in found if region.rows_per_label >= bar]
+    worst = max(starved or found, key=lambda region: (*region[:3], str(region.words)))
+    if not starved:
+        return [Finding("thin_region", "{w}{s}", severity="note", w=worst.words, s=sampled)]
+    effect = (
+        " Too little is known about such rows, so coverage may fall short, and it cannot be "
+        "estimated."
+    )
+    hopeless = max(region.rows_per_label for region in starved) >= 2 * bar
+    return [no_overlap(worst.words, sampled, worst.advice, effect, hopeless=hopeless)]
+
+# %% ../../nbs/api/checks/chances.ipynb #24577b45
+_OVERCONFIDENT = Words("An overconfident corruption_model has the same effect.", "")
+
+
+def review_probabilities(
+    p: Floats, clean: Bools, rows: str, is_bounded: bool = False
+) -> Finding | None:
+    """`rows` is an adjective for them. `is_bounded` says that the model is never overconfident."""
+    beyond_clean = int((p > p[clean].max(initial=0)).sum())
+    hopeless = int((p >= max(0.98, 1 - clean.mean() / 5)).sum())
+    by_chance = 0 < clean.mean() < 0.1 and beyond_clean * clean.mean() < 5
+    is_lacking = (is_region(beyond_clean, len(p)) and not by_chance) or hopeless >= len(p) / 200
+    if clean.all() or not is_lacking:
+        return None
+    why = Words(
+        "{count} of {n} {rows} rows lie in a region of {table} that has almost no clean labels, so "
+        "coverage there rests on extrapolation, and it cannot be estimated.",
+        count=max(beyond_clean, hopeless),
+        n=len(p),
+        rows=rows,
+        table=Words("Z", "the privileged columns"),
+    )
+    return no_overlap(why).followed_by("" if is_bounded else _OVERCONFIDENT)

@@ -16,19 +16,21 @@ import pandas as pd
 
 from uicp._basics.arguments import as_fraction, as_list, check_gamma
 from uicp._basics.findings import (
+    Finding,
+    Words,
     announce,
     is_region,
+    joined,
     warn_text,
 )
 from uicp._record import Record, Target
 from uicp._tables.grouping import group_rows
 from uicp._tables.rows import Rows
 from uicp._types import Bools, Floats, Ints, Levels, Table
-from uicp.diagnostics._assumptions import fault_of_weights
-from uicp.diagnostics._evidence import Evidence, Subgroups, summarise, summarise_proxy
-from uicp.diagnostics.coverage import Circumstances, explain_infinity
+from uicp.diagnostics._evidence import Subgroups, summarise, summarise_proxy
+from uicp.diagnostics._verdicts import Evidence, diagnose, explain_infinity, fault_of_weights
 from uicp.diagnostics.report import Diagnosis
-from uicp.exceptions import DiagnosisWarning, InfiniteThresholdWarning, OverlapWarning
+from uicp.exceptions import InfiniteThresholdWarning
 from uicp.methods import DoublyRobust, NaiveCP
 from uicp.methods._mixtures import ClassImputer, OneClassImputer, order_of, without_rows
 from uicp.methods.base import CalibrationData, Method, Rule
@@ -100,7 +102,8 @@ class Cells(Stored, kind="cells"):
         groups: Groups,
         infinite: Bools,
         alpha: float,
-        case: Circumstances,
+        no_overlap: Finding | None,
+        fold_advice: Words | str,
         by_row: bool = False,
     ) -> str:
         """Name the cells where thresholds are `infinite`. `by_row` says that rows of one differ."""
@@ -125,13 +128,13 @@ class Cells(Stored, kind="cells"):
             else "such a class is never ruled out"
         )
         remedy = "Label more rows of these, or merge the small ones."
-        if not (unlabelled or case.no_overlap or self.is_frugal):
+        if not (unlabelled or no_overlap or self.is_frugal):
             remedy += ' You can also use method="doubly_robust", which needs fewer rows.'
         return (
             f"At alpha={alpha} the threshold is infinite for {listed}, so {effect}. Each group or "
             f"class needs at least {math.ceil(1 / as_fraction(alpha)) - 1} clean calibration rows "
             "of its own, and several times as many where labels are often corrupted. "
-            f"{case.fold_advice}{remedy}"
+            f"{joined([fold_advice, remedy])}"
         )
 
 # %% ../../nbs/api/engine/calibration.ipynb #2595f039
@@ -146,13 +149,12 @@ class Calibration(Stored, kind="calibration"):
     """A method's rule for one held-out record and one target."""
 
     def __init__(
-        self, method: Method, record: Record, target: Target, alpha: float, case: Circumstances
+        self, method: Method, record: Record, target: Target, alpha: float, found: list[Finding]
     ) -> None:
         data, rows = record.data(target), record.rows
         self.method, self.rule, self.alpha = method, method.calibrate(data), alpha
         self.data = without_rows(data)
-        self.summary = summarise(record, data.imputer)
-        self.summary.circumstances = case
+        self.summary = summarise(record, data.imputer, found)
         self.summary.proxy = summarise_proxy(record, target.classes)
         given = rows.probability is not None or rows.sought is not None
         self.estimated = record.probability is not None and not given
@@ -164,21 +166,19 @@ class Calibration(Stored, kind="calibration"):
         self.summary.subgroups = Subgroups.of(rows, data, target, covered, alpha)
 
     @property
-    def _case(self) -> Circumstances:
-        return self.summary.circumstances.given(self.data)
+    def _case(self) -> tuple[Finding | None, Words | str]:
+        return self.summary.no_overlap(self.data), self.summary.fold_advice
 
     def announce(self, rows: Rows) -> None:
         """Warn of what is wrong at the model's own alpha, so that predictions need not."""
         data, countable = self.data, rows.groups is None and rows.weights is None
         unmatched = is_region(self.summary.unmatched, len(data.scores))
-        if no_overlap := self._case.no_overlap:
-            warn_text(no_overlap, OverlapWarning)
+        if no_overlap := self.summary.no_overlap(data):
+            announce(no_overlap)
         elif data.corruption_probability is None and unmatched:
             announce(EMPTY_BINS)  # a sampler that is asked fold by fold may miss it
-        elif (
-            countable and self.estimated and (fault := fault_of_weights(self._evidence(self.alpha)))
-        ):
-            warn_text(fault, DiagnosisWarning)
+        elif countable and self.estimated and (fault := fault_of_weights(data, self.summary)):
+            announce(fault)
         if self.method.needs_test_probability:
             return
         if self.cells is None:
@@ -199,7 +199,7 @@ class Calibration(Stored, kind="calibration"):
         self._refuse_nan(threshold)
         if infinite := int(np.isposinf(threshold).sum()):
             where = f"{infinite} rows" if test_probability else "every row"
-            why = explain_infinity(self.method, self.data, self._case, alpha, *test_probability)
+            why = explain_infinity(self.method, self.data, self.summary, alpha, *test_probability)
             warn_text(
                 f"At alpha={alpha} the threshold is infinite for {where}, so no label is ruled "
                 f"out. {_GAMMA if options else ''}{why}",
@@ -222,7 +222,7 @@ class Calibration(Stored, kind="calibration"):
         if alpha == self.alpha and not test and not options:  # fit has named the groups that it saw
             news[np.isin(names, list(cells.rules))[codes]] = False
         if news.any():
-            message = cells.explain(groups, news, alpha, self._case, bool(test))
+            message = cells.explain(groups, news, alpha, *self._case, bool(test))
             warn_text(
                 f"{message} {_GAMMA}".strip() if options else message, InfiniteThresholdWarning
             )
@@ -251,7 +251,7 @@ class Calibration(Stored, kind="calibration"):
         if self.data.only_corrupted:  # no other row will be asked about
             infinite &= self.data.corrupted[:, None]
         message = (
-            cells.explain(cells.groups, infinite, alpha, self._case, bool(test))
+            cells.explain(cells.groups, infinite, alpha, *self._case, bool(test))
             if infinite.any()
             else None
         )
@@ -262,9 +262,10 @@ class Calibration(Stored, kind="calibration"):
         factors = as_list(gammas)
         for gamma in factors:
             check_gamma(gamma, "gammas")
-        return Diagnosis(self._evidence(alpha, sorted(set(factors))))
+        return diagnose(self._evidence(alpha, sorted(set(factors))))
 
     def _evidence(self, alpha: float, gammas: Sequence[float] = ()) -> Evidence:
         kept = self.data, self.summary, self.method, self.rule
         by_cell, infinite = (None, None) if self.cells is None else self._own_thresholds(alpha)
-        return Evidence(*kept, float(alpha), gammas, by_cell, infinite)
+        words = Words("{text}", text=infinite) if infinite else None
+        return Evidence(*kept, float(alpha), gammas, by_cell, words)

@@ -73,7 +73,7 @@ from uicp._types import (
     Table,
     TableLike,
 )
-from uicp.diagnostics.coverage import Circumstances
+from uicp.diagnostics._evidence import COULD_FOLD, OWN_MODEL
 from uicp.diagnostics.report import Diagnosis
 from uicp.methods import METHODS, Method, NaiveCP
 from uicp.models._adapter import check_model, fresh_copy, is_frozen
@@ -384,11 +384,10 @@ def _run(job: Job, folds: list[Fold], doubts: Sequence[Finding], could_fold: boo
             models, record = cross_fit(rows, job.learners, folds, choices.n_jobs, progress)
         if record is None:
             return replace(job.fit, models=models)
-        case = review_regions(rows) if rows.probability is None else Circumstances()
-        own_model, said = choices.corruption_model is not None, tuple(map(str, [*doubts, *more]))
-        case = replace(case, could_fold=could_fold, doubts=said, own_model=own_model)
+        found = [*doubts, *more, *(review_regions(rows) if rows.probability is None else [])]
+        found += [COULD_FOLD] * could_fold + [OWN_MODEL] * (choices.corruption_model is not None)
         calibrations = {
-            whom: Calibration(job.method, record, target, choices.alpha, case)
+            whom: Calibration(job.method, record, target, choices.alpha, found)
             for whom, target in job.targets.items()
         }
         next(iter(calibrations.values())).announce(rows)

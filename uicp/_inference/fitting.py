@@ -16,8 +16,14 @@ import numpy as np
 import pandas as pd
 from sklearn.decomposition import TruncatedSVD
 
-from uicp._basics.findings import refuse_text, warn_text
-from uicp._checks.chances import check_markers, check_probabilities, design_effect, review_regions
+from uicp._basics.findings import Finding, announce, refuse_text, warn_text
+from uicp._checks.chances import (
+    check_markers,
+    check_probabilities,
+    design_effect,
+    no_overlap,
+    review_regions,
+)
 from uicp._checks.labels import check_censoring, check_loss
 from uicp._checks.leaks import check_columns
 from uicp._crossfit.folds import Fold, k_folds
@@ -50,10 +56,9 @@ from uicp._types import (
     TableLike,
     Values,
 )
-from uicp.diagnostics.coverage import NO_CURE, Circumstances, effective_size
+from uicp.diagnostics.coverage import effective_size
+from uicp.diagnostics.report import find
 from uicp.exceptions import (
-    DiagnosisWarning,
-    OverlapWarning,
     ProxyWarning,
     ReusedRowsWarning,
 )
@@ -263,10 +268,9 @@ def _bar(clean: Bools, rate: float) -> float:
     return max(min(math.sqrt(len(clean) / rate), 0.15 * len(clean)), 14)
 
 
-def _review(rows: Rows, p: Floats) -> Circumstances:
+def _review(rows: Rows, p: Floats) -> list[Finding]:
     if rows.probability is not None and (count := int((p == 1).sum())):
-        words = f"Lack of overlap: {count:,} rows had no chance of a clean label. {NO_CURE}"
-        return Circumstances(no_overlap=words, hopeless=True)
+        return [no_overlap(f"{count:,} rows had no chance of a clean label.", hopeless=True)]
     if (p[~rows.corrupted] == 1).any():
         raise ValueError(
             "corruption_model gave a probability of exactly 1 to a row whose label is clean, so "
@@ -278,10 +282,14 @@ def _review(rows: Rows, p: Floats) -> Circumstances:
     if rows.groups is not None and step > 1:
         rows = rows[np.argsort(rows.groups, kind="stable")[::step]]
     case = review_regions(rows, partial(_bar, rate=min(rate * step, 1)))
-    if step > 1 and case.no_overlap:
+    if step > 1 and (lack := find(case, "no_overlap")):
         note = f"Only one row in {step} is counted, since rows of a cluster lose labels together."
-        return replace(case, no_overlap=f"{case.no_overlap} {note}")
+        return [lack.followed_by(note)]
     return case
+
+
+def _is_hopeless(case: list[Finding]) -> bool:
+    return any(finding.values.get("hopeless") for finding in case)
 
 
 def _stranded(rows: Rows, p: Floats) -> Bools:
@@ -289,14 +297,14 @@ def _stranded(rows: Rows, p: Floats) -> Bools:
     beyond = (
         p == 1 if rows.probability is not None and (p == 1).any() else p > p[~rows.corrupted].max()
     )
-    return np.asarray(beyond | _review(rows[~beyond], p[~beyond]).hopeless)
+    return np.asarray(beyond | _is_hopeless(_review(rows[~beyond], p[~beyond])))
 
 
 def take_census(
     learner: Learner, rows: Rows, has_x: bool
-) -> tuple[Census, Record | None, Circumstances]:
+) -> tuple[Census, Record | None, list[Finding]]:
     """No model is trained, and there is no record, if no label is lost."""
-    y, record, case = rows.y[None], None, Circumstances()
+    y, record, case = rows.y[None], None, list[Finding]()
     if learner.classes is not None:
         y = np.where(rows.corrupted, np.nan, y == np.arange(len(learner.classes))[:, None])
     census = Census.of(y, np.ones(len(rows)) if rows.weights is None else rows.weights, rows.groups)
@@ -305,15 +313,13 @@ def take_census(
         record = learner.record(rows, has_x)
         assert record.probability is not None
         case = _review(rows, record.probability)
-        if case.hopeless:
+        if _is_hopeless(case):
             census = replace(census, stranded=_stranded(rows, record.probability))
         if (rows.corrupted & ~census.stranded).any():
             guesses = record.predictions.reshape(len(rows), -1).T
             census = balance(census, guesses, record.probability)
-    if case.no_overlap:
-        warn_text(case.no_overlap, OverlapWarning)
-    elif few := sample_size(census).warning:
-        warn_text(few, DiagnosisWarning)
+    if fault := find(case, "no_overlap") or find(sample_size(census), "few_labels"):
+        announce(fault)
     return census, record, case
 
 

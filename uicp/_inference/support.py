@@ -7,22 +7,19 @@ __all__ = []
 
 # %% ../../nbs/api/inference/support.ipynb #0506f19c
 from collections import defaultdict
-from dataclasses import replace
-from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
-from uicp._basics.findings import warn_text
+from uicp._basics.findings import Finding, warn_text
 from uicp._inference.equations import Census
 from uicp._record import Record, Target
 from uicp._types import Bools
-from uicp.diagnostics import _assumptions
-from uicp.diagnostics._evidence import Finding, RowEvidence, summarise
-from uicp.diagnostics.coverage import Circumstances, effective_size
-from uicp.diagnostics.report import Diagnosis
+from uicp.diagnostics._evidence import summarise
+from uicp.diagnostics._verdicts import RowEvidence, run_checks
+from uicp.diagnostics.coverage import effective_size
+from uicp.diagnostics.report import Diagnosis, fact, find, omission, section, warnings_among
 from uicp.exceptions import DiagnosisWarning, OverlapWarning
-from uicp.storage import Stored
 
 # %% ../../nbs/api/inference/support.ipynb #4ab46315
 FEW = 30
@@ -179,7 +176,7 @@ class Doubts:
             warn_text(_MESSAGES[kind].format("; ".join(names[:8]) + more), category)
 
 # %% ../../nbs/api/inference/support.ipynb #8d4646a9
-def sample_size(census: Census, thin: str | None = None) -> Finding:
+def sample_size(census: Census, thin: Finding | None = None) -> list[Finding]:
     masses, size = (census.weights * census.stands_for)[census.clean], census.effective_labels
     row = {
         "clean": len(masses),
@@ -190,18 +187,23 @@ def sample_size(census: Census, thin: str | None = None) -> Finding:
         f"Once weighted, the {len(masses):,} clean labels carry as much information as "
         f"{size:,.0f} of equal weight would."
     )
-    warning = None
+    found = [
+        section("sample_size", text, pd.DataFrame([row], ["labels"])),
+        fact("about_size", text),
+    ]
     if size < FEW:
-        warning = f"Few labels. {text} Intervals may be too short. Label more rows."
+        template = "Few labels. {text} Intervals may be too short. Label more rows."
+        found.append(Finding("few_labels", template, DiagnosisWarning, text=text))
     elif thin:
-        warning = (
-            f"Few labels where they matter: {thin} The figures lean on the label model there, and "
+        template = (
+            "Few labels where they matter: {thin} The figures lean on the label model there, and "
             "their intervals may be too short. Label more such rows."
         )
-    return Finding(text, pd.DataFrame([row], index=["labels"]), warning, gist=text)
+        found.append(Finding("few_labels_in_region", template, DiagnosisWarning, thin=thin))
+    return found
 
 
-def _label_model(census: Census) -> Finding:
+def _label_model(census: Census) -> list[Finding]:
     rows = census[census.clean]
     masses = rows.weights * rows.stands_for
     spread = np.average((rows.y.T - np.average(rows.y, 1, masses)) ** 2, 0, masses).sum()
@@ -211,41 +213,30 @@ def _label_model(census: Census) -> Finding:
         f"The label model explains {explained:.0%} of the label's variance, in rows that it has "
         "not seen. The more it explains, the more the unlabelled rows shorten the intervals."
     )
-    return Finding(text, pd.DataFrame({"explained": [explained]}, index=["labels"]), gist=text)
+    table = pd.DataFrame({"explained": [explained]}, index=["labels"])
+    return [section("label_model", text, table), fact("about_label_model", text)]
 
 # %% ../../nbs/api/inference/support.ipynb #6911edc5
-class PopulationDiagnosis(Stored, Diagnosis):
+LIMITS = (
+    "No check can confirm that X and Z explain which labels are corrupted, that the labels "
+    "treated as clean are correct, or that the rows are a fair sample of the population. Pass "
+    "gamma to a question to allow for a hidden cause."
+)
+
+
+def diagnose_census(census: Census, record: Record | None, case: list[Finding]) -> Diagnosis:
     """The record is None if no label is lost."""
-
-    _titles: ClassVar = Diagnosis._titles | {"label_model": "The label model"}
-    _limits = (
-        "No check can confirm that X and Z explain which labels are corrupted, that the labels "
-        "treated as clean are correct, or that the rows are a fair sample of the population. Pass "
-        "gamma to a question to allow for a hidden cause."
-    )
-
-    def __init__(self, census: Census, record: Record | None, case: Circumstances) -> None:
-        self._clean, self._probability = census.clean, record.probability if record else None
-        self._alpha = 0.05  # which none of these panels shows
-        self._heading = (
-            f"Diagnosis of Population: {len(census):,} rows, {(~census.clean).sum():,} corrupted"
-        )
-        self._findings = {"sample_size": sample_size(census, case.thin)}
-        checks = {
-            "overlap": _assumptions.overlap,
-            "calibration": _assumptions.calibration,
-            "balance": _assumptions.balance,
-        }
-        self.not_computed = dict.fromkeys(["label_model", *checks], "no label is corrupted")
-        if record is not None:
-            summary = replace(summarise(record, None), circumstances=case)
-            evidence, self.not_computed = RowEvidence(record.data(Target()), summary), {}
-            self._findings["label_model"] = _label_model(census)
-            self._findings |= {name: check(evidence) for name, check in checks.items()}
-            self._findings["overlap"].warning = None  # the counts of labels have judged that
-        self.tables = {name: finding.table for name, finding in self._findings.items()}
-        found = [] if case.no_overlap else [finding.warning for finding in self._findings.values()]
-        self.warnings = [warning for warning in dict.fromkeys([*case.doubts, *found]) if warning]
-        self._facts = [finding.gist for finding in self._findings.values() if finding.gist]
-        if record is None:
-            self._facts = ["No label is missing or corrupted, so nothing was corrected."]
+    found = sample_size(census, find(case, "thin_region"))
+    checks = ["overlap", "calibration", "balance"]
+    if record is None:
+        reason = "nothing_corrupted", "no label is corrupted"
+        found = [finding for finding in found if finding.code != "about_size"]
+        found += [omission(name, *reason) for name in ["label_model", *checks]]
+        found += [fact("about_loss", "No label is missing or corrupted, so nothing was corrected.")]
+    else:
+        evidence = RowEvidence(record.data(Target()), summarise(record, None, case))
+        found += [*_label_model(census), *run_checks(evidence, checks)]
+    if find(case, "no_overlap"):
+        found = [finding for finding in found if finding.severity == "note"]
+    heading = f"Diagnosis of Population: {len(census):,} rows, {(~census.clean).sum():,} corrupted"
+    return Diagnosis(heading, [*warnings_among(case), *found], LIMITS)

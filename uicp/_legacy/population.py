@@ -8,18 +8,21 @@ __all__ = []
 # %% ../../nbs/api/legacy/population.ipynb #6008c680
 from uicp._inference.equations import Census
 from uicp._inference.questions import Named
-from uicp._inference.support import PopulationDiagnosis
+from uicp._inference.support import LIMITS
 from uicp._legacy.opening import Attributes, Upgrades
+from uicp.diagnostics.report import Diagnosis
 from uicp.population import Population
 
 # %% ../../nbs/api/legacy/population.ipynb #b09ad547
 def _population(old: Attributes) -> None:
     old.update({"allow": (), "_inferred": False} | old)
+    if report := old.get("_diagnosis"):
+        old["_diagnosis"] = Diagnosis(report._heading, report.findings, LIMITS)
 
 
 NAMES: dict[str, object] = {
     "Census": Census,
-    "PopulationDiagnosis": PopulationDiagnosis,
+    "PopulationDiagnosis": Diagnosis,
     "Named": Named,
 }
 UPGRADES: Upgrades = {Population: _population}

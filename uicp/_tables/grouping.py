@@ -7,11 +7,12 @@ __all__ = []
 
 # %% ../../nbs/api/tables/grouping.ipynb #a985c6f3
 from collections.abc import Hashable, Iterator, Sequence
-from typing import cast
+from typing import TypeAlias, cast
 
 import numpy as np
 import pandas as pd
 
+from uicp._basics.findings import Words, invalid, joined
 from uicp._tables.columns import as_frame, is_plain
 from uicp._tables.encoding import factorize_levels
 from uicp._tables.rows import Rows
@@ -19,6 +20,42 @@ from uicp._tables.schema import as_floats, is_numeric
 from uicp._types import Bools, ColumnNames, Floats, Ints, Table
 
 # %% ../../nbs/api/tables/grouping.ipynb #9fe6a78d
+Group: TypeAlias = tuple[tuple[Hashable, str | None], ...]  # None is a gap
+
+
+def find_groups(X: Table, columns: Sequence[Hashable]) -> tuple[Ints, list[Group]]:
+    """The number of each row's group, and the groups."""
+    codes, groups = np.zeros(X.shape[0], dtype=np.intp), list[Group]([()])
+    for column in columns:
+        own, levels = _levels(X, column)
+        pairs, codes = np.unique(codes * len(levels) + own, return_inverse=True)
+        groups = [(*groups[k // len(levels)], (column, levels[k % len(levels)])) for k in pairs]
+    return codes, groups
+
+
+def _levels(X: Table, column: Hashable) -> tuple[Ints, list[str | None]]:
+    values = X[column] if isinstance(X, pd.DataFrame) else as_frame(X[:, [cast(int, column)]])[0]
+    codes, spellings = factorize_levels(values)
+    merged, levels = pd.factorize(spellings)
+    return np.append(merged, len(levels))[codes], [*levels, None]
+
+
+def name_of(group: Group) -> Words:
+    def part(column: Hashable, level: str | None) -> Words:
+        title = column if isinstance(column, str) else f"X[{column}]"
+        if level is None:
+            return Words("{title} missing", "{title} = (blank)", title=title)
+        return Words("{title}={level!r}", "{title} = “{level}”", title=title, level=level)
+
+    return joined((part(*pair) for pair in group), ", ")
+
+
+def group_rows(X: Table, columns: Sequence[Hashable]) -> tuple[Ints, list[str]]:
+    """The number of each row's group, and the name of each group."""
+    codes, groups = find_groups(X, columns)
+    return codes, [str(name_of(group)) for group in groups]
+
+# %% ../../nbs/api/tables/grouping.ipynb #6474b1b3
 def check_by(by: ColumnNames | None, X: Table) -> tuple[Hashable, ...]:
     """The columns that `by` names: by their names in a DataFrame, and otherwise by position."""
     if by is None:
@@ -37,44 +74,29 @@ def check_by(by: ColumnNames | None, X: Table) -> tuple[Hashable, ...]:
             f"by must name one column of X or several, out of {known[:20]}; got {given}. The "
             "groups must be known for new rows too, so a column of Z will not do."
         )
-    count = len(group_rows(X, columns)[1])
+    count = len(find_groups(X, columns)[1])
     if count > max(20, X.shape[0] / 3):
-        raise ValueError(
-            f"by={by!r} makes {count} groups of {X.shape[0]} rows, and each needs calibration "
-            "rows of its own. Add a column that defines a few broader groups and group by it, "
-            "with pd.qcut for a number."
+        raise invalid(
+            "{given} makes {count} groups of {rows} rows, and each needs calibration rows of its "
+            "own. Add a column that defines a few broader groups and group by it{how}.",
+            given=Words("by={v!r}", "--by {names}", v=by, names=" ".join(map(str, columns))),
+            count=count,
+            rows=X.shape[0],
+            how=Words(", with pd.qcut for a number", ""),
         )
     return columns
 
-
-def group_rows(X: Table, columns: Sequence[Hashable]) -> tuple[Ints, list[str]]:
-    """The number of each row's group, and the name of each group."""
-    codes, names = np.zeros(X.shape[0], dtype=np.intp), [""]
-    for column in columns:
-        own, labels = _label_rows(X, column)
-        pairs, codes = np.unique(codes * len(labels) + own, return_inverse=True)
-        names = [
-            f"{names[k // len(labels)]}, {labels[k % len(labels)]}".removeprefix(", ")
-            for k in pairs
-        ]
-    return codes, names
+# %% ../../nbs/api/tables/grouping.ipynb #dc4b694d
+def column_words(table: str, name: Hashable) -> Words:
+    return Words("{table}[{name!r}]", "{name!r}", table=table, name=name)
 
 
-def _label_rows(X: Table, column: Hashable) -> tuple[Ints, pd.Index]:
-    values = X[column] if isinstance(X, pd.DataFrame) else as_frame(X[:, [cast(int, column)]])[0]
-    codes, levels = factorize_levels(values)
-    title = column if isinstance(column, str) else f"X[{column}]"
-    merged, labels = pd.factorize(
-        pd.Index([*(f"{title}={name!r}" for name in levels), f"{title} missing"])
-    )
-    return merged[codes], labels
-
-# %% ../../nbs/api/tables/grouping.ipynb #6474b1b3
 class Regions:
     """The regions of one column: each value, the blanks, and both sides of each cut-off."""
 
-    def __init__(self, table: str, column: pd.Series, words: str = "") -> None:
-        self.table, self.column = table, words or f"{table}[{column.name!r}]"
+    def __init__(self, table: str, column: pd.Series, words: Words | None = None) -> None:
+        self.table = table
+        self.column = words or column_words(table, column.name)
         self.ordered = is_numeric(column) or column.dtype.kind in "mM"
         if not self.ordered:  # as text, since a user's own model may read lists
             column = column.astype(object).map(str, na_action="ignore")
@@ -90,16 +112,16 @@ class Regions:
             return each
         return np.concatenate([each, np.cumsum(each[:-1]), np.cumsum(each[:-1][::-1])[::-1]])
 
-    def describe(self, region: int) -> str:
+    def describe(self, region: int) -> Words:
         """Words that can follow "the rows where"."""
         count = len(self.values)
         if region == count:
-            return f"{self.column} is blank"
+            return joined([self.column, "is blank"])
         kind, place = divmod(region - (region > count), count)
         value = self.values[place]
         shown = f"{value:.6g}" if isinstance(value, float) else str(value)
         relation = ["is", "is at most", "is at least"][kind]
-        return f"{self.column} {relation} {shown if self.ordered else repr(shown)}"
+        return joined([self.column, relation, shown if self.ordered else repr(shown)])
 
 # %% ../../nbs/api/tables/grouping.ipynb #3bbf0015
 _MAX_ROWS = 20_000

@@ -28,7 +28,7 @@ from uicp._types import Bools, Model
 from uicp.cli._messages import caution, cautions, in_flags, say
 from uicp.cli._problem import Problem
 from uicp.cli._saved import KIND_NAMES
-from uicp.diagnostics import Diagnosis
+from uicp.diagnostics.report import Diagnosis, find
 
 # %% ../../nbs/api/cli/report.ipynb #9841edef
 _FEWEST, _RANGES = 10, 5
@@ -170,8 +170,8 @@ def _templates() -> jinja2.Environment:
 # %% ../../nbs/api/cli/report.ipynb #698d3224
 def repeat_warnings(diagnosis: Diagnosis) -> None:
     """Print what the diagnosis says of a proxy, and each warning that the fit has not given."""
-    for sentences in diagnosis._of_proxy:
-        say(in_flags(sentences))
+    if of_proxy := find(diagnosis.findings, "about_proxy"):
+        say(of_proxy.command)
     infinite = any("threshold is infinite" in said for said in cautions())
     for warning in diagnosis.warnings:
         if not (infinite and warning.startswith("Infinite threshold")):
@@ -252,7 +252,7 @@ def _checks(problem: Problem, diagnosis: Diagnosis) -> dict[str, object]:
             name: [*(w for phrase, w in _REASONS.items() if phrase in reason), in_flags(reason)][0]
             for name, reason in diagnosis.not_computed.items()
         },
-        "clustered": diagnosis._grouped,
+        "clustered": any(f.values.get("grouped") for f in diagnosis.findings),
         "known": counted.sum(),
     }
 

@@ -6,31 +6,155 @@
 __all__ = []
 
 # %% ../../nbs/api/diagnostics/evidence.ipynb #c6318c1c
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from uicp._basics.arguments import weights_of
+from uicp._basics.findings import Finding, Words, setting
+from uicp._checks.chances import review_probabilities
 from uicp._record import Record, Target
 from uicp._tables.columns import as_frame, take
 from uicp._tables.encoding import level_name
-from uicp._tables.grouping import group_rows
+from uicp._tables.grouping import Group, column_words, find_groups, name_of
 from uicp._tables.proxies import has_levels
 from uicp._tables.rows import Rows
 from uicp._types import Bools, Floats, Ints, Table, Values
-from uicp.diagnostics.coverage import Circumstances, binomial_interval
-from uicp.methods import Method
+from uicp.diagnostics.report import fact, find
 from uicp.methods._mixtures import ResidualImputer
-from uicp.methods.base import CalibrationData, Imputer, Rule
+from uicp.methods.base import CalibrationData, Imputer
 from uicp.metrics import partial_correlation
 from uicp.models._curves import bulk, steady_rounding
 from uicp.models._teacher import Guesser, read_features
 from uicp.residuals import BinSampler
 from uicp.storage import Stored
+
+# %% ../../nbs/api/diagnostics/evidence.ipynb #5dd32689
+MAX_ROWS, MAX_COLUMNS = 10_000, 20  # that the slower summaries read
+MAX_GIVEN = 200  # columns of Z that a partial correlation allows for
+
+# %% ../../nbs/api/diagnostics/evidence.ipynb #9f20a061
+def tally(values: Floats, clean: Bools, p: Floats, n_groups: int) -> pd.DataFrame:
+    """Clean labels, counted and expected, by rank of `values`. Ties, and gaps, stay together."""
+    rank = pd.Series(values).rank().to_numpy()
+    group = np.nan_to_num((rank - 0.5) * n_groups // len(rank), nan=n_groups).astype(int)
+    sums = {"rows": None, "clean": clean, "expected": 1 - p}
+    table = pd.DataFrame({name: np.bincount(group, terms) for name, terms in sums.items()})
+    return table[table["rows"] > 0].astype({"clean": int}).reset_index(drop=True)
+
+
+def _balance(rows: Rows, predictions: Floats, p: Floats) -> tuple[pd.DataFrame, dict[str, Words]]:
+    """A tally for each fifth of the prediction, of its spread, and of each numeric column of Z."""
+    outputs = predictions.reshape(len(p), -1)
+    features, columns = {"the prediction": outputs[:, 0]}, {}
+    if outputs.shape[1] > 1:
+        features["the prediction's spread"] = np.ptp(outputs, axis=1)
+    Z, first = rows.privileged, slice(MAX_COLUMNS)
+    Z = Z if Z.ndim == 2 else np.empty((len(p), 0))  # documents or images
+    frame = as_frame(Z.iloc[:, first] if isinstance(Z, pd.DataFrame) else Z[:, first])
+    for name, column in frame.infer_objects().items():
+        if column.dtype.kind in "biuf":
+            words = column_words("X" if rows.Z is None else "Z", name)
+            columns[str(words)] = words
+            features[str(words)] = column.to_numpy(dtype=float, na_value=np.nan)
+    tallies = {name: tally(values, ~rows.corrupted, p, 5) for name, values in features.items()}
+    return pd.concat(tallies, names=["feature", "group"]), columns
+
+# %% ../../nbs/api/diagnostics/evidence.ipynb #2a635f24
+def _bins(imputer: ResidualImputer) -> tuple[pd.DataFrame | None, int]:
+    """The residuals and the imputed labels of each bin in use, and the number of unmatched rows."""
+    tables, unmatched = [], 0
+    for rows, reference, sampler in imputer.drawn:
+        if not isinstance(sampler, BinSampler):
+            return None, 0
+        points, bins, counts = sampler._pools(take(imputer.Z, reference), take(imputer.Z, rows))
+        m, corrupted = reference.sum(), np.isnan(imputer.y[rows])
+        lost, lost_bins = points[m:][corrupted], bins[m:][corrupted]
+        beyond = ((lost < points[:m].min(axis=0)) | (lost > points[:m].max(axis=0))).all(axis=1)
+        unmatched += int((beyond | (counts[lost_bins] == 0)).sum())
+        imputed = np.bincount(lost_bins, minlength=len(counts))
+        tables.append(pd.DataFrame({"residuals": counts, "imputed": imputed})[imputed > 0])
+    return pd.concat(tables, ignore_index=True), unmatched
+
+
+def _correlations(imputer: ResidualImputer, rows: Bools) -> pd.DataFrame | None:
+    """Partial correlations, given Z, of the residuals with the guess and the interval's ends."""
+    sampler = imputer.samplers[0][1]
+    if not isinstance(sampler, BinSampler) or not rows.any():
+        return None
+    Z = sampler.encoder_.transform(take(imputer.Z, rows))
+    freedom = int(rows.sum()) - Z.shape[1] - 3
+    if freedom < 10 or Z.shape[1] > MAX_GIVEN:
+        return None
+    guesses, band = imputer.guesses[rows], imputer.predictions[rows].reshape(len(Z), -1)
+    terms = {"label model": guesses, "lower end": band.min(axis=1), "upper end": band.max(axis=1)}
+    residuals = imputer.residuals(sampler)[rows]
+    values = {name: partial_correlation(residuals, term, Z) for name, term in terms.items()}
+    return pd.DataFrame({"correlation": values, "standard error": freedom**-0.5})
+
+# %% ../../nbs/api/diagnostics/evidence.ipynb #237542a0
+_MAX_COUNTED = 100_000  # rows
+_SEARCHED, _MAX_VALUES = 50, 8
+
+
+def _count(codes: Ints, covered: Bools, weights: Floats, size: int) -> Floats:
+    """For each code: the rows, their weight, the covered weight, and the squared weight."""
+    terms = [None, weights, weights * covered, weights**2]
+    return np.column_stack([np.bincount(codes, term, size) for term in terms])
+
+
+def _few_valued(X: Table) -> list[Hashable]:
+    if X.ndim != 2 or sparse.issparse(X):
+        return []
+    first = as_frame(take(X, slice(100))).iloc[:, :_SEARCHED]
+    if first.columns.has_duplicates:
+        return []
+    counts = {name: len(set(map(str, column.tolist()))) for name, column in first.items()}
+    return [name for name, count in counts.items() if 2 <= count <= _MAX_VALUES][:MAX_COLUMNS]
+
+
+@dataclass
+class Subgroups(Stored, kind="subgroups"):
+    """The counts of `_count` at one alpha, by name, for the groups and for the classes."""
+
+    alpha: float
+    weighted: bool
+    by_group: bool  # whether each group has a threshold of its own
+    by_class: bool
+    groups: dict[Hashable, Floats] = field(default_factory=dict)
+    members: dict[Hashable, Group] = field(default_factory=dict)  # what each name stands for
+    classes: dict[Hashable, Floats] | None = None  # None if the label is a number
+
+    @classmethod
+    def of(
+        cls, rows: Rows, data: CalibrationData, target: Target, covered: Bools, alpha: float
+    ) -> "Subgroups":
+        """`rows`, `data` and `covered` are in the same order."""
+        weighted = data.corruption_probability is not None
+        weights = data._stands_for() if weighted else data.shares
+        found = cls(alpha, weighted, bool(target.by), target.class_conditional)
+        found.classes = None if target.classes is None else {}
+        some = data.clean & (np.random.default_rng(data.seed).permutation(len(rows)) < _MAX_COUNTED)
+        if not some.any() or np.isinf(weights[some]).any():
+            return found
+        X, covered, weights = take(rows.X, some), covered[some], weights[some]
+        for columns in [target.by] if target.by else [(name,) for name in _few_valued(X)]:
+            with suppress(TypeError):  # a column of lists has no groups
+                codes, groups = find_groups(X, columns)
+                if target.by or len(groups) <= _MAX_VALUES:
+                    counts = _count(codes, covered, weights, len(groups))
+                    names = [str(name_of(group)) for group in groups]
+                    found.groups |= zip(names, counts, strict=True)
+                    found.members |= zip(names, groups, strict=True)
+        if target.classes is not None:
+            counts = _count(rows.y[some].astype(np.intp), covered, weights, len(target.classes))
+            found.classes = dict(zip(target.classes.tolist(), counts, strict=True))
+        return found
 
 # %% ../../nbs/api/diagnostics/evidence.ipynb #bd940c6c
 def _as_labels(column: pd.Series, y: Floats, classes: Values | None) -> Floats:
@@ -83,11 +207,12 @@ def _agreement(noisy: Floats, y: Floats, weights: Floats, are_classes: bool) -> 
 
 # %% ../../nbs/api/diagnostics/evidence.ipynb #dda816cc
 LEVELS = np.linspace(0, 1, 1001)
-_MAX_ROWS, _MAX_MODELS, _FEWEST = 10_000, 5, 10
+_MAX_MODELS = 5  # proxies that a model is trained on
+_FEWEST = 10  # rows that a figure needs
 
 
 @dataclass
-class ProxySummary:
+class ProxySummary(Stored, kind="proxy summary"):
     table: pd.DataFrame
     trusted: dict[Hashable, Floats]  # the coverage at each of the LEVELS
     taught: int
@@ -109,7 +234,7 @@ def summarise_proxy(record: Record, classes: Values | None) -> ProxySummary | No
     rng, (weights, weighted) = np.random.default_rng(record.seed), _weights(record)
     some: Bools = (
         rng.random(len(weights)) * np.where(weights > 0, np.count_nonzero(weights), len(weights))
-        < _MAX_ROWS
+        < MAX_ROWS
     )
     rows, weights, facts = record.table[some], weights[some], {}
     trusted: dict[Hashable, Floats] = {}
@@ -129,257 +254,62 @@ def summarise_proxy(record: Record, classes: Values | None) -> ProxySummary | No
     return ProxySummary(table, trusted, record.taught, weighted)
 
 # %% ../../nbs/api/diagnostics/evidence.ipynb #b254ec62
-_MAX_ROWS_SUBGROUPS, _SEARCHED, _MAX_COLUMNS, _MAX_VALUES = 100_000, 50, 20, 8
+COULD_FOLD = fact(
+    "could_fold", Words("Pass {f}, which lets every row calibrate.", f=setting("cv", 5))
+)
+OWN_MODEL = fact(
+    "own_model", "Use the default corruption_model, which is calibrated and reads X as well as Z."
+)
+_FEW_LOST = 100  # corrupted rows that are too few to learn a cause in several columns from
 
 
-def _count(codes: Ints, covered: Bools, weights: Floats, size: int) -> Floats:
-    """For each code: the rows, their weight, the covered weight, and the squared weight."""
-    terms = [None, weights, weights * covered, weights**2]
-    return np.column_stack([np.bincount(codes, term, size) for term in terms])
-
-
-def _few_valued(X: Table) -> list[Hashable]:
-    if X.ndim != 2 or sparse.issparse(X):
-        return []
-    first = as_frame(take(X, slice(100))).iloc[:, :_SEARCHED]
-    if first.columns.has_duplicates:
-        return []
-    counts = {name: len(set(map(str, column.tolist()))) for name, column in first.items()}
-    return [name for name, count in counts.items() if 2 <= count <= _MAX_VALUES][:_MAX_COLUMNS]
-
-
-@dataclass
-class Subgroups:
-    """The counts of `_count` at one alpha, by name, for the groups and for the classes."""
-
-    alpha: float
-    weighted: bool
-    target: Target
-    groups: dict[str, Floats]
-    classes: dict[Hashable, Floats]
-
-    @classmethod
-    def of(
-        cls, rows: Rows, data: CalibrationData, target: Target, covered: Bools, alpha: float
-    ) -> "Subgroups":
-        weighted = data.corruption_probability is not None
-        weights = data._stands_for() if weighted else data.shares
-        found = cls(alpha, weighted, target, {}, {})
-        some = data.clean & (
-            np.random.default_rng(data.seed).permutation(len(weights)) < _MAX_ROWS_SUBGROUPS
-        )
-        if not some.any() or np.isinf(weights[some]).any():
-            return found
-        X, covered, weights = take(rows.X, some), covered[some], weights[some]
-        for columns in [target.by] if target.by else [(name,) for name in _few_valued(X)]:
-            with suppress(TypeError):  # a column of lists has no groups
-                codes, names = group_rows(X, columns)
-                if target.by or len(names) <= _MAX_VALUES:
-                    found.groups |= zip(
-                        names, _count(codes, covered, weights, len(names)), strict=True
-                    )
-        if target.classes is not None:
-            counts = _count(rows.y[some].astype(np.intp), covered, weights, len(target.classes))
-            found.classes = dict(zip(target.classes.tolist(), counts, strict=True))
-        return found
-
-
-def coverage_table(
-    counts: Mapping[Hashable, Floats] | Mapping[str, Floats], confidence: float
-) -> pd.DataFrame:
-    """The coverage of each group or class that has a clean row, with its interval."""
-    table = pd.DataFrame(
-        list(counts.values()), pd.Index(list(counts)), ["rows", "all", "covered", "squares"]
-    )
-    table = table[table["all"] > 0]
-    share, size = (
-        np.minimum(table["covered"] / table["all"], 1),
-        table["all"] ** 2 / table["squares"],
-    )
-    lower, upper = binomial_interval((share * size).to_numpy(), size.to_numpy(), confidence)
-    columns = {
-        "clean rows": table["rows"].astype(int),
-        "coverage": share,
-        "lower": lower,
-        "upper": upper,
-    }
-    return pd.DataFrame(columns)
-
-# %% ../../nbs/api/diagnostics/evidence.ipynb #97b72590
-MAX_ROWS, MAX_COLUMNS, MAX_GIVEN = 10_000, 20, 200
-
-# %% ../../nbs/api/diagnostics/evidence.ipynb #334589ea
-def tally(values: Floats, clean: Bools, p: Floats, n_groups: int) -> pd.DataFrame:
-    """Clean labels, counted and expected, by rank of `values`. Ties, and gaps, stay together."""
-    rank = pd.Series(values).rank().to_numpy()
-    group = np.nan_to_num((rank - 0.5) * n_groups // len(rank), nan=n_groups).astype(int)
-    sums = {"rows": None, "clean": clean, "expected": 1 - p}
-    table = pd.DataFrame({name: np.bincount(group, terms) for name, terms in sums.items()})
-    return table[table["rows"] > 0].astype({"clean": int}).reset_index(drop=True)
-
-
-def _balance(rows: Rows, predictions: Floats, p: Floats) -> pd.DataFrame:
-    """A tally for each fifth of the prediction, of its spread, and of each numeric column of Z."""
-    outputs = predictions.reshape(len(p), -1)
-    features = {"the prediction": outputs[:, 0]}
-    if outputs.shape[1] > 1:
-        features["the prediction's spread"] = np.ptp(outputs, axis=1)
-    Z, first = rows.privileged, slice(MAX_COLUMNS)
-    Z = Z if Z.ndim == 2 else np.empty((len(p), 0))  # documents or images
-    frame = as_frame(Z.iloc[:, first] if isinstance(Z, pd.DataFrame) else Z[:, first])
-    for name, column in frame.infer_objects().items():
-        if column.dtype.kind in "biuf":
-            label = f"{'X' if rows.Z is None else 'Z'}[{name!r}]"
-            features[label] = column.to_numpy(dtype=float, na_value=np.nan)
-    tallies = {name: tally(values, ~rows.corrupted, p, 5) for name, values in features.items()}
-    return pd.concat(tallies, names=["feature", "group"])
-
-# %% ../../nbs/api/diagnostics/evidence.ipynb #417383fb
-def _bins(imputer: ResidualImputer) -> tuple[pd.DataFrame | None, int]:
-    """The residuals and the imputed labels of each bin in use, and the number of unmatched rows."""
-    tables, unmatched = [], 0
-    for rows, reference, sampler in imputer.drawn:
-        if not isinstance(sampler, BinSampler):
-            return None, 0
-        points, bins, counts = sampler._pools(take(imputer.Z, reference), take(imputer.Z, rows))
-        m, corrupted = reference.sum(), np.isnan(imputer.y[rows])
-        lost, lost_bins = points[m:][corrupted], bins[m:][corrupted]
-        beyond = ((lost < points[:m].min(axis=0)) | (lost > points[:m].max(axis=0))).all(axis=1)
-        unmatched += int((beyond | (counts[lost_bins] == 0)).sum())
-        imputed = np.bincount(lost_bins, minlength=len(counts))
-        tables.append(pd.DataFrame({"residuals": counts, "imputed": imputed})[imputed > 0])
-    return pd.concat(tables, ignore_index=True), unmatched
-
-
-def _correlations(imputer: ResidualImputer, rows: Bools) -> pd.DataFrame | None:
-    """Partial correlations, given Z, of the residuals with the guess and the interval's ends."""
-    sampler = imputer.samplers[0][1]
-    if not isinstance(sampler, BinSampler) or not rows.any():
-        return None
-    Z = sampler.encoder_.transform(take(imputer.Z, rows))
-    freedom = int(rows.sum()) - Z.shape[1] - 3
-    if freedom < 10 or Z.shape[1] > MAX_GIVEN:
-        return None
-    guesses, band = imputer.guesses[rows], imputer.predictions[rows].reshape(len(Z), -1)
-    terms = {"label model": guesses, "lower end": band.min(axis=1), "upper end": band.max(axis=1)}
-    residuals = imputer.residuals(sampler)[rows]
-    values = {name: partial_correlation(residuals, term, Z) for name, term in terms.items()}
-    return pd.DataFrame({"correlation": values, "standard error": freedom**-0.5})
-
-# %% ../../nbs/api/diagnostics/evidence.ipynb #18d5ba38
 @dataclass
 class Summary(Stored, kind="summary"):
     """Each table is None where it does not apply."""
 
+    findings: list[Finding] = field(default_factory=list)
     balance: pd.DataFrame | None = None
+    columns: dict[str, Words] = field(default_factory=dict)  # the features of balance, in words
     bins: pd.DataFrame | None = None
     correlations: pd.DataFrame | None = None
-    no_residuals: str = (
-        "this method does not impute labels with sampled residuals"  # empty if it draws some
-    )
+    imputes: Literal["residuals", "classes", "nothing"] = "nothing"
     has_z: bool = True
     estimated: bool = True  # whether the corruption probabilities were estimated, or else given
     few_lost: int = 0  # the corrupted rows, if they are too few to learn several columns from
     unmatched: int = 0  # imputed rows that no reference row resembles
     subgroups: Subgroups | None = None
     proxy: ProxySummary | None = None
-    circumstances: Circumstances = Circumstances()  # noqa: RUF009 (as it is frozen)
+
+    def no_overlap(self, data: CalibrationData) -> Finding | None:
+        """A lack of overlap that the counts have shown, or else one that the probabilities do."""
+        counted, p = find(self.findings, "no_overlap"), data.corruption_probability
+        if counted or p is None:
+            return counted
+        return review_probabilities(p, data.clean, "calibration", bool(data.largest_probability))
+
+    @property
+    def fold_advice(self) -> Words | str:
+        return find(self.findings, "could_fold") or ""
 
 
-def summarise(record: Record, imputer: Imputer | None) -> Summary:
+def summarise(record: Record, imputer: Imputer | None, findings: Iterable[Finding] = ()) -> Summary:
     """Summarise the record, once the method has drawn from the imputer."""
     rows, predictions, p = record.rows, record.predictions, record.probability
-    summary = Summary(has_z=rows.Z is not None, estimated=rows.probability is None)
+    summary = Summary(list(findings), has_z=rows.Z is not None, estimated=rows.probability is None)
     if not rows.corrupted.any():
         return summary
     some = np.random.default_rng(record.seed).permutation(len(rows)) < MAX_ROWS
     table, lost = record.table, int(record.table.corrupted.sum())
     several = table.privileged.ndim == 2 and table.privileged.shape[1] > 1
-    if p is not None and summary.estimated and several and 0.1 * len(table) <= lost < 100:
+    if p is not None and summary.estimated and several and 0.1 * len(table) <= lost < _FEW_LOST:
         summary.few_lost = lost
     if p is not None:
-        summary.balance = _balance(rows[some], predictions[some], p[some])
+        summary.balance, summary.columns = _balance(rows[some], predictions[some], p[some])
     if isinstance(imputer, ResidualImputer) and imputer.drawn:
-        summary.no_residuals = ""
+        summary.imputes = "residuals"
         summary.bins, summary.unmatched = _bins(imputer)
         if summary.has_z:
             summary.correlations = _correlations(imputer, some & ~rows.corrupted)
     elif imputer is not None and not isinstance(imputer, ResidualImputer):
-        summary.no_residuals = "classes are imputed from probabilities, and have no residuals"
+        summary.imputes = "classes"
     return summary
-
-# %% ../../nbs/api/diagnostics/evidence.ipynb #97185916
-class NotComputed(Exception):
-    """A check does not apply, for the reason given."""
-
-
-@dataclass
-class Finding(Stored, kind="check"):
-    text: str
-    table: pd.DataFrame
-    warning: str | None = None
-    gist: str | None = None  # for the summary of a model that drew no warning
-
-
-@dataclass
-class RowEvidence:
-    """What the held-out rows show, whatever is computed from them."""
-
-    data: CalibrationData
-    summary: Summary
-
-    def __post_init__(self) -> None:
-        self.circumstances = self.summary.circumstances.given(self.data)
-        self.no_overlap = self.circumstances.no_overlap
-
-    def probability(self) -> Floats:
-        if self.data.corruption_probability is not None:
-            return self.data.corruption_probability
-        self.need_corruption()
-        raise NotComputed(
-            "this method does not estimate corruption probabilities; pass corruption_probability, "
-            'or use method="triply_robust"'
-        )
-
-    def weights(self) -> Floats:
-        """The weights of the clean rows, if they define a distribution."""
-        self.probability()
-        weights = self.data._stands_for()[self.data.clean]
-        if not weights.any() or np.isinf(weights).any():
-            raise NotComputed("no calibration label is clean, or one has an infinite weight")
-        return weights
-
-    @property
-    def sampled(self) -> str:
-        if len(self.data.scores) <= MAX_ROWS:
-            return ""
-        return f" This check uses a random sample of {MAX_ROWS:,} rows."
-
-    def need_corruption(self) -> None:
-        if not self.data.corrupted.any():
-            raise NotComputed("no calibration label is corrupted")
-
-    def need_residuals(self) -> None:
-        self.need_corruption()
-        if self.summary.no_residuals:
-            raise NotComputed(self.summary.no_residuals)
-
-
-@dataclass
-class Evidence(RowEvidence):
-    """What a calibrated model knows."""
-
-    method: Method
-    rule: Rule
-    alpha: float
-    gammas: Sequence[float] = (1, 2)
-    by_cell: Floats | None = None  # each row's threshold, if groups or classes have their own
-    infinite_cells: str | None = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        by_row = self.method.needs_test_probability
-        self.test = (self.probability(),) if by_row else ()
-        self.threshold = np.asarray(  # one, or one a row
-            self.rule(self.alpha, *self.test) if self.by_cell is None else self.by_cell
-        )

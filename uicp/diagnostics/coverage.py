@@ -6,7 +6,6 @@
 __all__ = ['CoverageEstimate', 'estimate_coverage', 'make_interval_scorer', 'threshold_range']
 
 # %% ../../nbs/api/diagnostics/coverage.ipynb #9ddf464b
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -25,7 +24,8 @@ from uicp._basics.arguments import (
     tilted_threshold,
     weights_of,
 )
-from uicp._basics.findings import is_region, warn_text, warn_user_of_alpha
+from uicp._basics.findings import announce, warn_user_of_alpha
+from uicp._checks.chances import review_probabilities
 from uicp._tables.columns import as_input, as_privileged, join, take
 from uicp._tables.rows import Rows, check_labels, draw_seed, folds, read_flags, read_rows
 from uicp._tables.schema import Hashes, combine_hashes, fingerprints, hash_numbers
@@ -40,8 +40,7 @@ from uicp._tables.values import (
     refuse_column_names,
 )
 from uicp._types import ArrayLike, Bools, Classifier, Floats, Ints, Model, Seed, Table, TableLike
-from uicp.exceptions import OverlapWarning
-from uicp.methods.base import CalibrationData, Method
+from uicp.methods.base import CalibrationData
 from uicp.metrics import as_bounds, is_covered, row_scores
 from uicp.models._adapter import (
     check_model,
@@ -52,76 +51,6 @@ from uicp.models._adapter import (
     unfreeze,
 )
 from uicp.models.propensity import CorruptionBooster, fit_default_corruption
-
-# %% ../../nbs/api/diagnostics/coverage.ipynb #1c3d84f8
-_OVERCONFIDENT = " An overconfident corruption_model has the same effect."
-NO_CURE = (
-    "No method or setting makes up for labels that were never observed. Get labels for some of "
-    "those rows, or leave the rows out and use the results only for the others."
-)
-
-
-def describe_overlap(data: CalibrationData, rows: str = "calibration") -> str | None:
-    """What to say if overlap is lacking."""
-    p = data.corruption_probability
-    if p is None:
-        return None
-    beyond_clean = int((p > p[data.clean].max(initial=0)).sum())
-    hopeless = int((p >= max(0.98, 1 - data.clean.mean() / 5)).sum())  # labels may be rare anywhere
-    by_chance = 0 < data.clean.mean() < 0.1 and beyond_clean * data.clean.mean() < 5
-    if (is_region(beyond_clean, len(p)) and not by_chance) or hopeless >= len(p) / 200:
-        blame = "" if data.largest_probability else _OVERCONFIDENT
-        return (
-            f"Lack of overlap: {max(beyond_clean, hopeless)} of {len(p)} {rows} rows lie in a "
-            "region of Z that has almost no clean labels, so coverage there rests on "
-            f"extrapolation, and it cannot be estimated. {NO_CURE}{blame}"
-        )
-    return None
-
-# %% ../../nbs/api/diagnostics/coverage.ipynb #a92765d4
-@dataclass(frozen=True)
-class Circumstances:
-    """What the estimator knew about a calibration, beyond its record."""
-
-    could_fold: bool = True  # whether cv would let more rows calibrate
-    no_overlap: str | None = None  # the warning, if the counts show a region without labels
-    thin: str | None = None  # the counts of a region that has few labels, and a rough edge
-    doubts: tuple[str, ...] = ()  # the other warnings that the rows drew
-    own_model: bool = False  # whether the corruption model is the user's
-    hopeless: bool = False  # whether the region without labels is twice the size that warns
-
-    def given(self, data: CalibrationData) -> "Circumstances":
-        """The same, with any lack of overlap that only the probabilities show."""
-        if self.no_overlap or not data.corrupted.any():
-            return self
-        return replace(self, no_overlap=describe_overlap(data))
-
-    @property
-    def fold_advice(self) -> str:
-        return "Pass cv=5, which lets every row calibrate. " if self.could_fold else ""
-
-
-def explain_infinity(
-    method: Method, data: CalibrationData, case: Circumstances, alpha: float, *test: Floats
-) -> str:
-    """Why a threshold is infinite, and what would make it finite."""
-    n, needed = len(data.scores), method._rows_needed(data, alpha) / data.shares.mean()
-    if test:  # the heaviest test row must be outweighed
-        needed *= weights_of(test[0]).max()
-    p = data.corruption_probability
-    if math.isinf(needed) or (p is not None and (p[data.clean] == 1).any()):
-        return (
-            "Some corruption probabilities are exactly 1, a lack of overlap that more rows cannot "
-            "repair. If they are estimates, use a calibrated corruption_model."
-        )
-    if case.no_overlap:
-        return "The cause is the lack of overlap, which more rows of the same kind cannot repair."
-    also = "also " if case.could_fold else ""
-    amount = f"about {math.ceil(needed)}" if needed > n else "more"
-    return (
-        f"There are {n} calibration rows, {int(data.clean.sum())} of them clean, and {amount} such "
-        f"rows are needed. {case.fold_advice}You can {also}add rows or raise alpha."
-    )
 
 # %% ../../nbs/api/diagnostics/coverage.ipynb #a6810044
 @dataclass(frozen=True)
@@ -332,8 +261,8 @@ def estimate_coverage(
             "corruption_model gives a row no chance of a clean label, although it has one, so its "
             "weight is infinite. Use a calibrated classifier, such as the default."
         )
-    if message := describe_overlap(data, "held-out"):
-        warn_text(message, OverlapWarning)
+    if lack := review_probabilities(p, data.clean, "held-out"):
+        announce(lack)
     return weighted_coverage(covered == 1, data, guess, float(confidence))
 
 # %% ../../nbs/api/diagnostics/coverage.ipynb #b26883e2
@@ -436,10 +365,8 @@ def make_interval_scorer(
     given = {"groups": groups, "sample_weight": sample_weight}
     rows = read_rows(X, y, labels, Z=Z, corruption_probability=corruption_probability, **given)
     p = _out_of_fold_probability(rows, draw_seed(random_state))
-    if rows.corrupted.any() and (
-        message := describe_overlap(CalibrationData(rows.y, rows.corrupted, p), "given")
-    ):
-        warn_text(message, OverlapWarning)
+    if lack := review_probabilities(p, ~rows.corrupted, "given"):
+        announce(lack)
     weights = np.where(rows.corrupted, 0, weights_of(p)) * (
         1 if rows.weights is None else rows.weights
     )

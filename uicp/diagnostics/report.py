@@ -9,74 +9,56 @@ __all__ = ['Diagnosis']
 import html
 import math
 import textwrap
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, ClassVar
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
-from . import _assumptions, _thresholds
-from ._evidence import Evidence, Finding, NotComputed
+from uicp._basics.findings import Finding, Words
+from uicp.storage import Stored
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+# %% ../../nbs/api/diagnostics/report.ipynb #d083481c
+def section(name: str, text: Words | str, table: pd.DataFrame, **values: object) -> Finding:
+    return Finding(name, "{text}", severity="note", table=table, text=text, **values)
+
+
+def omission(name: str, code: str, reason: Words | str) -> Finding:
+    return Finding(code, "{reason}", severity="note", reason=reason, omits=name)
+
+
+def fact(code: str, text: Words | str) -> Finding:
+    return Finding(code, "{text}", severity="note", text=text)
+
+
+def find(findings: Iterable[Finding], code: str) -> Finding | None:
+    return next((finding for finding in findings if finding.code == code), None)
+
+
+def warnings_among(findings: Iterable[Finding]) -> list[Finding]:
+    return [finding for finding in findings if finding.severity != "note"]
+
 # %% ../../nbs/api/diagnostics/report.ipynb #b1aaf17b
-_CHECKS: dict[str, tuple[str, Callable[[Evidence], Finding | None]]] = {
-    "proxy": ("The proxy", _thresholds.proxy),
-    "thresholds": ("Thresholds", _thresholds.thresholds),
-    "coverage_by_group": ("Coverage by group", _thresholds.group_coverage),
-    "coverage_by_class": ("Coverage by class", _thresholds.class_coverage),
-    "naive_cp": ("If the corrupted rows were dropped", _thresholds.naive_cp),
-    "sample_size": ("Effective sample size", _assumptions.sample_size),
-    "overlap": ("Overlap", _assumptions.overlap),
-    "calibration": ("Calibration of the probabilities", _assumptions.calibration),
-    "balance": ("Balance", _assumptions.balance),
-    "residual_bins": ("Residual bins", _assumptions.residual_bins),
-    "partial_correlations": ("Partial correlations", _assumptions.partial_correlations),
-    "sensitivity": ("Sensitivity", _thresholds.sensitivity),
+_TITLES = {  # of the checks whose name will not do
+    "proxy": "The proxy",
+    "label_model": "The label model",
+    "naive_cp": "If the corrupted rows were dropped",
+    "sample_size": "Effective sample size",
+    "calibration": "Calibration of the probabilities",
 }
-_ESTIMATES = {  # the columns that need every kind of row to have clean labels
-    "thresholds": ["coverage", "lower", "upper"],
-    "coverage_by_group": ["coverage", "lower", "upper"],
-    "coverage_by_class": ["coverage", "lower", "upper"],
-    "naive_cp": ["weighted", "standard error"],
-    "sensitivity": ["lowest", "highest", "worst coverage"],
-}
-_WITHHELD = (
-    "Some rows have almost no clean labels to stand for them, so the figures that would need those "
-    "labels cannot be estimated, and are NaN."
-)
-_SYMPTOMS = ("calibration", "balance", "residual_bins")  # whose remedies cannot restore overlap
-_MOST = 3
+_MOST = 3  # warnings under the verdict
 _LIMITS = (
     "No check can confirm that X and Z explain which labels are corrupted, that the labels "
     "treated as clean are correct, or that new rows will resemble these."
 )
 
-
-def _without_estimates(name: str, finding: Finding) -> Finding:
-    """The finding, as it can honestly be given when overlap is lacking."""
-    if columns := [column for column in _ESTIMATES.get(name, []) if column in finding.table]:
-        verdict = {"verdict": "unclear"} if name == "naive_cp" else {}
-        table = finding.table.assign(**dict.fromkeys(columns, math.nan), **verdict)
-        return Finding(_WITHHELD, table, finding.warning)
-    return finding
-
-
-def _number(value: float) -> str:
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:#.3g}".rstrip(".")
-
-
-def _wrap(text: str, first: str = "  ") -> str:
-    return textwrap.fill(text, 88, initial_indent=first, subsequent_indent=" " * len(first))
-
-
-def _bullets(items: Sequence[str]) -> str:
-    return "<ul>" + "".join(f"<li>{html.escape(item)}</li>" for item in items) + "</ul>"
-
 # %% ../../nbs/api/diagnostics/report.ipynb #7c73df0c
-class Diagnosis:
+class Diagnosis(Stored, kind="diagnosis"):
     """The report of `model.diagnose()`. Print it for the verdict, and call `details` for the rest.
 
     Attributes
@@ -89,126 +71,222 @@ class Diagnosis:
         have almost no chance of a clean label, the estimates of coverage are NaN.
     not_computed : dict of str to str
         The checks that do not apply, each with the reason.
+    findings : list
+        All of the above, for a program to act on. Each has a `code`, such as "no_overlap", and a
+        `severity`, which is "note" unless it is one of the warnings.
     """
 
-    _titles: ClassVar = {name: title for name, (title, _) in _CHECKS.items()}
-    _limits = _LIMITS
-    # For a diagnosis that an earlier release stored.
-    _facts: Sequence[str] = ()
-    _of_proxy: Sequence[str] = ()
-    _grouped = False
-
-    def __init__(self, evidence: Evidence) -> None:
-        data, self._alpha = evidence.data, evidence.alpha
-        self._probability, self._clean = data.corruption_probability, data.clean
-        self._grouped = data.groups is not None
-        self._heading = (
-            f"Diagnosis of {type(evidence.method).__name__} at {100 * (1 - self._alpha):g}% "
-            f"coverage: {len(data.scores):,} calibration rows, {data.corrupted.sum():,} corrupted"
+    def __init__(
+        self, heading: str, findings: Iterable[Finding], limits: str = _LIMITS, **arms: "Diagnosis"
+    ) -> None:
+        self.findings = list(
+            {(f.code, str(f), f.values.get("omits")): f for f in findings}.values()
         )
-        self._findings: dict[str, Finding] = {}
-        self.not_computed: dict[str, str] = {}
-        for name, (_, check) in _CHECKS.items():
-            try:
-                if finding := check(evidence):
-                    self._findings[name] = finding
-            except NotComputed as reason:
-                self.not_computed[name] = str(reason)
-        if evidence.no_overlap:
-            self._findings = {n: _without_estimates(n, f) for n, f in self._findings.items()}
-        self.tables = {name: finding.table for name, finding in self._findings.items()}
-        moot = _SYMPTOMS if evidence.summary.circumstances.no_overlap else ()
-        found = [finding.warning for name, finding in self._findings.items() if name not in moot]
-        said = [evidence.no_overlap, *evidence.circumstances.doubts, *found]
-        self.warnings = [warning for warning in dict.fromkeys(said) if warning]
-        gists = {name: f.gist for name, f in reversed(self._findings.items()) if f.gist}
-        self._of_proxy = [gists.pop("proxy")] if "proxy" in gists else []
-        self._facts = list(gists.values())
+        self._heading, self._limits, self._arms = heading, limits, arms
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        return [str(finding) for finding in warnings_among(self.findings)]
+
+    @cached_property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {finding.code: table for finding, table in _sections(self)}
+
+    @cached_property
+    def not_computed(self) -> dict[str, str]:
+        return {f.values["omits"]: str(f) for f in self.findings if "omits" in f.values}
 
     def details(self) -> str:
         """Every warning, and every check with its explanation and table, as text to print."""
-        blocks = [self._heading, *(_wrap(warning, "! ") for warning in self.warnings)]
-        for name, finding in self._findings.items():
-            table = textwrap.indent(finding.table.to_string(float_format=_number), "    ")
-            blocks.append("\n".join([self._titles[name], _wrap(finding.text), table]))
-        if omitted := [_wrap(line, "  - ") for line in self._omissions()]:
-            blocks.append("\n".join(["Not computed", *omitted]))
-        return "\n\n".join([*blocks, _wrap(self._limits, "")])
+        return self._by_arm(_details)
 
     def plot(self) -> "Figure":
         """Draw a panel for each check that was computed and has a picture."""
-        from uicp.diagnostics._panels import draw  # so that matplotlib loads only now
-
-        return draw({"": self._panels()})
-
-    def _panels(self) -> list[Callable[["Axes"], None]]:
-        from uicp.diagnostics._panels import panels
-
-        return panels(self.tables, self._probability, self._clean, self._alpha)
-
-    def _omissions(self) -> list[str]:
-        """One line for each reason."""
-        names: dict[str, list[str]] = {}
-        for name, reason in self.not_computed.items():
-            names.setdefault(reason, []).append(self._titles[name])
-        return [f"{', '.join(titles)}: {reason}." for reason, titles in names.items()]
-
-    def _verdict(self) -> tuple[str, Sequence[str]]:
-        """One sentence, and the few things that matter most."""
-        if not (count := len(self.warnings)):
-            return "No warnings, which does not prove that the coverage holds.", self._facts
-        first = f" These are the first {_MOST}." * (count > _MOST)
-        verdict = f"Do not rely on the coverage before reading {count} warning{'s' * (count > 1)}."
-        return verdict + first, self.warnings[:_MOST]
+        return _draw({f"{arm.title()} arm: ": own for arm, own in self._arms.items()} or {"": self})
 
     def __repr__(self) -> str:
-        verdict, points = self._verdict()
-        lines = [_wrap(point, "  ! " if self.warnings else "  - ") for point in points]
-        rest = _wrap(f"{self._limits} For every check, print details().", "")
-        of_proxy = [_wrap(text, "") for text in self._of_proxy]
-        return "\n\n".join([self._heading, "\n".join([verdict, *lines]), *of_proxy, rest])
+        return self._by_arm(_summary)
 
     def _repr_html_(self) -> str:
-        verdict, points = self._verdict()
-        style = "border-left: 4px solid #d55e00; padding-left: 1em" if self.warnings else ""
-        rest = [_bullets(self.warnings[_MOST:])]
-        for name, finding in self._findings.items():
-            rest.append(f"<p><b>{self._titles[name]}.</b> {html.escape(finding.text)}</p>")
-            rest.append(finding.table.to_html(float_format=_number, border=0))
-        if self.not_computed:
-            rest.append(f"<p><b>Not computed</b></p>{_bullets(self._omissions())}")
-        of_proxy = "".join(f"<p>{html.escape(text)}</p>" for text in self._of_proxy)
-        return (
-            f'<div><p>{self._heading}</p><div style="{style}"><b>{verdict}</b>{_bullets(points)}'
-            f"</div>{of_proxy}<p><i>{self._limits}</i></p><details><summary>Every check</summary>"
-            f"{''.join(rest)}</details></div>"
-        )
+        arms = (f"<h4>{arm.title()} arm</h4>{_html(own)}" for arm, own in self._arms.items())
+        return "".join(arms) or _html(self)
+
+    def _by_arm(self, show: Callable[["Diagnosis"], str]) -> str:
+        arms = (f"{arm.upper()} ARM\n{show(own)}" for arm, own in self._arms.items())
+        return "\n\n".join(arms) or show(self)
 
 # %% ../../nbs/api/diagnostics/report.ipynb #8262ebbd
-class DiagnosisByArm(Diagnosis):
-    def __init__(self, **arms: Diagnosis) -> None:
-        self._arms, self.warnings, self.not_computed = arms, [], {}
-        tables: dict[str, dict[str, pd.DataFrame]] = {}
-        for arm, own in arms.items():
-            self.warnings += [
-                f"{warning} (This concerns the {arm} arm.)" for warning in own.warnings
-            ]
-            self.not_computed |= own.not_computed
-            for name, table in own.tables.items():
-                tables.setdefault(name, {})[arm] = table
-        self.tables = {name: pd.concat(parts, names=["arm"]) for name, parts in tables.items()}
+def by_arm(**arms: Diagnosis) -> Diagnosis:
+    findings = [
+        found if found.severity == "note" else found.followed_by(f"(This concerns the {arm} arm.)")
+        for arm, own in arms.items()
+        for found in own.findings
+        if found.table is None
+    ]
+    for name in dict.fromkeys(name for own in arms.values() for name in own.tables):
+        parts = {arm: own.tables[name] for arm, own in arms.items() if name in own.tables}
+        findings.append(section(name, "", pd.concat(parts, names=["arm"])))
+    return Diagnosis("", findings, _LIMITS, **arms)
 
-    def plot(self) -> "Figure":
-        from uicp.diagnostics._panels import draw
+# %% ../../nbs/api/diagnostics/report.ipynb #d4560b0b
+def _sections(diagnosis: Diagnosis) -> list[tuple[Finding, pd.DataFrame]]:
+    return [(f, f.table) for f in diagnosis.findings if f.table is not None]
 
-        return draw({f"{arm.title()} arm": own._panels() for arm, own in self._arms.items()})
 
-    def details(self) -> str:
-        return "\n\n".join(f"{arm.upper()} ARM\n{own.details()}" for arm, own in self._arms.items())
+def _title(name: str) -> str:
+    return _TITLES.get(name, name.replace("_", " ").capitalize())
 
-    def __repr__(self) -> str:
-        return "\n\n".join(f"{arm.upper()} ARM\n{own!r}" for arm, own in self._arms.items())
 
-    def _repr_html_(self) -> str:
-        arms = self._arms.items()
-        return "".join(f"<h4>{arm.title()} arm</h4>{own._repr_html_()}" for arm, own in arms)
+def _verdict(diagnosis: Diagnosis) -> tuple[str, list[str], list[str]]:
+    """One sentence, the points under it, and what there is to say of a proxy."""
+    notes = [f for f in diagnosis.findings if f.table is None and "omits" not in f.values]
+    of_proxy = [str(f) for f in notes if f.code == "about_proxy"]
+    if not (count := len(diagnosis.warnings)):
+        facts = [str(f) for f in notes if f.code != "about_proxy"]
+        return "No warnings, which does not prove that the coverage holds.", facts, of_proxy
+    first = f" These are the first {_MOST}." * (count > _MOST)
+    verdict = f"Do not rely on the coverage before reading {count} warning{'s' * (count > 1)}."
+    return verdict + first, diagnosis.warnings[:_MOST], of_proxy
+
+
+def _omissions(diagnosis: Diagnosis) -> list[str]:
+    """One line for each reason."""
+    titles: dict[str, list[str]] = {}
+    for name, reason in diagnosis.not_computed.items():
+        titles.setdefault(reason, []).append(_title(name))
+    return [f"{', '.join(own)}: {reason}." for reason, own in titles.items()]
+
+
+def _number(value: float) -> str:
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:#.3g}".rstrip(".")
+
+
+def _wrap(text: object, first: str = "") -> str:
+    return textwrap.fill(str(text), 88, initial_indent=first, subsequent_indent=" " * len(first))
+
+# %% ../../nbs/api/diagnostics/report.ipynb #6b5c1cb1
+def _summary(diagnosis: Diagnosis) -> str:
+    verdict, points, of_proxy = _verdict(diagnosis)
+    lines = [_wrap(point, "  ! " if diagnosis.warnings else "  - ") for point in points]
+    rest = [*of_proxy, f"{diagnosis._limits} For every check, print details()."]
+    return "\n\n".join([diagnosis._heading, "\n".join([verdict, *lines]), *map(_wrap, rest)])
+
+
+def _details(diagnosis: Diagnosis) -> str:
+    blocks = [diagnosis._heading, *(_wrap(warning, "! ") for warning in diagnosis.warnings)]
+    for finding, table in _sections(diagnosis):
+        shown = textwrap.indent(table.to_string(float_format=_number), "    ")
+        blocks.append("\n".join([_title(finding.code), _wrap(finding, "  "), shown]))
+    if omitted := [_wrap(line, "  - ") for line in _omissions(diagnosis)]:
+        blocks.append("\n".join(["Not computed", *omitted]))
+    return "\n\n".join([*blocks, _wrap(diagnosis._limits)])
+
+
+def _bullets(items: Sequence[str]) -> str:
+    return "<ul>" + "".join(f"<li>{html.escape(item)}</li>" for item in items) + "</ul>"
+
+
+def _html(diagnosis: Diagnosis) -> str:
+    verdict, points, of_proxy = _verdict(diagnosis)
+    style = "border-left: 4px solid #d55e00; padding-left: 1em" if diagnosis.warnings else ""
+    rest = [_bullets(diagnosis.warnings[_MOST:])]
+    for finding, table in _sections(diagnosis):
+        rest.append(f"<p><b>{_title(finding.code)}.</b> {html.escape(str(finding))}</p>")
+        rest.append(table.to_html(float_format=_number, border=0))
+    if diagnosis.not_computed:
+        rest.append(f"<p><b>Not computed</b></p>{_bullets(_omissions(diagnosis))}")
+    proxy = "".join(f"<p>{html.escape(text)}</p>" for text in of_proxy)
+    return (
+        f'<div><p>{diagnosis._heading}</p><div style="{style}"><b>{verdict}</b>{_bullets(points)}'
+        f"</div>{proxy}<p><i>{diagnosis._limits}</i></p><details><summary>Every check</summary>"
+        f"{''.join(rest)}</details></div>"
+    )
+
+# %% ../../nbs/api/diagnostics/report.ipynb #bb1a08da
+BLUE, RED, GREY = "#0072b2", "#d55e00", "0.3"
+
+
+def _thresholds(ax: "Axes", table: pd.DataFrame, alpha: float) -> None:
+    names = [f"{name.replace('_', ' ')}\n{t:.3g}" for name, t in table["threshold"].items()]
+    if "coverage" in table and table["coverage"].notna().all():
+        ax.hlines(names, table["lower"], table["upper"], color=BLUE)
+        ax.plot(table["coverage"], names, "o", color=BLUE)
+        ax.axvline(1 - alpha, color=GREY, linestyle=":")
+        ax.set(title="Thresholds", xlabel="Coverage, if the assumptions hold")
+    else:
+        ax.barh(names, table["threshold"].replace(np.inf, 0), 0.5, color=BLUE)  # named as inf
+        note = "\n(coverage cannot be estimated)" if "coverage" in table else ""
+        ax.set(title="Thresholds", xlabel=f"Threshold{note}")
+    ax.set_ylim(len(names) - 0.5, -0.5)
+
+
+def _overlap(ax: "Axes", table: pd.DataFrame, histogram: pd.DataFrame) -> None:
+    edges = np.linspace(0, 1, len(histogram) + 1)
+    for (side, counts), color in zip(histogram.items(), [BLUE, RED], strict=True):
+        ax.hist(
+            edges[:-1], list(edges), weights=counts, alpha=0.5, color=color, label=str(side).title()
+        )
+    ax.set(title="Overlap", xlabel="Corruption probability", ylabel="Rows", yscale="log")
+    ax.legend()
+
+
+def _calibration(ax: "Axes", table: pd.DataFrame) -> None:
+    ax.plot([0, 1], [0, 1], color=GREY, linestyle=":")
+    colors = np.where(table["off"], RED, BLUE)
+    ax.scatter(table["probability"], 1 - table["clean"] / table["rows"], color=colors)
+    ax.set(title="Calibration", xlabel="Corruption probability", ylabel="Share corrupted")
+
+
+def _balance(ax: "Axes", table: pd.DataFrame) -> None:
+    shown = table.head(8)[::-1]
+    names = [name.replace("$", r"\$") for name in shown.index]
+    ax.scatter(shown["ratio"], names, color=np.where(shown["off"], RED, BLUE))
+    ax.axvline(1, color=GREY, linestyle=":")
+    ax.set(title="Balance, worst group", xlabel="Clean labels, counted / expected")
+
+
+def _residual_bins(ax: "Axes", table: pd.DataFrame) -> None:
+    ax.bar_label(ax.bar(table.index, table["imputed"], color=[RED, "#e69f00", BLUE]))
+    ax.margins(y=0.15)
+    ax.set(title="Residual bins", xlabel="Kind of bin", ylabel="Imputed labels")
+
+
+def _sensitivity(ax: "Axes", table: pd.DataFrame) -> None:
+    if table[["highest", "lowest"]].isna().all(axis=None):
+        ax.text(0.5, 0.5, "Cannot be estimated", ha="center", va="center")
+        ax.set(title="Sensitivity", xticks=[], yticks=[])
+        return
+    for end in ["highest", "lowest"]:
+        ax.plot(table[end], "o-", color=RED if end == "highest" else BLUE, label=end.title())
+    infinite = table.index[np.isinf(table["highest"])]
+    note = f"\n(highest infinite from {infinite[0]:g})" if len(infinite) else ""
+    ax.set(title="Sensitivity", xlabel=f"Hidden cause, gamma{note}", ylabel="Threshold")
+    ax.legend()
+
+# %% ../../nbs/api/diagnostics/report.ipynb #03384c4b
+_PANELS: dict[str, Callable[..., None]] = {
+    "thresholds": _thresholds,
+    "overlap": _overlap,
+    "calibration": _calibration,
+    "balance": _balance,
+    "residual_bins": _residual_bins,
+    "sensitivity": _sensitivity,
+}
+
+
+def _draw(models: dict[str, Diagnosis]) -> "Figure":
+    """The panels of each model, with its key before their titles."""
+    import matplotlib.pyplot as plt  # which is slow to load
+
+    shown = {key: [f for f, _ in _sections(d) if f.code in _PANELS] for key, d in models.items()}
+    if not (count := max(map(len, shown.values()))):
+        raise ValueError("None of the checks that were computed has a picture.")
+    height = math.ceil(count / 3)
+    width = math.ceil(count / height)
+    figure = plt.figure(figsize=(4 * width, 3 * height * len(models)), layout="constrained")
+    for number, (key, findings) in enumerate(shown.items()):
+        for place, finding in enumerate(findings, start=1 + number * height * width):
+            ax = figure.add_subplot(height * len(models), width, place)
+            _PANELS[finding.code](ax, finding.table, *finding.values.get("drawn", ()))
+            ax.set_title(key + ax.get_title())
+    return figure
