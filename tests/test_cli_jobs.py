@@ -1,8 +1,11 @@
 """fill, fit and apply, and the flags of the estimators."""
 
+import hashlib
 import io
 import os
+import pickle
 import shutil
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -131,7 +134,7 @@ def test_a_saved_model_reads_next_months_file_as_it_read_the_first(uicp):
         (stored.replace(b"format %d" % FORMAT, b"format %d" % (FORMAT + 1), 1), "Upgrade uicp"),
         (stored[:1000], "damaged"),
         (stored.replace(b"format %d" % FORMAT, b"format 2", 1), "damaged"),
-        (b"uicp model, format 2\ncno_such_module\nModel\n.", "needs the module no_such_module"),
+        (stored.replace(b"format %d" % FORMAT, b"format 3", 1), "checksum is wrong"),
         *[
             (stored[:k] + bytes([stored[k] ^ 1]) + stored[k + 1 :], "damaged")
             for k in (40, 5000, -9)
@@ -140,6 +143,59 @@ def test_a_saved_model_reads_next_months_file_as_it_read_the_first(uicp):
         Path("model.uicp").write_bytes(content)
         uicp("apply model.uicp may.csv", code=2)
         assert message in uicp.said and uicp.said.count("\n") == 1
+
+
+# Files of formats 2 and 3, which hold a pickle
+
+MKDIR = b"cos\nmkdir\n(Vran\ntR."
+
+
+def inside(outer, packed):
+    """An object of this class, whose attributes are a compressed pickle of their own."""
+    return b"c" + outer + b"\n)\x81" + pickle.dumps(zlib.compress(packed), 3)[2:-1] + b"b."
+
+
+@pytest.mark.parametrize("number", [2, 3])
+@pytest.mark.parametrize(
+    ("body", "name"),
+    [
+        (MKDIR, "os:mkdir"),
+        (b"(Vran\nios\nmkdir\n.", "os:mkdir"),
+        (b"cfunctools\npartial\n(cos\nmkdir\nVran\ntR)R.", "os:mkdir"),
+        (b"cbuiltins\ngetattr\n.", "builtins:getattr"),
+        (b"\x80\x04Vpandas\nVDataFrame.to_csv\n\x93.", "pandas:DataFrame.to_csv"),
+        (b"cuicp.cli\nmain\n.", "uicp.cli:main"),
+        (b"cmarker\nthing\n.", "marker:thing"),
+        (inside(b"uicp.regression\nConformalRegressor", MKDIR), "os:mkdir"),
+        (inside(b"uicp.models._ensemble.walking\nTrees", MKDIR), "os:mkdir"),
+    ],
+)
+def test_an_old_file_that_names_anything_else_is_refused(uicp, monkeypatch, number, body, name):
+    Path("marker.py").write_text("import os; os.mkdir('ran')")
+    monkeypatch.syspath_prepend(Path.cwd())
+    checksum = f"sha256 {hashlib.sha256(body).hexdigest()}\n" * (number == 3)
+    Path("m.uicp").write_bytes(f"uicp model, format {number}\n{checksum}".encode() + body)
+    uicp("apply m.uicp numbers.csv", code=2)
+    assert f"it names {name!r}" in uicp.said and uicp.said.count("\n") == 1
+    assert not Path("ran").exists()
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        b"cfunctools\npartial\n(Vos:mkdir\ntR(N(Vran\nt}Ntb.",  # a name that is passed as text
+        b"cfunctools\npartial\n(cpandas\nDataFrame\ntR(N)}Ntb.",  # a class that is no rule
+        b"cuicp.regression\nConformalRegressor\n(N}Vfit\nNstb.",  # a change to a class
+        b"cnumpy\nndarray\n(I1\ntR.",  # a call to a name that is only an argument
+        pickle.dumps([1, 2]),
+        b"",
+    ],
+)
+def test_an_old_file_that_misuses_the_admitted_names_is_refused(uicp, body):
+    Path("m.uicp").write_bytes(b"uicp model, format 2\n" + body)
+    uicp("apply m.uicp numbers.csv", code=2)
+    assert "may be damaged" in uicp.said and uicp.said.count("\n") == 1
+    assert callable(ConformalRegressor.fit)
 
 
 # One trial, in the formats that its analysts use

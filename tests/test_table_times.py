@@ -1,6 +1,7 @@
 """Dates, times and durations mean the same in every format, and are written back as they were."""
 
 import datetime as dt
+import pickle
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ import xlsxwriter
 import xlwt
 from odf import opendocument, table
 
+from uicp._legacy.command import read_model
 from uicp.cli._files.reading import read_table
 from uicp.cli._files.writing import write_table
 from uicp.cli._problem import Roles, Source, read_problem
@@ -137,12 +139,18 @@ def test_the_calendars_agree_with_pyreadstat_where_it_converts(tmp_path):
         assert read_table(path, ["a"]).cells.iloc[0].tolist() == moments.iloc[0].tolist()
 
 
+def released(kinds):
+    """A recipe as a file of format 2 holds it."""
+    state = pickle.dumps({"kinds": kinds, "spellings": {}, "labels": {}, "left_out": {}}, 0)
+    return read_model(b"cuicp.cli._files.recipe\nRecipe\n)\x81" + state[:-1] + b"b.", 2)
+
+
 def test_a_released_model_gets_the_values_that_it_was_trained_on(tmp_path):
     statistical(pyreadstat.write_dta, [-6, 0, 732, 738], "%tm")(months := tmp_path / "t.dta")
     xls(times := tmp_path / "t.xls")
-    counts = Recipe({"t": "number"}).follow(Source(months).open(["t"]), "")
-    days = Recipe({"t": "date"}).follow(Source(times).open(["t"]), "")
+    counts = released({"t": "number"}).follow(Source(months).open(["t"]), "")
+    days = released({"t": "date"}).follow(Source(times).open(["t"]), "")
     assert counts["t"].tolist() == [-6, 0, 732, 738]
     np.testing.assert_allclose(days["t"], np.divide(HOURS, 24) - 25_568, rtol=1e-12)
     with pytest.raises(ValueError, match="has dates, where the training table has numbers"):
-        Recipe({"t": "number"}, knows_calendars=True).follow(Source(months).open(["t"]), "")
+        Recipe({"t": "number"}).follow(Source(months).open(["t"]), "")

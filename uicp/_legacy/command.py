@@ -6,12 +6,250 @@
 __all__ = []
 
 # %% ../../nbs/api/legacy/command.ipynb #89989cd7
-from uicp._legacy.opening import Upgrades
+import hashlib
+import io
+import pickle
+from collections.abc import Callable
+from fractions import Fraction
+from functools import partial
+from itertools import pairwise
+from pkgutil import resolve_name
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from uicp._legacy.opening import Attributes, unpickle
+from uicp._tables.text import to_hours
+from uicp.cli._files.columns import Column, Kind
+from uicp.cli._messages import say
 from uicp.cli._saved import Fitted, Recipe
 
 # %% ../../nbs/api/legacy/command.ipynb #a14fdeed
-NAMES: dict[str, object] = {
-    "Recipe": Recipe,
-    "Fitted": Fitted,
+_OURS = """
+    _engine.calibration:Calibration _engine.cautions:Trace _engine.cells:Cells
+    _engine.checks.recalibration:Trace _engine.group_thresholds:Cells _engine.training:Models
+    _record:Target _tables.columns:Columns _tables.drift:Profile _tables.drift:_Levels
+    _tables.encoding:LinearEncoder _tables.encoding:NumericEncoder _tables.encoding:TreeEncoder
+    _tables.proxies:ProxyColumns classification:ConformalClassifier
+    diagnostics._explanations:Circumstances diagnostics._proxy_summary:ProxySummary
+    diagnostics._subgroups:Subgroups diagnostics._summary:Summary methods.base:CalibrationData
+    methods.doubly_robust:DoublyRobust methods.naive:NaiveCP
+    methods.naive_imputation:NaiveImputation methods.privileged:PrivilegedCP
+    methods.triply_robust:TriplyRobust methods.triply_robust:_Union
+    methods.uncertain_imputation:UncertainImputation methods.weighted:WeightedCP
+    models._adapters.combined:ClassMedian models._adapters.combined:CorruptionAverage
+    models._adapters.combined:Median models._adapters.fitting:Renumbered models._bagging:MeanForest
+    models._bagging:TailForest models._centre:Centre models._centre:Scale models._centre:_Boosters
+    models._combined:ClassMedian models._combined:CorruptionAverage models._combined:Median
+    models._corruption.line:Line models._corruption.refinement:DefaultCorruption
+    models._corruption.refinement:Refinement models._ensemble.centre:Centre
+    models._ensemble.centre:ErrorSize models._ensemble.centre:_Boosters
+    models._ensemble.forests:MeanForest models._ensemble.forests:TailForest
+    models._ensemble.ridge:Basis models._ensemble.sample:Effort models._ensemble.walking:Trees
+    models._ensemble.warp:Warp models._fitting:Renumbered models._proxy.guessing:Centres
+    models._proxy.informed:Informed models._refinement:DefaultCorruption
+    models._refinement:Refinement models._ridge:Basis models._sample:Effort models._warp:Warp
+    models.class_blend:ClassBlend models.class_blend:_Parts models.class_blend:_TamedColumns
+    models.ensemble:QuantileEnsemble models.ensemble:_Candidates
+    models.location_scale:LocationScaleRegressor models.propensity:CorruptionBooster
+    models.propensity:_Cells regression:ConformalRegressor residuals:LinearSampler
+    residuals:MarginalSampler scores:APSScore scores:LACScore
+"""
+_CLASSES = {
+    *(f"uicp.{name}" for name in _OURS.split()),
+    "sklearn.dummy:DummyClassifier",
+    "sklearn.isotonic:IsotonicRegression",
+    "sklearn.linear_model._logistic:LogisticRegression",
+    "xgboost.core:Booster",
 }
-UPGRADES: Upgrades = {}
+_RULES = {
+    "uicp.methods._mixtures:_mixture_threshold",
+    "uicp.methods.naive:_naive_rule",
+    "uicp.methods.privileged:_privileged_rule",
+    "uicp.methods.weighted:_rule",
+}
+
+
+def _object(name: str, state: Attributes | bytes | None) -> object:
+    kind = resolve_name(name)
+    made = kind.__new__(kind)
+    if state is not None:
+        getattr(made, "__setstate__", vars(made).update)(state)
+    return made
+
+
+def _rule(state: tuple[Any, ...], name: str) -> Callable[..., object]:
+    if name not in _RULES:
+        raise ValueError(f"{name} is no rule for a threshold")
+    return partial(resolve_name(name), *state[1], **state[2])
+
+# %% ../../nbs/api/legacy/command.ipynb #827754c1
+def _dtype(state: tuple[Any, ...], code: str, *_: object) -> np.dtype[Any]:
+    if code[0] not in "biufUO":
+        raise ValueError(f"it has an array of the type {code!r}")
+    return np.dtype(object if code[0] == "O" else state[1] + code)
+
+
+def _array(
+    data: Any, dtype: np.dtype[Any], shape: Any, order: Any, axes: Any = None
+) -> np.ndarray[Any, Any]:
+    if isinstance(data, list):
+        return np.fromiter(data, object, len(data)).reshape(shape)
+    flat = np.frombuffer(data, dtype).copy()  # which refuses to take bytes for objects
+    return flat.reshape(shape, order=order) if axes is None else flat.reshape(shape).transpose(axes)
+
+
+def _arrow_text(_: None, parts: tuple[Any, ...]) -> list[str | None]:
+    kind, length, _gaps, start, (valid, ends, text), *_rest = parts
+    offsets = np.frombuffer(ends, {"large_string": "<i8", "string": "<i4"}[kind])
+    return [
+        bytes(text[low:high]).decode() if not valid or valid[i // 8] >> i % 8 & 1 else None
+        for i, (low, high) in enumerate(pairwise(offsets[start : start + length + 1]), start)
+    ]
+
+
+def _index(_: None, kind: str, parts: Attributes) -> pd.Index:
+    if "levels" in parts:
+        return pd.MultiIndex(parts["levels"], parts["codes"], names=parts["names"])
+    if "step" in parts:
+        return pd.RangeIndex(parts["start"], parts["stop"], parts["step"], name=parts["name"])
+    return pd.Index(parts["data"], parts["data"].dtype, name=parts["name"], tupleize_cols=False)
+
+
+def _frame(_: None, blocks: Any, axes: list[pd.Index]) -> pd.DataFrame:
+    """A block holds some columns as its rows, or is one column of text."""
+    names, index = axes
+    columns = {
+        place: pd.Series(column, dtype=column.dtype)
+        for values, places, _ in blocks
+        for place, column in zip(
+            np.arange(len(names))[places], values if values.ndim == 2 else [values], strict=True
+        )
+    }
+    frame = pd.DataFrame(dict(sorted(columns.items())), range(len(index)))
+    return frame.set_axis(index).set_axis(names, axis=1)
+
+
+def _sparse(state: Attributes) -> sparse.csr_matrix:
+    matrix = sparse.csr_matrix((state["data"], state["indices"], state["indptr"]), state["_shape"])
+    matrix.check_format(full_check=True)
+    return matrix
+
+# %% ../../nbs/api/legacy/command.ipynb #cd2a0c34
+class _SecondRecipe(Recipe):
+    def _check_dates(self, column: Column, trained: Kind) -> None:
+        sheet = column.table.sheet
+        if trained == "number" and (counts := sheet.counts.get(column.position)):
+            say(
+                f"{sheet.source}: the model knows {column.name!r} as numbers, so its counts "
+                "are read."
+            )
+            column.values = [counts[value] for value in column.values]
+        elif trained == "date" and sheet.separator is None and column.kind() == "time":
+            start, hours = pd.Timestamp(1899, 12, 31), map(to_hours, column.values)
+            column.values = (start + pd.to_timedelta(list(hours), "h").round("ms")).tolist()
+        super()._check_dates(column, trained)
+
+
+def _recipe(old: Attributes) -> Recipe:
+    kind = Recipe if old.get("knows_calendars") else _SecondRecipe
+    return kind(old["kinds"], old["spellings"], old["labels"], old["left_out"])
+
+# %% ../../nbs/api/legacy/command.ipynb #22b0cc62
+_NUMPY: dict[str, Callable[..., object]] = {
+    "multiarray:_reconstruct": lambda s, *_: _array(s[4], s[2], s[1], "F" if s[3] else "C"),
+    "multiarray:scalar": lambda _, dtype, data: np.frombuffer(data, dtype)[0],
+    "numeric:_frombuffer": lambda _, *arguments: _array(*arguments),
+}
+_MAKERS: dict[str, Callable[..., object]] = {
+    **{name: partial(_object, name) for name in _CLASSES},
+    **{f"numpy.{core}.{name}": f for name, f in _NUMPY.items() for core in ("core", "_core")},
+    "builtins:slice": lambda _, *bounds: slice(*bounds),
+    "fractions:Fraction": lambda _, *parts: Fraction(*parts),
+    "functools:partial": _rule,
+    "numpy:dtype": _dtype,
+    "pandas:DataFrame": lambda state: state["_mgr"],
+    "pandas:StringDtype": lambda *_: None,
+    "pandas:array": lambda _, texts, dtype: pd.Index(texts),
+    "pandas._libs.arrays:__pyx_unpickle_NDArrayBacked": lambda state, *_: pd.Index(
+        state[1].ravel()
+    ),
+    "pandas._libs.internals:_unpickle_block": lambda _, *block: block,
+    "pandas.arrays:ArrowStringArray": lambda state: pd.Index(state["_pa_array"]),
+    "pandas.core.frame:DataFrame": lambda state: state["_mgr"],
+    "pandas.core.indexes.base:_new_Index": _index,
+    "pandas.core.internals.managers:BlockManager": _frame,
+    "pyarrow.lib:_restore_array": _arrow_text,
+    "pyarrow.lib:py_buffer": lambda _, data: data,
+    "pyarrow.lib:type_for_alias": lambda _, name: name,
+    "scipy.sparse._csr:csr_matrix": _sparse,
+    "uicp._basics.packing:_text_type": lambda *_: None,
+    "uicp._legacy.state:read_format": lambda _, number: number,
+    "uicp.cli._files.recipe:Recipe": _recipe,
+    "uicp.cli._files.saved:Fitted": lambda state: Fitted(**state),
+}
+_LABELS = _RULES | {
+    "numpy:ndarray",
+    "pandas:Index",
+    "pandas:MultiIndex",
+    "pandas:RangeIndex",
+    "pandas.arrays:StringArray",
+    "pandas.core.indexes.base:Index",
+    "pandas.core.indexes.multi:MultiIndex",
+    "pandas.core.indexes.range:RangeIndex",
+}
+
+# %% ../../nbs/api/legacy/command.ipynb #8171d8a9
+class _Description:
+    name: ClassVar[str]
+    arguments: tuple[object, ...]
+    state: object = None
+
+    def __new__(cls, *arguments: object) -> "_Description":
+        described = super().__new__(cls)
+        described.arguments = arguments
+        return described
+
+    def __setstate__(self, state: object) -> None:
+        self.state = state
+
+
+class _Describer(pickle.Unpickler):
+    def find_class(self, module: str, name: str) -> type:
+        if (path := f"{module}:{name}") not in _MAKERS and path not in _LABELS:
+            raise ValueError(f"it names {path[:60]!r}, which no model holds and which was not run")
+        return type("Described", (_Description,), {"name": path})
+
+
+def _read(data: bytes) -> Any:
+    made: dict[int, object] = {}  # so that what the file holds once is made once
+
+    def make(node: Any) -> Any:
+        if isinstance(node, type):
+            return vars(node)["name"]
+        if id(node) in made:
+            return made[id(node)]
+        if isinstance(node, _Description):
+            made[id(node)] = _MAKERS[node.name](make(node.state), *make(node.arguments))
+        elif isinstance(node, dict):
+            made[id(node)] = {make(key): make(value) for key, value in node.items()}
+        elif isinstance(node, list | tuple | set | frozenset):
+            made[id(node)] = type(node)(map(make, node))
+        return made.get(id(node), node)
+
+    return make(_Describer(io.BytesIO(data)).load())
+
+# %% ../../nbs/api/legacy/command.ipynb #a66b757f
+def read_model(body: bytes, number: int) -> object:
+    """`body` is what follows the first line of a file of the format `number`."""
+    if number == 3:
+        checksum, _, body = body.partition(b"\n")
+        if checksum != f"sha256 {hashlib.sha256(body).hexdigest()}".encode():
+            raise ValueError("its checksum is wrong")
+    token = unpickle.set(_read)
+    try:
+        return _read(body)
+    finally:
+        unpickle.reset(token)

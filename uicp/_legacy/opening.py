@@ -22,7 +22,7 @@ from typing import Any, TypeAlias
 Attributes: TypeAlias = dict[str, Any]
 Upgrades: TypeAlias = dict[type, Callable[[Attributes], None]]  # each changes them in place
 
-_PAGES = ["estimators", "models", "diagnoses", "population", "command"]
+_PAGES = ["estimators", "models", "diagnoses", "population"]
 unpickle: ContextVar[Callable[[bytes], Any]] = ContextVar("unpickle", default=pickle.loads)
 
 
@@ -59,7 +59,7 @@ _MODULES = """
     _engine.calibration _engine.cautions _engine.cells _engine.checks _engine.checks.recalibration
     _engine.group_thresholds _engine.training _inference.census _inference.diagnosis
     _inference.terms _tables.columns _tables.drift _tables.encoding _tables.proxies
-    cli._files.recipe cli._files.saved diagnostics._checks diagnostics._checks.evidence
+    diagnostics._checks diagnostics._checks.evidence
     diagnostics._explanations diagnostics._proxy_summary diagnostics._subgroups
     diagnostics._summary diagnostics.report diagnostics.scoring methods._imputers methods._mixtures
     methods.doubly_robust methods.naive methods.privileged methods.triply_robust

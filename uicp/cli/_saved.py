@@ -6,19 +6,19 @@
 __all__ = []
 
 # %% ../../nbs/api/cli/saved.ipynb #ac0892bf
-import hashlib
 import pickle
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from pkgutil import resolve_name
 
 import pandas as pd
 
 from uicp import ConformalClassifier, ConformalRegressor
 from uicp._basics.atomic import atomic
 from uicp._basics.findings import listed
-from uicp._tables.text import fold, hidden_kind, tidy, to_hours, to_number
+from uicp._tables.text import fold, hidden_kind, tidy, to_number
 from uicp.cli._files.columns import (
     UNNAMED,
     Column,
@@ -29,7 +29,7 @@ from uicp.cli._files.columns import (
     respell,
 )
 from uicp.cli._messages import Faults, caution, say
-from uicp.storage import FORMAT, check_format
+from uicp.storage import FORMAT, Stored, check_format
 
 # %% ../../nbs/api/cli/saved.ipynb #3b5c092c
 KIND_NAMES = {
@@ -42,14 +42,13 @@ KIND_NAMES = {
 
 
 @dataclass
-class Recipe:
+class Recipe(Stored, kind="recipe"):
     """How some columns were read in training. A saved model holds one."""
 
     kinds: dict[str, Kind] = field(default_factory=dict)
     spellings: dict[str, dict[str, str]] = field(default_factory=dict)
     labels: dict[str, dict[object, str]] = field(default_factory=dict)  # of the codes
     left_out: dict[str, str] = field(default_factory=dict)  # with the reason
-    knows_calendars: bool = False  # False in a model that an earlier release stored
 
     def learn(
         self,
@@ -66,7 +65,6 @@ class Recipe:
                 if values is not None:
                     data[tidy(header[position])] = values
         faults.announce()
-        self.knows_calendars = True
         return pd.DataFrame(data)
 
     def _learn(
@@ -102,9 +100,7 @@ class Recipe:
             raise ValueError(
                 f"{table.sheet.source} has no column {name!r}, only {column.name!r}. {remedy}"
             )
-        if not self.knows_calendars:
-            _read_as_released(column, kind)
-        _check_dates(column, kind)
+        self._check_dates(column, kind)
         if name in self.labels:
             _label_codes(column, self.labels[name], kind)
         return self._respell(column, pd.Series(column.read(kind)), name)
@@ -117,6 +113,17 @@ class Recipe:
                 data[name] = self._follow(table, name, remedy)
         faults.announce()
         return pd.DataFrame(data)
+
+    def _check_dates(self, column: Column, trained: Kind) -> None:
+        if trained in ("number", "date") and column.values:
+            if {trained, column.kind()} == {"number", "date"}:
+                then, now = ("numbers", "dates") if trained == "number" else ("dates", "numbers")
+                raise ValueError(
+                    f"{column.table.sheet.source}: {column.name!r} has {now}, where the training "
+                    f"table has {then}. A spreadsheet stores a date as a number such as 45292, and "
+                    "saves that if the cell has no date format. Format the column as dates, and "
+                    "save again."
+                )
 
     @property
     def by_kind(self) -> dict[str, list[str]]:
@@ -160,32 +167,10 @@ def _label_codes(column: Column, labels: dict[object, str], kind: Kind) -> None:
             column.fail(column.values.index(value), problem)
     column.labels = {v: labels[code] for v, code in codes.items() if code in labels} | column.labels
 
-
-def _read_as_released(column: Column, trained: Kind) -> None:
-    """Earlier releases left some dates as bare counts, and took the times of xls for dates."""
-    sheet = column.table.sheet
-    if trained == "number" and (counts := sheet.counts.get(column.position)):
-        say(f"{sheet.source}: the model knows {column.name!r} as numbers, so its counts are read.")
-        column.values = [counts[value] for value in column.values]
-    elif trained == "date" and sheet.separator is None and column.kind() == "time":
-        start, hours = pd.Timestamp(1899, 12, 31), map(to_hours, column.values)
-        column.values = (start + pd.to_timedelta(list(hours), "h").round("ms")).tolist()
-
-
-def _check_dates(column: Column, trained: Kind) -> None:
-    if trained in ("number", "date") and column.values:
-        if {trained, column.kind()} == {"number", "date"}:
-            then, now = ("numbers", "dates") if trained == "number" else ("dates", "numbers")
-            raise ValueError(
-                f"{column.table.sheet.source}: {column.name!r} has {now}, where the training table "
-                f"has {then}. A spreadsheet stores a date as a number such as 45292, and saves "
-                "that if the cell has no date format. Format the column as dates, and save again."
-            )
-
 # %% ../../nbs/api/cli/saved.ipynb #fc13423a
 @dataclass
-class Fitted:
-    """All that a new table needs. Saved files name this class, so it must keep its path."""
+class Fitted(Stored, kind="saved model"):
+    """All that a new table needs."""
 
     model: ConformalRegressor | ConformalClassifier
     features: Recipe
@@ -201,14 +186,9 @@ class Fitted:
         return list(getattr(self.model, "classes_", []))
 
 
-def _checksum(body: bytes) -> bytes:
-    return f"sha256 {hashlib.sha256(body).hexdigest()}\n".encode()
-
-
 def save_model(fitted: Fitted, path: Path) -> None:
-    body = pickle.dumps(fitted, protocol=5)
     with atomic(path) as file:
-        file.writelines([f"uicp model, format {FORMAT}\n".encode(), _checksum(body), body])
+        file.writelines([f"uicp model, format {FORMAT}\n".encode(), pickle.dumps(fitted)])
 
 
 def load_model(path: Path) -> Fitted:
@@ -216,26 +196,19 @@ def load_model(path: Path) -> Fitted:
         heading = re.fullmatch(rb"uicp model, format (\d+)\n", file.readline(40))
         if heading is None:
             raise ValueError(f"{path} is not a model that `uicp fit` or --save wrote.")
-        checksum = file.readline(80) if check_format(int(heading[1])) >= 3 else None
-        body = file.read()
-    if checksum not in (None, _checksum(body)):
-        raise ValueError(f"{path} is damaged. Restore it from a copy, or fit the model again.")
+        number, body = check_format(int(heading[1])), file.read()
     try:
-        fitted = pickle.loads(body)
+        if number == FORMAT:
+            fitted = pickle.loads(body)
+        else:
+            fitted = resolve_name("uicp._legacy.command:read_model")(body, number)
+        if not isinstance(fitted, Fitted):
+            raise ValueError("it holds no model")
     except MemoryError:
         raise
-    except Exception as error:  # a pickle can fail in any way
-        raise ValueError(f"{path} {_cause(error, is_whole=checksum is not None)}") from None
-    if not isinstance(fitted, Fitted):
-        raise ValueError(f"{path} is damaged. Fit the model again.")
+    except Exception as error:  # a damaged file can fail in any way
+        raise ValueError(
+            f"{path} cannot be opened, and may be damaged: {str(error)[:150].rstrip('.')}. "
+            "Restore it from a copy, or fit the model again."
+        ) from None
     return fitted
-
-
-def _cause(error: Exception, is_whole: bool) -> str:
-    if isinstance(error, ModuleNotFoundError) and error.name:
-        return f"needs the module {error.name}, which is not installed. Install it, and try again."
-    damaged = "" if is_whole else "is damaged, or "
-    return (
-        f"{damaged}was saved with other versions of its libraries, such as scikit-learn or XGBoost "
-        f"({str(error)[:100]}). Install those versions, or fit the model again."
-    )
