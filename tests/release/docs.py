@@ -77,7 +77,7 @@ class Shown:
             if attribute in now["attributes"]:
                 pair = then["attributes"][attribute], now["attributes"][attribute]
                 lost |= self.lost_arguments(f"{name}.{attribute}", *pair)
-            else:
+            elif attribute not in now["arguments"]:  # a parameter is an attribute of each instance
                 lost.add(f"{name}.{attribute}")
         return lost
 
