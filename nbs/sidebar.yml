@@ -217,7 +217,7 @@ website:
             - api/models/adapter.ipynb
         - section: uicp.models._ensemble
           contents:
-            - api/models/walking.ipynb
+            - api/models/parts.ipynb
         - section: uicp.models._mean
           contents:
             - api/models/means.ipynb

@@ -106,7 +106,7 @@ def test_a_large_table_keeps_its_rarest_class_and_none_of_its_rows(monkeypatch):
     X["secret"] = secret = np.random.default_rng(1).normal(size=4000).astype(np.float32)
     model = ClassBlend(random_state=0).fit(X, y)
     whole = model.predict_proba(X)
-    monkeypatch.setattr(class_blend, "_BLOCK_ROWS", 700)
+    monkeypatch.setattr("uicp.models._parts.BLOCK_ROWS", 700)
     assert whole.shape == (4000, 3) and np.allclose(model.predict_proba(X), whole)
 
     stored = pickle.dumps(model)

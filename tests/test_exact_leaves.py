@@ -63,7 +63,7 @@ def test_the_leaves_are_those_that_xgboost_used_to_set(options, monkeypatch):
 
 def test_boosting_stops_early_on_noise(either_way):
     model = QuantileBooster(random_state=0).fit(X, np.random.default_rng(0).permutation(y))
-    assert max(booster.num_boosted_rounds() for booster in model.boosters_) < 15
+    assert max(len(trees.roots) for trees in model.boosters_) < 15
 
 
 def test_weights_choose_the_population(either_way):

@@ -27,8 +27,7 @@ import uicp
 from uicp import ConformalClassifier, ConformalRegressor, Population, SlipWarning
 from uicp.diagnostics import make_interval_scorer
 from uicp.models import QuantileEnsemble
-from uicp.models._boosting import binned
-from uicp.models._walking import read_booster
+from uicp.models._boosting import binned, read_booster
 
 ROWS = numbers(600)
 

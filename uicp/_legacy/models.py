@@ -6,49 +6,137 @@
 __all__ = []
 
 # %% ../../nbs/api/legacy/models.ipynb #c69ed21a
-from uicp._legacy.opening import Upgrades
-from uicp.models import _pupils, _walking, ensemble
+from typing import Any
+
+import numpy as np
+
+from uicp._legacy.opening import Attributes, Bag, Upgrades
+from uicp.models import class_blend, ensemble, propensity
 from uicp.models._adapter import Renumbered
-from uicp.models._boosting import Condenser
+from uicp.models._boosting import Condenser, read_booster, read_trees
 from uicp.models._composite import ClassMedian, CorruptionAverage, Median, Pair, Scaled
-from uicp.models._curves import Basis, Effort, Ridge, Warp
+from uicp.models._curves import Basis, Warp
+from uicp.models._parts import Linear, Monotone, QuantileTrees, Trees, forest_of
 from uicp.models._pupils import Informed
-from uicp.models._teacher import Centres, Guesser
-from uicp.models._walking import MeanForest, TailForest, Trees
-from uicp.models.ensemble import Centre, ErrorSize
-from uicp.models.propensity import DefaultCorruption, Line, Refinement
-from uicp.models.trees import ClassBooster
+from uicp.models._teacher import Centres
+from uicp.models.ensemble import Centre
+from uicp.models.linear import FullPlusLinear, LeastSquares
+from uicp.models.location_scale import ErrorSize
+from uicp.models.propensity import CorruptionBooster, DefaultCorruption, Line, Refinement
+from uicp.models.trees import ClassBooster, MeanBooster, QuantileBooster
 
 # %% ../../nbs/api/legacy/models.ipynb #5539c560
+def _trees(old: Bag) -> Trees:
+    arrays = dict(vars(old))
+    pairs = [(node, code) for node, codes in arrays.pop("categories").items() for code in codes]
+    nodes, codes = np.reshape(pairs, (-1, 2)).T
+    zero = np.zeros(1, np.float32)
+    return Trees(**arrays, category_nodes=nodes, category_codes=codes, intercepts=zero)
+
+
+def _forest(old: Bag, values: Any = 0) -> Trees:
+    right = old.right - np.arange(len(old.right))
+    return forest_of(old.roots, old.column, old.threshold, right, values)
+
+
+def _line_and_boosters(old: Attributes) -> None:
+    coefficients, held = old.pop("coefficients"), vars(old["boosters"])
+    old["line"] = Linear(coefficients[:-1], float(coefficients[-1]))
+    old["boosters"] = [
+        *map(_trees, held.get("parts", [])),
+        *map(read_trees, held.get("boosters", [])),
+    ]
+
+
+def _centre(old: Attributes) -> None:
+    _line_and_boosters(old)
+    old["forest"] = old["forest"] and _forest(old["forest"], old["forest"].means)
+
+
+def _candidates(old: Attributes) -> None:
+    levels = old.pop("levels")
+    for name in ("label_forest", "residual_forest"):
+        forest, table = old[name], old[name].histograms
+        histograms = table.indptr, table.indices, table.data
+        old[name] = QuantileTrees(_forest(forest), *histograms, forest.edges, forest.values, levels)
+
+
+def _condenser(old: Attributes) -> None:
+    line = Linear.of(old.pop("ridge"))
+    old["line"] = Linear((line.slopes.T / old.pop("scaler").scale_).T, line.intercept)
+
+# %% ../../nbs/api/legacy/models.ipynb #bd1081be
+def _boosters(old: Attributes) -> None:
+    if "boosters_" in old:
+        old["boosters_"] = [read_booster(booster) for booster in old["boosters_"]]
+
+
+def _class_booster(old: Attributes) -> None:
+    if "booster_" in old:
+        old["booster_"] = read_booster(old["booster_"], max(len(old["classes_"]), 2))
+
+
+def _blended_parts(old: Attributes) -> None:
+    old["trees"] = read_booster(old["trees"], len(old["lines"][0].coef_))
+    old["lines"] = [Linear.of(line) for line in old["lines"]]
+
+
+def _full_plus_linear(old: Attributes) -> None:
+    if "linear_" in old:
+        (_, scaler), (_, line) = old["linear_"].steps
+        old["_means"] = scaler.mean_
+        old["linear_"] = Linear(line.coef_ / scaler.scale_, float(line.intercept_))
+
+# %% ../../nbs/api/legacy/models.ipynb #6efa28e5
+def _cells(old: Attributes) -> None:
+    counts = old.pop("counts").sort_index()
+    old.update(keys=counts.index.to_numpy(), n=counts["n"].to_numpy(), k=counts["k"].to_numpy())
+
+
+def _line(old: Attributes) -> None:
+    parameters = old.pop("parameters")
+    old.update(linear=Linear(parameters[2:], float(parameters[1])), floor=float(parameters[0]))
+
+
+def _corruption(old: Attributes) -> None:
+    if "_isotonic" in old:
+        _boosters(old)
+        old["_isotonic"] = Monotone.of(old["_isotonic"])
+        old["_index"] = old["_index"] and (old["_index"][0], Linear(old["_index"][1], 0.0))
+        old.setdefault("_line", None)
+        old.pop("largest_probability_", None)
+
+
+def _refinement(old: Attributes) -> None:
+    old["_isotonic"] = Monotone.of(old["_isotonic"])
+    old["steps_"] = [
+        (Linear(lines[:, 1:].T, lines[:, 0]), read_trees(trees)) for lines, trees in old["steps_"]
+    ]
+
+# %% ../../nbs/api/legacy/models.ipynb #5669f659
+UPGRADES: Upgrades = {
+    Centre: _centre,
+    ErrorSize: _line_and_boosters,
+    ensemble._Candidates: _candidates,
+    Condenser: _condenser,
+    QuantileBooster: _boosters,
+    MeanBooster: _boosters,
+    ClassBooster: _class_booster,
+    class_blend._Parts: _blended_parts,
+    FullPlusLinear: _full_plus_linear,
+    propensity._Cells: _cells,
+    Line: _line,
+    CorruptionBooster: _corruption,
+    Refinement: _refinement,
+}
+_KEPT_THEIR_NAMES = [
+    *UPGRADES,
+    *(Basis, Warp, Centres, Informed, DefaultCorruption, LeastSquares, class_blend._TamedColumns),
+    *(Pair, Median, ClassMedian, CorruptionAverage, Scaled, Renumbered),
+]
 NAMES: dict[str, object] = {
-    "Scaled": Scaled,
-    "LeastSquares": "uicp.models.linear:LeastSquares",
-    "ClassMedian": ClassMedian,
-    "CorruptionAverage": CorruptionAverage,
-    "Median": Median,
-    "Pair": Pair,
-    "Renumbered": Renumbered,
-    "MeanForest": MeanForest,
-    "TailForest": TailForest,
-    "Trees": Trees,
-    "Centre": Centre,
-    "ErrorSize": ErrorSize,
-    "Condenser": Condenser,
-    "DefaultCorruption": DefaultCorruption,
-    "Refinement": Refinement,
-    "Line": Line,
-    "Basis": Basis,
-    "Ridge": Ridge,
-    "Effort": Effort,
-    "Warp": Warp,
-    "ClassBooster": ClassBooster,
-    "Centres": Centres,
-    "Guesser": Guesser,
-    "Informed": Informed,
+    **{kind.__name__: kind for kind in _KEPT_THEIR_NAMES},
+    **dict.fromkeys(["_Boosters", "Effort", "Trees", "MeanForest", "TailForest"], Bag),
     "Scale": ErrorSize,
     "_Pair": Pair,
-    "_Boosters": ensemble._Boosters,
-    "_Tables": _walking._Tables,
-    "_ReadDocuments": _pupils._ReadDocuments,
 }
-UPGRADES: Upgrades = {}

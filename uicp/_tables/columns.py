@@ -13,6 +13,7 @@ import pandas as pd
 from pandas.api import types
 from scipy import sparse
 
+from uicp._basics.findings import invalid
 from uicp._tables.values import unmask
 from uicp._types import Bools, Ints, Table, Values
 
@@ -55,12 +56,29 @@ def as_table(table: Any, name: str) -> Table:
         raise ValueError(
             f"{name} must be a table of rows and columns, got shape {table.shape}. {advice}"
         )
-    for count, kind in zip(table.shape, ["sample", "feature"], strict=True):
+    for count, kind, plural in zip(
+        table.shape, ["sample", "feature"], ["rows", "features"], strict=True
+    ):
         if count == 0:
-            raise ValueError(
-                f"{name} has 0 {kind}(s) (shape={table.shape}) while a minimum of 1 is required."
+            raise invalid(
+                "{name} has 0 {kind}(s) (shape={shape}) while a minimum of 1 is required.",
+                "The table has no {plural}.",
+                name=name,
+                kind=kind,
+                plural=plural,
+                shape=table.shape,
             )
     return table
+
+
+def as_given(frame: pd.DataFrame) -> Table:
+    """The frame as a polars one, if it came as one."""
+    if POLARS not in frame.attrs:
+        return frame
+    import polars
+
+    native = polars.from_pandas(frame)
+    return native.cast({k: kind for k, kind in frame.attrs[POLARS].items() if k in native.columns})
 
 
 def _holds_text(values: Values) -> bool:

@@ -13,8 +13,10 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from uicp._basics.findings import Words, invalid
 from uicp._tables.columns import as_frame
 from uicp._types import Floats, Ints, Matrix, Table
+from uicp.storage import Stored
 
 # %% ../../nbs/api/tables/encoding.ipynb #cc8bab6b
 _MAX_LEVELS, _MIN_COUNT, _LARGEST = 255, 3, np.finfo(np.float32).max
@@ -74,7 +76,7 @@ def _frame(values: Floats) -> tuple[float, float]:
     return (low, high - low) if 0 < high - low < 1e-4 * max(abs(low), 1) else (0, 1)
 
 # %% ../../nbs/api/tables/encoding.ipynb #e155ef88
-class TreeEncoder:
+class TreeEncoder(Stored, kind="encoding"):
     """Turns a table into the float32 matrix that XGBoost reads, categories as codes."""
 
     def __init__(self, table: Table) -> None:
@@ -138,14 +140,15 @@ def _numbers(column: pd.Series) -> Floats:
             f"{column.dropna().iloc[0]!r}. Convert it to numbers."
         )
     if (np.abs(values) > _LARGEST).any():
-        raise ValueError(
-            f"Column {column.name!r} has an infinite or too large value. "
-            "Replace it, with NaN if it is unknown."
+        raise invalid(
+            "Column {name!r} has an infinite or too large value. Replace it, {how} it is unknown.",
+            name=column.name,
+            how=Words("with NaN if", "or empty the cell if"),
         )
     return values
 
 # %% ../../nbs/api/tables/encoding.ipynb #301132d2
-class LinearEncoder:
+class LinearEncoder(Stored, kind="standardising"):
     """Turns the output of a `TreeEncoder` into finite, standardised columns."""
 
     def __init__(self, matrix: Matrix, levels: list[pd.Index | None], most: int = 20) -> None:
@@ -172,7 +175,7 @@ class LinearEncoder:
         return columns if columns.shape[1] else np.zeros((len(matrix), 1))
 
 
-class NumericEncoder:
+class NumericEncoder(Stored, kind="numeric encoding"):
     """Both steps: any table in, finite and standardised columns out."""
 
     def __init__(self, table: Table) -> None:

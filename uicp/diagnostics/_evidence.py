@@ -29,7 +29,8 @@ from uicp.diagnostics.report import fact, find
 from uicp.methods._mixtures import ResidualImputer
 from uicp.methods.base import CalibrationData, Imputer
 from uicp.metrics import partial_correlation
-from uicp.models._curves import bulk, steady_rounding
+from uicp.models._curves import bulk
+from uicp.models._parts import steady_rounding
 from uicp.models._teacher import Guesser, read_features
 from uicp.residuals import BinSampler
 from uicp.storage import Stored

@@ -7,7 +7,7 @@ __all__ = []
 
 # %% ../../nbs/api/models/adapter.ipynb #e8c169eb
 import inspect
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from copy import deepcopy
 from dataclasses import dataclass
 from typing import TypeAlias, TypeVar, cast
@@ -15,14 +15,13 @@ from typing import TypeAlias, TypeVar, cast
 import numpy as np
 import pandas as pd
 from sklearn import get_config
-from sklearn.base import clone
-from sklearn.dummy import DummyClassifier
+from sklearn.base import BaseEstimator, ClassifierMixin, clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 from xgboost import XGBModel
 
-from uicp._tables.columns import POLARS, is_wide_sparse, join
+from uicp._tables.columns import as_given, is_wide_sparse, join
 from uicp._tables.rows import Rows
 from uicp._tables.schema import is_numeric
 from uicp._tables.values import distinct, positions
@@ -41,39 +40,17 @@ from uicp._types import (
 from uicp.models._boosting import Booster
 from uicp.models.propensity import CorruptionBooster
 from uicp.scores import AbsoluteScore, CentredScore, CQRScore, NormalisedScore
+from uicp.storage import Stored
 
 # %% ../../nbs/api/models/adapter.ipynb #caf12e4a
-Result = TypeVar("Result")
-
-
-def hand_over(call: Callable[[Table], Result], model: object, X: Table) -> Result:
-    """The result of `call`, a method of `model`, on X."""
-    X = _own_columns(model, X)
-    if POLARS not in getattr(X, "attrs", ()) or isinstance(model, Booster):
-        return call(X)
-    try:
-        return call(_as_polars(X))
-    except Exception as refusal:
-        try:
-            return call(X)
-        except Exception:
-            raise refusal from None
-
-
-def _own_columns(model: object, X: Table) -> Table:
-    """A frozen model may have been trained without a column, such as that of `by`."""
-    if isinstance(model, FrozenEstimator) and isinstance(X, pd.DataFrame):
+def table_for(model: object, X: Table) -> Table:
+    """X as this model expects it."""
+    if not isinstance(X, pd.DataFrame):
+        return X
+    if isinstance(model, FrozenEstimator):  # it may have been trained without the column of `by`
         names = list(getattr(model, "feature_names_in_", []))
-        if names and set(names) < set(X.columns):
-            return X[names]
-    return X
-
-
-def _as_polars(frame: pd.DataFrame) -> Table:
-    import polars
-
-    native = polars.from_pandas(frame)
-    return native.cast({k: kind for k, kind in frame.attrs[POLARS].items() if k in native.columns})
+        X = X[names] if names and set(names) < set(X.columns) else X
+    return X if isinstance(unfreeze(model), Stored) else as_given(X)
 
 # %% ../../nbs/api/models/adapter.ipynb #1b9e0a7c
 def join_for(model: object, rows: Rows) -> Table:
@@ -153,26 +130,21 @@ def fit_copy(
     options: dict[str, object] = {"groups": groups} if isinstance(model, Booster) else {}
     if weights is not None:
         options[weight_argument(model, "The model")] = weights
-
-    def fit(table: Table) -> T:
-        copy: Model = fresh_copy(model)
-        params = copy.get_params() if hasattr(copy, "get_params") else {}
-        unseeded = [
-            k for k, v in params.items() if k.split("__")[-1] == "random_state" and v is None
-        ]
-        if unseeded:
-            copy.set_params(**dict.fromkeys(unseeded, seed))
-        copy.fit(table, y, **options)
-        return cast(T, copy)
-
-    return hand_over(fit, model, X)
+    copy: Model = fresh_copy(model)
+    params = copy.get_params() if hasattr(copy, "get_params") else {}
+    if unseeded := [
+        k for k, v in params.items() if k.split("__")[-1] == "random_state" and v is None
+    ]:
+        copy.set_params(**dict.fromkeys(unseeded, seed))
+    copy.fit(table_for(model, X), y, **options)
+    return cast(T, copy)
 
 
 def predict_numbers(
     model: Predictor, X: Table, name: str, widths: tuple[int, ...] = (1,)
 ) -> Floats:
     """A model's finite predictions: of shape (n,) for one column, else (n, width)."""
-    values = np.asarray(hand_over(model.predict, model, X), dtype=float)
+    values = np.asarray(model.predict(table_for(model, X)), dtype=float)
     n = X.shape[0]
     if values.shape not in [(n,), *((n, width) for width in widths)]:
         wanted = " or ".join(map(str, widths))
@@ -190,9 +162,20 @@ def predict_band(model: Predictor, X: Table, name: str) -> Floats:
     return values if values.ndim == 1 else np.sort(values, axis=1)
 
 # %% ../../nbs/api/models/adapter.ipynb #a0dc298c
+class NoCorruption(ClassifierMixin, Stored, BaseEstimator, kind="no corruption"):
+    """With no corrupted row to learn from, the estimate is 0."""
+
+    def fit(self, X: Table, y: Values, sample_weight: Floats | None = None) -> "NoCorruption":
+        self.classes_ = np.array([0])
+        return self
+
+    def predict_proba(self, X: Table) -> Floats:
+        return np.ones((np.shape(X)[0], 1))
+
+
 def fit_corruption_model(model: Classifier | None, rows: Rows, seed: int) -> Classifier:
     if not is_frozen(model) and not rows.corrupted.any():
-        model = DummyClassifier()  # with no corrupted row to learn from, the estimate is 0
+        model = NoCorruption()
     model = CorruptionBooster() if model is None else model
     return fit_copy(
         model, rows.privileged, rows.corrupted.astype(int), rows.groups, seed, rows.weights
@@ -201,7 +184,7 @@ def fit_corruption_model(model: Classifier | None, rows: Rows, seed: int) -> Cla
 
 def predict_probability(model: ClassPredictor, Z: Table) -> Floats:
     """P(corrupted | Z) from a classifier of False and True, or 0 and 1."""
-    table = np.asarray(hand_over(model.predict_proba, model, Z), dtype=float)
+    table = np.asarray(model.predict_proba(table_for(model, Z)), dtype=float)
     classes = list(getattr(model, "classes_", [0, 1]))
     valid = table.shape == (Z.shape[0], len(classes)) and ((table >= 0) & (table <= 1)).all()
     if not valid or not set(classes) <= {0, 1}:
@@ -213,14 +196,14 @@ def predict_probability(model: ClassPredictor, Z: Table) -> Floats:
 
 # %% ../../nbs/api/models/adapter.ipynb #f99b2d3d
 @dataclass
-class Renumbered:
+class Renumbered(Stored, kind="renumbered"):
     """A model that was trained on the positions of its classes."""
 
     model: ClassPredictor
     classes_: Values
 
     def predict_proba(self, X: Table) -> ArrayLike:
-        return self.model.predict_proba(X)
+        return self.model.predict_proba(table_for(self.model, X))
 
 
 def needs_numbers(model: object) -> bool:
@@ -238,7 +221,7 @@ def classes_of(model: object, name: str) -> list[Hashable]:
 def predict_classes(model: ClassPredictor, X: Table, name: str, classes: Values) -> Floats:
     """A model's probability for each of `classes`: 0 for those that it never saw."""
     own = classes_of(model, name)
-    given = np.asarray(hand_over(model.predict_proba, model, X), dtype=float)
+    given = np.asarray(model.predict_proba(table_for(model, X)), dtype=float)
     valid = given.shape == (X.shape[0], len(own)) and ((given >= 0) & (given <= 1 + 1e-6)).all()
     if not valid or not np.allclose(given.sum(axis=1), 1, atol=1e-3):
         raise ValueError(

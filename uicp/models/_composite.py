@@ -33,10 +33,11 @@ from uicp.models._adapter import (
     read_point,
 )
 from uicp.models.location_scale import ResidualScale
+from uicp.storage import Stored
 
 # %% ../../nbs/api/models/composite.ipynb #e6192153
 @dataclass
-class Pair:
+class Pair(Stored, kind="pair"):
     """Two models of one quantile each, as one model of two columns."""
 
     lower: Predictor
@@ -78,7 +79,7 @@ def middle_values(answers: Answers[P], models: Sequence[P], X: Table) -> Floats:
 
 
 @dataclass
-class Median:
+class Median(Stored, kind="median"):
     """The median prediction of the folds' regressors."""
 
     estimators_: Sequence[Predictor]
@@ -113,7 +114,7 @@ class Median:
 
 
 @dataclass
-class ClassMedian:
+class ClassMedian(Stored, kind="class median"):
     """The median probabilities of the folds' classifiers, of which some may lack a class."""
 
     estimators_: Sequence[ClassPredictor]
@@ -133,7 +134,7 @@ class ClassMedian:
 
 # %% ../../nbs/api/models/composite.ipynb #1c76b17c
 @dataclass
-class CorruptionAverage:
+class CorruptionAverage(Stored, kind="corruption average"):
     """The mean probabilities of the folds' corruption models."""
 
     estimators_: Sequence[ClassPredictor]
@@ -158,7 +159,7 @@ def _readable(X: Table, centre: Floats) -> Table:
 
 
 @dataclass
-class Scaled:
+class Scaled(Stored, kind="scaled"):
     """A point regressor, and a model of the size of its errors."""
 
     estimator: Predictor

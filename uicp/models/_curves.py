@@ -6,39 +6,30 @@
 __all__ = []
 
 # %% ../../nbs/api/models/curves.ipynb #d22cd68a
-import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial
-from typing import ParamSpec, TypeAlias, TypeVar, cast
+from functools import cached_property
 
-import numba
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
-from numpy.typing import NDArray
 from scipy.linalg import cho_factor, cho_solve
 from scipy.special import ndtri
 from sklearn.utils.extmath import randomized_svd
 from sklearn.utils.validation import check_is_fitted
-from threadpoolctl import ThreadpoolController
 
 from uicp._tables.columns import as_table, is_wide_sparse, take
 from uicp._tables.encoding import LinearEncoder
 from uicp._tables.rows import draw_seed, folds, holdout
 from uicp._tables.values import as_groups, as_numbers, as_weights, check_aligned
-from uicp._types import ArrayLike, Bools, Floats, Ints, Seed, Table
+from uicp._types import ArrayLike, Bools, Floats, Ints, Matrix, Seed, Table
 from uicp.models._boosting import Booster
-from uicp.storage import Stored
+from uicp.models._parts import BLOCK_ROWS, Linear, compiled, require_sound
+from uicp.storage import State, Stored
 
 # %% ../../nbs/api/models/curves.ipynb #c5e85a66
-Matrix: TypeAlias = NDArray[np.float32]
-
-
-def beside(matrix: Matrix, column: Floats) -> Matrix:
-    """The matrix with one more column."""
-    return np.concatenate([matrix, column[:, None]], axis=1, dtype=np.float32)
+def beside(matrix: Matrix, more: Floats) -> Matrix:
+    """The matrix with one more column, or several."""
+    return np.concatenate([matrix, more.reshape(len(matrix), -1)], axis=1, dtype=np.float32)
 
 
 @dataclass
@@ -131,47 +122,7 @@ class Effort:
 
 # %% ../../nbs/api/models/curves.ipynb #f0b9aca9
 _MAX_ROWS, _MAX_CELLS = 100_000, 20_000_000
-_BLOCK_ROWS, _BLOCK_CELLS = 5000, 10_000_000
-_MAX_THREADS = 8
-
-Item = TypeVar("Item")
-Result = TypeVar("Result")
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-_LOCK = threading.Lock()
-_limits = ExitStack()
-_users = 0
-
-
-@contextmanager
-def steady_rounding() -> Iterator[None]:
-    """A context in which linear algebra gives the same digits whatever the threads."""
-    global _users
-    with _LOCK:  # the limit is the whole process's, so only the last thread to leave lifts it
-        if not _users:
-            _limits.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
-        _users += 1
-    try:
-        yield
-    finally:
-        with _LOCK:
-            _users -= 1
-            if not _users:
-                _limits.close()
-
-
-def in_threads(work: Callable[[Item], Result], items: Iterable[Item], n_rows: int) -> list[Result]:
-    """The result for each item, in order. A large table gets as many threads as OpenMP may use."""
-    if n_rows <= _BLOCK_ROWS:
-        return [work(item) for item in items]
-    allowed = [pool["num_threads"] for pool in _thread_pools().select(user_api="openmp").info()]
-    threads = min(min(allowed, default=1), _MAX_THREADS)
-    return list(Parallel(threads, require="sharedmem")(delayed(work)(item) for item in items))
+_BLOCK_CELLS = 10_000_000
 
 
 class Ensemble(Booster):
@@ -220,23 +171,10 @@ class Ensemble(Booster):
         check_is_fitted(self)
         X = self._columns.conform(X, type(self).__name__)
         encoders = [model._encoder for model in (self, *others)]
-        size = min(_BLOCK_ROWS, max(_BLOCK_CELLS // sum(len(e.levels) for e in encoders), 1))
+        size = min(BLOCK_ROWS, max(_BLOCK_CELLS // sum(len(e.levels) for e in encoders), 1))
         for start in range(0, X.shape[0], size):
             rows = slice(start, start + size)
             yield rows, self._encoder.transform_each(encoders, take(X, rows))
-
-# %% ../../nbs/api/models/curves.ipynb #2e0ed087
-P = ParamSpec("P")
-R = TypeVar("R")
-
-
-def compiled(function: Callable[P, R]) -> Callable[P, R]:
-    """The same function, compiled at its first call."""
-    jit = partial(numba.njit, function, nogil=True, error_model="numpy")
-    try:
-        return cast(Callable[P, R], jit(cache=True))
-    except RuntimeError:  # Numba found no folder for its cache
-        return cast(Callable[P, R], jit())
 
 # %% ../../nbs/api/models/curves.ipynb #4c374ce8
 _LEVELS = np.linspace(0.01, 0.99, 15)
@@ -300,6 +238,11 @@ class Basis(Stored, kind="curves"):
                 wide - wide.mean(axis=0), _COMPONENTS, n_iter=1, random_state=0
             )[2].T
 
+    def _restore(self, attributes: State) -> None:
+        """A file may not supply the tables, since the compiled loop trusts them."""
+        require_sound("_tables" not in attributes)
+        super()._restore(attributes)
+
     @cached_property
     def _tables(self) -> tuple[Ints, Floats, Matrix]:
         """What `_expand` reads. A curve is a list of knots, each with its score and next slope."""
@@ -307,7 +250,9 @@ class Basis(Stored, kind="curves"):
         for curve, (knots, scores) in zip(curves, self.scores.values(), strict=True):
             slopes = np.append(np.diff(scores) / np.diff(knots), 0)
             curve[: len(knots)] = np.column_stack([knots, scores, slopes])
-        return np.array(list(self.scores), np.int64), curves, np.array(self.steps, np.float32)
+        columns = np.array(list(self.scores), np.int64)
+        require_sound(((columns >= 0) & (columns < len(self.units))).all())
+        return columns, curves, np.array(self.steps, np.float32)
 
     def transform(self, matrix: Matrix) -> Matrix:
         first = self._columns(matrix[:_BLOCK])
@@ -320,6 +265,7 @@ class Basis(Stored, kind="curves"):
     def _columns(self, block: Matrix) -> Matrix:
         """The design matrix of a few rows, transposed."""
         plain = np.ascontiguousarray(self.encoder.transform(block).T)
+        require_sound(self.units.shape == plain.shape[:1])
         columns = _expand(plain, self.units, *self._tables)
         steps = columns[len(self.units) + len(self.scores) :]
         np.tanh(steps, out=steps)  # numpy is faster at this than a compiled loop
@@ -329,11 +275,6 @@ class Basis(Stored, kind="curves"):
 # %% ../../nbs/api/models/curves.ipynb #307f4bb5
 _PENALTIES = 2.0 ** np.arange(-3, 13, 2)
 _CONSTANT = 1000.0  # a large constant column needs a small coefficient, which escapes the penalty
-
-
-def linear(design: Matrix, coefficients: Floats) -> Floats:
-    """The prediction of a ridge regression. The last coefficient is the intercept."""
-    return np.asarray(np.einsum("ij,j->i", design, coefficients[:-1]) + coefficients[-1])
 
 
 class Ridge:
@@ -355,8 +296,8 @@ class Ridge:
             for gram in grams
         ]
 
-    def fit(self, target: Floats) -> tuple[Floats, Floats]:
-        """The coefficients, and the held-out prediction of each row."""
+    def fit(self, target: Floats) -> tuple[Linear, Floats]:
+        """The regression on the columns of `basis`, and the held-out prediction of each row."""
         weighted = self.sample.weights * target
         moments = [
             weighted[fold] @ block for fold, block in zip(self.folds, self.blocks, strict=True)
@@ -369,12 +310,11 @@ class Ridge:
             held_out[:, fold] = np.array(solutions[-1]) @ self.blocks[k].T
         shares = self.sample.plausibility(self.sample.mean((held_out - target) ** 2), 0.5)
         coefficients = shares @ np.mean(solutions, axis=0)
-        coefficients[-1] *= _CONSTANT
-        return coefficients, shares @ held_out
+        return Linear(coefficients[:-1], float(coefficients[-1] * _CONSTANT)), shares @ held_out
 
 # %% ../../nbs/api/models/curves.ipynb #7de02b9f
 @dataclass(frozen=True)
-class Warp:
+class Warp(Stored, kind="warp"):
     """An increasing transformation of the label."""
 
     origin: float

@@ -10,23 +10,23 @@ import warnings
 
 import numpy as np
 import pandas as pd
-import xgboost as xgb
 from scipy.linalg import cho_factor, cho_solve
 from scipy.special import log_softmax, softmax
 from sklearn.linear_model import LogisticRegression, Ridge
-from sklearn.utils import gen_batches
 
 from uicp._tables.encoding import LinearEncoder
 from uicp._tables.rows import holdout
 from uicp._types import Bools, Floats, Ints, Matrix, Values
-from uicp.models._boosting import Booster, Grower
-from uicp.models._curves import Sample, steady_rounding
+from uicp.models._boosting import Booster, Grower, read_trees
+from uicp.models._curves import Sample, beside
+from uicp.models._parts import Linear, Trees, in_blocks, steady_rounding
+from uicp.storage import Stored
 
 # %% ../../nbs/api/models/means.ipynb #a6696fc4
 _LEVELS, _KNOTS = np.linspace(0, 1, 33), np.arange(1, 8) / 8
 
 
-class _Expansion:
+class _Expansion(Stored, kind="rank curves"):
     """The straight and the curved columns of one table."""
 
     def __init__(self, matrix: Matrix, levels: list[pd.Index | None], is_z: bool) -> None:
@@ -75,7 +75,7 @@ def _strengths(block: Floats, targets: Floats) -> Floats:
     return np.asarray(z.max(axis=1) / np.sqrt(2 * np.log(z.size + 10)))
 
 
-class Curves:
+class Curves(Stored, kind="scaled curves"):
     """Turns encoded rows, whose last `n_privileged` columns are Z, into scaled columns.
 
     A coefficient of such a column is about as large as the noise, whose variance is `noise`.
@@ -84,9 +84,9 @@ class Curves:
     def __init__(self, sample: Sample, n_privileged: int, targets: Floats) -> None:
         some, cut = sample.matrix[:: 1 + len(sample) // 5000], len(sample.levels) - n_privileged
         self.tables = [
-            (part, _Expansion(some[:, part], sample.levels[part], is_z))
-            for part, is_z in [(slice(cut), False), (slice(cut, None), True)]
-            if sample.levels[part]
+            (a, b, _Expansion(some[:, a:b], sample.levels[a:b], is_z))
+            for a, b, is_z in [(0, cut, False), (cut, len(sample.levels), True)]
+            if a < b
         ]
         blocks, targets = self._blocks(sample.matrix), targets - targets.mean(axis=0)
         design = np.hstack(blocks)
@@ -102,7 +102,7 @@ class Curves:
             self.spreads, self.noise = _spreads(columns, targets, kinds, doubt)
 
     def _blocks(self, matrix: Matrix) -> list[Floats]:
-        return [block for part, table in self.tables for block in table.blocks(matrix[:, part])]
+        return [block for a, b, table in self.tables for block in table.blocks(matrix[:, a:b])]
 
     def transform(self, matrix: Matrix) -> Floats:
         """The first column is 0, so that there is always one."""
@@ -116,6 +116,9 @@ _FEWEST_FOR_TREES = 150
 
 class _Additive(Booster):
     """Reads the matrix of a `TreeEncoder` with these `levels`. Its last columns are Z."""
+
+    curves_: Curves
+    line_: Linear
 
     def __init__(
         self, levels: list[pd.Index | None], n_privileged: int, random_state: int | None = None
@@ -133,38 +136,35 @@ class _Additive(Booster):
         return Sample(X[rows], self.levels, np.ones(rows.sum()), groups, rng), rows
 
     def _line(self, X: Matrix) -> Floats:
-        raise NotImplementedError
+        return self.line_.predict(self.curves_.transform(X)).reshape(len(X), -1)
 
     def _losses(self, scores: Floats, y: Floats) -> Floats:
         raise NotImplementedError
 
-    def _grow(self, sample: Sample, y: Floats, **objective: float | str) -> xgb.Booster | None:
+    def _grow(self, sample: Sample, y: Floats, **objective: float | str) -> Trees | None:
         held = holdout(len(y), 0.25, sample.groups, sample.rng)
         if len(y) < _FEWEST_FOR_TREES or not held.any():
             return None
         line, kinds = self._line(sample.matrix), ["q" if k is None else "c" for k in self.levels]
         inputs = np.column_stack([sample.matrix, line])
         grower = Grower(inputs, kinds + ["q"] * line.shape[1], y, held, start=line, max_bin=64)
-        trees = grower.grow(60, eta=0.25, max_depth=4, min_child_weight=5, max_bin=64, **objective)
+        grown = grower.grow(60, eta=0.25, max_depth=4, min_child_weight=5, max_bin=64, **objective)
+        trees = read_trees(grown, line.shape[1])
         after = _with_trees(trees, sample.matrix[held], line[held])
         gain = self._losses(line[held], y[held]) - self._losses(after, y[held])
         return trees if gain.sum() > 1.5 * np.linalg.norm(gain) else None
 
-    def _scores(self, X: Matrix, trees: xgb.Booster | None) -> Floats:
-        blocks = (X[rows] for rows in gen_batches(len(X), 5000))
-        return np.vstack([_with_trees(trees, block, self._line(block)) for block in blocks])
+    def _scores(self, X: Matrix, trees: Trees | None) -> Floats:
+        return in_blocks(lambda block: _with_trees(trees, block, self._line(block)), X)
 
 
-def _with_trees(trees: xgb.Booster | None, X: Matrix, line: Floats) -> Floats:
+def _with_trees(trees: Trees | None, X: Matrix, line: Floats) -> Floats:
     if trees is None:
         return line
-    scores = trees.inplace_predict(
-        np.column_stack([X, line]), base_margin=line, predict_type="margin"
-    )
-    return np.asarray(scores, dtype=float).reshape(line.shape)
+    return trees.totals(beside(X, line), line).astype(float).reshape(line.shape)
 
 # %% ../../nbs/api/models/means.ipynb #5c953c79
-class MeanModel(_Additive):
+class MeanModel(_Additive, kind="mean model"):
     """The conditional mean of a number."""
 
     @steady_rounding()
@@ -173,12 +173,9 @@ class MeanModel(_Additive):
         self.centre_, self.unit_ = y.mean(), y.std() or 1.0
         target = (y[rows] - self.centre_) / self.unit_
         self.curves_ = Curves(sample, self.n_privileged, target[:, None])
-        self.line_ = Ridge().fit(self.curves_.transform(sample.matrix), target)
+        self.line_ = Linear.of(Ridge().fit(self.curves_.transform(sample.matrix), target))
         self.trees_ = self._grow(sample, target)
         return self
-
-    def _line(self, X: Matrix) -> Floats:
-        return np.asarray(self.line_.predict(self.curves_.transform(X))[:, None])
 
     def _losses(self, scores: Floats, y: Floats) -> Floats:
         return np.asarray((scores[:, 0] - y) ** 2)
@@ -187,7 +184,7 @@ class MeanModel(_Additive):
         return np.asarray(self.centre_ + self.unit_ * self._scores(X, self.trees_)[:, 0])
 
 # %% ../../nbs/api/models/means.ipynb #1449ef2d
-class ChanceModel(_Additive):
+class ChanceModel(_Additive, kind="chance model"):
     """The conditional chance of each class."""
 
     @steady_rounding()
@@ -200,19 +197,15 @@ class ChanceModel(_Additive):
         self.curves_ = Curves(sample, self.n_privileged, np.eye(k)[codes][:, int(k == 2) :])
         design = self.curves_.transform(sample.matrix)
         solver = "newton-cholesky" if k == 2 else "newton-cg"
-        self.line_ = LogisticRegression(C=1 / max(self.curves_.noise, 1e-3), solver=solver)
+        # Heavier rows act as a lighter penalty, whose own argument differs between versions.
+        weights = np.full(len(codes), 1 / max(self.curves_.noise, 1e-3))
         with warnings.catch_warnings():  # it warns if it starts at the solution
             warnings.filterwarnings("ignore", "Line search of Newton solver")
-            warnings.filterwarnings("ignore", "'C' was deprecated")  # older versions have only C
-            self.line_.fit(design, codes)
+            self.line_ = Linear.of(LogisticRegression(solver=solver).fit(design, codes, weights))
         loss: dict[str, float | str] = {"objective": "multi:softprob", "num_class": k}
         loss = {"objective": "binary:logistic"} if k == 2 else loss
         self.trees_ = self._grow(sample, codes.astype(float), **loss)
         return self
-
-    def _line(self, X: Matrix) -> Floats:
-        scores = self.line_.decision_function(self.curves_.transform(X))
-        return np.asarray(scores.reshape(len(X), -1))
 
     def _losses(self, scores: Floats, y: Floats) -> Floats:
         return np.asarray(-log_softmax(_for_each(scores), axis=1)[np.arange(len(y)), y.astype(int)])

@@ -15,21 +15,23 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import make_pipeline
 
-from uicp._basics.findings import warn_text
+from uicp._basics.findings import warn
 from uicp._tables.columns import as_frame, join, take
 from uicp._tables.encoding import TreeEncoder
 from uicp._tables.rows import Rows, balanced_folds, folds
 from uicp._types import ArrayLike, Bools, Floats, Ints, Model, Table, Values
 from uicp.exceptions import ProxyWarning
 from uicp.models._adapter import fit_copy, predict_classes, predict_numbers, weight_argument
-from uicp.models._curves import Ridge, Sample, steady_rounding
+from uicp.models._curves import Ridge, Sample
+from uicp.models._parts import steady_rounding
 from uicp.models._teacher import Centres, Guesser, consensus, read_features
+from uicp.storage import Stored
 
 # %% ../../nbs/api/models/pupils.ipynb #1beae9da
 _MAX_ROWS, _ROWS_PER_COLUMN = 20_000, 20
 
 
-class Informed:
+class Informed(Stored, kind="informed label model"):
     """A default label model with the expected proxy. It reads the columns of X and then of Z."""
 
     def __init__(self, fit: Callable[[Rows], Model], train: Rows, seed: int) -> None:
@@ -46,9 +48,8 @@ class Informed:
         recorded = train.proxy.recorded.sum()
         helped_by_z = train.Z is not None and 0 < recorded < train.Z.shape[1]
         self.first = 0 if helped_by_z or len(clean) >= _ROWS_PER_COLUMN * self.width else self.width
-        self.model = fit(
-            replace(clean, X=(wide := self._widened(join(clean.X, clean.Z))), joined=wide)
-        )
+        wide = self._widened(join(clean.X, clean.Z))
+        self.model = fit(replace(clean, X=wide, joined=wide))
 
     def _widened(self, table: Table) -> Table:
         frame = as_frame(table)
@@ -123,10 +124,12 @@ def fit_taught(
             refusal = error
     fitted = fit(replace(rows, y=_draw(taught, rng).astype(float)))
     if refusal is not None:
-        warn_text(
+        warn(
+            "taught_without_weights",
             "The estimator could not be trained with weights, so each unverified row was given one "
-            f"class at random from its probabilities, which teaches less. The error was: {refusal}",
+            "class at random from its probabilities, which teaches less. The error was: {error}",
             ProxyWarning,
+            error=str(refusal),
         )
     return fitted
 

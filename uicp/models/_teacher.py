@@ -19,19 +19,19 @@ from uicp._tables.columns import is_plain, is_wide_sparse, take
 from uicp._tables.encoding import NumericEncoder, TreeEncoder
 from uicp._tables.proxies import has_levels
 from uicp._tables.rows import Rows
-from uicp._types import Bools, Floats, Ints, Table
+from uicp._types import Bools, Floats, Ints, Matrix, Table
 from uicp.models._boosting import Condenser
 from uicp.models._curves import (
     Effort,
-    Matrix,
     Ridge,
     Sample,
     bulk,
-    linear,
-    steady_rounding,
     warp_rows,
 )
-from uicp.models.ensemble import Centre, ErrorSize
+from uicp.models._parts import steady_rounding
+from uicp.models.ensemble import fit_centre
+from uicp.models.location_scale import fit_error_size
+from uicp.storage import Stored
 
 # %% ../../nbs/api/models/teacher.ipynb #63c89eb6
 def as_sparse(X: Table) -> sparse.csr_matrix:
@@ -82,7 +82,7 @@ def by_line(design: Floats, sample: Sample, known: Bools, targets: Floats) -> Fl
     return np.asarray(guesses)
 
 
-class Centres:
+class Centres(Stored, kind="centres"):
     """Curves and boosted trees for each column of the targets."""
 
     def fit_predict(self, ridge: Ridge, targets: Floats) -> Floats:
@@ -90,10 +90,9 @@ class Centres:
         self.spread = np.where(np.ptp(targets, axis=0) > 0, targets.std(axis=0), 1)
         self.mirrored = targets.shape[1] == 2 and np.allclose(targets.sum(axis=1), 1)  # two classes
         columns = ((targets - self.mean) / self.spread).T[: 1 if self.mirrored else None]
-        self.centres = [Centre(QUICK) for _ in columns]
-        return self._rescaled(
-            [c.fit_predict(ridge, t) for c, t in zip(self.centres, columns, strict=True)]
-        )
+        fits = [fit_centre(ridge, column, QUICK) for column in columns]
+        self.centres = [centre for centre, _ in fits]
+        return self._rescaled([held_out for _, held_out in fits])
 
     def predict(self, matrix: Matrix) -> Floats:
         design = self.basis.transform(matrix)
@@ -118,9 +117,9 @@ class Guesser:
         guesses = np.empty((len(self.known), targets.shape[1]))
         design = self.ridge.basis.transform(self.others) if len(self.others) else None
         for guess, target in zip(guesses.T, targets.T, strict=True):
-            coefficients, guess[self.known] = self.ridge.fit(target)
+            line, guess[self.known] = self.ridge.fit(target)
             if design is not None:
-                guess[~self.known] = linear(design, coefficients)
+                guess[~self.known] = line.predict(design)
         return guesses
 
     def by_trees(self, targets: Floats) -> Floats:
@@ -250,7 +249,7 @@ def _paired(lesson: _Lesson, proxies: pd.DataFrame) -> Floats | None:
     parts = [told, expected, lesson.alone]
     if lesson.are_numbers:
         surprise, sample = (told - expected)[:, 0], guesser.ridge.sample
-        openness = ErrorSize(QUICK).fit_predict(guesser.ridge, sample, surprise)
+        openness = fit_error_size(guesser.ridge, sample, surprise, QUICK)[1]
         parts.append((surprise * (rankdata(openness) / len(told) - 0.5))[:, None])
     guesses = lesson.pool(*parts)[0]
     guesses += lesson.guesser.by_curves(truth - guesses[verified])

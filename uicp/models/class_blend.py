@@ -16,8 +16,8 @@ from scipy.special import log_softmax, softmax
 from sklearn.base import ClassifierMixin
 from sklearn.linear_model import LogisticRegression
 
-from .._tables.encoding import LinearEncoder, TreeEncoder
-from .._tables.rows import draw_seed, folds, holdout
+from uicp._tables.encoding import LinearEncoder, TreeEncoder
+from uicp._tables.rows import draw_seed, folds, holdout
 from uicp._tables.values import (
     as_classes,
     as_column,
@@ -26,12 +26,13 @@ from uicp._tables.values import (
     positions,
     relative_weights,
 )
-from .._types import ArrayLike, Bools, Floats, Ints, Matrix, Seed, TableLike, Values
-from ._boosting import Booster, binned
-from ._curves import steady_rounding
+from uicp._types import ArrayLike, Bools, Floats, Ints, Matrix, Seed, TableLike, Values
+from uicp.models._boosting import Booster, binned, read_booster
+from uicp.models._parts import Linear, Trees, in_blocks, steady_rounding
+from uicp.storage import Stored
 
 # %% ../../nbs/api/models/class_blend.ipynb #b84370b1
-class _TamedColumns:
+class _TamedColumns(Stored, kind="tamed columns"):
     """Turns an encoded table into finite columns of similar size, with no heavy tails."""
 
     def __init__(self, matrix: Matrix, encoder: TreeEncoder) -> None:
@@ -55,7 +56,7 @@ class _TamedColumns:
 
 # %% ../../nbs/api/models/class_blend.ipynb #40be4b24
 _PENALTIES = {"smooth_line": 10.0, "free_line": 0.1}
-_SAMPLE_ROWS, _BLOCK_ROWS = 30_000, 50_000
+_SAMPLE_ROWS = 30_000
 
 
 def _sample(labels: Ints, rng: np.random.Generator) -> Bools:
@@ -67,7 +68,7 @@ def _sample(labels: Ints, rng: np.random.Generator) -> Bools:
 
 def _grow_trees(
     matrix: Matrix, kinds: list[str], labels: Ints, weights: Floats, seed: int
-) -> xgb.Booster:
+) -> Trees:
     n, n_classes = len(labels), labels.max() + 1
     rate, depth, bins = (0.3, 6, 64) if n < 2000 else (0.2, 8, 256)
     params: dict[str, str | float] = {
@@ -85,10 +86,11 @@ def _grow_trees(
     rows = binned(
         matrix, labels, weight=weights, feature_types=kinds, enable_categorical=True, max_bin=bins
     )
-    return xgb.train(params, rows, int(np.clip(0.8 * np.sqrt(n), 20, 100)))
+    booster = xgb.train(params, rows, int(np.clip(0.8 * np.sqrt(n), 20, 100)))
+    return read_booster(booster, int(params.get("num_class", 1)))
 
 
-class _Parts:
+class _Parts(Stored, kind="blended parts"):
     """The fitted lines and trees. The labels are 0, 1, ... with at least two, and none absent."""
 
     def __init__(
@@ -103,10 +105,9 @@ class _Parts:
         rows = _sample(labels, rng)
         self.columns, design = columns, columns.transform(matrix[rows])
         # Lighter rows act as a heavier penalty, whose own argument differs between versions.
+        regression = LogisticRegression(tol=1e-3, max_iter=1000)
         self.lines = [
-            LogisticRegression(tol=1e-3, max_iter=1000).fit(
-                design, labels[rows], weights[rows] / penalty
-            )
+            Linear.of(regression.fit(design, labels[rows], weights[rows] / penalty))
             for penalty in _PENALTIES.values()
         ]
         self.trees = _grow_trees(matrix, encoder.kinds, labels, weights, draw_seed(rng))
@@ -114,8 +115,8 @@ class _Parts:
     def margins(self, matrix: Matrix) -> Floats:
         """The margins, of shape (rows, classes, parts)."""
         design = self.columns.transform(matrix)
-        lines = [line.decision_function(design) for line in self.lines]
-        margins = np.stack([*lines, self.trees.inplace_predict(matrix, predict_type="margin")], -1)
+        lines = [line.predict(design) for line in self.lines]
+        margins = np.stack([*lines, self.trees.totals(matrix)], -1)
         if margins.ndim == 2:  # with two classes, each part gives only the log odds of the second
             return np.stack([np.zeros_like(margins), margins], axis=1)
         return margins
@@ -151,7 +152,7 @@ def _row_weights(sample_weight: ArrayLike | None, n: int) -> Floats:
     return np.ones(n) if weights is None else weights
 
 # %% ../../nbs/api/models/class_blend.ipynb #74334fc7
-class ClassBlend(ClassifierMixin, Booster):
+class ClassBlend(ClassifierMixin, Booster, kind="class blend"):
     """Two logistic regressions and boosted trees, blended by their log loss on held-out rows.
 
     This is the default base model and label model of `ConformalClassifier`. It accepts text,
@@ -252,11 +253,10 @@ class ClassBlend(ClassifierMixin, Booster):
     def predict_proba(self, X: TableLike) -> Floats:
         """Probabilities of shape (n, n_classes)."""
         matrix = self._matrix(X)
-        if self._parts is None:
+        if (parts := self._parts) is None:
             return np.ones((len(matrix), 1))
         weights = list(self.weights_.values())
-        blocks = np.array_split(matrix, 1 + len(matrix) // _BLOCK_ROWS)  # to bound the memory
-        margins = np.concatenate([self._parts.margins(block) @ weights for block in blocks])
+        margins = in_blocks(lambda block: parts.margins(block) @ weights, matrix)
         return np.asarray(softmax(margins, axis=1))
 
     def predict(self, X: TableLike) -> Values:

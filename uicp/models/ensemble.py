@@ -7,34 +7,138 @@ __all__ = ['QuantileEnsemble']
 
 # %% ../../nbs/api/models/ensemble.ipynb #7827487e
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
+from copy import deepcopy
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xgboost as xgb
+from scipy import sparse
 from scipy.optimize import nnls
+from sklearn import config_context
+from sklearn.tree import DecisionTreeRegressor
 
 from uicp._tables.columns import as_table
-from uicp._types import ArrayLike, Bools, Floats, Seed, Table
+from uicp._types import ArrayLike, Bools, Floats, Ints, Matrix, Model, Seed, Table
+from uicp.models._boosting import read_trees
 from uicp.models._curves import (
     MANY_ROWS,
+    Basis,
     Effort,
     Ensemble,
-    Matrix,
     Ridge,
     Sample,
     WarpedRows,
     beside,
-    bulk,
-    in_threads,
-    linear,
-    steady_rounding,
     warp_rows,
 )
-from uicp.models._walking import MeanForest, TailForest, read_booster
+from uicp.models._parts import Linear, QuantileTrees, Trees, forest_of, in_threads, steady_rounding
 from uicp.storage import Stored
 
-# %% ../../nbs/api/models/ensemble.ipynb #2acebcb1
+# %% ../../nbs/api/models/ensemble.ipynb #b30a46fe
+_MAX_CANDIDATES, _ROWS_PER_LEAF_SIZE, _MAX_GROWING_ROWS = 30, 3000, 50_000
+
+
+@dataclass
+class _Forest:
+    """How to grow a forest."""
+
+    trees: int
+    leaf_size: int
+    column_share: float  # of the columns that compete for each split
+    splitter: str  # "best" searches for each threshold, and "random" draws it
+
+    def grow(self, sample: Sample, target: Floats) -> tuple[Trees, Ints, Bools]:
+        """The trees, each row's leaf in each, and whether the row was held out from that tree."""
+        matrix = _fill_gaps(sample.matrix)
+        slow = self.splitter == "best" and len(sample) > MANY_ROWS
+        by_column = np.asfortranarray(_fill_gaps(_rounded(sample.matrix)) if slow else matrix)
+        state = np.random.RandomState(sample.rng.integers(2**31))
+        held, states = [fold for _ in range(self.trees // 3) for fold in sample.folds(3)], []
+        for _ in held:  # each tree has its own state, so the order of growing does not matter
+            states.append(deepcopy(state))
+            state.randint(2**31 - 1)
+        parts = 1 if len(sample) <= _MAX_GROWING_ROWS else 2
+        part = sample.rng.integers(parts, size=len(sample)) if parts > 1 else 0
+
+        def grow(number: int) -> tuple[Model, Ints]:
+            grower = DecisionTreeRegressor(
+                splitter=self.splitter,
+                min_samples_leaf=max(self.leaf_size, len(sample) // parts // _ROWS_PER_LEAF_SIZE),
+                max_features=min(
+                    int(np.ceil(self.column_share * matrix.shape[1])), _MAX_CANDIDATES
+                ),
+                random_state=states[number],
+            )
+            weights = sample.weights * ~held[number] * (part == number // 3 % parts)
+            with config_context(skip_parameter_validation=True):
+                tree = grower.fit(by_column, target, weights, check_input=False).tree_
+            return tree, tree.apply(matrix)
+
+        trees, leaves = zip(*in_threads(grow, range(len(held)), len(sample)), strict=True)
+        roots = np.cumsum([0] + [tree.node_count for tree in trees[:-1]])
+        column = np.concatenate([tree.feature for tree in trees])
+        threshold = np.concatenate([tree.threshold for tree in trees])
+        right = np.concatenate([tree.children_right - np.arange(tree.node_count) for tree in trees])
+        forest = forest_of(roots, column, threshold, np.maximum(right, 0), np.zeros(1))
+        return forest, roots + np.column_stack(leaves), np.column_stack(held)
+
+# %% ../../nbs/api/models/ensemble.ipynb #49afeb0f
+def _rounded(matrix: Matrix) -> Matrix:
+    """Move each value to the nearest of 64 values of its column, the two extremes among them."""
+    rounded = matrix.copy(order="F")
+    for column in rounded.T:
+        known = ~np.isnan(column)
+        if len(values := np.unique(column[known])) > 64:
+            kept = values[np.linspace(0, len(values) - 1, 64).astype(int)].astype(float)
+            column[known] = kept[np.searchsorted((kept[:-1] + kept[1:]) / 2, column[known])]
+    return rounded
+
+
+def _fill_gaps(matrix: Matrix) -> Matrix:
+    """Put each missing value a little above the largest value of its column."""
+    low, high = (np.nan_to_num(end.reduce(matrix)).astype(float) for end in (np.fmin, np.fmax))
+    above = high + np.where(high > low, (high - low) / 5, 1 + np.abs(high))
+    above = np.minimum(above, np.finfo(np.float32).max).astype(np.float32)
+    return np.ascontiguousarray(np.where(np.isnan(matrix), above, matrix))
+
+# %% ../../nbs/api/models/ensemble.ipynb #eb1e0e41
+def _mean_forest(forest: _Forest, sample: Sample, target: Floats) -> tuple[Trees, Floats]:
+    """Trees for the mean of the target, and their held-out predictions."""
+    trees, leaves, held = forest.grow(sample, target)
+    weights = ~held * sample.weights[:, None]
+    totals = np.bincount(leaves.ravel(), (weights * target[:, None]).ravel())
+    sizes = np.bincount(leaves.ravel(), weights.ravel())
+    means = (totals / np.where(sizes > 0, sizes, 1)).astype(np.float32)
+    trees = replace(trees, threshold=np.where(trees.left > 0, trees.threshold, means))
+    return trees, np.asarray(means[leaves].mean(axis=1, where=held, dtype=float))
+
+# %% ../../nbs/api/models/ensemble.ipynb #af64323e
+def _bin_edges(ordered: Floats) -> Ints:
+    """The ranks at which bins begin and end. A value that fills a bin gets one to itself."""
+    places = np.sin(np.linspace(0, np.pi / 2, 65)) ** 2
+    values = ordered[np.round(places * (len(ordered) - 1)).astype(int)]
+    starts, ends = np.searchsorted(ordered, values), np.searchsorted(ordered, values, side="right")
+    return np.unique(np.concatenate([starts, ends[ends > starts + 1], [len(ordered)]]))
+
+
+def _tail_forest(
+    forest: _Forest, sample: Sample, target: Floats, levels: Floats, split_on: Floats
+) -> tuple[QuantileTrees, Floats]:
+    """The same for quantiles. The trees are grown to predict `split_on`, of one or more columns."""
+    trees, leaves, held = forest.grow(sample, split_on)
+    n, order = len(target), np.argsort(target, kind="stable")
+    edges = _bin_edges(target[order])
+    values = np.clip(target[order], *target[order[[n // 400, -1 - n // 400]]])
+    bins = np.searchsorted(edges, np.argsort(order), side="right") - 1
+
+    rows, numbers = np.nonzero(~held)
+    nodes, weights = leaves[rows, numbers], sample.weights[rows]
+    shares = (weights / np.bincount(nodes, weights)[nodes]).astype(np.float32)
+    table = sparse.csr_matrix((shares, (nodes, bins[rows])), (len(trees.column), len(edges) - 1))
+    fitted = QuantileTrees(trees, table.indptr, table.indices, table.data, edges, values, levels)
+    return fitted, fitted.pool(leaves[held].reshape(n, -1).astype(np.uint32))
+
+# %% ../../nbs/api/models/ensemble.ipynb #bd5c5bf4
 _STRIDE, _PATIENCE = 5, 10
 
 
@@ -49,57 +153,43 @@ def _as_dmatrix(sample: Sample, target: Floats, rows: Bools) -> xgb.DMatrix:
     )
 
 
-class _Boosters(Stored, kind="boosters"):
-    """Boosted trees for the mean of a target that is centred near zero."""
+def boost_folds(sample: Sample, target: Floats, effort: Effort) -> tuple[list[Trees], Floats]:
+    """Boosters for the mean of a target that is centred near zero, and held-out predictions."""
+    params = {
+        "eta": effort.rate,
+        "max_depth": effort.depth,
+        "min_child_weight": effort.leaf_size,
+        "subsample": effort.row_share,
+        "colsample_bynode": effort.column_share,
+        "lambda": effort.penalty,
+        "max_bin": 64,
+        "base_score": 0,
+        "seed": int(sample.rng.integers(2**31)),
+        "nthread": 0 if len(sample) > MANY_ROWS else 1,  # threads slow a small table down
+    }
+    runs = []
+    for fold in sample.folds(effort.folds):
+        train, held = _as_dmatrix(sample, target, ~fold), _as_dmatrix(sample, target, fold)
+        runs.append((xgb.Booster(params, [train, held]), train, held, fold))
 
-    def __init__(self, effort: Effort) -> None:
-        self.effort = effort
+    best, best_rounds, rounds = np.zeros(len(target)), 0, 0
+    while rounds < min(effort.rounds, best_rounds + _PATIENCE):
+        held_out = np.empty(len(target))
+        for booster, train, held, fold in runs:
+            for step in range(_STRIDE):
+                booster.update(train, rounds + step)
+            held_out[fold] = booster.predict(held)
+        rounds += _STRIDE
+        error, best_error = sample.mean((np.array([held_out, best]) - target) ** 2)
+        if error < (1 - effort.gain) * best_error:
+            best, best_rounds = held_out, rounds
+    return [read_trees(booster[:best_rounds]) for booster, *_ in runs if best_rounds], best
 
-    def fit_predict(self, sample: Sample, target: Floats) -> Floats:
-        params = {
-            "eta": self.effort.rate,
-            "max_depth": self.effort.depth,
-            "min_child_weight": self.effort.leaf_size,
-            "subsample": self.effort.row_share,
-            "colsample_bynode": self.effort.column_share,
-            "lambda": self.effort.penalty,
-            "max_bin": 64,
-            "base_score": 0,
-            "seed": int(sample.rng.integers(2**31)),
-            "nthread": 0 if len(sample) > MANY_ROWS else 1,  # threads slow a small table down
-        }
-        runs = []
-        for fold in sample.folds(self.effort.folds):
-            train, held = _as_dmatrix(sample, target, ~fold), _as_dmatrix(sample, target, fold)
-            runs.append((xgb.Booster(params, [train, held]), train, held, fold))
 
-        best, best_rounds, rounds = np.zeros(len(target)), 0, 0
-        while rounds < min(self.effort.rounds, best_rounds + _PATIENCE):
-            held_out = np.empty(len(target))
-            for booster, train, held, fold in runs:
-                for step in range(_STRIDE):
-                    booster.update(train, rounds + step)
-                held_out[fold] = booster.predict(held)
-            rounds += _STRIDE
-            error, best_error = sample.mean((np.array([held_out, best]) - target) ** 2)
-            if error < (1 - self.effort.gain) * best_error:
-                best, best_rounds = held_out, rounds
-        self.parts = [read_booster(booster[:best_rounds]) for booster, *_ in runs if best_rounds]
-        return best
+def mean_of(boosters: list[Trees], matrix: Matrix) -> Floats:
+    return sum((trees.totals(matrix) / len(boosters) for trees in boosters), np.zeros(len(matrix)))
 
-    def predict(self, matrix: Matrix) -> Floats:
-        total = np.zeros(len(matrix))
-        for trees in self.parts:
-            total += trees.totals(matrix) / len(self.parts)
-        return total
-
-    def __setstate__(self, state: bytes | dict[str, Any]) -> None:
-        """Format 2 stored XGBoost's own objects."""
-        super().__setstate__(state)
-        if "boosters" in vars(self):
-            self.parts = [read_booster(booster) for booster in vars(self).pop("boosters")]
-
-# %% ../../nbs/api/models/ensemble.ipynb #b30a46fe
+# %% ../../nbs/api/models/ensemble.ipynb #529f809c
 def _mixing_weights(sample: Sample, predictions: Floats, target: Floats) -> Floats:
     """Non-negative weights for the rows of `predictions`, pulled towards equality."""
     k, root = len(predictions), np.sqrt(sample.weights)
@@ -108,113 +198,83 @@ def _mixing_weights(sample: Sample, predictions: Floats, target: Floats) -> Floa
     return np.asarray(nnls(design, np.append(target * root, np.full(k, pull / k)))[0])
 
 
-class Centre:
-    """The conditional mean of a standardised target. An effort of no trees omits the forest."""
+@dataclass
+class Centre(Stored, kind="centre"):
+    """The conditional mean of a standardised target."""
 
-    def __init__(self, effort: Effort) -> None:
-        self.boosters = _Boosters(effort)
-        self.forest = MeanForest(effort.trees, 1, 1.0, "random") if effort.trees else None
-
-    def fit_predict(self, ridge: Ridge, target: Floats) -> Floats:
-        sample, line = ridge.sample, ridge.fit(target)[1]
-        reach = 1.5 * np.quantile(np.abs(target - line), 0.99)
-        target = np.clip(target, line - reach, line + reach)
-        self.coefficients, line = ridge.fit(target)
-        parts = [line, line / 2 + self.boosters.fit_predict(sample, target - line / 2)]
-        if self.forest:
-            parts.append(line + self.forest.fit_predict(sample.with_column(line), target - line))
-        self.weights = _mixing_weights(sample, np.array(parts), target)
-        return np.asarray(self.weights @ parts)
+    line: Linear
+    boosters: list[Trees]
+    forest: Trees | None
+    weights: Floats
 
     def predict(self, matrix: Matrix, design: Matrix) -> Floats:
-        line = linear(design, self.coefficients)
-        parts = [line, line / 2 + self.boosters.predict(matrix)]
+        line = self.line.predict(design)
+        parts = [line, line / 2 + mean_of(self.boosters, matrix)]
         if self.forest:
-            parts.append(line + self.forest.predict(beside(matrix, line)))
+            parts.append(line + self.forest.mean(beside(matrix, line)))
         return np.asarray((self.weights[:, None] * parts).sum(axis=0))
 
+
+def fit_centre(ridge: Ridge, target: Floats, effort: Effort) -> tuple[Centre, Floats]:
+    """The centre, and its held-out predictions. An effort of no trees omits the forest."""
+    sample, line = ridge.sample, ridge.fit(target)[1]
+    reach = 1.5 * np.quantile(np.abs(target - line), 0.99)
+    target = np.clip(target, line - reach, line + reach)
+    linear, line = ridge.fit(target)
+    boosters, boosted = boost_folds(sample, target - line / 2, effort)
+    forest, parts = None, [line, line / 2 + boosted]
+    if effort.trees:
+        deep = _Forest(effort.trees, leaf_size=1, column_share=1.0, splitter="random")
+        forest, local = _mean_forest(deep, sample.with_column(line), target - line)
+        parts.append(line + local)
+    weights = _mixing_weights(sample, np.array(parts), target)
+    return Centre(linear, boosters, forest, weights), np.asarray(weights @ parts)
+
 # %% ../../nbs/api/models/ensemble.ipynb #0d17b10c
-_POWERS = np.linspace(0, 2, 21)
-
-
-def log_sizes(sizes: Floats) -> Floats:
-    """What the scale is trained to predict, for absolute residuals whose mean is about 1."""
-    return np.asarray(np.log(sizes + 0.3))
-
-
-class ErrorSize:
-    """The conditional mean of the absolute residual, which is 1 if the residuals are all zero."""
-
-    def __init__(self, effort: Effort) -> None:
-        folds, rate, rounds = min(effort.folds, 3), min(2 * effort.rate, 0.6), effort.rounds // 3
-        self.boosters = _Boosters(
-            replace(effort, folds=folds, rate=rate, rounds=rounds, depth=3, leaf_size=10)
-        )
-
-    def fit_predict(self, ridge: Ridge, sample: Sample, residuals: Floats) -> Floats:
-        """The trees read `sample`, which holds the ridge's rows and may have more columns."""
-        sizes = np.minimum(np.abs(residuals), bulk(np.abs(residuals))[1])
-        sizes = sizes if sizes.any() else np.ones(len(sizes))
-        unit = sample.mean(sizes)
-        sizes = sizes / unit
-        target = log_sizes(sizes) - sample.mean(log_sizes(sizes))
-        self.coefficients, line = ridge.fit(target)
-        index = (line + self.boosters.fit_predict(sample.with_column(line), target)) / 2
-        self.limits = bulk(index)
-        index = np.clip(index, *self.limits)
-
-        factors = sample.mean(sizes * np.exp(-_POWERS[:, None] * index))
-        losses = factors * np.exp(_POWERS * sample.mean(index))
-        self.power = sample.plausibility(losses, 1) @ _POWERS
-        self.unit = unit * sample.mean(sizes * np.exp(-self.power * index))
-        return np.asarray(self.unit * np.exp(self.power * index))
-
-    def predict(self, matrix: Matrix, design: Matrix) -> Floats:
-        line = linear(design, self.coefficients)
-        index = (line + self.boosters.predict(beside(matrix, line))) / 2
-        return np.asarray(self.unit * np.exp(self.power * np.clip(index, *self.limits)))
-
-# %% ../../nbs/api/models/ensemble.ipynb #332443ec
-class _Candidates:
+@dataclass
+class _Candidates(Stored, kind="quantile candidates"):
     """Three estimates of each quantile of the warped label, of shape (levels, 3, rows)."""
 
-    def __init__(self, levels: Floats, effort: Effort) -> None:
-        self.levels, self.centre = levels, Centre(effort)
-        self.label_forest = TailForest(effort.trees, 5, 0.3, "best")
-        self.residual_forest = TailForest(effort.trees, 10, 0.5, "random")
-
-    def fit_predict(self, rows: WarpedRows) -> Floats:
-        self.basis, self.limits, target = rows.ridge.basis, rows.limits, rows.target
-        centre = self.centre.fit_predict(rows.ridge, target)
-        sample, residuals = rows.ridge.sample.with_column(centre), target - centre
-        self.offsets = sample.quantiles(residuals, self.levels)
-
-        relative = np.clip(residuals / (np.abs(residuals).mean() or 1), -5, 5)
-        sign_and_size = np.column_stack([relative / 2, np.abs(relative)])
-        of_label = self.label_forest.fit_predict(sample, target, self.levels, target)
-        of_residual = self.residual_forest.fit_predict(
-            sample, residuals, self.levels, sign_and_size
-        )
-        return self._assemble(centre, of_residual, of_label)
-
-    def thin(self) -> None:
-        """Drop trees that the held-out predictions needed, but an average over folds does not."""
-        for forest in (self.centre.forest, self.label_forest, self.residual_forest):
-            if forest:
-                forest.keep_a_third()
+    basis: Basis
+    centre: Centre
+    offsets: Floats
+    residual_forest: QuantileTrees
+    label_forest: QuantileTrees
+    limits: tuple[float, float]
 
     def predict(self, matrix: Matrix) -> Floats:
         centre = self.centre.predict(matrix, self.basis.transform(matrix))
         matrix = beside(matrix, centre)
-        of_residual, of_label = (
-            self.residual_forest.predict(matrix),
-            self.label_forest.predict(matrix),
-        )
-        return self._assemble(centre, of_residual, of_label)
+        of_residual = self.residual_forest.predict(matrix)
+        return self.assemble(centre, of_residual, self.label_forest.predict(matrix))
 
-    def _assemble(self, centre: Floats, of_residual: Floats, of_label: Floats) -> Floats:
+    def assemble(self, centre: Floats, of_residual: Floats, of_label: Floats) -> Floats:
         three = [centre + self.offsets[:, None], centre + of_residual, of_label]
         return np.asarray(np.clip(np.stack(three, axis=1), *self.limits))
+
+    def thin(self, count: int) -> None:
+        """Drop trees that the held-out predictions needed, but an average over folds does not."""
+        self.centre.forest = self.centre.forest and self.centre.forest.first(count)
+        self.residual_forest = self.residual_forest.first(count)
+        self.label_forest = self.label_forest.first(count)
+
+
+def _fit_candidates(rows: WarpedRows, levels: Floats, effort: Effort) -> tuple[_Candidates, Floats]:
+    """The candidates, and their held-out predictions."""
+    centre, middle = fit_centre(rows.ridge, target := rows.target, effort)
+    sample, residuals = rows.ridge.sample.with_column(middle), target - middle
+    relative = np.clip(residuals / (np.abs(residuals).mean() or 1), -5, 5)
+    sign_and_size = np.column_stack([relative / 2, np.abs(relative)])
+
+    searching = _Forest(effort.trees, leaf_size=5, column_share=0.3, splitter="best")
+    drawing = _Forest(effort.trees, leaf_size=10, column_share=0.5, splitter="random")
+    label_forest, of_label = _tail_forest(searching, sample, target, levels, target)
+    residual_forest, of_residual = _tail_forest(drawing, sample, residuals, levels, sign_and_size)
+    offsets = sample.quantiles(residuals, levels)
+    fitted = _Candidates(
+        rows.ridge.basis, centre, offsets, residual_forest, label_forest, rows.limits
+    )
+    return fitted, fitted.assemble(middle, of_residual, of_label)
 
 # %% ../../nbs/api/models/ensemble.ipynb #c3cde9d1
 _MIXES = np.array([(i, j, 10 - i - j) for i in range(11) for j in range(11 - i)]) / 10
@@ -238,7 +298,7 @@ def _common_values(y: Floats) -> Floats:
     return np.asarray(values[counts >= max(3, _COMMON_SHARE * len(y))])
 
 # %% ../../nbs/api/models/ensemble.ipynb #bb87b87d
-class QuantileEnsemble(Ensemble):
+class QuantileEnsemble(Ensemble, kind="quantile ensemble"):
     """Conditional quantiles from a mix of ridge regression, boosting and forests.
 
     This is the default base model. It accepts text, categories, missing values and sparse input,
@@ -305,14 +365,14 @@ class QuantileEnsemble(Ensemble):
             rows = warp_rows(sample, labels)
             self._warp, self.n_wild_ = rows.warp, int((~rows.kept).sum())
             self._common = _common_values(labels[rows.kept])
-            self._candidates = _Candidates(self.levels_, effort)
-            held_out = zip(self._candidates.fit_predict(rows), self.levels_, strict=True)
+            self._candidates, estimates = _fit_candidates(rows, self.levels_, effort)
+            held_out = zip(estimates, self.levels_, strict=True)
             mixes = [
                 _mix(rows.ridge.sample, three, rows.target, level) for three, level in held_out
             ]
         self.weights_ = np.array(mixes)
         if thinned:
-            self._candidates.thin()
+            self._candidates.thin(effort.trees // 3)
         return self
 
     def _predict_block(self, matrix: Matrix) -> Floats:

@@ -12,11 +12,10 @@ import numpy as np
 import scipy.linalg
 from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.linear_model import LinearRegression
-from sklearn.pipeline import Pipeline
-from sklearn.preprocessing import StandardScaler
 from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d, validate_data
 
 from uicp._types import ArrayLike, Floats, Predictor, Regressor, Seed, Table
+from uicp.models._parts import Linear
 from uicp.models.networks import MeanNetwork
 from uicp.storage import Stored
 
@@ -48,7 +47,7 @@ class LeastSquares(LinearRegression):
         return self
 
 # %% ../../nbs/api/models/linear.ipynb #7c25be5d
-class FullPlusLinear(RegressorMixin, Stored, BaseEstimator):
+class FullPlusLinear(RegressorMixin, Stored, BaseEstimator, kind="full plus linear"):
     """A linear model of the privileged features and of another model's prediction.
 
     Parameters
@@ -65,8 +64,8 @@ class FullPlusLinear(RegressorMixin, Stored, BaseEstimator):
     ----------
     full_ : regressor
         The fitted model of all the columns.
-    linear_ : Pipeline
-        Standardisation and least squares, on the columns of Z and then the output of `full_`.
+    linear_ : object with `slopes` and `intercept`
+        Least squares on the centred columns of Z, and then the centred output of `full_`.
 
     Examples
     --------
@@ -77,7 +76,7 @@ class FullPlusLinear(RegressorMixin, Stored, BaseEstimator):
     """
 
     full_: Predictor
-    linear_: Pipeline
+    linear_: Linear
 
     def __init__(
         self, full: Regressor | None = None, n_privileged: int = 1, *, random_state: Seed = None
@@ -100,10 +99,9 @@ class FullPlusLinear(RegressorMixin, Stored, BaseEstimator):
         Z = self._privileged(X)
         full = MeanNetwork(random_state=self.random_state) if self.full is None else self.full
         self.full_ = clone(full).fit(X, y)
-        linear = Pipeline(
-            [("standardscaler", StandardScaler()), ("linearregression", LeastSquares())]
-        )
-        self.linear_ = linear.fit(np.column_stack([Z, self.full_.predict(X)]), y)
+        features = np.column_stack([Z, self.full_.predict(X)])
+        self._means = features.mean(axis=0)
+        self.linear_ = Linear(least_squares(features, np.asarray(y)), float(np.mean(y)))
         return self
 
     def predict(self, X: Table) -> Floats:
@@ -112,7 +110,7 @@ class FullPlusLinear(RegressorMixin, Stored, BaseEstimator):
         X = _as_table(X)
         validate_data(self, X, reset=False, skip_check_array=True)
         features = np.column_stack([self._privileged(X), self.full_.predict(X)])
-        return np.asarray(self.linear_.predict(features))
+        return self.linear_.predict(features - self._means)
 
     def _privileged(self, X: Table) -> Floats:
         if not self.n_privileged:

@@ -6,29 +6,76 @@
 __all__ = ['ResidualScale', 'LocationScaleRegressor']
 
 # %% ../../nbs/api/models/location_scale.ipynb #db3e9151
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from numbers import Integral
 
 import numpy as np
 from sklearn.base import RegressorMixin
 
-from .._tables.columns import as_table
-from .._tables.values import as_numbers, check_aligned
-from .._types import ArrayLike, Floats, Seed, Table
+from uicp._tables.columns import as_table
+from uicp._tables.values import as_numbers, check_aligned
+from uicp._types import ArrayLike, Floats, Matrix, Seed, Table
 from uicp.models._curves import (
     Basis,
     Effort,
     Ensemble,
-    Matrix,
     Ridge,
     Sample,
     Warp,
     beside,
     bulk,
-    steady_rounding,
     warp_rows,
 )
-from .ensemble import Centre, ErrorSize, log_sizes
+from uicp.models._parts import Linear, Trees, steady_rounding
+from uicp.models.ensemble import boost_folds, fit_centre, mean_of
+from uicp.storage import Stored
+
+# %% ../../nbs/api/models/location_scale.ipynb #c6360f8f
+_POWERS = np.linspace(0, 2, 21)
+
+
+def _log_sizes(sizes: Floats) -> Floats:
+    """What the scale is trained to predict, for absolute residuals whose mean is about 1."""
+    return np.asarray(np.log(sizes + 0.3))
+
+
+@dataclass
+class ErrorSize(Stored, kind="error size"):
+    """The conditional mean of the absolute residual, which is 1 if the residuals are all zero."""
+
+    line: Linear
+    boosters: list[Trees]
+    limits: tuple[float, float]
+    power: float
+    unit: float
+
+    def predict(self, matrix: Matrix, design: Matrix) -> Floats:
+        line = self.line.predict(design)
+        index = (line + mean_of(self.boosters, beside(matrix, line))) / 2
+        return np.asarray(self.unit * np.exp(self.power * np.clip(index, *self.limits)))
+
+
+def fit_error_size(
+    ridge: Ridge, sample: Sample, residuals: Floats, effort: Effort
+) -> tuple[ErrorSize, Floats]:
+    """The scale, and its held-out values. `sample` has the ridge's rows, and maybe more columns."""
+    sizes = np.minimum(np.abs(residuals), bulk(np.abs(residuals))[1])
+    sizes = sizes if sizes.any() else np.ones(len(sizes))
+    unit = sample.mean(sizes)
+    sizes = sizes / unit
+    target = _log_sizes(sizes) - sample.mean(_log_sizes(sizes))
+
+    folds, rate, rounds = min(effort.folds, 3), min(2 * effort.rate, 0.6), effort.rounds // 3
+    shallow = replace(effort, folds=folds, rate=rate, rounds=rounds, depth=3, leaf_size=10)
+    linear, line = ridge.fit(target)
+    boosters, boosted = boost_folds(sample.with_column(line), target, shallow)
+    limits = bulk(index := (line + boosted) / 2)
+    index = np.clip(index, *limits)
+
+    factors = sample.mean(sizes * np.exp(-_POWERS[:, None] * index))
+    power = float(sample.plausibility(factors * np.exp(_POWERS * sample.mean(index)), 1) @ _POWERS)
+    unit = unit * sample.mean(sizes * np.exp(-power * index))
+    return ErrorSize(linear, boosters, limits, power, float(unit)), unit * np.exp(power * index)
 
 # %% ../../nbs/api/models/location_scale.ipynb #e675c6fe
 def _read_prediction(prediction: ArrayLike | None, X: Table) -> Floats:
@@ -42,7 +89,7 @@ def _read_prediction(prediction: ArrayLike | None, X: Table) -> Floats:
     return values
 
 # %% ../../nbs/api/models/location_scale.ipynb #f066decf
-class ResidualScale(Ensemble):
+class ResidualScale(Ensemble, kind="residual scale"):
     """The expected size of a point regressor's error, from X and the regressor's prediction.
 
     The scale is strictly positive, and stays within the range that the training rows support. The
@@ -80,9 +127,9 @@ class ResidualScale(Ensemble):
         self._needs_prediction, self._range = prediction is not None, bulk(values)
         sample = sample.with_column(self._relative(values))
         with steady_rounding():
-            ridge = Ridge(sample)
-            self._basis, self._scale = ridge.basis, ErrorSize(Effort.of(len(sample), self.light))
-            self._scale.fit_predict(ridge, sample, residuals)
+            ridge, effort = Ridge(sample), Effort.of(len(sample), self.light)
+            self._basis = ridge.basis
+            self._scale, _ = fit_error_size(ridge, sample, residuals, effort)
         return self
 
     def _relative(self, prediction: Floats) -> Floats:
@@ -106,7 +153,7 @@ class ResidualScale(Ensemble):
 def _beyond_chance(sample: Sample, residuals: Floats, factor: Floats) -> bool:
     """Whether the factor explains the sizes of the residuals, by more than two standard errors."""
     sizes = np.minimum(np.abs(residuals), bulk(np.abs(residuals))[1])
-    observed, expected = log_sizes(sizes / (sample.mean(sizes) or 1)), np.log(factor)
+    observed, expected = _log_sizes(sizes / (sample.mean(sizes) or 1)), np.log(factor)
     observed, expected = observed - sample.mean(observed), expected - sample.mean(expected)
     gains = sample.weights * (observed**2 - (observed - expected / 2) ** 2)
     if sample.groups is not None:
@@ -114,7 +161,7 @@ def _beyond_chance(sample: Sample, residuals: Floats, factor: Floats) -> bool:
     return len(gains) >= 10 and bool(gains.mean() > 2 * gains.std(ddof=1) / np.sqrt(len(gains)))
 
 # %% ../../nbs/api/models/location_scale.ipynb #6b58d2c1
-class LocationScaleRegressor(RegressorMixin, Ensemble):
+class LocationScaleRegressor(RegressorMixin, Ensemble, kind="location and scale"):
     """A centre and a scale of the label, from the columns of X followed by those of Z.
 
     This is the default label model. The centre reads every column. The scale is learned from Z
@@ -164,9 +211,8 @@ class LocationScaleRegressor(RegressorMixin, Ensemble):
             self._warp: Warp = rows.warp
             self._limits: tuple[float, float] = rows.limits
             self._basis: Basis = rows.ridge.basis
-            self._centre: Centre = Centre(effort)
             self.n_wild_ = int((~rows.kept).sum())
-            centre = self._centre.fit_predict(rows.ridge, rows.target)
+            self._centre, centre = fit_centre(rows.ridge, rows.target, effort)
             self._fit_scale(rows.ridge, centre, labels[rows.kept] - self._unwarp(centre), effort)
         return self
 
@@ -181,11 +227,11 @@ class LocationScaleRegressor(RegressorMixin, Ensemble):
         sample, self._count = ridge.sample, self.n_privileged
         levels = sample.levels[-self._count :] if self._count else [None]
         of_z = Ridge(replace(sample, matrix=self._privileged(sample.matrix), levels=levels))
-        self._z_basis, self._z_scale = of_z.basis, ErrorSize(effort)
-        standardised = residuals / self._z_scale.fit_predict(of_z, of_z.sample, residuals)
+        self._z_basis = of_z.basis
+        self._z_scale, scale = fit_error_size(of_z, of_z.sample, residuals, effort)
+        standardised = residuals / scale
 
-        refinement = ErrorSize(effort)
-        factor = refinement.fit_predict(ridge, sample.with_column(centre), standardised)
+        refinement, factor = fit_error_size(ridge, sample.with_column(centre), standardised, effort)
         self.refined_ = _beyond_chance(sample, standardised, factor)
         self._refinement = refinement if self.refined_ else None
 

@@ -11,7 +11,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-import xgboost as xgb
 from numpy.typing import NDArray
 from scipy.optimize import minimize
 from scipy.special import expit, logit, xlogy
@@ -24,8 +23,10 @@ from uicp._tables.encoding import LinearEncoder
 from uicp._tables.rows import Rows, draw_seed, folds
 from uicp._tables.values import as_flags, relative_weights
 from uicp._types import ArrayLike, Bools, Floats, Ints, Matrix, Seed, Table
-from uicp.models._boosting import Booster, Grower
-from uicp.models._curves import steady_rounding
+from uicp.models._boosting import Booster, Grower, read_booster, read_trees
+from uicp.models._curves import beside
+from uicp.models._parts import Linear, Monotone, Trees, in_blocks, steady_rounding
+from uicp.storage import Stored
 
 # %% ../../nbs/api/models/propensity.ipynb #5c45a065
 def log_loss(flags: Bools, p: Floats, weights: Floats | None = None) -> Floats:
@@ -38,18 +39,12 @@ def beats_chance(gain: Floats) -> bool:
     return bool(gain.sum() > 2 * np.linalg.norm(gain) + 1e-6)
 
 # %% ../../nbs/api/models/propensity.ipynb #9898b22d
-def fit_isotonic(p: Floats, flags: Bools, weights: Floats | None = None) -> IsotonicRegression:
+def fit_isotonic(p: Floats, flags: Bools, weights: Floats | None = None) -> Monotone:
     """The map from out-of-fold predictions to observed rates."""
     prior = np.clip(1500 / len(p), 3, 8)
     weights = np.ones(len(p)) if weights is None else weights
-    return IsotonicRegression(out_of_bounds="clip").fit(
-        np.append(p, p.max()), np.append(flags, 0), np.append(weights, prior)
-    )
-
-
-def largest_rate(isotonic: IsotonicRegression) -> float:
-    """The most that the map can return."""
-    return float(isotonic.y_thresholds_.max())
+    rows = np.append(p, p.max()), np.append(flags, 0), np.append(weights, prior)
+    return Monotone.of(IsotonicRegression().fit(*rows))
 
 # %% ../../nbs/api/models/propensity.ipynb #11e390d0
 def _log_likelihood(lost: Floats, rows: Floats) -> Floats:
@@ -67,7 +62,7 @@ def _top_block(p: Floats, flags: Bools, weights: Floats) -> Bools:
     return np.asarray(block <= np.append(differs, True).argmax())
 
 
-def fit_firm_isotonic(p: Floats, flags: Bools, weights: Floats | None = None) -> IsotonicRegression:
+def fit_firm_isotonic(p: Floats, flags: Bools, weights: Floats | None = None) -> Monotone:
     """The same map as `fit_isotonic`, but true to the counts of a region with very few labels."""
     isotonic = fit_isotonic(p, flags, weights)
     weights = np.ones(len(p)) if weights is None else weights
@@ -76,7 +71,8 @@ def fit_firm_isotonic(p: Floats, flags: Bools, weights: Floats | None = None) ->
     weight = min(weight, weights.sum() / 14)
     if weight < 7:
         return isotonic
-    return isotonic.fit(p, np.maximum(isotonic.predict(p), top * (1 - 1 / weight)))
+    rates = np.maximum(isotonic.predict(p), top * (1 - 1 / weight))
+    return Monotone.of(IsotonicRegression().fit(p, rates))
 
 # %% ../../nbs/api/models/propensity.ipynb #c1a38e4b
 _CEILING = 0.98
@@ -100,12 +96,14 @@ def _loss(
 
 
 @dataclass
-class Line:
+class Line(Stored, kind="floored logistic"):
     encoder: LinearEncoder
-    parameters: Floats
+    linear: Linear
+    floor: float
 
     def log_odds(self, matrix: Matrix) -> Floats:
-        return np.asarray(logit(_chance(self.parameters, self.encoder.transform(matrix))[0]))
+        rising = expit(self.linear.predict(self.encoder.transform(matrix)))
+        return np.asarray(logit(self.floor + (_CEILING - self.floor) * rising))
 
 
 @steady_rounding()
@@ -125,10 +123,11 @@ def fit_line(
         found.append((log_loss(flags, p, w), logit(p), np.mean(lines, axis=0)))
     losses, odds, line = min(found, key=lambda fit: fit[0].sum())
     constant = log_loss(flags, np.full(len(flags), np.average(flags, weights=w)), w)
-    return (Line(encoder, line), odds) if beats_chance(constant - losses) else (None, None)
+    fitted = Line(encoder, Linear(line[2:], float(line[1])), float(line[0]))
+    return (fitted, odds) if beats_chance(constant - losses) else (None, None)
 
-# %% ../../nbs/api/models/propensity.ipynb #b62c4bd4
-_DEPTHS = (2, 4, 8)
+# %% ../../nbs/api/models/propensity.ipynb #ac7e0279
+_FEWEST_IN_CELL = 3
 
 
 def _cell_keys(matrix: Matrix) -> NDArray[np.uint64]:
@@ -136,15 +135,19 @@ def _cell_keys(matrix: Matrix) -> NDArray[np.uint64]:
 
 
 @dataclass
-class _Cells:
-    """The number of rows n and of corrupted rows k for each distinct z, and the prior weight m."""
+class _Cells(Stored, kind="corruption by cell"):
+    """The number of rows n and of corrupted rows k for each common z, and the prior weight m."""
 
-    counts: pd.DataFrame
+    keys: NDArray[np.uint64]  # in increasing order
+    n: Floats
+    k: Floats
     m: float
 
     def blend(self, matrix: Matrix, p: Floats) -> Floats:
-        n, k = self.counts.reindex(_cell_keys(matrix), fill_value=0).to_numpy().T
-        return _blend(p, k, n, self.m)
+        keys = _cell_keys(matrix)
+        cell = np.minimum(np.searchsorted(self.keys, keys), len(self.keys) - 1)
+        known = self.keys[cell] == keys
+        return _blend(p, known * self.k[cell], known * self.n[cell], self.m)
 
 
 def _blend(p: Floats, k: Floats, n: Floats, m: float) -> Floats:
@@ -155,23 +158,27 @@ def _fit_cells(
     matrix: Matrix, flags: Bools, p: Floats, parts: list[Bools], weights: Floats | None = None
 ) -> tuple[_Cells | None, Floats]:
     """The cells, if they improve on p beyond chance, and the out-of-fold predictions."""
-    cell, keys = pd.factorize(_cell_keys(matrix))
-    if len(keys) == len(cell):
+    keys, cell, sizes = np.unique(_cell_keys(matrix), return_inverse=True, return_counts=True)
+    if not (kept := sizes >= _FEWEST_IN_CELL).any():
         return None, p
     w = np.ones(len(cell)) if weights is None else weights
     rows, hits = np.bincount(cell, w), np.bincount(cell, w * flags)
     n, k = np.empty((2, len(cell)))
     for part in parts:  # leave each row's own fold out
-        n[part] = np.bincount(cell, w * ~part)[cell[part]]
-        k[part] = np.bincount(cell, w * (flags & ~part))[cell[part]]
+        used = ~part & (np.bincount(cell, ~part) >= _FEWEST_IN_CELL)[cell]
+        n[part] = np.bincount(cell, w * used)[cell[part]]
+        k[part] = np.bincount(cell, w * (flags & used))[cell[part]]
     losses = {m: log_loss(flags, _blend(p, k, n, m), w) for m in (0.25, 0.5, 1, 2, 4, 8, 16)}
     m = min(losses, key=lambda m: losses[m].sum())
     if beats_chance(log_loss(flags, p, w) - losses[m]):
-        return _Cells(pd.DataFrame({"n": rows, "k": hits}, index=keys), m), _blend(p, k, n, m)
+        return _Cells(keys[kept], rows[kept], hits[kept], m), _blend(p, k, n, m)
     return None, p
 
-# %% ../../nbs/api/models/propensity.ipynb #811c4282
-class CorruptionBooster(ClassifierMixin, Booster):
+# %% ../../nbs/api/models/propensity.ipynb #b62c4bd4
+_DEPTHS = (2, 4, 8)
+
+
+class CorruptionBooster(ClassifierMixin, Booster, kind="corruption booster"):
     """Calibrated boosted trees for P(corrupted | Z): the default corruption model.
 
     Parameters
@@ -218,7 +225,7 @@ class CorruptionBooster(ClassifierMixin, Booster):
         self.classes_ = np.array([False, True])
         weights = relative_weights(sample_weight, len(flags))
         self._fit_index(matrix, flags, weights)
-        start = self._fit_start(matrix, flags, weights, groups, rng)
+        self._line, start = self._fit_start(matrix, flags, weights, groups, rng)
         p = self._fit_trees(self._with_index(matrix), flags, weights, groups, rng, start)
         self._cells, p = _fit_cells(matrix, flags, p, folds(len(p), 20, groups, rng), weights)
         self._isotonic = self._calibrate(p, flags, weights)
@@ -229,17 +236,16 @@ class CorruptionBooster(ClassifierMixin, Booster):
         if matrix.shape[1] > 1 and 0 < flags.mean() < 1:
             encoder = LinearEncoder(matrix, self._encoder.levels)
             columns = encoder.transform(matrix)
-            if (
-                min(flags.sum(), (~flags).sum()) >= 50 * columns.shape[1]
-            ):  # as it is not cross-fitted
+            fewest = 50 * columns.shape[1]  # of either kind, as the index is not cross-fitted
+            if min(flags.sum(), (~flags).sum()) >= fewest:
                 model = LogisticRegression(solver="newton-cholesky").fit(columns, flags, weights)
-                self._index = encoder, model.coef_[0]
+                self._index = encoder, Linear(model.coef_[0], 0.0)
 
     def _with_index(self, matrix: Matrix) -> Matrix:
         if self._index is None:
             return matrix
-        encoder, coefficients = self._index
-        return np.column_stack([matrix, np.float32(encoder.transform(matrix) @ coefficients)])
+        encoder, linear = self._index
+        return beside(matrix, linear.predict(encoder.transform(matrix)))
 
     def _fit_start(
         self,
@@ -248,12 +254,9 @@ class CorruptionBooster(ClassifierMixin, Booster):
         weights: Floats | None,
         groups: Ints | None,
         rng: np.random.Generator,
-    ) -> Floats | None:
-        """Out-of-fold log odds for the trees to start from, if not from the overall rate."""
-        return None
-
-    def _start_of(self, matrix: Matrix) -> Floats | None:
-        return None
+    ) -> tuple[Line, Floats] | tuple[None, None]:
+        """A line and its out-of-fold log odds, if the trees do not start from the overall rate."""
+        return None, None
 
     def _fit_trees(
         self,
@@ -265,7 +268,8 @@ class CorruptionBooster(ClassifierMixin, Booster):
         start: Floats | None,
     ) -> Floats:
         """Choose the depth, fit one booster a fold, and return the out-of-fold predictions."""
-        self.boosters_, self.depth_ = [], 0
+        self.boosters_: list[Trees] = []
+        self.depth_ = 0
         count = flags.sum() if weights is None else len(flags) * np.average(flags, weights=weights)
         self._rate = (count + 0.5) / (len(flags) + 1)
         p, parts = np.full(len(flags), self._rate), folds(len(flags), 3, groups, rng)
@@ -276,21 +280,24 @@ class CorruptionBooster(ClassifierMixin, Booster):
             depths = [self.depth_] if self.depth_ else _DEPTHS
             grown = {depth: grower.grow(100, max_depth=depth, **shared) for depth in depths}
             self.depth_ = min(grown, key=lambda depth: grown[depth].best_score)
-            self.boosters_.append(grown[self.depth_])
+            self.boosters_.append(read_booster(grown[self.depth_]))
             margin = None if start is None else start[held]
-            p[held] = grown[self.depth_].inplace_predict(matrix[held], base_margin=margin)
+            p[held] = expit(self.boosters_[-1].totals(matrix[held], margin))
         return p
 
     def predict_proba(self, X: Table) -> Floats:
         """P(clean) and P(corrupted), of shape (n, 2)."""
-        matrix = self._matrix(X)
-        features, start = self._with_index(matrix), self._start_of(matrix)
-        votes = [booster.inplace_predict(features, base_margin=start) for booster in self.boosters_]
-        votes = votes or [np.full(len(matrix), self._rate)]
-        if self._cells is not None:
-            votes = [self._cells.blend(matrix, vote) for vote in votes]
-        p = np.mean([self._isotonic.predict(vote.astype(float)) for vote in votes], axis=0)
+        p = in_blocks(self._chances, self._matrix(X))
         return np.column_stack([1 - p, p])
+
+    def _chances(self, matrix: Matrix) -> Floats:
+        features = self._with_index(matrix)
+        start = None if self._line is None else self._line.log_odds(matrix)
+        by_fold = [expit(trees.totals(features, start)) for trees in self.boosters_]
+        votes = np.array(by_fold or [np.full(len(matrix), self._rate)])
+        if self._cells is not None:
+            votes = self._cells.blend(matrix, votes)
+        return np.asarray(self._isotonic.predict(votes).mean(axis=0))
 
     def predict(self, X: Table) -> Bools:
         """Whether corruption is more likely than not."""
@@ -324,22 +331,24 @@ def _logistic(columns: Floats, flags: Bools, chosen: Bools, weights: Floats | No
     return line
 
 
-def _fit_lines(columns: Floats, flags: Bools, p: Floats, weights: Floats | None = None) -> Floats:
+def _fit_lines(columns: Floats, flags: Bools, p: Floats, weights: Floats | None = None) -> Linear:
     """Two logistic regressions on the columns: one beside the log odds of p, and one without."""
     w = np.ones(len(p)) if weights is None else weights
     new = _correlated(columns, w * (flags - p))
     old = _correlated(columns, w * (flags - np.average(flags, weights=w)))
     inputs = np.column_stack([_log_odds(p), columns])
-    beside = _logistic(inputs, flags, np.append(True, new), weights)
-    return np.array([beside, _logistic(inputs, flags, np.append(False, new | old), weights)])
+    choices = np.append(True, new), np.append(False, new | old)
+    lines = np.transpose([_logistic(inputs, flags, chosen, weights) for chosen in choices])
+    return Linear(lines[1:], lines[0])
 
 
-def _apply_lines(lines: Floats, columns: Floats, p: Floats) -> Floats:
-    """The log odds that each line gives, of shape (n, 2)."""
-    return np.asarray(lines[:, 0] + _log_odds(p)[:, None] * lines[:, 1] + columns @ lines[:, 2:].T)
+def _refined(lines: Linear, trees: Trees, matrix: Matrix, inputs: Floats) -> Floats:
+    """`inputs` are the log odds of the first estimate, and then the standardised columns."""
+    odds = lines.predict(inputs)
+    return np.asarray(expit(trees.totals(beside(matrix, odds), odds[:, 0])))
 
 # %% ../../nbs/api/models/propensity.ipynb #fad57f62
-class Refinement(Booster):
+class Refinement(Booster, kind="corruption refinement"):
     """Corrects a chance of corruption `p` by the columns of a table."""
 
     def fit(
@@ -358,56 +367,47 @@ class Refinement(Booster):
             return False
         self._linear = LinearEncoder(matrix, self._encoder.levels)
         columns, refined = self._linear.transform(matrix), np.empty(len(p))
-        self.steps_: list[tuple[Floats, xgb.Booster]] = []
+        inputs, kinds = np.column_stack([_log_odds(p), columns]), [*self._encoder.kinds, "q", "q"]
+        self.steps_: list[tuple[Linear, Trees]] = []
         for held in parts:
-            lines = _fit_lines(
-                columns[~held], flags[~held], p[~held], None if weights is None else weights[~held]
-            )
-            odds = _apply_lines(lines, columns, p)
-            inputs, start, kinds = (
-                _beside(matrix, odds),
-                odds[:, 0],
-                [*self._encoder.kinds, "q", "q"],
-            )
-            grower = Grower(inputs, kinds, flags.astype(float), held, weights, start)
-            trees = grower.grow(60, objective="binary:logistic", eta=0.3, max_depth=4, gamma=3)
-            refined[held] = trees.inplace_predict(inputs[held], base_margin=start[held])
-            self.steps_.append((lines, trees))
+            own_weights = None if weights is None else weights[~held]
+            lines = _fit_lines(columns[~held], flags[~held], p[~held], own_weights)
+            odds = lines.predict(inputs)
+            grower = Grower(beside(matrix, odds), kinds, flags * 1.0, held, weights, odds[:, 0])
+            grown = grower.grow(60, objective="binary:logistic", eta=0.3, max_depth=4, gamma=3)
+            self.steps_.append((lines, trees := read_trees(grown)))
+            refined[held] = _refined(lines, trees, matrix[held], inputs[held])
         self._isotonic = fit_firm_isotonic(refined, flags, weights)
         before = log_loss(flags, expit(_log_odds(p)), weights)
         return beats_chance(before - log_loss(flags, refined, weights))
 
     def refine(self, table: Table, p: Floats) -> Floats:
         """The corrected chance for each row."""
-        matrix, votes = self._matrix(table), []
-        columns = self._linear.transform(matrix)
-        for lines, trees in self.steps_:
-            odds = _apply_lines(lines, columns, p)
-            vote = trees.inplace_predict(_beside(matrix, odds), base_margin=odds[:, 0].copy())
-            votes.append(self._isotonic.predict(vote.astype(float)))
-        return np.asarray(np.mean(votes, axis=0))
+        return in_blocks(self._chances, self._matrix(table), p)
 
+    def _chances(self, matrix: Matrix, p: Floats) -> Floats:
+        inputs = np.column_stack([_log_odds(p), self._linear.transform(matrix)])
+        votes = np.array([_refined(lines, trees, matrix, inputs) for lines, trees in self.steps_])
+        return np.asarray(self._isotonic.predict(votes).mean(axis=0))
 
-def _beside(matrix: Matrix, columns: Floats) -> Matrix:
-    return np.column_stack([matrix, columns.astype(np.float32)])
-
-
-class DefaultCorruption(CorruptionBooster):
+# %% ../../nbs/api/models/propensity.ipynb #ed45f103
+class DefaultCorruption(CorruptionBooster, kind="default corruption"):
     """The estimators' own corruption model. Its `predict_proba` reads Z alone.
 
     Attributes
     ----------
     refinement_ : Refinement or None
         The correction by X and Z that the estimators apply to it, if it clearly helped.
-    largest_probability_ : float or None
-        The largest probability that it can give to any row, correction included.
     """
 
     _calibrate = staticmethod(fit_firm_isotonic)
-    _line: Line | None = None
     _condenses = True
     refinement_: Refinement | None = None
-    largest_probability_: float | None = None
+
+    @property
+    def largest_probability_(self) -> float:
+        """The largest probability that it can give to any row, correction included."""
+        return float((self.refinement_ or self)._isotonic.y.max())
 
     def _fit_start(
         self,
@@ -416,18 +416,11 @@ class DefaultCorruption(CorruptionBooster):
         weights: Floats | None,
         groups: Ints | None,
         rng: np.random.Generator,
-    ) -> Floats | None:
-        self._line, odds = None, None
+    ) -> tuple[Line, Floats] | tuple[None, None]:
         if self._index is None and 1 < matrix.shape[1] and len(flags) < 1000 * matrix.shape[1]:
-            encoder, parts = (
-                LinearEncoder(matrix, self._encoder.levels),
-                folds(len(flags), 5, groups, rng),
-            )
-            self._line, odds = fit_line(encoder, matrix, flags, weights, parts)
-        return odds
-
-    def _start_of(self, matrix: Matrix) -> Floats | None:
-        return None if self._line is None else self._line.log_odds(matrix)
+            encoder = LinearEncoder(matrix, self._encoder.levels)
+            return fit_line(encoder, matrix, flags, weights, folds(len(flags), 5, groups, rng))
+        return None, None
 
     def _read_corruption(self, X: Table, Z: Table | None) -> Floats:
         p = self.predict_proba(X if Z is None else Z)[:, 1]
@@ -437,13 +430,10 @@ class DefaultCorruption(CorruptionBooster):
 def fit_default_corruption(rows: Rows, seed: int) -> DefaultCorruption:
     model = DefaultCorruption(random_state=seed)
     p = model._fit(rows.privileged, rows.corrupted, rows.groups, rows.weights)
-    if rows.Z is not None and is_plain(
-        rows.X
-    ):  # without Z, X stood in for it and has nothing to add
+    if rows.Z is not None and is_plain(rows.X):  # without Z, the first estimate has read X
         some = np.random.default_rng(seed).permutation(len(rows)) < _MAX_ROWS
         rows, refinement = rows[some], Refinement()
         table = join(rows.X, rows.Z)
         if refinement.fit(table, rows.corrupted, p[some], rows.groups, seed + 1, rows.weights):
             model.refinement_ = refinement
-    model.largest_probability_ = largest_rate((model.refinement_ or model)._isotonic)
     return model

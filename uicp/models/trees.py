@@ -19,7 +19,8 @@ from sklearn.base import ClassifierMixin, RegressorMixin
 from uicp._tables.rows import draw_seed, holdout
 from uicp._tables.values import as_classes, as_column, as_numbers, distinct, positions
 from uicp._types import ArrayLike, Bools, Floats, Ints, Matrix, Seed, Table, Values
-from uicp.models._boosting import Booster, Grower
+from uicp.models._boosting import Booster, Grower, read_booster
+from uicp.models._parts import in_blocks
 
 # %% ../../nbs/api/models/trees.ipynb #3c981430
 class _LabelBooster(Booster):
@@ -43,15 +44,17 @@ class _LabelBooster(Booster):
         grower = Grower(
             matrix, self._encoder.kinds, (labels - self._centre) / self._scale, held, weights
         )
-        self.boosters_ = self._grow(grower, n)
+        self.boosters_ = [read_booster(booster) for booster in self._grow(grower, n)]
 
     def _predict(self, X: Table, which: slice) -> Floats:
-        matrix, boosters = self._matrix(X), self.boosters_[which]
-        columns = np.array([booster.inplace_predict(matrix) for booster in boosters], dtype=float)
-        return np.asarray(self._centre + self._scale * columns.T)
+        def totals(matrix: Matrix) -> Floats:
+            return np.array([trees.totals(matrix) for trees in self.boosters_[which]], float).T
+
+        columns = in_blocks(totals, self._matrix(X))
+        return np.asarray(self._centre + self._scale * columns)
 
 # %% ../../nbs/api/models/trees.ipynb #426a9e74
-class QuantileBooster(_LabelBooster):
+class QuantileBooster(_LabelBooster, kind="quantile booster"):
     """Boosted trees for conditional quantiles, as a fast base model.
 
     Parameters
@@ -103,7 +106,7 @@ class QuantileBooster(_LabelBooster):
         return self.predict_median(X)
 
 # %% ../../nbs/api/models/trees.ipynb #041d329b
-class MeanBooster(RegressorMixin, _LabelBooster):
+class MeanBooster(RegressorMixin, _LabelBooster, kind="mean booster"):
     """Boosted trees for the conditional mean, as a fast label model.
 
     Parameters
@@ -149,7 +152,7 @@ def _held_out(labels: Ints, groups: Ints | None, rng: np.random.Generator) -> Bo
     return held & ~(unlearned if groups is None else np.isin(groups, groups[unlearned]))
 
 # %% ../../nbs/api/models/trees.ipynb #855af0b8
-class ClassBooster(ClassifierMixin, Booster):
+class ClassBooster(ClassifierMixin, Booster, kind="class booster"):
     """Boosted trees with temperature scaling, as a base or label model of the classifier.
 
     Parameters
@@ -180,20 +183,21 @@ class ClassBooster(ClassifierMixin, Booster):
         matrix, groups = self._start(X, y, groups)
         self.classes_, labels = classes, positions(values, classes)[codes]
         held = _held_out(labels, groups, np.random.default_rng(draw_seed(self.random_state)))
-        self.booster_ = Grower(matrix, self._encoder.kinds, labels.astype(float), held).grow(
+        n_outputs = max(len(classes), 2)
+        booster = Grower(matrix, self._encoder.kinds, labels.astype(float), held).grow(
             self.max_rounds,
             objective="multi:softprob",
-            num_class=max(len(classes), 2),
+            num_class=n_outputs,
             max_depth=4,
             min_child_weight=min(1, len(labels) / 200),
         )
-        self.temperature_ = 1.0
+        self.booster_, self.temperature_ = read_booster(booster, n_outputs), 1.0
         if held.any():
             self.temperature_ = _temperature(self._margins(matrix[held]), labels[held])
         return self
 
     def _margins(self, matrix: Matrix) -> Floats:
-        margins = self.booster_.inplace_predict(matrix, predict_type="margin")
+        margins = in_blocks(self.booster_.totals, matrix)
         return np.asarray(margins, dtype=float)[:, : len(self.classes_)]
 
     def predict_proba(self, X: Table) -> Floats:
