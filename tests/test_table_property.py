@@ -20,6 +20,7 @@ from odf import opendocument, table, text
 
 from uicp.cli import main
 from uicp.cli._files.reading import read_table
+from uicp.cli._files.writing import write_table
 from uicp.cli._problem import Roles, Source, read_problem
 
 
@@ -196,19 +197,27 @@ def fill(tmp_path, capsys):
     return run
 
 
-@pytest.mark.parametrize(
-    "seed", [0, 1, *(pytest.param(s, marks=pytest.mark.slow) for s in range(2, 8))]
-)
-def test_every_format_gives_the_same_answers_and_the_same_cells(fill, seed):
+@pytest.mark.parametrize("seed", range(8))
+def test_every_format_gives_the_model_the_same_values_and_keeps_its_cells(tmp_path, seed):
+    columns, problems = random_table(seed), {}
+    for form, write in ({"csv": as_csv} | FORMATS).items():
+        write(path := tmp_path / "table", rows_of(columns))
+        problem = problems[form] = read_problem(Source(path), Roles("y"))
+        pd.testing.assert_frame_equal(problem.X, problems["csv"].X, check_exact=True, obj=form)
+        pd.testing.assert_series_equal(problem.y, problems["csv"].y, check_exact=True, obj=form)
+        write_table(out := tmp_path / "out.csv", problem.table.sheet, {})
+        written = pd.read_csv(out, dtype=str, keep_default_na=False).to_dict("list")
+        assert written == {name: list(map(shown, cells)) for name, cells in columns.items()}, form
+
+
+@pytest.mark.parametrize(("seed", "form"), [(0, "xlsx"), (0, "dta"), (1, "parquet")])
+def test_another_format_gives_the_same_answers(fill, seed, form):
     columns = random_table(seed)
     expected = fill(as_csv, rows_of(columns))[0]
     assert (expected["prediction"] != "").sum() == columns["y"].count(None) > 0
-    for name, cells in columns.items():
-        assert expected[name].tolist() == list(map(shown, cells))
-    for form, write in FORMATS.items():
-        found, said = fill(write, rows_of(columns))
-        assert found is not None, (form, said)
-        pd.testing.assert_frame_equal(found[expected.columns], expected, obj=form)
+    found, said = fill(FORMATS[form], rows_of(columns))
+    assert found is not None, said
+    pd.testing.assert_frame_equal(found[expected.columns], expected)
 
 
 def plain_rows(n=60):
@@ -250,11 +259,15 @@ def test_all_the_problems_of_a_file_are_named_in_one_run(fill):
         (61, [None, "checked by", "the office"]),
     ],
 )
-def test_units_and_notes_are_left_out(fill, write, place, row):
-    expected = fill(write, rows := plain_rows())[0]
-    found, said = fill(write, [*rows[:place], row, *rows[place:]])
-    pd.testing.assert_frame_equal(found, expected)
-    assert f"on line {place + 1}." in said
+def test_units_and_notes_are_left_out(tmp_path, capsys, write, place, row):
+    def values(rows):
+        write(path := tmp_path / "table", rows)
+        problem = read_problem(Source(path), Roles("y"))
+        return problem.X.assign(y=problem.y)
+
+    rows = plain_rows()
+    pd.testing.assert_frame_equal(values([*rows[:place], row, *rows[place:]]), values(rows))
+    assert f"on line {place + 1}." in capsys.readouterr().err
 
 
 def test_a_column_that_is_lost_with_the_label_is_named(fill):
@@ -293,20 +306,33 @@ def test_formulas_of_an_xls_file_that_were_never_calculated(fill):
     assert "cell C5 of 'a': a formula with no stored result" in fill(as_xls, rows)[1]
 
 
-def cost_of_reading(path):
-    """The bytes and the seconds of processor time that it takes, beyond the imports."""
-    script = f"""
-import pathlib, re, time
+MEASURING = r"""
+import os, pathlib, re, sys, time
 from uicp.cli._problem import Roles, Source, read_problem
 def peak():
-    return 1024 * int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
-memory, start = peak(), time.process_time()
-read_problem(Source(pathlib.Path({str(path)!r})), Roles("y"))
-print(peak() - memory, time.process_time() - start)"""
-    done = subprocess.run(
-        [sys.executable, "-c", script], capture_output=True, text=True, check=True
-    )
-    return map(float, done.stdout.split())
+    return 1024 * int(re.search(r"VmHWM:\s*(\d+)", open("/proc/self/status").read())[1])
+for line in sys.stdin:
+    if not os.fork():
+        memory, start = peak(), time.process_time()
+        read_problem(Source(pathlib.Path(line.strip())), Roles("y"))
+        print(peak() - memory, time.process_time() - start, flush=True)
+        os._exit(0)
+    if os.wait()[1]:
+        print("failed", flush=True)
+"""
+
+
+@pytest.fixture(scope="module")
+def cost_of_reading():
+    """Bytes and seconds of processor time. One process imports uicp, and forks for each file."""
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", MEASURING], text=True, **pipes) as process:
+
+        def cost(path):
+            print(path, file=process.stdin, flush=True)
+            return map(float, process.stdout.readline().split())
+
+        yield cost
 
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="The peak is read from /proc.")
@@ -315,7 +341,7 @@ on_linux = pytest.mark.skipif(sys.platform != "linux", reason="The peak is read 
 @on_linux
 @pytest.mark.slow
 @pytest.mark.parametrize("form", ["xlsx", "ods"])
-def test_a_stray_cell_far_below_costs_little(tmp_path, form):
+def test_a_stray_cell_far_below_costs_little(tmp_path, cost_of_reading, form):
     rows = [[f"{x}{k}" if x == "x" else x for k in range(38)] + [w, y] for x, w, y in plain_rows()]
     note = ["Source: the office"]
     if form == "ods":
@@ -330,7 +356,9 @@ def test_a_stray_cell_far_below_costs_little(tmp_path, form):
 @on_linux
 @pytest.mark.slow
 @pytest.mark.parametrize("form", ["xlsx", "ods"])
-def test_columns_far_to_the_right_cost_little_and_keep_their_cells(tmp_path, form, capsys):
+def test_columns_far_to_the_right_cost_little_and_keep_their_cells(
+    tmp_path, cost_of_reading, form, capsys
+):
     write, gap = (as_ods, [range(16_000)]) if form == "ods" else (as_xlsx, [None] * 16_000)
     rows = rows_of(random_table(1, n=500))
     write(near := tmp_path / f"near.{form}", rows)
@@ -356,7 +384,7 @@ def test_a_merged_cell_moves_with_its_column(tmp_path):
 
 @on_linux
 @pytest.mark.slow
-def test_thousands_of_separators_at_the_end_of_each_line_cost_little(tmp_path):
+def test_thousands_of_separators_at_the_end_of_each_line_cost_little(tmp_path, cost_of_reading):
     as_csv(path := tmp_path / "a.csv", [[*row, *[None] * 16_000] for row in plain_rows()])
     assert list(cost_of_reading(path))[1] < 5
     assert read_table(path, ["y"]).header == plain_rows()[0]
@@ -365,7 +393,9 @@ def test_thousands_of_separators_at_the_end_of_each_line_cost_little(tmp_path):
 @on_linux
 @pytest.mark.slow
 @pytest.mark.parametrize(("columns", "digits"), [(3, 2), (20, 2), (20, 5), (20, 6)])
-def test_a_csv_file_is_read_within_fifteen_times_its_size(tmp_path, columns, digits):
+def test_a_csv_file_is_read_within_fifteen_times_its_size(
+    tmp_path, cost_of_reading, columns, digits
+):
     shape = 12_000_000 // (digits + 1) // columns, columns
     numbers = np.random.default_rng(0).integers(10 ** (digits - 1), 10**digits, shape)
     frame = pd.DataFrame(numbers).add_prefix("x").rename(columns={"x0": "y"})

@@ -312,6 +312,10 @@ def test_the_encoding_is_named_unless_it_is_utf_8(save, capsys, encoding):
     assert said == "" if "utf-8" in encoding else f"read as {encoding}." in said
 
 
+def test_valid_text_is_read_however_odd_it_looks(save):
+    assert read_table(save("x\n±€½"), ["x"]).cells[0].tolist() == ["±€½"]
+
+
 def test_the_option_for_an_encoding_leaves_a_unicode_file_alone(save):
     assert read_table(save("x\nжилищ"), ["x"], encoding="cp1251").cells[0].tolist() == ["жилищ"]
 

@@ -52,7 +52,7 @@ def _decode(source: str, data: bytes, encoding: str | None) -> tuple[str, str]:
     if b"\0" in data[:2]:
         names = ["utf_32", "utf_16_le" if data[0] else "utf_16_be"]
     found = charset_normalizer.from_bytes(
-        data, cp_isolation=names, threshold=1, preemptive_behaviour=False
+        data, cp_isolation=names, threshold=np.inf, preemptive_behaviour=False
     )
     match = min(found, key=lambda match: names.index(match.encoding), default=None)
     if match and match.encoding != "cp1252":
