@@ -14,17 +14,17 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from ._basics.arguments import as_fraction, as_list, as_range, is_list
-from ._basics.findings import check_alpha, checking, explained, noting, warn
-from ._crossfit.folds import is_auto
-from ._engine.answers import ask, chances_of, intervals
-from ._engine.calibration import GAMMAS
-from ._engine.estimator import Choices, Job, as_method, check, read_call, train, within_limits
-from ._record import Whom
-from ._tables.columns import as_privileged, as_table, join, take
-from ._tables.rows import draw_seed
-from ._tables.schema import Schema
-from ._tables.values import as_column, as_numbers, check_aligned, refuse_column_names
+from uicp._basics.arguments import as_fraction, as_list, as_range, is_list
+from uicp._basics.findings import check_alpha, checking, explained, noting, warn
+from uicp._crossfit.folds import is_auto
+from uicp._engine.answers import Fit, ask, chances_of, intervals
+from uicp._engine.calibration import GAMMAS
+from uicp._engine.estimator import Choices, Job, as_method, check, read_call, train, within_limits
+from uicp._record import Whom
+from uicp._tables.columns import as_privileged, as_table, join, take
+from uicp._tables.rows import draw_seed
+from uicp._tables.schema import Schema
+from uicp._tables.values import as_column, as_numbers, check_aligned, refuse_column_names
 from uicp._types import (
     ArrayLike,
     Bools,
@@ -39,12 +39,12 @@ from uicp._types import (
     Table,
     TableLike,
 )
-from .diagnostics.report import Diagnosis, by_arm
-from .exceptions import UninformativeWarning
-from .methods import Method
-from .models._adapter import check_model, is_frozen
-from .regression import ConformalRegressor
-from .storage import Stored
+from uicp.diagnostics.report import Diagnosis, by_arm
+from uicp.exceptions import UninformativeWarning
+from uicp.methods import Method
+from uicp.models._adapter import check_model, is_frozen
+from uicp.regression import ConformalRegressor
+from uicp.storage import Stored
 
 # %% ../nbs/api/causal.ipynb #5e9611d4
 def _study(X: Table, y: ArrayLike, treated: ArrayLike, **others: object) -> tuple[Floats, Bools]:
@@ -82,7 +82,7 @@ def _unobserved(X: Table, propensity: ArrayLike | None) -> tuple[Floats | None, 
         )
     return p, 1 - p
 
-
+# %% ../nbs/api/causal.ipynb #515cbf57
 def _budgets(alpha: float, split: float) -> tuple[float, float]:
     """The parts of alpha for the control arm and for the treated arm."""
     if not isinstance(split, Real) or not 0 < split < 1:
@@ -91,11 +91,62 @@ def _budgets(alpha: float, split: float) -> tuple[float, float]:
     return float(total * (1 - share)), float(total * share)
 
 
+def _arms(effect: "ConformalEffect") -> list[ConformalRegressor]:
+    """The checked, unfitted regressors of the control arm and of the treated arm."""
+    check_model(effect.propensity_model, "propensity_model", "predict_proba")
+    for name in ("estimator", "label_model", "propensity_model"):
+        if is_frozen(getattr(effect, name)):
+            raise ValueError(
+                f"{name} cannot be frozen, since each arm trains its own copy. "
+                "Pass it untrained, and give known probabilities as propensity."
+            )
+    share = effect.calibration_size
+    if (
+        share is not None
+        and (effect.cv is None or is_auto(effect.cv))
+        and not (isinstance(share, Real) and 0 < float(share) < 1)
+    ):
+        raise ValueError(
+            f"calibration_size must be above 0 and below 1, got {effect.calibration_size!r}."
+        )
+    seed = draw_seed(effect.random_state)
+    arms = [
+        ConformalRegressor(
+            effect.estimator,
+            method=effect.method,
+            alpha=budget,
+            limits=effect.limits,
+            label_model=effect.label_model,
+            corruption_model=effect.propensity_model,
+            calibration_size=effect.calibration_size,
+            cv=effect.cv,
+            n_jobs=effect.n_jobs,
+            verbose=effect.verbose,
+            random_state=seed,
+            allow=effect.allow,
+        )
+        for budget in _budgets(effect.alpha, effect.alpha_split)
+    ]
+    for arm in arms:
+        Choices.of(arm)  # which checks the parameters
+    return arms
+
+# %% ../nbs/api/causal.ipynb #84f3086c
 _ARMS = "control", "treated"
 _IN_ARM = (
     "(This concerns the {} arm. There, a clean label is the outcome of a unit in that arm, every "
     "other unit counts as corrupted, and given probabilities come from propensity.)"
 )
+
+
+def _covering(arm: ConformalRegressor, lost: Bools) -> list[Whom]:
+    """An arm also covers its unseen outcomes, if those are exactly the other arm's."""
+    method = as_method(arm.method, arm.alpha)
+    try:
+        method._require("fill_labels")
+    except ValueError:
+        return ["everyone"]
+    return ["everyone"] if lost.any() else ["everyone", "lost"]
 
 
 def _job(
@@ -115,12 +166,63 @@ def _job(
         rows = replace(rows, probability=None, sought=own, chance_sought=1 - p)
     return check(choices, fit, rows, outcomes, *covering)
 
-
+# %% ../nbs/api/causal.ipynb #81a5fa4a
 def _needed(name: str) -> ValueError:
     return ValueError(
         f'method="weighted" needs {name} for the new units too. Pass it, or use '
         'method="privileged", which does not.'
     )
+
+
+def _test_chances(
+    fits: list[Fit],
+    z_columns: Schema | None,
+    is_known: bool,
+    X: Table,
+    Z: TableLike | None,
+    propensity: ArrayLike | None,
+) -> list[Floats | None]:
+    """For method="weighted": the chance that each arm's outcome of a new unit goes unseen."""
+    if not fits[0].calibrated().method.needs_test_probability:
+        return [None, None]
+    if is_known and propensity is None:
+        raise _needed("propensity")
+    both, owner = None, "ConformalEffect"
+    with_loss = [is_known and fit.models.corruption_model is not None for fit in fits]
+    if z_columns is not None and (propensity is None or any(with_loss)):
+        if Z is None:
+            raise _needed("Z")
+        Z = z_columns.conform(as_privileged(Z), owner)
+        check_aligned(X.shape[0], X=X, Z=Z)
+        both = join(X, Z)
+    return [
+        fit.models.probability(X, fit.read_z(both), 1 - p)
+        if loses and p is not None
+        else chances_of(fit, X, both, p, owner)
+        for fit, loses, p in zip(fits, with_loss, _unobserved(X, propensity), strict=True)
+    ]
+
+# %% ../nbs/api/causal.ipynb #28e9e40d
+_NEARLY = 0.9  # of the range of the outcomes
+
+
+def _warn_if_vacuous(effects: Floats, span: float) -> None:
+    """Warn if most intervals hold nearly every difference between two observed outcomes."""
+    lower, upper = np.moveaxis(effects, 1, 0)
+    vacuous = (lower <= -_NEARLY * span) & (upper >= _NEARLY * span) & np.isfinite(upper)
+    if (share := np.max(vacuous.mean(axis=0))) > 0.5:
+        warn(
+            "uninformative",
+            "{share:.0%} of these intervals say nothing: they hold nearly every effect from "
+            "-{span:.6g} to {span:.6g}, which is all that the range of the outcomes allows. "
+            "That is usual for an outcome with two values, unless the features predict it "
+            "very well. Setting limits keeps them within what is possible, but adds no "
+            "information. Estimate the average effect instead, or use "
+            "predict_interval_given_outcome for units whose outcome is known.",
+            UninformativeWarning,
+            share=float(share),
+            span=span,
+        )
 
 
 def _difference(treated: Floats, control: Floats) -> Floats:
@@ -240,7 +342,7 @@ class ConformalEffect(Stored, BaseEstimator, kind="effect"):
         groups : array of shape (n,), optional
             Rows that stay on one side of every split, as in `ConformalRegressor.fit`.
         """
-        arms, X = self._arms(), as_table(X, "X")
+        arms, X = _arms(self), as_table(X, "X")
         refuse_column_names("Z", Z, X.shape[0])
         Z = None if Z is None else as_privileged(Z)
         per_row = None if isinstance(propensity, Real) else propensity
@@ -248,7 +350,7 @@ class ConformalEffect(Stored, BaseEstimator, kind="effect"):
         unobserved, lost = _unobserved(X, propensity), np.isnan(y)
         if len(np.unique(treated[~lost])) < 2:
             raise ValueError("treated must mark some units with an outcome in y, but not all.")
-        both, covering = None if Z is None else join(X, Z), self._covering(lost)
+        both, covering = None if Z is None else join(X, Z), _covering(arms[0], lost)
         jobs = []
         with checking(self.allow):
             check_alpha(self.alpha)
@@ -292,8 +394,7 @@ class ConformalEffect(Stored, BaseEstimator, kind="effect"):
         control, treated : ndarrays of shape (n, 2), or (n, 2, k) for a list
         """
         check_is_fitted(self)
-        X = self.control_._new_rows(X)
-        control, treated = self._outcomes(X, alpha, self._chances(X, Z, propensity), gamma)
+        control, treated = self._outcomes(*self._units(X, Z, propensity), alpha, gamma)
         return (control, treated) if is_list(alpha) else (control[..., 0], treated[..., 0])
 
     def predict_interval(
@@ -309,7 +410,8 @@ class ConformalEffect(Stored, BaseEstimator, kind="effect"):
         control, treated = self.predict_outcomes(
             X, alpha=alpha, Z=Z, propensity=propensity, gamma=gamma
         )
-        return self._checked(_difference(treated, control))
+        _warn_if_vacuous(effects := _difference(treated, control), self._span)
+        return effects
 
     def predict_interval_given_outcome(
         self,
@@ -332,12 +434,9 @@ class ConformalEffect(Stored, BaseEstimator, kind="effect"):
         """
         check_is_fitted(self)
         y, treated = _study(as_table(X, "X"), y, treated)
-        X, known = self.control_._new_rows(X), ~np.isnan(y)
-        chances, levels = (
-            self._chances(X, Z, propensity),
-            as_list(self.alpha if alpha is None else alpha),
-        )
-        bounds, arms = self._outcomes(X, alpha, chances, gamma), [self.control_, self.treated_]
+        (X, chances), known = self._units(X, Z, propensity), ~np.isnan(y)
+        levels = as_list(self.alpha if alpha is None else alpha)
+        bounds, arms = self._outcomes(X, chances, alpha, gamma), [self.control_, self.treated_]
         for outcome, arm, own, p in zip(bounds, arms, [~treated, treated], chances, strict=True):
             seen, unseen = known & own, known & ~own
             outcome.T[..., seen] = within_limits(y[seen], as_range(arm.limits))
@@ -363,8 +462,14 @@ class ConformalEffect(Stored, BaseEstimator, kind="effect"):
             treated=self.treated_.diagnose(alpha=treated, gammas=gammas),
         )
 
+    def _units(
+        self, X: TableLike, Z: TableLike | None, propensity: ArrayLike | None
+    ) -> tuple[Table, list[Floats | None]]:
+        table, fits = self.control_._new_rows(X), [self.control_._fit, self.treated_._fit]
+        return table, _test_chances(fits, self._z_columns, self._known, table, Z, propensity)
+
     def _outcomes(
-        self, X: Table, alpha: Levels | None, chances: list[Floats | None], gamma: float
+        self, X: Table, chances: list[Floats | None], alpha: Levels | None, gamma: float
     ) -> list[Floats]:
         """The intervals of each arm, at its part of each level."""
         levels = as_list(self.alpha if alpha is None else alpha)
@@ -374,94 +479,3 @@ class ConformalEffect(Stored, BaseEstimator, kind="effect"):
                 check_alpha(max(levels))
         arms = zip([self.control_, self.treated_], budgets, chances, strict=True)
         return [intervals(ask(arm._fit, X, own.tolist(), p, gamma)) for arm, own, p in arms]
-
-    def _checked(self, effects: Floats) -> Floats:
-        """Warn if most intervals hold nearly every difference between two observed outcomes."""
-        lower, upper = np.moveaxis(effects, 1, 0)
-        vacuous = (lower <= -0.9 * self._span) & (upper >= 0.9 * self._span) & np.isfinite(upper)
-        if (share := np.max(vacuous.mean(axis=0))) > 0.5:
-            warn(
-                "uninformative",
-                "{share:.0%} of these intervals say nothing: they hold nearly every effect from "
-                "-{span:.6g} to {span:.6g}, which is all that the range of the outcomes allows. "
-                "That is usual for an outcome with two values, unless the features predict it "
-                "very well. Setting limits keeps them within what is possible, but adds no "
-                "information. Estimate the average effect instead, or use "
-                "predict_interval_given_outcome for units whose outcome is known.",
-                UninformativeWarning,
-                share=float(share),
-                span=self._span,
-            )
-        return effects
-
-    def _covering(self, lost: Bools) -> list[Whom]:
-        """An arm also covers its unseen outcomes, if those are exactly the other arm's."""
-        method = as_method(self.method, self.alpha)
-        try:
-            method._require("fill_labels")
-        except ValueError:
-            return ["everyone"]
-        return ["everyone"] if lost.any() else ["everyone", "lost"]
-
-    def _arms(self) -> list[ConformalRegressor]:
-        """The checked, unfitted regressors of the control arm and of the treated arm."""
-        check_model(self.propensity_model, "propensity_model", "predict_proba")
-        for name in ("estimator", "label_model", "propensity_model"):
-            if is_frozen(getattr(self, name)):
-                raise ValueError(
-                    f"{name} cannot be frozen, since each arm trains its own copy. "
-                    "Pass it untrained, and give known probabilities as propensity."
-                )
-        share = self.calibration_size
-        if (
-            share is not None
-            and (self.cv is None or is_auto(self.cv))
-            and not (isinstance(share, Real) and 0 < float(share) < 1)
-        ):
-            raise ValueError(
-                f"calibration_size must be above 0 and below 1, got {self.calibration_size!r}."
-            )
-        seed = draw_seed(self.random_state)
-        arms = [
-            ConformalRegressor(
-                self.estimator,
-                method=self.method,
-                alpha=budget,
-                limits=self.limits,
-                label_model=self.label_model,
-                corruption_model=self.propensity_model,
-                calibration_size=self.calibration_size,
-                cv=self.cv,
-                n_jobs=self.n_jobs,
-                verbose=self.verbose,
-                random_state=seed,
-                allow=self.allow,
-            )
-            for budget in _budgets(self.alpha, self.alpha_split)
-        ]
-        for arm in arms:
-            Choices.of(arm)
-        return arms
-
-    def _chances(
-        self, X: Table, Z: TableLike | None, propensity: ArrayLike | None
-    ) -> list[Floats | None]:
-        """For method="weighted": the chance that each arm's outcome of a new unit goes unseen."""
-        if not self.control_.method_.needs_test_probability:
-            return [None, None]
-        if self._known and propensity is None:
-            raise _needed("propensity")
-        fits, both, owner = [self.control_._fit, self.treated_._fit], None, type(self).__name__
-        with_loss = [self._known and fit.models.corruption_model is not None for fit in fits]
-        if self._z_columns is not None and (propensity is None or any(with_loss)):
-            if Z is None:
-                raise _needed("Z")
-            Z = self._z_columns.conform(as_privileged(Z), owner)
-            check_aligned(X.shape[0], X=X, Z=Z)
-            both = join(X, Z)
-        return [
-            fit.models.probability(X, fit.read_z(both), 1 - p)
-            if loses and p is not None
-            else chances_of(fit, X, both, p, owner)
-            for fit, loses, p in zip(fits, with_loss, _unobserved(X, propensity), strict=True)
-        ]

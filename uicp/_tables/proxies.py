@@ -47,7 +47,7 @@ def _is_renaming(proxy: Values | pd.Series, y: Values | pd.Series) -> bool:
     own, labels = pd.factorize(proxy)[0], pd.factorize(y)[0]
     return np.array_equal(own, labels)
 
-
+# %% ../../nbs/api/tables/proxies.ipynb #45a81de7
 @dataclass(frozen=True)
 class Labels:
     """What a proxy is compared with."""

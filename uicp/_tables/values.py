@@ -88,7 +88,7 @@ def check_aligned(n: int, **inputs: Any) -> None:
                     f"Align them, or pass {name}.to_numpy() to pair rows by position."
                 )
 
-
+# %% ../../nbs/api/tables/values.ipynb #c5d798fa
 def as_column(values: ArrayLike, name: str) -> Values:
     """One value a row, as an array in which text and numbers are not confused."""
     array = np.asarray(unmask(values))

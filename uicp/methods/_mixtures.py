@@ -192,7 +192,7 @@ def reweighted_threshold(
     test_known, test_lost = 0 if data.only_corrupted else test_share, test_weight - test_share
     return tilted_threshold(*clean_masses(data, weights), test_known, test_lost, alpha, gamma)
 
-
+# %% ../../nbs/api/methods/mixtures.ipynb #0dcdc02c
 def order_of(data: CalibrationData, *ties: Ints) -> Ints:
     """The rows sorted by all that a rule may keep of them, and then by `ties`."""
     return np.lexsort([*ties, *_by_row(data).values()])
