@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 from uicp import ConformalRegressor
+from uicp._basics.findings import Finding
 from uicp.cli import _experiments, main
 from uicp.cli._options import make_parser
 from uicp.cli._problem import sources
@@ -80,7 +81,7 @@ def test_predict_passes_its_options_on(tables, capsys):
 
 
 def test_a_warning_takes_one_line(tables, monkeypatch, capsys):
-    diagnosis = SimpleNamespace(warnings=["Few rows.\nAdd some."], findings=[])
+    diagnosis = SimpleNamespace(findings=[Finding("few", "Few rows.\nAdd some.")])
     monkeypatch.setattr(ConformalRegressor, "diagnose", lambda self: diagnosis)
     assert main([*PREDICT, "--alpha", "0.001", "--method", "naive"]) == 0
     out, err = capsys.readouterr()

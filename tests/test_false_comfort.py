@@ -20,8 +20,8 @@ from uicp import (
     OverlapWarning,
     fill_labels,
 )
+from uicp._basics.findings import words_of
 from uicp.cli import main
-from uicp.cli._messages import in_flags
 from uicp.exceptions import (
     BlankColumnWarning,
     CensoringWarning,
@@ -212,7 +212,7 @@ def test_python_says_what_the_command_says(tmp_path, capsys):
         )
     lines = capsys.readouterr().err.splitlines()
     said = {line.removeprefix("uicp: warning: ") for line in lines if "warning:" in line}
-    assert len(said) >= 3 and said == {in_flags(str(warning.message)) for warning in caught}
+    assert len(said) >= 3 and said == {words_of(warning.message).command for warning in caught}
     assert any("'patient_id'" in line and "--groups" in line for line in said)
 
 

@@ -6,8 +6,10 @@
 __all__ = []
 
 # %% ../../nbs/api/tables/grouping.ipynb #a985c6f3
-from collections.abc import Hashable, Iterator, Sequence
-from typing import TypeAlias, cast
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -40,12 +42,26 @@ def _levels(X: Table, column: Hashable) -> tuple[Ints, list[str | None]]:
     return np.append(merged, len(levels))[codes], [*levels, None]
 
 
+_spelling: ContextVar[Callable[[Any, str], str]] = ContextVar("spelling", default=lambda _, v: v)
+
+
+@contextmanager
+def spelled(spelling: Callable[[Any, str], str]) -> Iterator[None]:
+    """Meanwhile, `spelling(column, level)` gives a level's name in the command's wording."""
+    token = _spelling.set(spelling)
+    try:
+        yield
+    finally:
+        _spelling.reset(token)
+
+
 def name_of(group: Group) -> Words:
     def part(column: Hashable, level: str | None) -> Words:
         title = column if isinstance(column, str) else f"X[{column}]"
         if level is None:
             return Words("{title} missing", "{title} = (blank)", title=title)
-        return Words("{title}={level!r}", "{title} = “{level}”", title=title, level=level)
+        own = _spelling.get()(column, level)
+        return Words("{title}={level!r}", "{title} = “{own}”", title=title, level=level, own=own)
 
     return joined((part(*pair) for pair in group), ", ")
 

@@ -25,7 +25,7 @@ from uicp.cli._messages import say
 from uicp.cli._problem import (
     Problem,
     check_destinations,
-    naming_codes,
+    in_files_words,
     read_problem,
     roles,
     sources,
@@ -254,7 +254,7 @@ def run_estimate(args: argparse.Namespace) -> None:
     population = Population(
         cv=args.folds, random_state=args.seed, n_jobs=args.jobs, allow=args.allow
     )
-    with naming_codes(problem, args.allow):
+    with in_files_words(problem, args.allow):
         diagnosis = population.fit(X, y, **problem.keywords).diagnose()
     repeat_warnings(diagnosis)
     answers = questions.ask(population)

@@ -17,6 +17,7 @@ from pathlib import Path
 import pandas as pd
 
 from uicp import ConformalClassifier, ConformalRegressor, fill_labels
+from uicp._tables.grouping import spelled
 from uicp._types import Floats, Model
 from uicp.cli._files.columns import TypedTable
 from uicp.cli._files.writing import check_table, write_table
@@ -26,7 +27,7 @@ from uicp.cli._problem import (
     Problem,
     Source,
     check_destinations,
-    naming_codes,
+    in_files_words,
     note_gaps,
     read_probability,
     read_request,
@@ -36,6 +37,7 @@ from uicp.cli._problem import (
 from uicp.cli._report import repeat_warnings, write_report
 from uicp.cli._saved import Fitted, load_model, save_model
 from uicp.diagnostics import Diagnosis
+from uicp.exceptions import InfiniteThresholdWarning
 
 # %% ../../nbs/api/cli/intervals.ipynb #dc41825a
 def _model_parameters(args: argparse.Namespace, problem: Problem) -> dict[str, Model]:
@@ -151,7 +153,7 @@ def run_fill(args: argparse.Namespace) -> None:
     options = _model_parameters(args, problem) | problem.keywords
     options |= {"classes": problem.has_classes, "gamma": args.gamma}
     _announce(args, problem)
-    with naming_codes(problem, args.allow):
+    with in_files_words(problem, args.allow):
         answers, diagnosis = fill_labels(problem.X, problem.y, return_diagnosis=True, **options)
     if diagnosis is not None:
         repeat_warnings(diagnosis)
@@ -180,7 +182,7 @@ def _unfitted(args: argparse.Namespace, problem: Problem) -> Fitted:
 
 def _fit(args: argparse.Namespace, problem: Problem, fitted: Fitted) -> Diagnosis:
     _announce(args, problem)
-    with naming_codes(problem, args.allow):
+    with in_files_words(problem, args.allow):
         diagnosis = fitted.model.fit(problem.X, problem.y, **problem.keywords).diagnose()
     repeat_warnings(diagnosis)
     if args.save:
@@ -221,6 +223,10 @@ def _read_new(args: argparse.Namespace, source: Source, fitted: Fitted) -> NewRo
     return rows
 
 
+def _answer(args: argparse.Namespace, rows: NewRows, fitted: Fitted) -> pd.DataFrame:
+    return fitted.model._answers(rows.X, rows.Z, rows.probability, args.gamma, "everyone")
+
+
 def run_apply(args: argparse.Namespace) -> None:
     check_destinations(args, [args.model, args.new])
     fitted, [source] = load_model(args.model), sources(args, [args.new])
@@ -230,11 +236,11 @@ def run_apply(args: argparse.Namespace) -> None:
         decimal=source.decimal or fitted.decimal,
         date_order=source.date_order or fitted.date_order,
     )
-    rows, model = _read_new(args, source, fitted), fitted.model
-    model.set_params(allow=[*model.allow, *args.allow])
-    answers = model._answers(rows.X, rows.Z, rows.probability, args.gamma, "everyone")
-    if any("--folds" in text or "--method" in text for text in cautions()):
-        say("--folds and --method are options of `uicp fit`, so the model must be fitted again.")
+    rows = _read_new(args, source, fitted)
+    fitted.model.set_params(allow=[*fitted.model.allow, *args.allow])
+    answers = _answer(args, rows, fitted)
+    if InfiniteThresholdWarning in cautions().values():  # whose remedies include those options
+        say("To change --alpha, --folds or --method, fit the model again with `uicp fit`.")
     _write_answers(args.output, rows.table, answers, fitted.classes, fitted.has_booleans)
 
 # %% ../../nbs/api/cli/intervals.ipynb #5a96ca6e
@@ -245,7 +251,8 @@ def run_predict(args: argparse.Namespace) -> None:
     fitted = _unfitted(args, problem)
     rows = _read_new(args, new, fitted)
     diagnosis = _fit(args, problem, fitted)
-    answers = fitted.model._answers(rows.X, rows.Z, rows.probability, args.gamma, "everyone")
+    with spelled(problem.spelling):
+        answers = _answer(args, rows, fitted)
     advice = _advise_limits(args, problem, answers)
     if args.report:
         write_report(args, problem, diagnosis, answers, advice)

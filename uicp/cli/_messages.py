@@ -16,51 +16,49 @@ from contextvars import ContextVar
 from uicp.exceptions import SlipError, TwoValuesWarning
 
 # %% ../../nbs/api/cli/messages.ipynb #e2a3d264
-_warned: ContextVar[list[str]] = ContextVar("warned")
-
-
 def say(message: str) -> None:
     """Tell the user something on one line of standard error."""
     line = re.sub(r"[\x00-\x1f\x7f-\x9f]", "?", " ".join(message.split()))  # no terminal codes
     print("uicp:", line, file=sys.stderr)
 
+# %% ../../nbs/api/cli/messages.ipynb #30d7c2d0
+def wording(raised: Exception | str) -> str:
+    """The same as `words_of(raised).command`, whose module would load pandas."""
+    return str(raised.words.command if hasattr(raised, "words") else raised)
 
-def caution(message: str) -> None:
-    """Say a warning once, and keep it for the report."""
-    warned = _warned.get([])
+# %% ../../nbs/api/cli/messages.ipynb #5c1dc086
+_warned: ContextVar[dict[str, type[Warning]]] = ContextVar("warned")
+
+
+def caution(message: str, check: type[Warning] = UserWarning) -> None:
+    warned = _warned.get({})
     if message not in warned:
-        warned.append(message)
+        warned[message] = check
         say(f"warning: {message}")
 
 
+def cautions() -> dict[str, type[Warning]]:
+    """The warnings of this run so far, each with its class."""
+    return dict(_warned.get({}))
+
+
+@contextmanager
+def warnings_as_lines() -> Iterator[None]:
+    token = _warned.set({})
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", TwoValuesWarning)  # said as the target is read
+            warnings.showwarning = lambda raised, check, *_, **__: caution(wording(raised), check)
+            yield
+    finally:
+        _warned.reset(token)
+
+# %% ../../nbs/api/cli/messages.ipynb #10019e31
 class FaultsError(ValueError):
     """Several problems, each of which is one argument."""
 
     def __str__(self) -> str:
         return "\n".join(self.args)
-
-
-class Faults:
-    """Notes the error of each block that it guards, so that one run can name them all."""
-
-    def __init__(self) -> None:
-        self.found: list[str] = []
-
-    @contextmanager
-    def noting(self) -> Iterator[None]:
-        try:
-            yield
-        except ValueError as error:
-            self.found += error.args if isinstance(error, FaultsError) else [wording(error)]
-
-    def announce(self) -> None:
-        if self.found:
-            raise FaultsError(*dict.fromkeys(self.found))
-
-
-def wording(raised: Warning | Exception | str) -> str:
-    words = getattr(raised, "words", None)
-    return in_flags(str(raised) if words is None else words.command)
 
 
 def explain(error: Exception) -> list[str]:
@@ -75,90 +73,19 @@ def explain(error: Exception) -> list[str]:
     return list(error.args) if isinstance(error, FaultsError) else [wording(error)]
 
 
-def cautions() -> list[str]:
-    return list(_warned.get([]))
+class Faults:
+    """Notes the error of each block that it guards, so that one run can name them all."""
 
+    def __init__(self) -> None:
+        self.found: list[str] = []
 
-@contextmanager
-def warnings_as_lines() -> Iterator[None]:
-    token = _warned.set([])
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", TwoValuesWarning)  # said as the target is read
-            warnings.showwarning = lambda message, *_, **__: caution(wording(message))
+    @contextmanager
+    def noting(self) -> Iterator[None]:
+        try:
             yield
-    finally:
-        _warned.reset(token)
+        except ValueError as error:
+            self.found += explain(error)
 
-# %% ../../nbs/api/cli/messages.ipynb #30d7c2d0
-_PHRASES = {
-    r"\bcv=(\d+)": r"--folds \1",
-    r"\bmethod=\"(\w+)\"": r"--method \1",
-    r"\balpha=(?=\d)": "--alpha ",
-    r"(?:fit with )?\bby=(?: that column)": "pass it to --by",
-    r"\bby=\[?('[^']*')\]? makes": r"\1 makes",
-    r"\bby=\[(.*?)\]": r"--by \1",
-    r"\bPass X, Z, a proxy\b": "Pass features, --privileged, a --proxy",
-    r"\b[Cc]all mean\b": "Pass --mean",
-    r"Fit again on a label that .*, or call difference": "Pass --difference instead",
-    r" Then fit again\.": "",
-    r"\bby must name a column that": "--difference must name a column that",
-    r"\b(?<=and )y has\b|(?<=: )y has\b": "the target has",
-    r"\bLower cv\b": "Lower --folds",
-    r"\bX has (\d+) sample\(s\)": r"the table has \1 rows",
-    r"\bgroups has\b": "--groups has",
-    r"\braise alpha\b": "raise --alpha",
-    r"\bgroups=X\[('[^']*')\]": r"--groups \1",
-    r"\b[XZ]\[('[^']*')\]": r"\1",
-    r"reduce Z to": "reduce --privileged to",
-    r"Add to Z a column": "Add to --privileged a column",
-    r"blank because the label is, leave it out": "blank because the label is, pass it to --ignore",
-    r"only records that fact, leave it out": "only records that fact, pass it to --ignore",
-    r"make them NaN": "empty those cells",
-    r", or list them in classes": "",
-    r"leave the probabilities out": "leave --probability out",
-    r" If they are estimates, use a calibrated corruption_model\.": "",
-    r"Use a better label_model, or": "Use",
-    r", or give UncertainImputation.*": ".",
-    r"\bNaive(?:CP|Imputation)\b": "this method",
-    r"\bso Z is not\b": "so it is not",
-    r"\b(serves?|counts?) as Z\b": r"\1 as a privileged column",
-    r"pass it in Z too": "pass it to --privileged too",
-    r"blank it on those rows": "pass it to --overwritten",
-    r"pass the labels as the proxy too": "pass the target to --proxy too",
-    r"make it the proxy": "to --proxy",
-    r"list the real ones in classes": "name it with --missing COL=VALUE",
-    r"allow=\[(\w+)\]": r"--allow \1",
-    r"leave proxy out": "leave --proxy out",
-    r"^proxy was passed": "--proxy was passed",
-    r"\bgiven Z\b": "given the privileged columns",
-    r"\blabel in y\b": "label",
-    r"(?:fit with )?class_conditional=True": "pass --by-class",
-    r"\bgroups=": "--groups",
-    r"\blimits=": "--limits ",
-    r"\bcorrupted=": "--corrupted",
-    r"\bcalibration_size\b": "--calibration-size",
-    r"\bcorruption_probability\b": "--probability",
-    r"\bsample_weight\b": "--weights",
-    r"pass gamma when you predict": "pass --gamma",
-    r" Replace it with NaN\.": "",
-    r"(?:replace it with|make those labels) NaN": "name it with --missing",
-    r"with NaN as the label": "with an empty label",
-    r"^Z was passed": "--privileged was passed",
-    r"leave Z out": "leave --privileged out",
-    r"\b(region of|out of) Z\b": r"\1 the privileged columns",
-    r"all the columns of Z": "all the privileged columns",
-    r"all the columns of X": "all the features",
-    r"Drop it from X": "Pass it to --ignore",
-    r"^[XZ]: ": "",
-    r"^y has": "The target has",
-    r" An overconfident corruption_model has the same effect\.": "",
-    r",?(?: as)? with pd\.\w+(?: for a number)?": "",
-}
-
-
-def in_flags(message: str) -> str:
-    """A message of the library, in the words of the command."""
-    for phrase, words in _PHRASES.items():
-        message = re.sub(phrase, words, message)
-    return message
+    def announce(self) -> None:
+        if self.found:
+            raise FaultsError(*dict.fromkeys(self.found))

@@ -20,6 +20,7 @@ import pandas as pd
 from uicp._basics.findings import Finding, carrying, checking, listed, words_of
 from uicp._checks.labels import is_no_answer, refuse_codes
 from uicp._tables.encoding import level_name
+from uicp._tables.grouping import spelled
 from uicp._tables.text import tidy, to_number
 from uicp._types import Bools, Floats, Model
 from uicp.cli._files.columns import Column, Kind, TypedTable, commonest_spellings, respell
@@ -416,7 +417,7 @@ def summarise_problem(problem: Problem, predicts: bool = True) -> None:
 
 # %% ../../nbs/api/cli/problem.ipynb #8493964e
 @contextmanager
-def naming_codes(problem: Problem, allow: Collection[type[Warning]]) -> Iterator[None]:
+def in_files_words(problem: Problem, allow: Collection[type[Warning]]) -> Iterator[None]:
     """Goes around a fit."""
     labels = problem.table.sheet.labels.get(problem.table.sheet.find(problem.target), {})
     in_file: dict[object, object] = {label: code for code, label in labels.items()}
@@ -436,6 +437,7 @@ def naming_codes(problem: Problem, allow: Collection[type[Warning]]) -> Iterator
             known = problem.y[~problem.lost]
             if codes := [c for c in labels if is_no_answer(labels[c]) and (known == c).any()]:
                 refuse_codes(codes, int(known.isin(codes).sum()))
-        yield
+        with spelled(problem.spelling):
+            yield
     except SlipError as error:
         raise SlipError(*map(with_remedy, error.args)) from None

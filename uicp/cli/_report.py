@@ -7,7 +7,6 @@ __all__ = []
 
 # %% ../../nbs/api/cli/report.ipynb #8a4444cc
 import argparse
-import ast
 import base64
 import io
 import re
@@ -23,12 +22,14 @@ from markupsafe import Markup, escape
 from scipy.stats import chi2
 
 from uicp._basics.atomic import atomic
+from uicp._tables.grouping import name_of, spelled
 from uicp._tables.text import tidy
 from uicp._types import Bools, Model
-from uicp.cli._messages import caution, cautions, in_flags, say
+from uicp.cli._messages import caution, cautions, say
 from uicp.cli._problem import Problem
 from uicp.cli._saved import KIND_NAMES
-from uicp.diagnostics.report import Diagnosis, find
+from uicp.diagnostics.report import Diagnosis, find, warnings_among
+from uicp.exceptions import InfiniteThresholdWarning
 
 # %% ../../nbs/api/cli/report.ipynb #9841edef
 _FEWEST, _RANGES = 10, 5
@@ -172,22 +173,10 @@ def repeat_warnings(diagnosis: Diagnosis) -> None:
     """Print what the diagnosis says of a proxy, and each warning that the fit has not given."""
     if of_proxy := find(diagnosis.findings, "about_proxy"):
         say(of_proxy.command)
-    infinite = any("threshold is infinite" in said for said in cautions())
-    for warning in diagnosis.warnings:
-        if not (infinite and warning.startswith("Infinite threshold")):
-            caution(in_flags(warning))
-
-
-def _in_files_words(problem: Problem, text: str) -> str:
-    def rewrite(match: re.Match[str]) -> str:
-        column, level = match.groups()
-        shown = f"“{problem.spelling(column, ast.literal_eval(level))}”" if level else "(blank)"
-        return f"{column} = {shown}"
-
-    names = "|".join(map(re.escape, problem.kinds))
-    quoted = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
-    blank = r" missing(?=[,;]| is | \(|$)"
-    return re.sub(rf"(?<!\w)({names})(?:=({quoted})|{blank})", rewrite, text)
+    said_infinite = InfiniteThresholdWarning in cautions().values()
+    for finding in warnings_among(diagnosis.findings):
+        if not (said_infinite and finding.code == "infinite_threshold"):
+            caution(finding.command, finding.check)
 
 
 def write_page(template: str, args: argparse.Namespace, problem: Problem, **values: object) -> None:
@@ -205,9 +194,7 @@ def write_page(template: str, args: argparse.Namespace, problem: Problem, **valu
             file=file,
             level=f"{100 * (1 - args.alpha):g}%",
             any_lost=problem.lost.any(),
-            warnings=[
-                _in_files_words(problem, text.replace(sheet.source, file)) for text in cautions()
-            ],
+            warnings=[text.replace(sheet.source, file) for text in cautions()],
             associations=_associations(problem),
             kind_names=KIND_NAMES,
             unused=[name for name in map(tidy, sheet.header) if name not in used],
@@ -218,12 +205,6 @@ def write_page(template: str, args: argparse.Namespace, problem: Problem, **valu
     say(f"Wrote the report to {args.report}.")
 
 # %% ../../nbs/api/cli/report.ipynb #0922886f
-_REASONS = {
-    "does not estimate corruption": "this method does not work out the chance of a missing value",
-    "no calibration label is corrupted": "no value is missing in the rows that set the margin",
-    "infinite weight": "too few rows have a value, or one was given no chance of having it",
-    "few enough distinct values": "no column that is used to predict has just a few values",
-}
 _ESTIMATES = {"thresholds": "coverage", "naive_cp": "weighted", "sensitivity": "worst coverage"}
 
 
@@ -239,19 +220,17 @@ def _lacks_counterparts(diagnosis: Diagnosis) -> bool:
 def _checks(problem: Problem, diagnosis: Diagnosis) -> dict[str, object]:
     """What the templates need to know of a diagnosis."""
     tables = dict(diagnosis.tables)
-    for name, rename in {
-        "coverage_by_group": lambda group: _in_files_words(problem, group),
-        "coverage_by_class": lambda value: f"{problem.target} = “{value}”",
-    }.items():
-        if name in tables:
-            tables[name] = tables[name].rename(index=rename)
+    if found := find(diagnosis.findings, "coverage_by_group"):
+        with spelled(problem.spelling):
+            names = {name: name_of(group).command for name, group in found.values["groups"].items()}
+        tables[found.code] = tables[found.code].rename(index=names)
+    if found := find(diagnosis.findings, "coverage_by_class"):
+        tables[found.code] = tables[found.code].rename(lambda c: f"{problem.target} = “{c}”")
+    omitted = [finding for finding in diagnosis.findings if "omits" in finding.values]
     counted = ~problem.lost if problem.weights is None else ~problem.lost & (problem.weights > 0)
     return {
         "tables": tables,
-        "not_computed": {
-            name: [*(w for phrase, w in _REASONS.items() if phrase in reason), in_flags(reason)][0]
-            for name, reason in diagnosis.not_computed.items()
-        },
+        "not_computed": {finding.values["omits"]: finding.command for finding in omitted},
         "clustered": any(f.values.get("grouped") for f in diagnosis.findings),
         "known": counted.sum(),
     }
