@@ -185,16 +185,12 @@ website:
             - api/cli/experiments.ipynb
         - section: uicp.cli._files
           contents:
-            - api/cli/files/columns.ipynb
-            - api/cli/files/reading.ipynb
             - api/cli/files/sheet.ipynb
-            - api/cli/files/writing.ipynb
-        - section: uicp.cli._files.cleaning
-          contents:
-            - api/cli/files/totals.ipynb
-        - section: uicp.cli._files.formats
-          contents:
+            - api/cli/files/reading.ipynb
             - api/cli/files/workbooks.ipynb
+            - api/cli/files/columns.ipynb
+            - api/cli/files/totals.ipynb
+            - api/cli/files/writing.ipynb
         - section: uicp.datasets
           contents:
             - api/datasets/files.ipynb

@@ -9,7 +9,6 @@ __all__ = []
 import re
 from collections.abc import Callable, Collection
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -69,7 +68,7 @@ _WORD = re.compile(rf"{_CALLED}\b.*")
 _BESIDE: list[Callable[[Floats], float]] = [
     np.median,
     np.std,
-    partial(np.std, ddof=1),
+    lambda v: v.std(ddof=1),
     len,
     min,
     max,
