@@ -86,6 +86,10 @@ class Population(Stored, BaseEstimator):
     classes_ : ndarray or None
         The classes, or None if the labels are numbers. They are in the order of `classes` or of the
         categories of y, and otherwise sorted. They include those that only the proxy names.
+    unlabelled_classes_ : list
+        The classes that have no clean label, such as those that only the proxy names.
+    clusters_ : "given", "inferred" or None
+        Whether the rows are in clusters, and if so whether `groups` gave them or uicp found them.
 
     Notes
     -----
@@ -188,8 +192,13 @@ class Population(Stored, BaseEstimator):
         case = [*said, *case] + [OWN_MODEL] * (self.corruption_model is not None)
         self._diagnosis = diagnose_census(census, record, case)
         self._census, self._columns = census, named_columns(rows, has_x=X is not None)
-        self.classes_, self._inferred = classes, groups is None and rows.groups is not None
+        self.classes_ = classes
+        self.clusters_ = None if rows.groups is None else "inferred" if groups is None else "given"
         return self
+
+    @property
+    def unlabelled_classes_(self) -> list[Hashable]:
+        return [] if self.classes_ is None else self.classes_[~self._census.y.any(axis=1)].tolist()
 
     def _question(self, alpha: float, gamma: float) -> Question:
         check_is_fitted(self)
@@ -202,7 +211,7 @@ class Population(Stored, BaseEstimator):
     def _within(self, question: Question, parts: Sequence[Ints | Bools | slice]) -> Question:
         """Clusters that uicp found are dropped if the question is about each of them by name."""
         groups = question.census.groups
-        if not self._inferred or groups is None:
+        if self.clusters_ != "inferred" or groups is None:
             return question
         named = {own[0] for rows in parts if np.ptp(own := groups[rows]) == 0}
         if len(named) < len(np.unique(groups)):
@@ -283,8 +292,8 @@ class Population(Stored, BaseEstimator):
         """The coefficients that a regression would have if no label were lost, the intercept first.
 
         It is linear for numbers. For two classes it is logistic, and the coefficients are log odds
-        of the second of `classes_`, leaving aside any that has no label. The regression need not
-        be the true model.
+        of the second of `classes_`, leaving aside any that has no label. ``attrs["class"]`` names
+        it. The regression need not be the true model.
 
         Parameters
         ----------
@@ -299,7 +308,7 @@ class Population(Stored, BaseEstimator):
         census = question.census
         if self.classes_ is not None and (seen := census.y.any(axis=1)).sum() == 2:
             census = replace(census, y=census.y[seen], guess=census.guess[seen])
-            question = replace(question, census=census)
+            question = replace(question, census=census, classes=pd.Index(self.classes_[seen]))
         elif self.classes_ is not None and len(self.classes_) != 2:
             raise ValueError(
                 f"A logistic regression needs two classes, and y has {len(self.classes_)}. Fit "

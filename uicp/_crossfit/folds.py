@@ -74,15 +74,22 @@ def is_auto(cv: object) -> bool:
     return isinstance(cv, str) and cv == "auto"
 
 
-def check_cv(cv: object) -> None:
-    """Raise unless `cv` is None, "auto", a number of folds, a splitter or a list of splits."""
-    if is_auto(cv):
-        return
+def is_folding(cv: object) -> bool:
+    """Whether `cv` is a number of folds, a splitter or a list of splits."""
     if isinstance(cv, Integral):
-        valid = int(cv) >= 2
-    else:
-        valid = cv is None or hasattr(cv, "split") or isinstance(cv, list | tuple)
-    if not valid or isinstance(cv, str | type):
+        return int(cv) >= 2
+    return not isinstance(cv, str | type) and (hasattr(cv, "split") or isinstance(cv, list | tuple))
+
+
+def check_jobs(n_jobs: object) -> None:
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise ValueError(
+            f"n_jobs must be None, a number of workers, or -1 for all cores; got {n_jobs!r}."
+        )
+
+
+def check_cv(cv: object) -> None:
+    if not (cv is None or is_auto(cv) or is_folding(cv)):
         raise ValueError(
             'cv must be "auto", None, a whole number of folds that is at least 2, a splitter '
             f"such as KFold(5, shuffle=True), or a list of splits; got {cv!r}."

@@ -8,7 +8,7 @@ __all__ = []
 # %% ../../nbs/api/engine/estimator.ipynb #cae35f83
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any, ClassVar, Literal, TypeVar, cast
 
 import numpy as np
@@ -27,6 +27,7 @@ from uicp._checks.leaks import Trace, check_copies
 from uicp._crossfit.folds import (
     Fold,
     check_cv,
+    check_jobs,
     folds_and_refit,
     has_few_labels,
     hold_out_all,
@@ -109,10 +110,7 @@ def check_plan(
             "cv trains the estimator again on each fold, which a frozen estimator does not allow. "
             "Leave cv at its default, or pass the estimator untrained."
         )
-    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
-        raise ValueError(
-            f"n_jobs must be None, a number of workers, or -1 for all cores; got {n_jobs!r}."
-        )
+    check_jobs(n_jobs)
 
 # %% ../../nbs/api/engine/estimator.ipynb #1da2edd1
 @dataclass(frozen=True)

@@ -26,7 +26,7 @@ from uicp._checks.chances import (
 )
 from uicp._checks.labels import check_censoring, check_loss
 from uicp._checks.leaks import check_columns
-from uicp._crossfit.folds import Fold, k_folds
+from uicp._crossfit.folds import Fold, check_jobs, is_folding, k_folds
 from uicp._crossfit.tasks import (
     Classification,
     ClassLabels,
@@ -36,7 +36,6 @@ from uicp._crossfit.tasks import (
     read_classes,
 )
 from uicp._crossfit.training import Learners, columns_for, cross_fit
-from uicp._engine.estimator import check_plan
 from uicp._inference.equations import Census, balance
 from uicp._inference.support import sample_size
 from uicp._record import Record
@@ -120,11 +119,11 @@ class Learner:
         needed = "predict" if self.classes is None else "predict_proba"
         check_model(self.label_model, "label_model", needed)
         check_model(self.corruption_model, "corruption_model", "predict_proba")
-        if self.cv is None or isinstance(self.cv, str | float) or self.cv in (0, 1):
+        if not is_folding(self.cv):
             raise ValueError(
                 f"cv must be a number of folds from 2, or a splitter; got {self.cv!r}."
             )
-        check_plan(None, 0.5, self.cv, self.n_jobs)
+        check_jobs(self.n_jobs)
 
     def check(self, rows: Rows) -> None:
         """Refuse what the models cannot be trusted with."""

@@ -336,6 +336,8 @@ class Question:
         ]
         table = self._table(found, pd.Index(terms.names, name="term"))
         table.attrs["baselines"] = terms.baselines
+        if self.classes is not None:
+            table.attrs["class"] = self.classes.tolist()[-1]
         return table
 
     def _solve(self, terms: Terms) -> tuple[Floats, Solution]:

@@ -15,7 +15,9 @@ from uicp.population import Population
 
 # %% ../../nbs/api/legacy/population.ipynb #b09ad547
 def _population(old: Attributes) -> None:
-    old.update({"allow": (), "_inferred": False} | old)
+    old["allow"] = ()
+    if "_census" in old:
+        old["clusters_"] = None if old["_census"].groups is None else "given"
     if report := old.get("_diagnosis"):
         old["_diagnosis"] = Diagnosis(report._heading, report.findings, LIMITS)
 

@@ -266,7 +266,7 @@ def run_estimate(args: argparse.Namespace) -> None:
         for sentence in wording.headlines(answer):
             say(sentence)
     if args.report:
-        clustered = problem.groups is not None or population._inferred
+        clustered = population.clusters_ is not None
         found = {"diagnosis": diagnosis, "answers": answers, "clustered": clustered}
         write_page("estimate.html", args, problem, wording=wording, **found)
     _write(args, problem, answers)
