@@ -222,7 +222,6 @@ website:
             - api/models/stacking.ipynb
         - section: uicp.models._proxy
           contents:
-            - api/models/pupils.ipynb
             - api/models/teacher.ipynb
         - section: uicp.models._xgboost
           contents:

@@ -57,6 +57,32 @@ def test_a_pipeline_for_polars_is_handed_polars():
     assert model.predict_interval(NEW.X) == pytest.approx(EXPECTED)
 
 
+def test_a_model_that_fails_on_polars_is_not_tried_again():
+    pl = pytest.importorskip("polars")
+    seen = []
+
+    def for_pandas(frame):
+        seen.append(type(frame))
+        return frame.iloc[:, :1]
+
+    model = regressor(make_pipeline(FunctionTransformer(for_pandas), LinearRegression()))
+    with pytest.raises(AttributeError, match="iloc"):
+        model.fit(pl.from_pandas(ROWS.X), ROWS.y, Z=ROWS.Z)
+    assert seen == [pl.DataFrame]
+
+
+def test_the_default_models_read_polars_as_they_read_pandas():
+    pl = pytest.importorskip("polars")
+    X, proxy = ROWS.X[:300], (ROWS.truth + ROWS.Z["z"] / 3)[:300]
+    answers = [
+        ConformalRegressor(cv=2, random_state=0)
+        .fit(table, ROWS.y[:300], proxy=proxy)
+        .predict_interval(table)
+        for table in (X, pl.from_pandas(X))
+    ]
+    assert np.array_equal(*answers)
+
+
 def documents(world):
     return pd.Series([f"about level{round(2 * x) + 20} at site{s}" for x, s in world.X.to_numpy()])
 

@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 import warnings
+from functools import partial
 from pathlib import Path
 
 import joblib
@@ -26,7 +27,7 @@ from worlds import classes, classifier, numbers, regressor
 import uicp
 from uicp import ConformalClassifier, ConformalRegressor, Population, SlipWarning
 from uicp.diagnostics import make_interval_scorer
-from uicp.models import QuantileEnsemble
+from uicp.models import MeanBooster, QuantileEnsemble
 from uicp.models._boosting import binned, read_booster
 
 ROWS = numbers(600)
@@ -202,27 +203,83 @@ import pickle, sys
 model, X = pickle.load(sys.stdin.buffer)
 pickle.dump(model.predict(X), sys.stdout.buffer)
 """
+FULL_DISK = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))"
+
+
+def assert_answers_in_a_new_process(kind, folder, variables, prelude=""):
+    X = np.random.default_rng(0).normal(size=(300, 2))
+    model = kind(random_state=0).fit(X, X[:, 0] * X[:, 1])
+    done = subprocess.run(
+        [sys.executable, "-B", "-c", prelude + IN_A_NEW_PROCESS],
+        input=pickle.dumps((model, X)),
+        stdout=subprocess.PIPE,
+        cwd=folder,
+        env=os.environ | variables,
+        check=True,
+        timeout=300,
+    )
+    assert np.array_equal(pickle.loads(done.stdout), model.predict(X))
 
 
 @pytest.mark.slow
 def test_a_model_answers_where_numba_can_keep_no_cache(tmp_path):
-    X = np.random.default_rng(0).normal(size=(300, 2))
-    model = QuantileEnsemble(light=True, random_state=0).fit(X, X[:, 0] * X[:, 1])
     shutil.copytree(
         Path(uicp.__file__).parent, tmp_path / "uicp", ignore=shutil.ignore_patterns("__pycache__")
     )
     (tmp_path / "uicp/models/__pycache__").touch()  # a file where a folder must go
     nowhere = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], os.devnull)
-    done = subprocess.run(
-        [sys.executable, "-c", IN_A_NEW_PROCESS],
-        input=pickle.dumps((model, X)),
-        stdout=subprocess.PIPE,
-        cwd=tmp_path,
-        env=os.environ | nowhere | {"NUMBA_BOUNDSCHECK": "1"},
-        check=True,
-    )
-    assert np.array_equal(pickle.loads(done.stdout), model.predict(X))
+    light = partial(QuantileEnsemble, light=True)
+    assert_answers_in_a_new_process(light, tmp_path, nowhere | {"NUMBA_BOUNDSCHECK": "1"})
     assert not list(tmp_path.rglob("*.nbi"))
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform == "win32", reason="It limits the size of files.")
+def test_a_model_answers_where_the_disk_is_full(tmp_path):
+    assert_answers_in_a_new_process(
+        MeanBooster, None, {"NUMBA_CACHE_DIR": str(tmp_path)}, FULL_DISK
+    )
+    assert list(tmp_path.iterdir()) and not list(tmp_path.rglob("*.nbc"))
+
+
+@pytest.mark.slow
+def test_a_model_answers_with_empty_files_in_the_cache_and_replaces_them(tmp_path):
+    cache = {"NUMBA_CACHE_DIR": str(tmp_path)}
+    assert_answers_in_a_new_process(MeanBooster, None, cache)
+    for file in tmp_path.rglob("*.nb?"):
+        file.write_bytes(b"")
+    assert_answers_in_a_new_process(MeanBooster, None, cache)
+    assert [file.stat().st_size > 0 for file in tmp_path.rglob("*.nbi")] == [True]
+
+
+FIT_AFTER_A_FORK = """
+import multiprocessing
+import numpy as np
+from uicp import ConformalClassifier, ConformalRegressor, Population
+
+rng = np.random.default_rng(0)
+X, Z = rng.normal(size=(400, 2)), rng.normal(size=400)
+y = np.where(rng.random(400) < 0.3, np.nan, X[:, 0] + Z)
+
+def answers():
+    options = {"cv": 2, "random_state": 0}
+    return [
+        ConformalRegressor(method="weighted", **options).fit(X, y).predict_interval(X).tolist(),
+        ConformalClassifier(**options).fit(X, np.sign(y), Z=Z).predict_set(X).tolist(),
+        Population(**options).fit(X, y, Z=Z).mean().to_numpy().tolist(),
+    ]
+
+in_the_parent = answers()
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    assert pool.apply_async(answers).get(timeout=120) == in_the_parent
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="Only Linux supports a fork with threads.")
+def test_a_forked_child_fits_and_predicts_after_its_parent_has():
+    command = [sys.executable, "-W", "ignore", "-c", FIT_AFTER_A_FORK]
+    subprocess.run(command, env=os.environ | {"OMP_NUM_THREADS": "2"}, check=True, timeout=400)
 
 
 @pytest.mark.parametrize("rows", [1, 63, 64, 65, 1000])
@@ -233,7 +290,7 @@ def test_the_copy_of_a_booster_predicts_what_xgboost_does(rows, depth):
     y, X = X[:, 0] * X[:, 1] + np.sin(X[:, 2]), np.float32(X)
     X[rng.random(X.shape) < 0.1] = np.nan
     train = xgboost.DMatrix(X[1000:], y[1000:], feature_types=[*"qcc"], enable_categorical=True)
-    booster = xgboost.train({"base_score": 0, "max_depth": depth}, train, 30)
+    booster = xgboost.train({"max_depth": depth}, train, 30)
     expected = booster.inplace_predict(X[:rows])
     assert read_booster(booster).totals(X[:rows]) == pytest.approx(expected, abs=1e-5)
 

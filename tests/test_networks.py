@@ -18,6 +18,7 @@ from sklearn.utils.estimator_checks import check_estimator
 from torch.nn import functional
 
 from uicp.models import _stacking as _stack
+from uicp.models import fast_products
 from uicp.models.networks import CorruptionNetwork, MeanNetwork, QuantileNetwork, fit_stacked
 
 KINDS = [QuantileNetwork, MeanNetwork, CorruptionNetwork]
@@ -187,14 +188,16 @@ def test_overlapping_fits_agree_and_leave_global_state_alone():
         assert_same(network, fits[0])
 
 
-def test_a_processor_that_would_round_is_not_given_permission(monkeypatch):
+def test_a_processor_that_would_round_is_not_given_permission(monkeypatch, request):
     if not hasattr(torch.backends.mkldnn, "matmul"):
         pytest.skip("this PyTorch has no such setting")
     bmm = torch.bmm
     monkeypatch.setattr(torch, "bmm", lambda a, b: bmm(a.bfloat16().float(), b))
-    monkeypatch.setattr(_stack, "products_stay_float32", _stack.products_stay_float32.__wrapped__)
+    probe = sys.modules[fast_products.__module__]._products_stay_float32
+    probe.cache_clear()
+    request.addfinalizer(probe.cache_clear)
     monkeypatch.setattr(torch.backends.cpu, "get_cpu_capability", lambda: "AVX512")
-    with _stack.fast_products(torch.device("cpu")):
+    with fast_products("cpu"):
         assert torch.backends.mkldnn.matmul.fp32_precision == "ieee"
 
 

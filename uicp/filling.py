@@ -65,7 +65,7 @@ from uicp.exceptions import (
 )
 from .methods.base import Method
 from .models._adapter import is_frozen
-from .models._pupils import expected_proxy, on_documents
+from .models._teacher import expected_proxy, on_documents
 from .models.class_blend import ClassBlend
 from .models.ensemble import QuantileEnsemble
 from .regression import ConformalRegressor

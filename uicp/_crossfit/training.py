@@ -37,8 +37,7 @@ from uicp.models._adapter import (
     weight_argument,
 )
 from uicp.models._composite import CorruptionAverage, fit_tilt, tilted
-from uicp.models._pupils import Informed, fit_taught
-from uicp.models._teacher import teach
+from uicp.models._teacher import Informed, fit_taught, teach
 from uicp.models.propensity import fit_default_corruption
 from uicp.residuals import ResidualSampler, SamplerLike
 from uicp.storage import Stored

@@ -17,8 +17,7 @@ from uicp.models._boosting import Condenser, read_booster, read_trees
 from uicp.models._composite import ClassMedian, CorruptionAverage, Median, Pair, Scaled
 from uicp.models._curves import Basis, Warp
 from uicp.models._parts import Linear, Monotone, QuantileTrees, Trees, forest_of
-from uicp.models._pupils import Informed
-from uicp.models._teacher import Centres
+from uicp.models._teacher import Centres, Informed
 from uicp.models.ensemble import Centre
 from uicp.models.linear import FullPlusLinear, LeastSquares
 from uicp.models.location_scale import ErrorSize

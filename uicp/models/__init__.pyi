@@ -8,6 +8,7 @@ from .location_scale import ResidualScale as ResidualScale
 from .networks import CorruptionNetwork as CorruptionNetwork
 from .networks import MeanNetwork as MeanNetwork
 from .networks import QuantileNetwork as QuantileNetwork
+from .networks import fast_products as fast_products
 from .networks import fit_stacked as fit_stacked
 from .propensity import CorruptionBooster as CorruptionBooster
 from .trees import ClassBooster as ClassBooster

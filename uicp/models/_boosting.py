@@ -32,7 +32,7 @@ from uicp._tables.rows import folds
 from uicp._tables.schema import Schema
 from uicp._tables.values import as_groups, check_aligned
 from uicp._types import ArrayLike, Bools, Floats, Ints, Matrix, Table, TableLike, Values
-from uicp.models._parts import Linear, Trees, thread_pools
+from uicp.models._parts import Linear, Trees
 from uicp.storage import Stored
 
 # %% ../../nbs/api/models/boosting.ipynb #3d553946
@@ -51,7 +51,6 @@ class Booster(Stored, BaseEstimator):
         return self._learn_columns(X, y, codes), codes
 
     def _learn_columns(self, X: Table, y: ArrayLike, groups: Ints | None) -> Matrix:
-        thread_pools()  # before XGBoost starts its threads, which a forked child must not wait for
         self._columns, self.n_features_in_ = Schema.of(X, "X"), X.shape[1]
         if self._condenses and is_wide_sparse(X):
             condenser = Condenser()

@@ -375,19 +375,23 @@ Item = TypeVar("Item")
 
 
 @cache
-def thread_pools() -> ThreadpoolController:
-    """The libraries' pools of threads. From the first call on, they are safe in a forked child."""
-    pools = ThreadpoolController()
-    if hasattr(os, "register_at_fork"):  # Windows does not fork
-        os.register_at_fork(after_in_child=partial(pools.select(prefix="libgomp").limit, limits=1))
-    return pools
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def _forget_openmp_threads() -> None:
+    _thread_pools().select(prefix="libgomp").limit(limits=1)
+
+
+if hasattr(os, "register_at_fork"):  # Windows does not fork
+    os.register_at_fork(before=_thread_pools, after_in_child=_forget_openmp_threads)
 
 
 def in_threads(work: Callable[[Item], R], items: Iterable[Item], n_rows: int) -> list[R]:
     """The result for each item, in order. A large table gets as many threads as OpenMP may use."""
     if n_rows <= BLOCK_ROWS:
         return [work(item) for item in items]
-    allowed = [pool["num_threads"] for pool in thread_pools().select(user_api="openmp").info()]
+    allowed = [pool["num_threads"] for pool in _thread_pools().select(user_api="openmp").info()]
     threads = min(min(allowed, default=1), _MAX_THREADS)
     return list(Parallel(threads, require="sharedmem")(delayed(work)(item) for item in items))
 
@@ -410,7 +414,7 @@ def steady_rounding() -> Iterator[None]:
     global _users
     with _LOCK:  # the limit is the whole process's, so only the last thread to leave lifts it
         if not _users:
-            _limits.enter_context(thread_pools().limit(limits=1, user_api="blas"))
+            _limits.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
         _users += 1
     try:
         yield

@@ -7,13 +7,10 @@ __all__ = []
 
 # %% ../../nbs/api/models/stacking.ipynb #91e383c6
 import math
-import threading
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cache
 from itertools import pairwise
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 import torch
@@ -220,39 +217,6 @@ class Stack:
         losses = loss_value(self.recipe.loss, torch.cat(outputs, 1), y, self.levels)
         return float(losses.cpu().numpy().mean(dtype=np.float64))
 
-# %% ../../nbs/api/models/stacking.ipynb #1bbe0a63
-_lock = threading.Lock()
-_precisions: list[str] = []  # the setting that each running fit found; the first is the caller's
-
-
-@cache
-def products_stay_float32() -> bool:
-    """Check that a product keeps all 24 bits. Call it with bfloat16 permitted."""
-    numbers = torch.full((4, 128, 128), 1 + 2.0**-23, dtype=torch.float32, device="cpu")
-    identity = torch.eye(128, dtype=torch.float32, device="cpu").repeat(4, 1, 1)
-    return torch.equal(torch.bmm(numbers, identity), numbers)
-
-
-@contextmanager
-def fast_products(device: torch.device) -> Iterator[None]:
-    """Use oneDNN for float32 products where that loses no precision. Fits may overlap."""
-    matmul: Any = getattr(torch.backends.mkldnn, "matmul", None)  # absent in older PyTorch
-    avx512 = device.type == "cpu" and torch.backends.cpu.get_cpu_capability() == "AVX512"
-    if matmul is None or not avx512:
-        yield
-        return
-    with _lock:
-        _precisions.append(matmul.fp32_precision)
-        if len(_precisions) == 1:
-            matmul.fp32_precision = "bf16"
-            if not products_stay_float32():
-                matmul.fp32_precision = "ieee"
-    try:
-        yield
-    finally:
-        with _lock:
-            matmul.fp32_precision = _precisions.pop()
-
 # %% ../../nbs/api/models/stacking.ipynb #b79cc2bb
 class Batches:
     """The training rows of all members in one table on the device, and their validation rows."""
@@ -324,7 +288,7 @@ def train(recipe: TrainingRecipe, members: list[Member], report: Callable[[int],
     """Train the members in place. `report` hears of epochs as they are run or skipped."""
     n_stacks = math.ceil(len(members) / CPU_STACK) if recipe.device.type == "cpu" else 1
     no_autocast = torch.autocast(recipe.device.type, enabled=False)
-    with torch.inference_mode(), no_autocast, fast_products(recipe.device):
+    with torch.inference_mode(), no_autocast:
         for i in range(n_stacks):
             train_stack(recipe, members[i::n_stacks], report)
 
