@@ -279,7 +279,8 @@ with multiprocessing.get_context("fork").Pool(1) as pool:
 @pytest.mark.skipif(sys.platform != "linux", reason="Only Linux supports a fork with threads.")
 def test_a_forked_child_fits_and_predicts_after_its_parent_has():
     command = [sys.executable, "-W", "ignore", "-c", FIT_AFTER_A_FORK]
-    subprocess.run(command, env=os.environ | {"OMP_NUM_THREADS": "2"}, check=True, timeout=400)
+    threads = {"OMP_NUM_THREADS": "2", "OMP_WAIT_POLICY": "passive"}
+    subprocess.run(command, env=os.environ | threads, check=True, timeout=400)
 
 
 @pytest.mark.parametrize("rows", [1, 63, 64, 65, 1000])

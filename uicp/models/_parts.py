@@ -251,6 +251,7 @@ def _are_trees(trees: Trees) -> bool:
     return (
         min(trees.column.min(initial=0), trees.left.min(initial=0), trees.right.min(initial=0)) == 0
         and np.array_equal(trees.left > 0, trees.right > 0)
+        and trees.roots[0] == 0
         and _within(reached, n)
         and np.bincount(reached).max() == 1
         and len(trees.category_nodes) == len(trees.category_codes)
