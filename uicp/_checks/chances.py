@@ -26,9 +26,11 @@ from uicp._basics.findings import (
     listed,
     refuse,
 )
+from uicp._checks.leaks import encoder_for
 from uicp._tables.columns import as_frame, is_plain
-from uicp._tables.encoding import NumericEncoder, level_name
+from uicp._tables.encoding import level_name
 from uicp._tables.grouping import Regions, regions_of, sample_of
+from uicp._tables.proxies import ProxyColumns
 from uicp._tables.rows import Rows, folds
 from uicp._types import Bools, Floats, Ints
 from uicp.exceptions import OverlapWarning, WeightsWarning
@@ -73,10 +75,8 @@ def _missed_cause(rows: Rows, bar: float) -> Finding | None:
     rows, sampled = sample_of(rows)
     p, columns = rows.probability, list(regions_of(rows))
     assert p is not None
-    if rows.proxy:
-        columns += [
-            Regions("proxy", c) for _, c in rows.proxy.table.loc[:, rows.proxy.recorded].items()
-        ]
+    if rows.proxy and (beyond_z := ProxyColumns.of(rows.proxy, rows.Z, as_numbers=False)):
+        columns += [Regions("proxy", rows.proxy.table[name]) for name in beyond_z.levels]
     worst, found = bar * (1 + math.log(max(len(columns), 3)) / _BAR), None
     for regions in columns:
         counted, expected = regions.totals(~rows.corrupted), regions.totals(1 - p)
@@ -183,11 +183,7 @@ def _risk(rows: Rows) -> Floats | None:
     if rows.probability is not None:
         return rows.probability
     table = rows.privileged
-    if not is_plain(table) or not 1 < table.shape[1] <= 100:
-        return None
-    try:
-        encoder = NumericEncoder(table)
-    except (TypeError, ValueError, OverflowError):  # cells that only a user's own model can read
+    if table.ndim != 2 or not 1 < table.shape[1] <= 100 or not (encoder := encoder_for(table)):
         return None
     parts = folds(len(rows), 3, rows.groups, np.random.default_rng(0))
     return fit_line(encoder.columns, encoder.codes.transform(table), rows.corrupted, None, parts)[1]

@@ -19,7 +19,8 @@ from scipy.sparse.csgraph import connected_components
 from sklearn.linear_model import Ridge
 from sklearn.neighbors import NearestNeighbors
 
-from uicp._basics.findings import is_allowed, refuse_text, warn_text
+from uicp._basics.findings import Words, is_allowed, refuse, warn
+from uicp._checks.leaks import encoder_for
 from uicp._record import Target
 from uicp._tables.columns import as_frame, is_plain, take
 from uicp._tables.encoding import NumericEncoder
@@ -36,210 +37,6 @@ from uicp._types import Bools, Floats, Ints, Table
 from uicp.exceptions import RepeatedRowsWarning
 
 # %% ../../nbs/api/checks/clusters.ipynb #2c53940f
-_MAX_ROWS, _ASKED, _NEIGHBOURS, _SHARE = 20_000, 200, 50, 0.6
-_MOST_JOINED = 100_000
-
-
-def _neighbours(points: Floats, asked: Ints) -> tuple[Ints, Ints, Floats]:
-    """Each asked row's neighbours in order, how many of them are twins, and their distances."""
-    search = NearestNeighbors(algorithm="brute").fit(points)
-    distances, found = search.kneighbors(points[asked], min(_NEIGHBOURS, len(points) // 5))
-    own = found == asked[:, None]
-    own[:, -1] |= ~own.any(axis=1)  # among many equal rows, a row may not find itself
-    distances, found = (table[~own].reshape(len(asked), -1) for table in (distances, found))
-    growth = (distances[:, 1:] + 1e-3) / (distances[:, :-1] + 1e-3) - 1
-    jumps = growth * np.sqrt(np.arange(1, distances.shape[1]))
-    return found, np.where(jumps.max(axis=1) > 1, jumps.argmax(axis=1) + 1, 0), distances
-
-# %% ../../nbs/api/checks/clusters.ipynb #c1ce739d
-def _are_twins(points: Floats, shuffled: Floats, errors: Floats, asked: Ints, most: float) -> bool:
-    """`most` is the largest gap between twins' errors, as a share of the gap to the outsider's."""
-    found, counts, _ = _neighbours(points, asked)
-    twinned, nearest, outsider = counts > 0, found[:, 0], found[np.arange(len(asked)), counts]
-    if (share := twinned.mean()) < _SHARE or share - np.mean(
-        _neighbours(shuffled, asked)[1] > 0
-    ) < _SHARE:
-        return False
-    near, far = (np.abs(errors[asked] - errors[other])[twinned] for other in (nearest, outsider))
-    return bool(near.mean() < most * far.mean() and far.mean() >= 0.5 * np.abs(errors).mean())
-
-
-def _joined(points: Floats) -> Ints:
-    if (n := len(points)) > _MOST_JOINED:
-        return np.zeros(n, dtype=np.intp)  # one cluster, which is refused
-    found, counts, distances = _neighbours(points, np.arange(n))
-    usual = np.quantile(distances[:, 0], 0.75)
-    is_twin = np.arange(found.shape[1]) < np.maximum(counts, 1)[:, None]
-    for reach in (1.5, 1.2, 1, 0):
-        rows, places = np.nonzero(is_twin | (is_near := distances <= reach * usual))
-        strength = 1 + (is_near[rows, places] | (places == 0))
-        links = sparse.csr_matrix((strength, (rows, found[rows, places])), shape=(n, n))
-        clusters = connected_components(links + links.T > 1, directed=False)[1]
-        if np.bincount(clusters).max() <= max(n / 20, _NEIGHBOURS):
-            break
-    return np.asarray(clusters)
-
-
-def linear_errors(rows: Rows, target: Target) -> tuple[NumericEncoder, Floats, Floats] | None:
-    """For labelled rows: the encoder, the encoded features, and the errors of a linear model."""
-    if not is_plain(rows.X):
-        return None
-    try:
-        encoder = NumericEncoder(rows.X)
-        points = encoder.transform(rows.X)
-    except (TypeError, ValueError, OverflowError):  # cells that only a user's own model can read
-        return None
-    y = rows.y if target.classes is None else pd.get_dummies(rows.y).to_numpy(float)
-    return encoder, points, y - Ridge().fit(points, y).predict(points).reshape(y.shape)
-
-
-def find_twins(rows: Rows, target: Target) -> Ints | None:
-    clean = np.flatnonzero(~rows.corrupted)[:_MAX_ROWS]  # not at random, which would part twins
-    if len(clean) < 50 or not (fitted := linear_errors(rows[clean], target)):
-        return None
-    (encoder, points, errors), X = fitted, take(rows.X, clean)
-    rng = np.random.default_rng(0)
-    asked, matrix = rng.permutation(len(points))[:_ASKED], encoder.codes.transform(X)
-    shuffled = encoder.columns.transform(rng.permuted(matrix, axis=0))
-    if _are_twins(points, shuffled, errors, asked, 0.75):
-        return _joined(encoder.transform(rows.X))
-    nearest = _neighbours(points, asked)[0][:, 0]
-    steady = np.median(np.abs(points[asked] - points[nearest]), axis=0) < 0.2
-    if 1 < steady.sum() < len(steady) and _are_twins(
-        points[:, steady], shuffled[:, steady], errors, asked, 0.5
-    ):
-        return _joined(encoder.transform(rows.X)[:, steady])
-    return None
-
-# %% ../../nbs/api/checks/clusters.ipynb #2c64ad03
-class _Column(NamedTuple):
-    codes: Floats  # the place of each value among the distinct ones, and NaN for a gap
-    ordered: bool
-
-    @classmethod
-    def of(cls, column: pd.Series) -> "_Column":
-        ordered = is_numeric(column) or column.dtype.kind in "mM"
-        codes = pd.factorize(column, sort=True)[0] if ordered else hash_levels(column)[0]
-        return cls(np.where(codes < 0, np.nan, codes), ordered)
-
-    def gaps(self, lag: int = 1) -> Floats:
-        """How far each row is from the one `lag` rows on. It is NaN if either is blank."""
-        gaps = np.abs(self.codes[lag:] - self.codes[:-lag])
-        return gaps if self.ordered else np.sign(gaps)
-
-    def steps(self, runs: Ints) -> tuple[Floats, Bools]:
-        """The change from each value to the next, and whether the two lie in one run."""
-        present = ~np.isnan(self.codes)
-        return np.diff(self.codes[present]), np.diff(runs[present]) == 0
-
-
-def _number(starts: Bools) -> Ints:
-    """The number of each row's run, given which rows after the first start one."""
-    return np.append(0, starts.cumsum())
-
-# %% ../../nbs/api/checks/clusters.ipynb #53337327
-def _is_key(column: _Column, blocks: Ints) -> bool:
-    steps, within = column.steps(blocks)
-    if not (moves := steps[within & (steps != 0)]).size:
-        return False
-    if column.ordered:
-        return bool(min((moves > 0).mean(), (moves < 0).mean()) < 0.01)
-    pairs = (blocks * len(blocks) + column.codes)[~np.isnan(column.codes)]
-    return len(pd.unique(pairs)) == 1 + np.count_nonzero(np.diff(pairs))
-
-
-def _without_keys(columns: list[_Column]) -> tuple[list[_Column], Ints]:
-    """The other columns, and the number of each row's block."""
-    starts = np.zeros(len(columns[0].codes) - 1, dtype=bool)
-    while keys := [column for column in columns if _is_key(column, _number(starts))]:
-        starts = starts | np.any([key.gaps() > 0 for key in keys], axis=0)
-        columns = [column for column in columns if not any(column is key for key in keys)]
-    return columns, _number(starts)
-
-# %% ../../nbs/api/checks/clusters.ipynb #17105436
-_FEWEST, _LONGEST = 20, 50  # runs, and rows in a run
-
-
-def _counts(column: _Column) -> bool:
-    steps = np.diff(column.codes)
-    rises, stays = (steps == 1).mean(), (steps == 0).mean()
-    return bool(column.ordered and rises > 0.45 and stays < 0.1 and (steps < 0).sum() >= _FEWEST)
-
-
-def _cut(near: Floats, far: Floats) -> float:
-    """The least distance beyond which nearly all neighbours are strangers."""
-    cuts = np.quantile(far, [0.05, 0.2, 0.35, 0.5, 0.65, 0.8])
-    cuts = cuts[cuts < far.max()] if cuts[0] < far.max() else np.zeros(1)
-    counts, shares = (near[:, None] > cuts).sum(axis=0), (far[:, None] > cuts).mean(axis=0)
-    most = (1.1 * counts + 2 * np.sqrt(counts + 1)) / shares  # that each estimate allows
-    return float(cuts[np.argmax(counts / shares <= most.min())])
-
-
-def _steady_runs(columns: list[_Column], blocks: Ints) -> Ints:
-    lag = min(len(blocks) // _FEWEST, _LONGEST)
-    beside, apart = blocks[1:] == blocks[:-1], blocks[lag:] == blocks[:-lag]
-    near, far = np.zeros(len(beside)), np.zeros(apart.sum())
-    for column in columns if apart.mean() > 0.3 else []:
-        own, other = np.nan_to_num(column.gaps()), np.nan_to_num(column.gaps(lag))[apart]
-        if np.count_nonzero(other) >= 2 * _FEWEST:
-            if (ratio := own[beside].mean() / other.mean()) < 0.65:
-                weight = (1 / (ratio + 0.01) - 1) ** 2 / other.mean()
-                near, far = near + weight * own, far + weight * other
-    return _number(near > _cut(near, far)) if far.any() else 0 * blocks
-
-# %% ../../nbs/api/checks/clusters.ipynb #f4b19ec4
-_FIRST, _ALIKE = 5000, 0.15
-
-
-def _likeness(column: _Column, runs: Ints) -> tuple[float, float]:
-    """One minus the mean step within runs over that between them, and its standard error."""
-    steps, within = column.steps(runs)
-    gaps = np.abs(steps) if column.ordered else 1.0 * (steps != 0)
-    if min(within.sum(), (~within).sum()) < 5:
-        return 0, np.inf
-    inside, across = gaps[within].mean(), gaps[~within].mean() + 1e-9
-    return 1 - inside / across, gaps.std() * np.sqrt(
-        1 / within.sum() + 1 / (~within).sum()
-    ) / across
-
-
-def _are_enough(runs: Ints) -> bool:
-    return bool(_FEWEST <= runs[-1] < 0.7 * len(runs) and np.bincount(runs).max() < len(runs) / 4)
-
-
-def _errors_are_alike(rows: Rows, target: Target, runs: Ints) -> bool:
-    if not (fitted := linear_errors(rows[~rows.corrupted], target)):
-        return True
-    errors = fitted[2].reshape(len(fitted[2]), -1)
-    column = _Column.of(pd.Series(errors[:, errors.var(axis=0).argmax()]))
-    likeness, error = _likeness(column, runs[~rows.corrupted])
-    return bool(likeness > max(_ALIKE, 3 * error) or (error > 0.1 and likeness > _ALIKE - error))
-
-
-def find_runs(rows: Rows, tables: Sequence[Table], target: Target) -> Ints | None:
-    """The number of each row's run, or None if the order shows none."""
-    if len(rows) < 2 * _FEWEST or rows.corrupted.all():
-        return None
-    if len(rows) > _FIRST:
-        first = np.arange(_FIRST)
-        if find_runs(rows[first], [take(table, first) for table in tables], target) is None:
-            return None
-    frames = [as_frame(table).infer_objects() for table in tables if is_plain(table)]
-    features = [_Column.of(column) for frame in frames for _, column in frame.items()]
-    free, blocks = _without_keys([*features, label := _Column.of(pd.Series(rows.y))])
-    counters = sorted(filter(_counts, features), key=lambda column: np.nanmax(column.codes))
-    for counter in counters[:3]:
-        runs = _number(np.diff(counter.codes) <= 0)
-        found = (_likeness(column, runs) for column in free if column is not counter)
-        if _are_enough(runs) and any(own > max(_ALIKE, 4 * error) for own, error in found):
-            return runs
-    runs = _steady_runs([column for column in free if column is not label], blocks)
-    is_short = np.bincount(runs)[runs].mean() <= _LONGEST
-    return (
-        runs if _are_enough(runs) and is_short and _errors_are_alike(rows, target, runs) else None
-    )
-
-# %% ../../nbs/api/checks/clusters.ipynb #e116a938
 _UNIT = (
     "patient|pat|p|pid|u?subj|subject|person|participant|respondent|response|record|case|user"
     "|customer|client|student|household|hh|row|seq|obs|serial"
@@ -249,7 +46,8 @@ _ID_NAME = re.compile(
 )
 
 
-_FEWEST_CLUSTERS = 8  # clusters
+_FEWEST_IDS = 8
+_OFTEN = 0.2  # share of the rows whose identifier repeats
 
 
 def has_id_name(name: str) -> bool:
@@ -271,32 +69,30 @@ def _by_identifier(rows: Rows, target: Target) -> tuple[Hashable, Ints] | None:
         for name, column in table.items() if isinstance(table, pd.DataFrame) else []:
             if names_a_unit(name) and name not in target.by:
                 codes = pd.factorize(column.map(str, na_action="ignore"))[0]
-                if _FEWEST_CLUSTERS <= (count := codes.max() + 1) < (codes >= 0).sum():
+                if _FEWEST_IDS <= (count := codes.max() + 1) < (codes >= 0).sum():
                     codes = np.where(codes < 0, count + np.arange(len(codes)), codes)
-                    found.append(((_share_repeated(codes) > 0.2, count), name, codes))
+                    found.append(((_share_repeated(codes) > _OFTEN, count), name, codes))
     return max(found, key=lambda own: own[0])[1:] if found else None
 
-# %% ../../nbs/api/checks/clusters.ipynb #478f0150
-_SHARE_CLUSTERS, _DISTINCT = 0.1, 30
+# %% ../../nbs/api/checks/clusters.ipynb #478bebe7
+_COPIED = 0.1  # share of the rows
+_DISTINCT = 30  # rows, since fewer repeat by nature
 
 
 def _tables(rows: Rows) -> list[Table]:
-    X = rows.proxy.X if rows.proxy and rows.proxy.X is not None else rows.X
-    return [t for t in (X, rows.Z, rows.proxy and rows.proxy.table) if t is not None]
+    return [t for t in (rows.features, rows.Z, rows.proxy and rows.proxy.table) if t is not None]
 
 
 def _repeat_beyond_chance(columns: list[Hashes]) -> bool:
     shuffled = map(np.random.default_rng(0).permutation, columns)
     by_chance = _share_repeated(combine_hashes(shuffled))
-    return (
-        by_chance < _SHARE_CLUSTERS / 2
-        and _share_repeated(combine_hashes(columns)) > _SHARE_CLUSTERS + by_chance
-    )
+    surplus = _share_repeated(combine_hashes(columns)) - by_chance
+    return by_chance < _COPIED / 2 and surplus > _COPIED
 
 
 def _copies(rows: Rows) -> Ints | None:
-    features = combine_hashes(chain(*map(column_hashes, _tables(rows))))
-    if _share_repeated(features) < _SHARE_CLUSTERS:
+    features = combine_hashes(chain([rows.fingerprints], *map(column_hashes, _tables(rows)[1:])))
+    if _share_repeated(features) < _COPIED:
         return None
     columns = list(chain(*map(column_hashes, _tables(rows))))
     labels, clean = hash_numbers(rows.y), ~rows.corrupted
@@ -312,15 +108,257 @@ def _copies(rows: Rows) -> Ints | None:
         return np.where(clean, codes, len(rows) + np.arange(len(rows)))
     return None
 
-# %% ../../nbs/api/checks/clusters.ipynb #b8ddd692
-def _search(rows: Rows, target: Target) -> tuple[str, Ints] | None:
+# %% ../../nbs/api/checks/clusters.ipynb #f6a72d30
+class _Column(NamedTuple):
+    codes: Floats  # the place of each value among the distinct ones, and NaN for a gap
+    ordered: bool
+
+    @classmethod
+    def of(cls, column: pd.Series) -> "_Column":
+        ordered = is_numeric(column) or column.dtype.kind in "mM"
+        codes = pd.factorize(column, sort=True)[0] if ordered else hash_levels(column)[0]
+        return cls(np.where(codes < 0, np.nan, codes), ordered)
+
+    def gaps(self, lag: int = 1) -> Floats:
+        """How far each row is from the one `lag` rows on. It is NaN if either is blank."""
+        gaps = np.abs(self.codes[lag:] - self.codes[:-lag])
+        return gaps if self.ordered else np.sign(gaps)
+
+    def steps(self, runs: Ints) -> tuple[Floats, Bools]:
+        """The change from each value to the next, and whether the two lie in one run."""
+        present = ~np.isnan(self.codes)
+        return np.diff(self.codes[present]), np.diff(runs[present]) == 0
+
+    def shuffled(self, counter: "_Column") -> "_Column":
+        """The values dealt out afresh among the rows that have the same count."""
+        luck, codes = np.random.default_rng(0).random(len(self.codes)), self.codes.copy()
+        codes[np.argsort(counter.codes, kind="stable")] = codes[np.lexsort([luck, counter.codes])]
+        return _Column(codes, self.ordered)
+
+
+def _number(starts: Bools) -> Ints:
+    """The number of each row's run, given which rows after the first start one."""
+    return np.append(0, starts.cumsum())
+
+# %% ../../nbs/api/checks/clusters.ipynb #a8048d42
+_AGAINST = 0.01  # share of a sort key's moves that may go the wrong way
+
+
+def _is_key(column: _Column, blocks: Ints) -> bool:
+    steps, within = column.steps(blocks)
+    if not (moves := steps[within & (steps != 0)]).size:
+        return False
+    if column.ordered:
+        return bool(min((moves > 0).mean(), (moves < 0).mean()) < _AGAINST)
+    pairs = (blocks * len(blocks) + column.codes)[~np.isnan(column.codes)]
+    return len(pd.unique(pairs)) == 1 + np.count_nonzero(np.diff(pairs))
+
+
+def _without_keys(columns: list[_Column]) -> tuple[list[_Column], Ints]:
+    """The other columns, and the number of each row's block."""
+    starts = np.zeros(len(columns[0].codes) - 1, dtype=bool)
+    while keys := [column for column in columns if _is_key(column, _number(starts))]:
+        starts = starts | np.any([key.gaps() > 0 for key in keys], axis=0)
+        columns = [column for column in columns if not any(column is key for key in keys)]
+    return columns, _number(starts)
+
+# %% ../../nbs/api/checks/clusters.ipynb #5b50d637
+_FEWEST, _LONGEST = 20, 50  # runs, and rows in a run
+_RISES, _STAYS = 0.45, 0.1  # shares of a counter's steps. In runs of two, only half of them rise
+_STEADY = 0.65  # the gap between neighbours, as a share of that between strangers
+_IN_BLOCK = 0.3  # share of the rows that must have a stranger in their own block
+_CUTS = [0.05, 0.2, 0.35, 0.5, 0.65, 0.8]  # the quantiles of the strangers' distances to try
+
+
+def _counts(column: _Column) -> bool:
+    steps = np.diff(column.codes)
+    mostly_rises = (steps == 1).mean() > _RISES and (steps == 0).mean() < _STAYS
+    return bool(column.ordered and mostly_rises and (steps < 0).sum() >= _FEWEST)
+
+
+def _cut(near: Floats, far: Floats) -> float:
+    """The least distance beyond which nearly all neighbours are strangers."""
+    cuts = np.quantile(far, _CUTS)
+    cuts = cuts[cuts < far.max()] if cuts[0] < far.max() else np.zeros(1)
+    counts, shares = (near[:, None] > cuts).sum(axis=0), (far[:, None] > cuts).mean(axis=0)
+    most = (1.1 * counts + 2 * np.sqrt(counts + 1)) / shares  # that each estimate allows
+    return float(cuts[np.argmax(counts / shares <= most.min())])
+
+
+def _steady_runs(columns: list[_Column], blocks: Ints, counters: list[_Column]) -> Ints:
+    lag = min(len(blocks) // _FEWEST, _LONGEST)
+    beside, apart = blocks[1:] == blocks[:-1], blocks[lag:] == blocks[:-lag]
+    near, far = np.zeros(len(beside)), np.zeros(apart.sum())
+
+    def gaps(column: _Column) -> tuple[Floats, Floats, float]:
+        own, other = np.nan_to_num(column.gaps()), np.nan_to_num(column.gaps(lag))[apart]
+        return own, other, own[beside].mean() / (other.mean() or np.nan)
+
+    for column in columns if apart.mean() > _IN_BLOCK else []:
+        own, other, ratio = gaps(column)
+        if np.count_nonzero(other) >= 2 * _FEWEST and ratio < _STEADY:
+            if all(ratio < _STEADY * gaps(column.shuffled(counter))[2] for counter in counters):
+                weight = (1 / (ratio + 0.01) - 1) ** 2 / other.mean()
+                near, far = near + weight * own, far + weight * other
+    return _number(near > _cut(near, far)) if far.any() else 0 * blocks
+
+# %% ../../nbs/api/checks/clusters.ipynb #3b488203
+_FIRST = 5000
+_ALIKE = 0.15  # how much smaller the steps within runs must be than those between them
+_COLUMN_ERRORS, _LABEL_ERRORS = 4, 3  # standard errors. More where many columns are tried
+_VAGUE = 0.1  # the standard error beyond which the labels are too few to tell
+_FEWEST_STEPS = 5  # within runs, and between them
+_MOST_RUNS, _LARGEST_RUN = 0.7, 0.25  # as shares of the rows
+_COUNTERS = 3  # that are tried
+
+
+def _likeness(column: _Column, runs: Ints) -> tuple[float, float]:
+    """One minus the mean step within runs over that between them, and its standard error."""
+    steps, within = column.steps(runs)
+    gaps = np.abs(steps) if column.ordered else 1.0 * (steps != 0)
+    if min(within.sum(), (~within).sum()) < _FEWEST_STEPS:
+        return 0, np.inf
+    inside, across = gaps[within].mean(), gaps[~within].mean() + 1e-9
+    error = gaps.std() * np.sqrt(1 / within.sum() + 1 / (~within).sum())
+    return 1 - inside / across, error / across
+
+
+def _is_personal(column: _Column, runs: Ints, counter: _Column) -> bool:
+    """Whether the column is alike within the counter's runs, and not just by following it."""
+    own, error = _likeness(column, runs)
+    if own <= max(_ALIKE, _COLUMN_ERRORS * error):
+        return False
+    if column.ordered:  # so that a steep trend cannot drown a person's own level
+        ranks = pd.Series(column.codes).groupby(counter.codes).rank(pct=True)
+        own, error = _likeness(column := _Column(ranks.to_numpy(), True), runs)
+    followed = max(_likeness(column.shuffled(counter), runs)[0], 0)
+    return own - followed > max(_ALIKE * (1 - followed), _LABEL_ERRORS * error)
+
+
+def _are_enough(runs: Ints) -> bool:
+    are_small = np.bincount(runs).max() < _LARGEST_RUN * len(runs)
+    return bool(_FEWEST <= runs[-1] < _MOST_RUNS * len(runs) and are_small)
+
+# %% ../../nbs/api/checks/clusters.ipynb #82b8be51
+def linear_errors(rows: Rows, target: Target) -> tuple[NumericEncoder, Floats, Floats] | None:
+    """For labelled rows: the encoder, the encoded features, and the errors of a linear model."""
+    if not (encoder := encoder_for(rows.X)):
+        return None
+    points = encoder.transform(rows.X)
+    y = rows.y if target.classes is None else pd.get_dummies(rows.y).to_numpy(float)
+    return encoder, points, y - Ridge().fit(points, y).predict(points).reshape(y.shape)
+
+
+def _errors_are_alike(rows: Rows, target: Target, runs: Ints) -> bool:
+    if not (fitted := linear_errors(rows[~rows.corrupted], target)):
+        return True
+    errors = fitted[2].reshape(len(fitted[2]), -1)
+    column = _Column.of(pd.Series(errors[:, errors.var(axis=0).argmax()]))
+    likeness, error = _likeness(column, runs[~rows.corrupted])
+    cannot_tell = error > _VAGUE and likeness > _ALIKE - error
+    return bool(likeness > max(_ALIKE, _LABEL_ERRORS * error) or cannot_tell)
+
+
+def find_runs(rows: Rows, tables: Sequence[Table], target: Target) -> Ints | None:
+    """The number of each row's run, or None if the order shows none."""
+    if len(rows) < 2 * _FEWEST or rows.corrupted.all():
+        return None
+    if len(rows) > _FIRST:
+        first = np.arange(_FIRST)
+        if find_runs(rows[first], [take(table, first) for table in tables], target) is None:
+            return None
+    frames = [as_frame(table).infer_objects() for table in tables if is_plain(table)]
+    features = [_Column.of(column) for frame in frames for _, column in frame.items()]
+    free, blocks = _without_keys([*features, label := _Column.of(pd.Series(rows.y))])
+    counters = sorted(filter(_counts, features), key=lambda column: np.nanmax(column.codes))
+    for counter in counters[:_COUNTERS]:
+        runs = _number(np.diff(counter.codes) <= 0)
+        if _are_enough(runs) and any(_is_personal(column, runs, counter) for column in free):
+            return runs
+    runs = _steady_runs([column for column in free if column is not label], blocks, counters)
+    is_short = np.bincount(runs)[runs].mean() <= _LONGEST
+    return (
+        runs if _are_enough(runs) and is_short and _errors_are_alike(rows, target, runs) else None
+    )
+
+# %% ../../nbs/api/checks/clusters.ipynb #165128f3
+_MAX_ROWS, _ASKED, _NEIGHBOURS = (
+    20_000,
+    200,
+    50,
+)  # rows searched, rows asked, and neighbours of each
+_SHARE = 0.6  # of the rows that must have twins
+_MOST_JOINED = 100_000  # rows
+
+
+def _neighbours(points: Floats, asked: Ints) -> tuple[Ints, Ints, Floats]:
+    """Each asked row's neighbours in order, how many of them are twins, and their distances."""
+    search = NearestNeighbors(algorithm="brute").fit(points)
+    distances, found = search.kneighbors(points[asked], min(_NEIGHBOURS, len(points) // 5))
+    own = found == asked[:, None]
+    own[:, -1] |= ~own.any(axis=1)  # among many equal rows, a row may not find itself
+    distances, found = (table[~own].reshape(len(asked), -1) for table in (distances, found))
+    growth = (distances[:, 1:] + 1e-3) / (distances[:, :-1] + 1e-3) - 1
+    jumps = growth * np.sqrt(np.arange(1, distances.shape[1]))
+    return found, np.where(jumps.max(axis=1) > 1, jumps.argmax(axis=1) + 1, 0), distances
+
+# %% ../../nbs/api/checks/clusters.ipynb #c1ce739d
+def _are_twins(points: Floats, shuffled: Floats, errors: Floats, asked: Ints, most: float) -> bool:
+    """`most` is the largest gap between twins' errors, as a share of the gap to the outsider's."""
+    found, counts, _ = _neighbours(points, asked)
+    twinned, nearest, outsider = counts > 0, found[:, 0], found[np.arange(len(asked)), counts]
+    share = twinned.mean()
+    if share < _SHARE or share - np.mean(_neighbours(shuffled, asked)[1] > 0) < _SHARE:
+        return False
+    near, far = (np.abs(errors[asked] - errors[other])[twinned] for other in (nearest, outsider))
+    return bool(near.mean() < most * far.mean() and far.mean() >= 0.5 * np.abs(errors).mean())
+
+
+def _joined(points: Floats) -> Ints:
+    n = len(points)
+    found, counts, distances = _neighbours(points, np.arange(n))
+    usual = np.quantile(distances[:, 0], 0.75)
+    is_twin = np.arange(found.shape[1]) < np.maximum(counts, 1)[:, None]
+    for reach in (1.5, 1.2, 1, 0):
+        rows, places = np.nonzero(is_twin | (is_near := distances <= reach * usual))
+        strength = 1 + (is_near[rows, places] | (places == 0))
+        links = sparse.csr_matrix((strength, (rows, found[rows, places])), shape=(n, n))
+        clusters = connected_components(links + links.T > 1, directed=False)[1]
+        if np.bincount(clusters).max() <= max(n / 20, _NEIGHBOURS):
+            break
+    return np.asarray(clusters)
+
+# %% ../../nbs/api/checks/clusters.ipynb #9e2817dc
+def find_twins(rows: Rows, target: Target) -> Floats | None:
+    """Every row, in the encoded columns that show twins, or None if there are none."""
+    clean = np.flatnonzero(~rows.corrupted)[:_MAX_ROWS]  # not at random, which would part twins
+    if len(clean) < 50 or not (fitted := linear_errors(rows[clean], target)):
+        return None
+    (encoder, points, errors), X = fitted, take(rows.X, clean)
+    rng = np.random.default_rng(0)
+    asked, matrix = rng.permutation(len(points))[:_ASKED], encoder.codes.transform(X)
+    shuffled = encoder.columns.transform(rng.permuted(matrix, axis=0))
+    if _are_twins(points, shuffled, errors, asked, 0.75):
+        return encoder.transform(rows.X)
+    nearest = _neighbours(points, asked)[0][:, 0]
+    steady = np.median(np.abs(points[asked] - points[nearest]), axis=0) < 0.2
+    if 1 < steady.sum() < len(steady) and _are_twins(
+        points[:, steady], shuffled[:, steady], errors, asked, 0.5
+    ):
+        return encoder.transform(rows.X)[:, steady]
+    return None
+
+# %% ../../nbs/api/checks/clusters.ipynb #2c64ad03
+def _search(rows: Rows, target: Target) -> tuple[str, Ints | None] | None:
+    """The sign of clusters, and the clusters, unless the rows are too many to join."""
     if named := _by_identifier(rows, target):
         return f"{named[0]!r} looks like an identifier with several rows each", named[1]
     if (clusters := _copies(rows)) is not None:
         return "Many rows are exact copies of other rows, as after a bad join", clusters
     if (clusters := find_runs(rows, _tables(rows), target)) is not None:
         return "Runs of neighbouring rows are alike, as one person's years in a panel are", clusters
-    if (clusters := find_twins(rows, target)) is not None:
+    if (points := find_twins(rows, target)) is not None:
+        clusters = _joined(points) if len(rows) <= _MOST_JOINED else None
         return "Most rows have near twins, as the repeated visits of one patient do", clusters
     return None
 
@@ -334,21 +372,31 @@ def with_clusters(rows: Rows, target: Target, cv: object) -> Rows:
     """The rows, with groups if they had none and some are found."""
     if rows.groups is not None or not (found := _search(rows, target)):
         return rows
-    sign, clusters = found[0], pd.factorize(found[1])[0]
-    if target.only_corrupted and _lost_have_partners(rows, clusters):
+    sign, clusters = found[0], None if found[1] is None else pd.factorize(found[1])[0]
+    if target.only_corrupted and (clusters is None or _lost_have_partners(rows, clusters)):
         return rows
-    sizes, own_folds = np.bincount(clusters), not isinstance(cv, int | np.integer | str | None)
-    if own_folds or sizes.max() > len(rows) / 2 or is_allowed(RepeatedRowsWarning):
-        message = (
-            f"{sign}. Such rows are not independent, so the results may cover far too little. "
-            "Pass groups= to say which rows belong together."
+    may_repair = isinstance(cv, int | np.integer | str | None) and not is_allowed(
+        RepeatedRowsWarning
+    )
+    said = {"sign": sign, "argument": Words("groups=", "--groups")}
+    if clusters is None or not may_repair or np.bincount(clusters).max() > len(rows) / 2:
+        refuse(
+            "repeated_rows",
+            "{sign}. Such rows are not independent, so the results may cover far too little. Pass "
+            "{argument} to say which rows belong together.",
+            RepeatedRowsWarning,
+            **said,
         )
-        refuse_text(RepeatedRowsWarning(message))
         return rows
-    warn_text(
-        f"{sign}. So the {len(rows):,} rows were taken as {len(sizes):,} clusters, each of which "
-        "is held out whole and counted once. Pass groups= to say yourself which rows belong "
-        "together. If the rows are independent, pass allow=[RepeatedRowsWarning].",
+    warn(
+        "clusters_found",
+        "{sign}. So the {rows:,} rows were taken as {count:,} clusters, each of which is held out "
+        "whole and counted once. Pass {argument} to say yourself which rows belong together. If "
+        "the rows are independent, pass {allow}.",
         RepeatedRowsWarning,
+        rows=len(rows),
+        count=clusters.max() + 1,
+        allow=Words("allow=[RepeatedRowsWarning]", "--allow RepeatedRowsWarning"),
+        **said,
     )
     return replace(rows, groups=clusters)

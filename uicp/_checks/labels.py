@@ -15,9 +15,9 @@ import pandas as pd
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.linear_model import Ridge
 
-from uicp._basics.findings import listed, refuse, refuse_text, warn_text
+from uicp._basics.findings import Words, listed, refuse, warn
+from uicp._checks.leaks import encoder_for
 from uicp._tables.columns import is_plain, join
-from uicp._tables.encoding import NumericEncoder
 from uicp._tables.rows import Rows
 from uicp._tables.schema import beyond_chance
 from uicp._tables.text import MISSING, fold, to_number
@@ -32,6 +32,17 @@ from uicp.exceptions import (
 )
 
 # %% ../../nbs/api/checks/labels.ipynb #c0c8ac9b
+_MOST_CODES = 3  # at one end of the labels
+_REPEATED = 3  # rows, since fewer may be a slip of the pen or an outlier
+_FEWEST_OTHERS = 5  # distinct labels, without which the others have no shape to judge by
+_END_OF_COUNT = 8  # rows on its top value, which show that a scale from 0 is no thinning count
+_SPIKE = 5  # times as many rows as the three numbers below it have
+_WIDE = 3  # times the next steps, or the range, which makes a gap wide
+_ODD_ROWS, _ODD_SHARE, _ODD_OTHERS = 5, 1 / 200, 20  # that a number which is no usual code needs
+_REAL_ZEROS = 0.4  # share of the rows
+_HUGE = 900  # the size from which one row is enough
+
+
 def is_usual_code(value: float) -> bool:
     return value in (0, -1) or bool(
         re.fullmatch(r"-?(9+[6-9]|8{2,}|7{2,})(\.9+)?|-[789]", f"{value:.15g}")
@@ -44,43 +55,44 @@ def _are_below_zero(codes: Floats, rest: Floats, counts: Ints) -> bool:
     if codes.max() < -1 or rest[0] > 0:
         return bool(len(rest) > 2 or codes.max() < -1)
     code, zero, one = counts[len(codes) - 1 : len(codes) + 2]
+    is_repeated = counts[: len(codes)].sum() >= _REPEATED
     is_thin_end = not (rest % 1).any() and max(code, zero) < one and code < 2 * zero + 4
-    return bool(len(rest) > 4 and not is_thin_end and counts[: len(codes)].sum() >= 3)
+    return bool(len(rest) >= _FEWEST_OTHERS and not is_thin_end and is_repeated)
 
 
 def _are_above_a_scale(codes: Floats, rest: Floats, counts: Ints) -> bool:
     is_scale = rest[-1] in (0, 1) and (np.diff(rest) == -1).all() and codes[-1] - rest[0] > 1
-    has_an_end = counts[len(codes)] >= (3 if rest[-1] == 1 else 8)  # a count from 0 thins out
+    has_an_end = counts[len(codes)] >= (_REPEATED if rest[-1] == 1 else _END_OF_COUNT)
     return bool(codes[0] == 9 and set(codes) <= {7, 8, 9} and is_scale and has_an_end)
 
 
 def _is_a_spike(codes: Floats, rest: Floats, counts: Ints) -> bool:
     near = counts[1:][np.abs(rest - codes[0]) <= 3].sum() if len(codes) == 1 else np.inf
-    is_top = codes[0] in (9, 99, 999) and codes[0] > rest[0] and len(rest) > 4
-    return bool(is_top and not (rest % 1).any() and counts[0] >= 5 * (near + 2))
+    is_top = codes[0] in (9, 99, 999) and codes[0] > rest[0] and len(rest) >= _FEWEST_OTHERS
+    return bool(is_top and not (rest % 1).any() and counts[0] >= _SPIKE * (near + 2))
 
-
+# %% ../../nbs/api/checks/labels.ipynb #7e1ac682
 def _are_far(codes: Floats, rest: Floats, counts: Ints) -> bool:
     gap, span, rows = abs(rest[0] - codes[-1]), np.ptp(rest), counts[: len(codes)].sum()
-    if gap <= 3 * np.abs(np.diff(rest[:4])).max():
+    if gap <= _WIDE * np.abs(np.diff(rest[:4])).max():
         return False
     if not all(map(is_usual_code, codes)):
-        repeated = rows >= max(5, counts.sum() / 200)
-        return bool(len(codes) == 1 and len(rest) > 20 and repeated and gap > 3 * span)
+        repeated = rows >= max(_ODD_ROWS, _ODD_SHARE * counts.sum())
+        return bool(len(codes) == 1 and len(rest) > _ODD_OTHERS and repeated and gap > _WIDE * span)
     others = counts[len(codes) :]
     median = rest[np.searchsorted(np.cumsum(others), others.sum() / 2)]
-    if 0 in codes and rows >= 0.4 * counts.sum():
+    if 0 in codes and rows >= _REAL_ZEROS * counts.sum():
         return False
-    if rows >= 3:
+    if rows >= _REPEATED:
         return bool(gap > (1 if 0 in codes else 0.5) * abs(median - rest[0]))
-    return bool(np.abs(codes).min() > 900 and gap > span)
+    return bool(np.abs(codes).min() > _HUGE and gap > span)
 
 
 def _codes_at_the_start(values: Floats, counts: Ints) -> list[float]:
     """The codes that the distinct labels begin with. They are sorted, upwards or downwards."""
-    for k in range(min(3, len(values) - 2), 0, -1):
+    for k in range(min(_MOST_CODES, len(values) - 2), 0, -1):
         parts = values[:k], values[k:], counts
-        on_a_scale = counts[:k].sum() >= 3 and _are_above_a_scale(*parts)
+        on_a_scale = counts[:k].sum() >= _REPEATED and _are_above_a_scale(*parts)
         if _are_below_zero(*parts) or on_a_scale or _is_a_spike(*parts) or _are_far(*parts):
             return [*map(float, values[:k]), *_codes_at_the_start(values[k:], counts[k:])]
     return []
@@ -93,6 +105,7 @@ def number_codes(y: Floats) -> list[float]:
     return sorted(low + high)
 
 # %% ../../nbs/api/checks/labels.ipynb #1c338a38
+_LARGE_CLASS = 50  # a class is seldom numbered so high
 _NO_ANSWER = re.compile(
     r"refused|declined to (answer|say)|prefer not to (answer|say)|(do not|don.?t) know|dk|unknown"
     r"|no (answer|response)|not (answered|asked|stated|recorded|reported)|unlabell?ed"
@@ -108,25 +121,29 @@ def class_codes(classes: Sequence[Hashable]) -> list[Hashable]:
     gaps = MISSING - {"none", "missing"} - ({"-", "--"} if "+" in texts else set())
     unanswered = [text for text in texts if is_no_answer(text) or fold(text) == "missing"]
     numbers = {value: number for value in classes if (number := to_number(value, ".")) is not None}
-    unusual = {value: number for value, number in numbers.items() if not -1 <= number < 50}
+    unusual = {
+        value: number for value, number in numbers.items() if not -1 <= number < _LARGE_CLASS
+    }
+    are_codes = len(unusual) < len(classes) and all(map(is_usual_code, unusual.values()))
     return [
         *(text for text in texts if fold(text) in gaps),
         *(unanswered if len(classes) - len(unanswered) >= 2 else []),
-        *(
-            unusual
-            if len(unusual) < len(classes) and all(map(is_usual_code, unusual.values()))
-            else []
-        ),
+        *(unusual if are_codes else []),
     ]
 
 # %% ../../nbs/api/checks/labels.ipynb #7c9fbb0b
 def refuse_codes(codes: Sequence[Hashable], count: int) -> None:
     names = [int(c) if isinstance(c, float) and c.is_integer() else c for c in codes]
-    message = (
-        f"The label is {listed(names).replace(', ', ' or ')} in {count:,} rows, which looks like "
-        "a code for a missing label. As a label it would distort every result. Replace it with NaN."
+    refuse(
+        "missing_code",
+        "The label is {shown} in {count:,} rows, which looks like a code for a missing label. As a "
+        "label it would distort every result.{remedy}",
+        MissingCodeWarning,
+        shown=listed(names).replace(", ", " or "),
+        count=count,
+        codes=names,
+        remedy=Words(" Replace it with NaN.", ""),  # the command adds the flags that would
     )
-    refuse("missing_code", "{text}", MissingCodeWarning, text=message, codes=names)
 
 
 def check_codes(y: Floats, classes: Sequence[Hashable] | None, expects_loss: bool) -> bool:
@@ -141,34 +158,42 @@ def check_codes(y: Floats, classes: Sequence[Hashable] | None, expects_loss: boo
         refuse_codes(codes, sum(int(counts[names.index(code)]) for code in codes))
     return bool(codes)
 
-# %% ../../nbs/api/checks/labels.ipynb #dfda95f7
+# %% ../../nbs/api/checks/labels.ipynb #ba4b5b2f
 def check_loss(rows: Rows, classes: Values | None, idle: str | None) -> None:
-    """`idle` names the argument that is of no use unless some labels are lost."""
+    """`idle` is "Z" or "proxy", if that argument is of no use unless some labels are lost."""
     has_codes = check_codes(rows.y, None if classes is None else classes.tolist(), bool(idle))
     if idle and not (has_codes or rows.corrupted.any()):
-        refuse_text(
-            NothingToCorrectWarning(
-                f"{idle} was passed, but no label in y is missing or marked as corrupted, so "
-                "there is nothing to correct. If some labels are bad, the results are wrong. "
-                "Likely causes are that corrupted= was forgotten, that missing labels were filled "
-                "in, or that their rows were dropped. Pass those rows with NaN as the label. If "
-                f"every label is sound, leave {idle} out."
-            )
+        refuse(
+            "nothing_to_correct",
+            "{idle} was passed, but no label{of_y} is missing or marked as corrupted, so there is "
+            "nothing to correct. If some labels are bad, the results are wrong. Likely causes are "
+            "that {flags} was forgotten, that missing labels were filled in, or that their rows "
+            "were dropped. Pass those rows with {gap}. If every label is sound, leave {idle} out.",
+            NothingToCorrectWarning,
+            idle=Words("{Z}" if idle == "Z" else "{proxy}"),
+            of_y=Words(" in y", ""),
+            flags=Words("corrupted=", "--corrupted"),
+            gap=Words("NaN as the label", "an empty label"),
         )
 
-# %% ../../nbs/api/checks/labels.ipynb #e6538bd4
+# %% ../../nbs/api/checks/labels.ipynb #3a7fa770
 def warn_of_two_values(y: Floats, remedy: str) -> None:
     labels = y[~np.isnan(y)]
     if len(labels) >= 10 and len(values := np.unique(labels)) == 2:
-        warn_text(
-            f"y has only the values {values[0]:.15g} and {values[1]:.15g}, and is treated as a "
-            "number. An interval then only tells which of the two it holds, and is not a range for "
-            f"the chance of either. To get sets of classes, {remedy}.",
+        warn(
+            "two_values",
+            "y has only the values {low:.15g} and {high:.15g}, and is treated as a number. "
+            "An interval then only tells which of the two it holds, and is not a range for the "
+            "chance of either. To get sets of classes, {remedy}.",
             TwoValuesWarning,
+            low=values[0],
+            high=values[1],
+            remedy=remedy,
         )
 
-# %% ../../nbs/api/checks/labels.ipynb #b47b2354
+# %% ../../nbs/api/checks/labels.ipynb #35fd0fdf
 _SAMPLE = 2000
+_ONE_SIDED, _SURPLUS = 0.7, 0.2  # the share on one side, and its lead over the clean labels
 
 
 def _suspects(values: Floats, labels: Floats) -> Bools:
@@ -178,7 +203,7 @@ def _suspects(values: Floats, labels: Floats) -> Bools:
     distinct = np.unique(values[flagged])
     beyond = np.maximum(low - distinct, distinct - high)
     is_filler = len(distinct) == 1 and not 0 <= beyond[0] <= 0.2 * (high - low)
-    are_codes = len(distinct) <= 3 and all(map(is_usual_code, distinct))
+    are_codes = len(distinct) <= _MOST_CODES and all(map(is_usual_code, distinct))
     return np.asarray(flagged & (not (is_filler or are_codes)))
 
 
@@ -192,7 +217,7 @@ def _guesses(points: Floats, target: Floats, known: Bools) -> Floats:
     errors[known] = forest.oob_prediction_
     return np.asarray(line + errors)
 
-
+# %% ../../nbs/api/checks/labels.ipynb #b47b2354
 def check_censoring(rows: Rows, y: ArrayLike) -> None:
     """`y` holds the labels as they were given, with the values of the corrupted ones."""
     if not rows.corrupted.any() or (rows.proxy and rows.proxy.is_label):
@@ -204,26 +229,31 @@ def check_censoring(rows: Rows, y: ArrayLike) -> None:
     if clean.sum() < 10 or not (flagged := _suspects(values, rows.y)).any():
         return
     table = join(rows.X if is_plain(rows.X) else np.zeros((len(rows), 1)), rows.Z)
-    try:
-        points = NumericEncoder(table).transform(table)
-    except (TypeError, ValueError, OverflowError):  # cells that only a user's own model can read
+    if not (encoder := encoder_for(table)):
         return
+    points = encoder.transform(table)
     guesses = _guesses(points, rows.y, clean)
     p = np.clip(_guesses(points, (~clean).astype(float), np.full(len(rows), True)), 0.01, 0.99)
     for side, beyond in {"above": values > guesses, "below": values < guesses}.items():
         share = beyond[flagged].mean()
         usual = np.average(beyond[clean], weights=(p / (1 - p))[clean])
         counts = round(usual * clean.sum()), clean.sum(), beyond[flagged].sum(), flagged.sum()
-        if share >= max(0.7, usual + 0.2) and beyond_chance(*counts):
-            message = (
-                f"{share:.0%} of the values marked as corrupted lie {side} the prediction for "
-                f"their row, against {usual:.0%} of like clean labels. If they are censored, so "
-                "that each is a bound on the true label, the label itself decides what is "
-                "corrupted. The intervals then cover too little, and may contradict those bounds: "
-                "use a method for censored data instead. If the values are simply wrong, make them "
-                "NaN. If they are noisy labels, pass the labels as the proxy too."
+        if share >= max(_ONE_SIDED, usual + _SURPLUS) and beyond_chance(*counts):
+            refuse(
+                "censoring",
+                "{share:.0%} of the values marked as corrupted lie {side} the prediction for their "
+                "row, against {usual:.0%} of like clean labels. If they are censored, so that each "
+                "is a bound on the true label, the label itself decides what is corrupted. The "
+                "intervals then cover too little, and may contradict those bounds: use a method "
+                "for censored data instead. If the values are simply wrong, {blank}. If they are "
+                "noisy labels, {noisy} too.",
+                CensoringWarning,
+                share=share,
+                side=side,
+                usual=usual,
+                blank=Words("make them NaN", "empty those cells"),
+                noisy=Words("pass the labels as the proxy", "pass the target to --proxy"),
             )
-            refuse_text(CensoringWarning(message))
 
 # %% ../../nbs/api/checks/labels.ipynb #2526e708
 def check_band(band: Floats, y: Floats) -> None:
@@ -232,12 +262,16 @@ def check_band(band: Floats, y: Floats) -> None:
     crossing = min((first < second).mean(), (first > second).mean())
     below, above = (y < band.min(axis=1)).mean(), (y > band.max(axis=1)).mean()
     if max(crossing, abs(below - above)) > 0.2 + 1.5 / math.sqrt(len(y)):
-        message = (
+        refuse(
+            "not_quantiles",
             "The estimator predicts two columns, which are read as a low and a high quantile, but "
-            f"they change places in {crossing:.0%} of the rows, and {below:.0%} of the labels lie "
-            f"below them and {above:.0%} above. Calibration still corrects the coverage, but the "
+            "they change places in {crossing:.0%} of the rows, and {below:.0%} of the labels lie "
+            "below them and {above:.0%} above. Calibration still corrects the coverage, but the "
             "intervals are probably far too long, and the output of predict is wrong. If the "
             "columns are a mean and a variance, wrap the model so that it predicts the mean "
-            "alone, or the mean minus and plus 1.64 standard deviations."
+            "alone, or the mean minus and plus 1.64 standard deviations.",
+            NotQuantilesWarning,
+            crossing=crossing,
+            below=below,
+            above=above,
         )
-        refuse_text(NotQuantilesWarning(message))

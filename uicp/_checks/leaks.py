@@ -7,28 +7,28 @@ __all__ = []
 
 # %% ../../nbs/api/checks/leaks.ipynb #f709e856
 import math
-from dataclasses import dataclass
+from contextlib import suppress
+from typing import TypeAlias
 
-import joblib
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from scipy.stats import rankdata
 
-from uicp._basics.findings import for_columns_text, refuse_text, warn_text
+from uicp._basics.findings import Finding, Words, announce, for_columns, invalid, refuse, words_of
 from uicp._tables.columns import as_frame, is_plain, take
-from uicp._tables.encoding import TreeEncoder
+from uicp._tables.encoding import NumericEncoder, TreeEncoder
 from uicp._tables.rows import Rows
 from uicp._tables.schema import (
-    Hashes,
     as_floats,
     beyond_chance,
-    fingerprints,
+    combine_hashes,
     hash_levels,
+    hash_numbers,
     is_numeric,
 )
 from uicp._tables.text import hidden_kind
-from uicp._types import Floats, Ints, Table
+from uicp._types import Bools, Floats, Ints, Table
 from uicp.exceptions import (
     LabelLeakWarning,
     NothingToCorrectWarning,
@@ -36,6 +36,7 @@ from uicp.exceptions import (
     TextColumnWarning,
     WeightsWarning,
 )
+from uicp.storage import State, Stored
 
 # %% ../../nbs/api/checks/leaks.ipynb #849a1a4e
 _SAMPLE = 2000
@@ -87,21 +88,35 @@ def check_copies(X: Table, labels: Floats, are_classes: bool) -> None:
         if copied:
             copies.append(name)
     if copies:
-        message = (
-            f"X: Column {copies[0]!r} is a copy of the label y, perhaps in other units. The model "
-            "will rely on it, and cover far too little on new rows where it is unknown. Drop it "
-            "from X, or make it the proxy if it was recorded apart from the label."
+        copy = Finding(
+            "label_leak",
+            "X: Column {column!r} is a copy of the label y, perhaps in other units. {harm} Drop it "
+            "from X, or make it the proxy if it was recorded apart from the label.",
+            LabelLeakWarning,
+            severity="slip",
+            command="Column {column!r} is a copy of the target, perhaps in other units. {harm} "
+            "Pass it to --ignore, or to --proxy if it was recorded apart from the target.",
+            column=copies[0],
+            harm="The model will rely on it, and cover far too little on new rows where it is "
+            "unknown.",
         )
-        refuse_text(LabelLeakWarning(for_columns_text(message, copies)))
+        announce(for_columns(copy, copies))
 
 # %% ../../nbs/api/checks/leaks.ipynb #576637bf
+def encoder_for(table: Table) -> NumericEncoder | None:
+    """None if only a user's own model can read the table. A check then passes over it."""
+    with suppress(TypeError, ValueError, OverflowError):
+        return NumericEncoder(table) if is_plain(table) else None
+    return None
+
+
 def check_columns(table: Table, name: str) -> None:
     """Raise if a default model would refuse the table, and report a column that it would lose."""
-    encoder = TreeEncoder(table)
+    encoder, where = TreeEncoder(table), Words("{name}: ", "", name=name)
     try:
         matrix = encoder.transform(table)
     except ValueError as error:
-        raise ValueError(f"{name}: {error}") from None
+        raise invalid("{where}{why}", where=where, why=words_of(error)) from None
     misread, rare = [], []
     for j in np.flatnonzero([levels is not None for levels in encoder.levels]):
         column = as_frame(table).iloc[:, j]
@@ -110,70 +125,130 @@ def check_columns(table: Table, name: str) -> None:
         elif name == "Z" and (matrix[:, j] == 0).mean() > 0.5:
             rare.append(column.name)
     if misread:
-        message = (
-            f"{name}: Column {misread[0]!r} holds numbers or dates as text. The default models "
-            "read it as categories and learn little from it, which can make intervals longer or "
-            "lower their coverage. Convert it, or give it the category type."
+        found = Finding(
+            "numbers_as_text",
+            "{where}Column {column!r} holds numbers or dates as text. The default models read it "
+            "as categories and learn little from it, which can make intervals longer or lower "
+            "their coverage. Convert it{other}.",
+            TextColumnWarning,
+            severity="slip",
+            where=where,
+            column=misread[0],
+            other=Words(", or give it the category type", ""),
         )
-        refuse_text(TextColumnWarning(for_columns_text(message, misread)))
+        announce(for_columns(found, misread))
     if rare:
-        message = (
-            f"Z: Column {rare[0]!r} is text, and most of its values are too rare for the default "
-            "models to tell apart. Convert it to numbers, or to broader categories."
+        found = Finding(
+            "rare_text",
+            "{where}Column {column!r} is text, and most of its values are too rare for the default "
+            "models to tell apart. Convert it to numbers, or to broader categories.",
+            TextColumnWarning,
+            where=where,
+            column=rare[0],
         )
-        warn_text(for_columns_text(message, rare), TextColumnWarning)
+        announce(for_columns(found, rare))
+
+# %% ../../nbs/api/checks/leaks.ipynb #1d03feb2
+Keys: TypeAlias = NDArray[np.uint32]
+_ROWS_PER_COUNTER = 16  # with fewer, a counter would begin to tell which rows it holds
+_ERRORS = 4  # standard errors, which chance exceeds 3 times in 100,000
+_HARMLESS = 0.02  # share of the calibration rows
+
+
+def _digest(rows: Rows) -> int:
+    labels, clean = hash_numbers(rows.y), ~rows.corrupted
+    are_distinct = len(pd.unique(labels[clean])) > max(clean.sum() / 2, 10)
+    keys = labels if are_distinct else combine_hashes([rows.fingerprints, labels])
+    return int(pd.util.hash_array(keys).sum()) % 2**32
+
+
+def _counters_and_signs(keys: Keys, size: int) -> tuple[Ints, Floats]:
+    """For each distinct key."""
+    mixed = pd.util.hash_array(pd.unique(keys).astype(np.uint64))
+    return (mixed // 2 % size).astype(np.intp), np.where(mixed % 2, 1.0, -1.0)
+
+
+def _sketch(keys: Keys) -> NDArray[np.int8]:
+    if not (size := len(pd.unique(keys)) // _ROWS_PER_COUNTER):
+        return np.zeros(0, dtype=np.int8)
+    return np.bincount(*_counters_and_signs(keys, size), size).astype(np.int8)
 
 # %% ../../nbs/api/checks/leaks.ipynb #101223fd
-@dataclass
-class Trace:
+class Trace(Stored, kind="trace"):
     """Enough of the rows that `fit` saw to notice mistakes in `conformalize`."""
 
-    rate: float  # of corruption
-    digest: str  # of the labels, if any model was trained on them
-    trained: NDArray[np.uint32] | None = None  # the fingerprints of the rows that trained
-    weighted: bool = False
+    def __init__(
+        self,
+        rate: float,
+        weighted: bool = False,
+        keys: Keys | None = None,
+        digest: int | None = None,
+    ) -> None:
+        """`rate` is the share of corrupted labels, and `keys` are of the rows that trained."""
+        self.rate, self.weighted, self.keys, self.digest = rate, weighted, keys, digest
+        own = np.zeros(0, dtype=np.uint32) if keys is None else keys
+        self.size, self.twins = len(own), int(pd.Series(own).duplicated(keep=False).sum())
+        self.sketch = _sketch(own)
 
     @classmethod
-    def of(cls, rows: Rows, trained: Hashes | None) -> "Trace":
+    def of(cls, rows: Rows, trains: Bools | None) -> "Trace":
+        """`trains` marks the rows that trained the base model, and is None if it is frozen."""
         rate, weighted = float(rows.corrupted.mean()), rows.weights is not None
-        if trained is None:
-            return cls(rate, "", None, weighted)
-        return cls(rate, joblib.hash(rows.y), np.sort(trained.astype(np.uint32)), weighted)
+        if trains is None:
+            return cls(rate, weighted)
+        return cls(rate, weighted, rows.fingerprints[trains].astype(np.uint32), _digest(rows))
+
+    def _stored(self) -> State:
+        return vars(self) | {"keys": None}
 
     def check(self, rows: Rows, replaced: bool, has_weights: bool) -> None:
         """`replaced` says that plain calibration stands in for the method asked for."""
-        if self.digest and self.digest == joblib.hash(rows.y):
-            reused = "the very labels that fit trained on"
-        else:
-            count = self._count_reused(rows)
-            reused = f"{count} rows that fit trained on" if count else ""
-        if reused:
-            message = (
-                f"conformalize got {reused}. A model fits its own training rows too well, so the "
-                "intervals or sets will be too small and the guarantee does not hold. Calibrate "
-                "on other rows."
+        if reused := _reused(self, rows):
+            refuse(
+                "reused_rows",
+                "conformalize got {rows} that fit trained on. A model fits its own training rows "
+                "too well, so the intervals or sets will be too small and the guarantee does not "
+                "hold. Calibrate on other rows.",
+                ReusedRowsWarning,
+                rows=reused,
             )
-            refuse_text(ReusedRowsWarning(message))
-        if replaced and (1 - self.rate) ** len(rows) < 1e-3:
-            message = (
-                f"{self.rate:.0%} of the labels given to fit were corrupted, but none of those "
-                "given to conformalize is, so this is ordinary conformal prediction. If you left "
-                "the corrupted rows out, the result is biased: pass them too. If these rows are a "
-                'random sample of the population, set method="naive".'
+        if replaced and (1 - self.rate) ** len(rows) < 1e-3:  # the chance of no corrupted row
+            refuse(
+                "corrupted_left_out",
+                "{rate:.0%} of the labels given to fit were corrupted, but none of those given to "
+                "conformalize is, so this is ordinary conformal prediction. If you left the "
+                "corrupted rows out, the result is biased: pass them too. If these rows are a "
+                'random sample of the population, set method="naive".',
+                NothingToCorrectWarning,
+                rate=self.rate,
             )
-            refuse_text(NothingToCorrectWarning(message))
         if self.weighted and not has_weights:
-            message = (
+            refuse(
+                "weights_left_out",
                 "fit was given sample_weight and conformalize was not, so the coverage now refers "
                 "to these rows and not to the weighted population. Pass their weights, or weights "
-                "of 1 if they are a random sample of that population."
+                "of 1 if they are a random sample of that population.",
+                WeightsWarning,
             )
-            refuse_text(WeightsWarning(message))
 
-    def _count_reused(self, rows: Rows) -> int:
-        if self.trained is None:
-            return 0
-        now = int(np.isin(fingerprints(rows.X).astype(np.uint32), self.trained).sum())
-        twins, n = int(pd.Series(self.trained).duplicated(keep=False).sum()), len(self.trained)
-        large = now / len(rows) - twins / n > 0.02
-        return now if large and beyond_chance(twins, n, now, len(rows)) else 0
+# %% ../../nbs/api/checks/leaks.ipynb #38af825a
+def _reused(trace: Trace, rows: Rows) -> str:
+    """In words, which of these rows trained the model. It is empty if chance explains them."""
+    if trace.digest is not None and trace.digest == _digest(rows):
+        return "the very labels"
+    if not trace.size:
+        return ""
+    keys, m, chance = rows.fingerprints.astype(np.uint32), len(rows), trace.twins / trace.size
+    if trace.keys is not None:
+        count = int(np.isin(keys, trace.keys).sum())
+        is_sure, words = beyond_chance(trace.twins, trace.size, count, m), f"{count} rows"
+    elif len(trace.sketch):
+        counters, signs = _counters_and_signs(keys, len(trace.sketch))
+        terms = signs * trace.sketch[counters]
+        count = min(int(terms.sum()), m)
+        variance = terms @ terms + m * chance * (1 - chance) * (1 + m / trace.size)
+        is_sure = terms.sum() - m * chance > _ERRORS * math.sqrt(variance)
+        words = f"about {count} rows"
+    else:
+        return ""
+    return words if is_sure and count / m - chance > _HARMLESS else ""

@@ -57,7 +57,7 @@ from uicp._record import Target, Whom
 from uicp._tables.columns import as_input, as_table
 from uicp._tables.grouping import check_by
 from uicp._tables.rows import Rows, draw_seed, read_flags, read_rows, read_text
-from uicp._tables.schema import Schema, fingerprints
+from uicp._tables.schema import Schema
 from uicp._tables.values import as_column, as_numeric_labels, distinct, positions
 from uicp._types import (
     ArrayLike,
@@ -254,7 +254,7 @@ def read_call(
     x_readers = base + (auxiliary if rows.Z is None else [choices.label_model])
     rows, of_x, of_z = read_text(rows, x_readers, auxiliary + base * are_filled)
     schema = replace(Schema.of(table, "X"), readings=of_x)
-    return Fit(schema, of_z, task, draw_seed(choices.random_state), Trace(0, "")), rows
+    return Fit(schema, of_z, task, draw_seed(choices.random_state), Trace(0)), rows
 
 
 def _with_new_classes(before: Fit, task: Regression | Classification) -> Models[Model]:
@@ -396,7 +396,7 @@ def train(job: Job, doubts: Sequence[Finding] = ()) -> Fit:
     rows, frozen = job.rows, is_frozen(job.choices.estimator)
     folds = without_weightless(plan(job), rows)
     trains = np.logical_or.reduce([fold.train for fold in folds])
-    trace = Trace.of(rows, None if frozen else fingerprints(rows.X)[trains])
+    trace = Trace.of(rows, None if frozen else trains)
     fit = _run(job, folds, doubts, could_fold=len(folds) == 1 and not frozen)
     trained = fit.models
     if rows.sought is not None:  # that corruption model serves this design alone

@@ -16,7 +16,6 @@ import numpy as np
 import pandas as pd
 
 from uicp._basics.arguments import as_fraction, first_reaching
-from uicp._checks.leaks import Trace
 from uicp._crossfit.tasks import Classification, Regression
 from uicp._crossfit.training import Models
 from uicp._engine.answers import Fit
@@ -216,7 +215,6 @@ _MOVED = [
     Cells,
     Models,
     Target,
-    Trace,
     ClassImputer,
     OneClassImputer,
     ResidualImputer,

@@ -7,7 +7,8 @@ __all__ = []
 
 # %% ../../nbs/api/tables/rows.ipynb #46a7690b
 from collections.abc import Collection, Hashable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ import pandas as pd
 from uicp._basics.findings import invalid
 from uicp._tables.columns import as_input, as_privileged, take
 from uicp._tables.proxies import Labels, Proxy, read_proxy
+from uicp._tables.schema import Hashes, fingerprints
 from uicp._tables.text import Readings, learn_text
 from uicp._tables.values import (
     as_column,
@@ -48,7 +50,8 @@ class Rows:
         return len(self.y)
 
     def __getitem__(self, rows: Bools | Ints) -> "Rows":
-        by_row = {name: part for name, part in vars(self).items() if hasattr(part, "shape")}
+        own = {field.name: getattr(self, field.name) for field in fields(self)}
+        by_row = {name: part for name, part in own.items() if hasattr(part, "shape")}
         taken = {key: take(part, rows) for key, part in {id(p): p for p in by_row.values()}.items()}
         parts: dict[str, Any] = {name: taken[id(part)] for name, part in by_row.items()}
         return replace(self, **parts)
@@ -56,6 +59,15 @@ class Rows:
     @property
     def corrupted(self) -> Bools:
         return np.isnan(self.y)
+
+    @property
+    def features(self) -> Table:
+        """X as the user gave it, without the columns that `fill_labels` adds for a proxy."""
+        return self.X if self.proxy is None or self.proxy.X is None else self.proxy.X
+
+    @cached_property
+    def fingerprints(self) -> Hashes:
+        return fingerprints(self.features)
 
     @property
     def beyond_x(self) -> Table | None:

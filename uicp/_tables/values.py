@@ -69,7 +69,7 @@ def _refuse_row_numbers(corrupted: object) -> None:
 
 def check_aligned(n: int, **inputs: Any) -> None:
     """Every input has n rows, and those from pandas have the same index."""
-    first = None
+    first, lead = None, "y" if next(iter(inputs)) == "y" else "X"
     for name, values in inputs.items():
         if values is None:
             continue
@@ -77,8 +77,8 @@ def check_aligned(n: int, **inputs: Any) -> None:
         if shape[:1] != (n,):
             _name_the_slip(name, values, n)
             raise ValueError(
-                f"{name} must have one entry for each of the {n} rows of X, got shape {shape}: "
-                "inconsistent numbers of samples."
+                f"{name} must have one entry for each of the {n} rows of {lead}, got shape "
+                f"{shape}: inconsistent numbers of samples."
             )
         if isinstance(values, pd.Series | pd.DataFrame):
             first = first or name

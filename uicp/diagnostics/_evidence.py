@@ -183,9 +183,8 @@ def _places(rows: Rows, noisy: Floats, classes: Values | None, rng: np.random.Ge
         targets = np.clip(noisy[known], *bulk(noisy[known]))[:, None]
     else:
         targets = np.eye(len(classes))[noisy[known].astype(int)]
-    X = rows.proxy.X if rows.proxy and rows.proxy.X is not None else rows.X
     with steady_rounding():
-        sample = read_features(X, known, targets, rows.weights, rows.groups, rng)
+        sample = read_features(rows.features, known, targets, rows.weights, rows.groups, rng)
         guesses = Guesser(sample, known).by_trees(targets)
 
     def scores(labels: Floats) -> Floats:

@@ -6,15 +6,17 @@
 __all__ = ['CoverageEstimate', 'estimate_coverage', 'make_interval_scorer', 'threshold_range']
 
 # %% ../../nbs/api/diagnostics/coverage.ipynb #9ddf464b
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from scipy.stats import beta
+from sklearn.dummy import DummyRegressor
 
 from uicp._basics.arguments import (
     as_fraction,
@@ -24,8 +26,12 @@ from uicp._basics.arguments import (
     tilted_threshold,
     weights_of,
 )
-from uicp._basics.findings import announce, warn_user_of_alpha
-from uicp._checks.chances import review_probabilities
+from uicp._basics.findings import announce, checking, warn_user_of_alpha
+from uicp._checks.chances import check_probabilities, review_probabilities
+from uicp._crossfit.folds import Fold
+from uicp._crossfit.tasks import Classification, Regression
+from uicp._crossfit.training import Learners, cross_fit
+from uicp._record import Record
 from uicp._tables.columns import as_input, as_privileged, join, take
 from uicp._tables.rows import Rows, check_labels, draw_seed, folds, read_flags, read_rows
 from uicp._tables.schema import Hashes, combine_hashes, fingerprints, hash_numbers
@@ -44,13 +50,9 @@ from uicp.methods.base import CalibrationData
 from uicp.metrics import as_bounds, is_covered, row_scores
 from uicp.models._adapter import (
     check_model,
-    fit_copy,
-    fit_corruption_model,
-    predict_probability,
-    read_corruption,
     unfreeze,
 )
-from uicp.models.propensity import CorruptionBooster, fit_default_corruption
+from uicp.models.propensity import CorruptionBooster
 
 # %% ../../nbs/api/diagnostics/coverage.ipynb #a6810044
 @dataclass(frozen=True)
@@ -153,26 +155,35 @@ def _read_sets(
     return covered, np.column_stack([member, member.sum(axis=1)]).astype(float)
 
 # %% ../../nbs/api/diagnostics/coverage.ipynb #c97c2f04
-def _cross_fit(rows: Rows, model: Classifier | None, seed: int) -> tuple[Floats, Floats]:
-    """Out-of-fold chances of being corrupted and of being covered. `rows.y` is 1 if covered."""
-    parts = folds(len(rows), 5, rows.groups, np.random.default_rng(seed))
+_FOLDS = 5
+
+
+def _held_out(rows: Rows, learners: Learners[Any]) -> Record:
+    parts = folds(len(rows), _FOLDS, rows.groups, np.random.default_rng(learners.seed))
     if any(rows.corrupted[~held].all() for held in parts):
         raise ValueError(
             "y has too few clean labels, or too few groups with one, to cross-fit. Label more rows."
         )
-    p, guess = np.zeros(len(rows)), np.zeros(len(rows))
-    for held in parts:
-        if rows.probability is None:
-            fitted = fit_corruption_model(model, rows[~held], seed)
-            p[held] = predict_probability(fitted, rows[held].Z)
-        else:
-            p[held] = rows.probability[held]
-    rows = replace(rows, X=join(np.column_stack([rows.X, p]), rows.Z))
-    for held in parts:
-        train = rows[~held & ~rows.corrupted]
-        fitted = fit_copy(CorruptionBooster(), train.X, train.y == 1, train.groups, seed)
-        guess[held] = predict_probability(fitted, rows[held].X)
-    return p, guess
+    record = cross_fit(rows, learners, [Fold(~held, held) for held in parts])[1]
+    assert record is not None
+    return record
+
+
+def _chances(rows: Rows, model: Classifier | None, seed: int, name: str) -> Floats:
+    """Each row's chance of corruption, with a warning about the `name` rows if overlap lacks."""
+    p = rows.probability
+    if p is None and rows.corrupted.any():  # no prediction of the label is wanted
+        learners = Learners(Regression(DummyRegressor(), None), seed, model, chances=True)
+        p = _held_out(rows, learners).probability
+    if p is not None and (p[~rows.corrupted] == 1).any():
+        raise ValueError(
+            "corruption_model gives a row no chance of a clean label, although it has one, so its "
+            "weight is infinite. Use a calibrated classifier, such as the default."
+        )
+    p = np.zeros(len(rows)) if p is None else p
+    if lack := review_probabilities(p, ~rows.corrupted, name):
+        announce(lack)
+    return p
 
 # %% ../../nbs/api/diagnostics/coverage.ipynb #1332fd28
 def estimate_coverage(
@@ -186,6 +197,7 @@ def estimate_coverage(
     groups: ArrayLike | None = None,
     classes: ArrayLike | None = None,
     confidence: float = 0.95,
+    allow: Collection[type[Warning]] = (),
     random_state: Seed = None,
 ) -> CoverageEstimate:
     """Estimate the coverage on the whole population from rows that are partly unlabelled.
@@ -215,6 +227,9 @@ def estimate_coverage(
         The class of each column, if `bounds` holds prediction sets.
     confidence : float
         The level of the confidence interval.
+    allow : list of warning classes
+        With `[WeightsWarning]`, given probabilities that do not match the labels draw a warning,
+        and are not refused.
     random_state : int, Generator or None
         Decides the folds, and seeds the models that have no seed.
 
@@ -241,66 +256,36 @@ def estimate_coverage(
     refuse_column_names("Z", Z, n)
     Z = None if Z is None else as_privileged(Z)
     others = {"corrupted": corrupted, "corruption_probability": corruption_probability}
-    _check_rows(n, y=y, bounds=bounds, Z=Z, groups=groups, **others)
+    check_aligned(n, y=y, bounds=bounds, Z=Z, groups=groups, **others)
     flags = np.zeros(n, dtype=bool) if corrupted is None else as_flags(corrupted)
     covered, features = (
         _read_intervals(y, bounds, flags)
         if classes is None
         else _read_sets(y, bounds, flags, classes)
     )
-    rows = Rows(features, covered, Z, groups=None if groups is None else as_groups(groups))
-    if corruption_probability is not None:
-        rows.probability = as_probability(corruption_probability)
-    _check_explained(rows)
+    p = None if corruption_probability is None else as_probability(corruption_probability)
+    rows = Rows(np.empty((n, 0)), covered, Z, p, None if groups is None else as_groups(groups))
+    check_labels(rows)
+    if p is None and Z is None and rows.corrupted.any():
+        raise ValueError(
+            "y has missing or corrupted labels, so pass what explains them as Z (which may be X), "
+            "or their corruption_probability."
+        )
+    with checking(allow):
+        check_probabilities(rows)
     p, guess = np.zeros((2, n))
     if rows.corrupted.any():
-        p, guess = _cross_fit(rows, corruption_model, seed)
+        model = CorruptionBooster() if corruption_model is None else corruption_model
+        p = _chances(replace(rows, X=features), model, seed, "held-out")
+        task = Classification(CorruptionBooster(), None, np.array([0, 1]))
+        rows = replace(rows, X=join(np.column_stack([features, p]), Z))
+        guess = _held_out(rows, Learners(task, seed)).predictions[:, 1]
     data = CalibrationData(covered, rows.corrupted, p, groups=rows.groups)
-    if (p[data.clean] == 1).any():
-        raise ValueError(
-            "corruption_model gives a row no chance of a clean label, although it has one, so its "
-            "weight is infinite. Use a calibrated classifier, such as the default."
-        )
-    if lack := review_probabilities(p, data.clean, "held-out"):
-        announce(lack)
     return weighted_coverage(covered == 1, data, guess, float(confidence))
-
-# %% ../../nbs/api/diagnostics/coverage.ipynb #b26883e2
-def _check_rows(n: int, **inputs: object) -> None:
-    try:
-        check_aligned(n, **inputs)
-    except ValueError as error:  # there is no X here
-        raise ValueError(str(error).replace("rows of X", "rows of y")) from None
-
-
-def _check_explained(rows: Rows) -> None:
-    check_labels(rows)
-    if rows.probability is None:
-        if rows.Z is None and rows.corrupted.any():
-            raise ValueError(
-                "y has missing or corrupted labels, so pass what explains them as Z (which may "
-                "be X), or their corruption_probability."
-            )
-    elif not rows.corrupted.any() and np.prod(1 - rows.probability) < 1e-4:
-        raise ValueError(
-            "No label in y is missing or corrupted, although corruption_probability expects some. "
-            "If you dropped the unlabelled rows, put them back. Otherwise leave it out."
-        )
 
 # %% ../../nbs/api/diagnostics/coverage.ipynb #0649df25
 def _keys(X: Table, y: ArrayLike) -> Hashes:
     return combine_hashes([fingerprints(X), hash_numbers(as_numbers(y, "y"))])
-
-
-def _out_of_fold_probability(rows: Rows, seed: int) -> Floats:
-    if rows.probability is not None:
-        return rows.probability
-    p = np.zeros(len(rows))
-    if rows.corrupted.any():
-        for held in folds(len(rows), 5, rows.groups, np.random.default_rng(seed)):
-            model, part = fit_default_corruption(rows[~held], seed), rows[held]
-            p[held] = read_corruption(model, part.X, part.Z)
-    return p
 
 
 @dataclass(frozen=True, repr=False)
@@ -364,12 +349,9 @@ def make_interval_scorer(
     labels = as_numeric_labels(y, read_flags(X, y, corrupted))
     given = {"groups": groups, "sample_weight": sample_weight}
     rows = read_rows(X, y, labels, Z=Z, corruption_probability=corruption_probability, **given)
-    p = _out_of_fold_probability(rows, draw_seed(random_state))
-    if lack := review_probabilities(p, ~rows.corrupted, "given"):
-        announce(lack)
-    weights = np.where(rows.corrupted, 0, weights_of(p)) * (
-        1 if rows.weights is None else rows.weights
-    )
+    p = _chances(rows, None, draw_seed(random_state), "given")
+    weights = np.where(rows.corrupted, 0, weights_of(p))
+    weights *= 1 if rows.weights is None else rows.weights
     facts = pd.DataFrame({"weight": weights, "probability": p})
     distinct = facts.groupby(_keys(X, y)).mean()  # equal rows have equal scores
     return _IntervalScorer(distinct, has_weights=rows.weights is not None)
