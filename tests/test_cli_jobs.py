@@ -1,7 +1,9 @@
 """fill, fit and apply, and the flags of the estimators."""
 
+import gzip
 import hashlib
 import io
+import json
 import os
 import pickle
 import shutil
@@ -125,12 +127,13 @@ def test_a_saved_model_reads_next_months_file_as_it_read_the_first(uicp):
     flags = f"{LABEL} --text zip --missing=-99 --decimal comma"
     direct = main(f"predict past.csv may.csv {flags} --output direct.csv".split())
     assert direct == 0 and uicp(f"fit past.csv {flags} --save model.uicp") is None
-    assert "source that you trust" in uicp.said
     uicp("apply model.uicp may.csv --output later.csv")
     assert Path("later.csv").read_bytes() == Path("direct.csv").read_bytes()
 
     stored = Path("model.uicp").read_bytes()
+    assert json.loads(gzip.decompress(stored.partition(b"\n")[2]))  # plain data, and no pickle
     for content, message in [
+        (b"uicp model, format %d\n" % FORMAT + gzip.compress(MKDIR), "damaged"),
         (stored.replace(b"format %d" % FORMAT, b"format %d" % (FORMAT + 1), 1), "Upgrade uicp"),
         (stored[:1000], "damaged"),
         (stored.replace(b"format %d" % FORMAT, b"format 2", 1), "damaged"),

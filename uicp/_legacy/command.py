@@ -14,6 +14,7 @@ from fractions import Fraction
 from functools import partial
 from itertools import pairwise
 from pkgutil import resolve_name
+from types import SimpleNamespace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -60,8 +61,6 @@ _OURS = """
 _CLASSES = {
     *(f"uicp.{name}" for name in _OURS.split()),
     "sklearn.dummy:DummyClassifier",
-    "sklearn.isotonic:IsotonicRegression",
-    "sklearn.linear_model._logistic:LogisticRegression",
     "xgboost.core:Booster",
 }
 _RULES = {
@@ -185,6 +184,8 @@ _MAKERS: dict[str, Callable[..., object]] = {
     "pyarrow.lib:py_buffer": lambda _, data: data,
     "pyarrow.lib:type_for_alias": lambda _, name: name,
     "scipy.sparse._csr:csr_matrix": _sparse,
+    "sklearn.isotonic:IsotonicRegression": lambda state: SimpleNamespace(**state),
+    "sklearn.linear_model._logistic:LogisticRegression": lambda state: SimpleNamespace(**state),
     "uicp._basics.packing:_text_type": lambda *_: None,
     "uicp._legacy.state:read_format": lambda _, number: number,
     "uicp.cli._files.recipe:Recipe": _recipe,

@@ -22,7 +22,6 @@ from uicp._types import Floats, Model
 from uicp.cli._files.columns import TypedTable
 from uicp.cli._files.writing import check_table, write_table
 from uicp.cli._messages import cautions, say
-from uicp.cli._options import TRUST
 from uicp.cli._problem import (
     Problem,
     Source,
@@ -187,7 +186,7 @@ def _fit(args: argparse.Namespace, problem: Problem, fitted: Fitted) -> Diagnosi
     repeat_warnings(diagnosis)
     if args.save:
         save_model(fitted, args.save)
-        say(f"Saved the model as {args.save}. {TRUST}")
+        say(f"Saved the model as {args.save}.")
     return diagnosis
 
 

@@ -133,7 +133,6 @@ _FORMATS = (
     f"Stata, SPSS or SAS. It may open to {MAX_BYTES // 10**6} MB and, unless it is text, to "
     f"{MAX_CELLS // 10**6} million filled cells."
 )
-TRUST = "Opening a model file can run any program, so it must come from a source that you trust."
 
 # %% ../../nbs/api/cli/options.ipynb #f28ee149
 def _add_columns(parser: Parser, spaced: bool = False) -> None:
@@ -310,7 +309,7 @@ def _add_fit(parser: Parser) -> None:
 
 
 def _add_apply(parser: Parser) -> None:
-    parser.add_argument("model", type=Path, metavar="MODEL", help=f"a saved model. {TRUST}")
+    parser.add_argument("model", type=Path, metavar="MODEL", help="a saved model")
     parser.add_argument("new", type=Path, metavar="NEW", help="the rows to predict")
     _add_results(parser, report=False)
     _add_reading(parser, "The model remembers --missing, --decimal and --dates from its fit.")

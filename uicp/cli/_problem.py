@@ -29,7 +29,7 @@ from uicp.cli._files.sheet import Sheet
 from uicp.cli._files.totals import observations
 from uicp.cli._files.writing import TABLE_FORMATS, check_destination
 from uicp.cli._messages import Faults, caution, say
-from uicp.cli._saved import Recipe, note_labelled_numbers
+from uicp.cli._saved import Recipe, learn_recipe, note_labelled_numbers
 from uicp.exceptions import SlipError
 
 # %% ../../nbs/api/cli/problem.ipynb #62642697
@@ -324,7 +324,6 @@ def read_problem(source: Source, roles: Roles, needs_features: bool = True) -> P
     taken = _assign(sheet, roles)
     text, named = set(_positions(sheet, roles.text)), set(taken.pop("named"))
     one = {option: taken[option][0] for option in roles.single}
-    features, privileged = Recipe(), Recipe()
     others = [position for position in taken["proxy"] if position not in taken["target"]]
     given: dict[str, Model] = {}
     with faults.noting():
@@ -332,11 +331,11 @@ def read_problem(source: Source, roles: Roles, needs_features: bool = True) -> P
         if "corrupted" in one:
             given["corrupted"] = read_corrupted(table[one["corrupted"]], y)
     with faults.noting():
-        X = features.learn(table, taken["features"], text, named)
+        features, X = learn_recipe(table, taken["features"], text, named)
     with faults.noting():
-        Z = privileged.learn(table, taken["privileged"], text, taken["privileged"])
+        privileged, Z = learn_recipe(table, taken["privileged"], text, taken["privileged"])
     with faults.noting():
-        proxies = Recipe().learn(table, others, text, others)
+        _, proxies = learn_recipe(table, others, text, others)
     for option, read in _READERS.items():
         if option in one:
             with faults.noting():

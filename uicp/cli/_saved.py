@@ -6,7 +6,6 @@
 __all__ = []
 
 # %% ../../nbs/api/cli/saved.ipynb #ac0892bf
-import pickle
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
@@ -29,7 +28,7 @@ from uicp.cli._files.columns import (
     respell,
 )
 from uicp.cli._messages import Faults, caution, say
-from uicp.storage import FORMAT, Stored, check_format
+from uicp.storage import FORMAT, Stored, check_format, from_bytes, to_bytes
 
 # %% ../../nbs/api/cli/saved.ipynb #3b5c092c
 KIND_NAMES = {
@@ -50,50 +49,6 @@ class Recipe(Stored, kind="recipe"):
     labels: dict[str, dict[object, str]] = field(default_factory=dict)  # of the codes
     left_out: dict[str, str] = field(default_factory=dict)  # with the reason
 
-    def learn(
-        self,
-        table: TypedTable,
-        positions: Sequence[int],
-        text: Collection[int],
-        named: Collection[int],
-    ) -> pd.DataFrame:
-        """Read the usable columns among `positions`. None that the user `named` is left out."""
-        header, data, faults = table.sheet.header, {}, Faults()
-        for position in sorted(positions, key=lambda i: (fold(header[i]), tidy(header[i]))):
-            with faults.noting():
-                values = self._learn(table, position, position in text, position in named)
-                if values is not None:
-                    data[tidy(header[position])] = values
-        faults.announce()
-        return pd.DataFrame(data)
-
-    def _learn(
-        self, table: TypedTable, position: int, is_text: bool, is_named: bool
-    ) -> pd.Series | None:
-        name, source = table.sheet.header[position], table.sheet.source
-        if not is_named and UNNAMED.fullmatch(fold(name)):
-            self._leave_out(source, f"column {position + 1}", "has no name")
-            return None
-        column = table[table.sheet.find(name)]  # refuses a repeated name
-        if not column.values:
-            if is_named:
-                raise ValueError(f"{source}: the column {column.name!r} is empty.")
-            self._leave_out(source, repr(column.name), "is empty")
-            return None
-        kind = "text" if is_text else column.kind()
-        values = pd.Series(column.read(kind))
-        if not (is_named or is_text) and is_identifier(column.name, kind, values):
-            self._leave_out(source, repr(column.name), "looks like an identifier")
-            return None
-        if kind == "text" and not is_text:
-            self.spellings[column.name] = commonest_spellings(values)
-        if table.sheet.is_labelled(position):
-            self.labels[column.name] = column.labels
-        note_labelled_numbers(column, kind)
-        self.kinds[column.name] = kind
-        values = self._respell(column, values)
-        return values.astype("category") if hidden_kind(values) else values  # so that it stays text
-
     def _follow(self, table: TypedTable, name: str, remedy: str) -> pd.Series:
         column, kind = table[table.sheet.find(name, remedy)], self.kinds[name]
         if column.name != name and column.name in self.kinds:
@@ -103,7 +58,7 @@ class Recipe(Stored, kind="recipe"):
         self._check_dates(column, kind)
         if name in self.labels:
             _label_codes(column, self.labels[name], kind)
-        return self._respell(column, pd.Series(column.read(kind)), name)
+        return self.respelled(column, pd.Series(column.read(kind)), name)
 
     def follow(self, table: TypedTable, remedy: str) -> pd.DataFrame:
         """The same columns from a new table."""
@@ -135,14 +90,69 @@ class Recipe(Stored, kind="recipe"):
             most = 10 if len(names) > (12 if kind == "number" else 50) else len(names)
             say(f"{role} read as {KIND_NAMES[kind]}: {listed(names, most)}.")
 
-    def _leave_out(self, source: str, name: str, reason: str) -> None:
-        self.left_out[name.strip("'")] = reason
-        say(f"{source}: left out {name}, which {reason}.")
-
-    def _respell(self, column: Column, values: pd.Series, name: str | None = None) -> pd.Series:
+    def respelled(self, column: Column, values: pd.Series, name: str | None = None) -> pd.Series:
         if (spellings := self.spellings.get(name or column.name)) is None:
             return values
         return respell(values, spellings, f"{column.table.sheet.source}, column {column.name!r}")
+
+# %% ../../nbs/api/cli/saved.ipynb #e45257f5
+def _label_codes(column: Column, labels: dict[object, str], kind: Kind) -> None:
+    """Give bare codes the labels that they had in training, where 1 may have meant "no"."""
+    names = {fold(label) for label in labels.values()}
+    bare = [v for v in column.values if v not in column.labels and fold(v) not in names]
+    codes = {value: value if value in labels else to_number(value, ".") for value in bare}
+    for value, code in codes.items():
+        if kind == "flag" and code is not None and code not in labels:
+            problem = f"is none of the codes that the training table had, which are {labels}."
+            column.fail(column.values.index(value), problem)
+    column.labels = {v: labels[code] for v, code in codes.items() if code in labels} | column.labels
+
+# %% ../../nbs/api/cli/saved.ipynb #ee4b8fad
+def learn_recipe(
+    table: TypedTable, positions: Sequence[int], text: Collection[int], named: Collection[int]
+) -> tuple[Recipe, pd.DataFrame]:
+    """The recipe for the usable columns among `positions`, and those columns."""
+    header, recipe, data, faults = table.sheet.header, Recipe(), {}, Faults()
+    for position in sorted(positions, key=lambda i: (fold(header[i]), tidy(header[i]))):
+        with faults.noting():
+            values = _learn(recipe, table, position, position in text, position in named)
+            if values is not None:
+                data[tidy(header[position])] = values
+    faults.announce()
+    return recipe, pd.DataFrame(data)
+
+
+def _learn(
+    recipe: Recipe, table: TypedTable, position: int, is_text: bool, is_named: bool
+) -> pd.Series | None:
+    name, source = table.sheet.header[position], table.sheet.source
+
+    def leave_out(shown: str, reason: str) -> None:
+        recipe.left_out[shown.strip("'")] = reason
+        say(f"{source}: left out {shown}, which {reason}.")
+
+    if not is_named and UNNAMED.fullmatch(fold(name)):
+        leave_out(f"column {position + 1}", "has no name")
+        return None
+    column = table[table.sheet.find(name)]  # refuses a repeated name
+    if not column.values:
+        if is_named:
+            raise ValueError(f"{source}: the column {column.name!r} is empty.")
+        leave_out(repr(column.name), "is empty")
+        return None
+    kind = "text" if is_text else column.kind()
+    values = pd.Series(column.read(kind))
+    if not (is_named or is_text) and is_identifier(column.name, kind, values):
+        leave_out(repr(column.name), "looks like an identifier")
+        return None
+    if kind == "text" and not is_text:
+        recipe.spellings[column.name] = commonest_spellings(values)
+    if table.sheet.is_labelled(position):
+        recipe.labels[column.name] = column.labels
+    note_labelled_numbers(column, kind)
+    recipe.kinds[column.name] = kind
+    values = recipe.respelled(column, values)
+    return values.astype("category") if hidden_kind(values) else values  # so that it stays text
 
 
 def note_labelled_numbers(column: Column, kind: Kind) -> None:
@@ -154,18 +164,6 @@ def note_labelled_numbers(column: Column, kind: Kind) -> None:
                 f"them have value labels: {', '.join(found[:5])}. "
                 "If one marks a missing value, pass it to --missing."
             )
-
-
-def _label_codes(column: Column, labels: dict[object, str], kind: Kind) -> None:
-    """Give bare codes the labels that they had in training, where 1 may have meant "no"."""
-    names = {fold(label) for label in labels.values()}
-    bare = [v for v in column.values if v not in column.labels and fold(v) not in names]
-    codes = {value: value if value in labels else to_number(value, ".") for value in bare}
-    for value, code in codes.items():
-        if kind == "flag" and code is not None and code not in labels:
-            problem = f"is none of the codes that the training table had, which are {labels}."
-            column.fail(column.values.index(value), problem)
-    column.labels = {v: labels[code] for v, code in codes.items() if code in labels} | column.labels
 
 # %% ../../nbs/api/cli/saved.ipynb #fc13423a
 @dataclass
@@ -188,7 +186,7 @@ class Fitted(Stored, kind="saved model"):
 
 def save_model(fitted: Fitted, path: Path) -> None:
     with atomic(path) as file:
-        file.writelines([f"uicp model, format {FORMAT}\n".encode(), pickle.dumps(fitted)])
+        file.writelines([f"uicp model, format {FORMAT}\n".encode(), to_bytes(fitted)])
 
 
 def load_model(path: Path) -> Fitted:
@@ -199,7 +197,7 @@ def load_model(path: Path) -> Fitted:
         number, body = check_format(int(heading[1])), file.read()
     try:
         if number == FORMAT:
-            fitted = pickle.loads(body)
+            fitted = from_bytes(body)
         else:
             fitted = resolve_name("uicp._legacy.command:read_model")(body, number)
         if not isinstance(fitted, Fitted):
