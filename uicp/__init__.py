@@ -2,7 +2,7 @@
 
 import lazy_loader
 
-import uicp.exceptions  # noqa: F401
+from uicp import exceptions as exceptions  # so that `uicp.exceptions` needs no import of its own
 from uicp._legacy.opening import find_old_modules
 
 # The names are in __init__.pyi. Each is imported on first use, so `import uicp` loads no numpy.

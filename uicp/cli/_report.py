@@ -162,7 +162,7 @@ def _templates() -> jinja2.Environment:
     templates = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
     templates.filters.update(percent=_percent, options=_options)
     templates.filters.update(number=lambda value, form=",.0f": format(value, form))
-    templates.tests.update(unknown=pd.isna, finite=np.isfinite)
+    templates.tests.update(unknown=pd.isna, finite=lambda values: np.isfinite(values))
     templates.globals.update(
         {f.__name__: f for f in (intervals_picture, estimates_picture, sets_picture)}
     )
