@@ -94,6 +94,22 @@ def test_a_sorted_table_is_not_widened(keys):
     assert error(X.astype({"site": "category"}).loc[order], y[order]) == pytest.approx(y.sem())
 
 
+@pytest.mark.parametrize("period", [4, 12, 24])
+@pytest.mark.parametrize("effect", [np.abs, np.square, np.sin])
+def test_a_season_that_drives_the_label_is_no_panel(period, effect):
+    rng, count = np.random.default_rng(0), np.arange(1200) % period
+    level = 2 * effect(6 * count / period)
+    X = pd.DataFrame({"month": count, "heat": level + rng.normal(size=1200)})
+    X["season"], y = np.take(list("abcd"), 4 * count // period), level + rng.normal(size=1200)
+    assert error(X, y) == pytest.approx(pd.Series(y).sem())
+
+
+def test_a_panel_with_a_steep_trend_is_found():
+    X, y, _ = only(["weeks", "year"], *panel())
+    with pytest.warns(RepeatedRowsWarning, match="200 clusters"):
+        error(X, y + 3 * X["year"])
+
+
 def test_a_splitter_that_was_not_told_of_the_clusters_is_refused():
     X, y, _ = panel()
     with pytest.raises(SlipError) as caught:

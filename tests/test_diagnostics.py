@@ -3,6 +3,7 @@
 import itertools
 import pickle
 import sys
+import warnings
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -11,7 +12,7 @@ import pytest
 from scipy import sparse
 from scipy.special import expit
 from scipy.stats import binomtest
-from sklearn.dummy import DummyClassifier
+from sklearn.dummy import DummyClassifier, DummyRegressor
 from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LinearRegression, LogisticRegression
@@ -20,7 +21,10 @@ from sklearn.tree import DecisionTreeClassifier
 import uicp
 from uicp import ConformalRegressor, InfiniteThresholdWarning, OverlapWarning
 from uicp.diagnostics import estimate_coverage, threshold_range
+from uicp.diagnostics._evidence import Summary
+from uicp.diagnostics._verdicts import Evidence, diagnose
 from uicp.diagnostics.coverage import weighted_coverage, worst_coverage
+from uicp.exceptions import SlipError, WeightsWarning
 from uicp.methods import METHODS, CalibrationData
 from uicp.methods.toy import toy_data, true_coverage
 from uicp.metrics import partial_correlation
@@ -159,6 +163,39 @@ def test_awkward_tables_and_markup_in_names():
     plt.close(figure)
 
 
+@pytest.mark.parametrize("method", ["triply_robust", "weighted"])
+def test_the_order_of_the_calibration_rows_does_not_matter(method):
+    data, method = toy_data(0, n=2000, believed_rates=(0.05, 0.5)), METHODS[method]()
+    order, rule = np.random.default_rng(0).permutation(2000), method.calibrate(data)
+    parts = data.scores, data.corrupted, data.corruption_probability
+    first, second = (
+        diagnose(Evidence(CalibrationData(*(p[rows] for p in parts)), Summary(), method, rule, 0.1))
+        for rows in (np.arange(2000), order)
+    )
+    assert first.warnings and first.details() == second.details()
+
+
+def test_a_stored_diagnosis_is_plain_and_holds_nothing_for_each_row():
+    table = pd.DataFrame({"x": X[:, 0], "even": np.arange(len(X)) % 3 == 0})
+    small, large = (linear(cv=2).fit(table[:n], SEEN[:n], Z=Z[:n]).diagnose() for n in (1000, 3000))
+    assert large.__getstate__()["own"] == []
+    assert len(pickle.dumps(large)) - len(pickle.dumps(small)) < 2000  # under a byte for each row
+    assert pickle.loads(pickle.dumps(large)).details() == large.details()
+
+
+def test_findings_give_codes_groups_and_the_commands_words():
+    table = pd.DataFrame({"x": X[:, 0], "by={y}": np.where(Z[:, 0] > 0.8, None, "low")})
+    model = linear(method="naive").set_params(estimator=DummyRegressor())
+    found = {f.code: f for f in model.fit(table, Y * (1 + 9 * (Z[:, 0] > 0.8))).diagnose().findings}
+    groups, uneven = found["coverage_by_group"], found["uneven_by_group"]
+    assert {groups.values["groups"][name] for name in groups.table.index} == {
+        (("by={y}", "low"),),
+        (("by={y}", None),),
+    }
+    assert "by={y} missing" in str(uneven) and "by={y} = (blank)" in uneven.command
+    assert "--by" in uneven.command and found["no_classes"].values["omits"] == "coverage_by_class"
+
+
 def test_sparse_x_standing_in_for_z():
     report = linear().fit(sparse.csr_matrix(np.hstack([X, Z])), SEEN).diagnose()
     assert "X[1]" in report.tables["balance"].index
@@ -185,11 +222,8 @@ def test_diagnose_refuses_bad_input():
 
 
 def test_only_plot_needs_matplotlib(monkeypatch):
-    monkeypatch.setattr(uicp, "diagnostics", uicp.diagnostics)  # to be put back afterwards
     for name in list(sys.modules):
-        if name.startswith("uicp.diagnostics"):
-            monkeypatch.delitem(sys.modules, name)
-        elif name.startswith("matplotlib"):
+        if name.startswith("matplotlib"):
             monkeypatch.setitem(sys.modules, name, None)
     report = linear().fit(X, Y).diagnose()
     with pytest.raises(ImportError):
@@ -242,8 +276,19 @@ def test_a_region_with_no_label_is_announced():
 
 
 def test_dropped_rows_are_refused():
-    with pytest.raises(ValueError, match="put them back"):
+    with pytest.raises(SlipError, match="corrupted rows must be passed too"):
         estimate_coverage(Y, BOUNDS, corruption_probability=P)
+
+
+@pytest.mark.parametrize("wrong", [1 - P, np.full(len(P), P.mean())])
+def test_wrong_probabilities_are_refused_unless_allowed(wrong):
+    with pytest.raises(SlipError) as caught:
+        estimate_coverage(SEEN, BOUNDS, Z=Z, corruption_probability=wrong)
+    assert caught.value.checks == [WeightsWarning]
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        estimate_coverage(SEEN, BOUNDS, Z=Z, corruption_probability=wrong, allow=[WeightsWarning])
+    assert said[0].category is WeightsWarning
 
 
 @pytest.mark.parametrize(

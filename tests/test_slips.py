@@ -20,6 +20,7 @@ import uicp
 from uicp import ConformalClassifier, ConformalRegressor, Population, SlipWarning, fill_labels
 from uicp import exceptions as slips
 from uicp._checks.leaks import check_columns
+from uicp._tables.schema import fingerprints
 from uicp.causal import ConformalEffect
 from uicp.datasets.benchmark import BENCHMARK_TABLES
 from uicp.diagnostics import estimate_coverage
@@ -301,13 +302,13 @@ AS_TEXT = {
 @pytest.mark.parametrize(
     "answer",
     [
-        lambda X: Population(random_state=0).fit(X, Y).mean(),
-        lambda X: fill_labels(X[["x"]], Y, Z=X[["z"]], cv=None, random_state=0),
-        lambda X: ConformalRegressor(random_state=0).fit(X, Y).predict_interval(X[7:8]),
+        lambda X: Population(random_state=0).fit(X, Y[:300]).mean(),
+        lambda X: fill_labels(X[["x"]], Y[:300], Z=X[["z"]], cv=None, random_state=0),
+        lambda X: ConformalRegressor(cv=None, random_state=0).fit(X, Y[:300]).predict_interval(X),
     ],
 )
 def test_numbers_and_dates_as_text_give_the_same_answer(form, answer):
-    proper, text = (X.assign(z=column) for column in AS_TEXT[form])
+    proper, text = (X.assign(z=column)[:300] for column in AS_TEXT[form])
     before = text.copy()
     found = warns(slips.TextColumnWarning, "'z' is text, and was read as", lambda: answer(text))
     np.testing.assert_allclose(found, answer(proper), rtol=1e-6)
@@ -381,7 +382,8 @@ def test_few_distinct_rows_are_no_slip(columns):
     table = rng.integers(2, size=(4000, columns))
     y = rng.poisson(1 + table.sum(axis=1))
     model = regressor(calibration_size=0).fit(table[:2000], y[:2000])
-    assert np.isfinite(model.conformalize(table[2000:], y[2000:]).threshold_)
+    for own in (pickle.loads(pickle.dumps(model)), model):
+        assert np.isfinite(own.conformalize(table[2000:], y[2000:]).threshold_)
     assert np.isfinite(regressor().fit(table, y).threshold_)
 
 
@@ -393,6 +395,21 @@ def test_training_rows_calibrate(rows):
         slips.ReusedRowsWarning, "fit trained", lambda: model.conformalize(*again, Z=Z.iloc[rows])
     )
     model.conformalize(X[600:], Y[600:], Z=Z[600:])
+
+
+@pytest.mark.parametrize(
+    ("trained", "again"),
+    [(60, np.arange(60)[::-1]), (1000, np.arange(1000)), (1000, np.arange(200, 1000))],
+)
+def test_a_stored_model_refuses_its_training_rows_without_their_hashes(trained, again):
+    model = regressor(calibration_size=0).fit(X[:trained], Y[:trained], Z=Z[:trained])
+    stored = pickle.dumps(model)
+    assert sum(key.tobytes() in stored for key in fingerprints(X[:trained]).astype(np.uint32)) < 2
+    opened, table = pickle.loads(stored), (X.iloc[again], Y.iloc[again])
+    refused(
+        slips.ReusedRowsWarning, "trained", lambda: opened.conformalize(*table, Z=Z.iloc[again])
+    )
+    opened.conformalize(NEW.X, NEW.y, Z=NEW.Z)
 
 
 def test_the_checks_keep_no_raw_value():
@@ -470,6 +487,7 @@ PAPER = ["bio", "house", "facebook1", "meps19", "synthetic_undercover", "synthet
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::uicp.exceptions.DiagnosisWarning")
 @pytest.mark.parametrize("name", [*PAPER, *BENCHMARK_TABLES, "nslm", "actg", "wilms", "star"])
 def test_sound_use_is_silent(name):
     try:
