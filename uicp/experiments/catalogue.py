@@ -181,8 +181,9 @@ def get_results(
             source = "quick"
             print("No committed results are beside this notebook, so it runs the quick scale.")
         try:
-            consent = {"download": download, "accept_meps_terms": accept_meps_terms}
-            results = reproduce(name, source, device=device, **consent)
+            results = reproduce(
+                name, source, download=download, accept_meps_terms=accept_meps_terms, device=device
+            )
         except FileNotFoundError as error:
             print(f"{error}\nSynthetic data stands in. To fetch real tables, pass download=True.")
             results = reproduce(name, source, datasets=["synthetic_undercover"], device=device)
