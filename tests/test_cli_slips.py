@@ -94,14 +94,24 @@ def test_a_class_that_only_the_judge_names_is_counted(uicp):
     _, shares, said = uicp(table, "estimate t.csv --target human --proxy judge")
     share = shares.set_index("figure").loc["pass"]
     assert 0.8 < share["lower"] < 0.91 and share["upper"] == 1 and "38 rows" in said
+    assert "the share whose human is “pass”" in said
 
 
-def test_next_months_file_with_a_blank_column_is_refused(uicp):
-    table = CODED.assign(size=SIZE + RNG.normal(size=400), other=RNG.normal(size=400))
-    assert uicp(table, "fit t.csv --target size --save m.uicp")[0] == 0
-    code, _, said = uicp(table.assign(other=np.nan), "apply m.uicp t.csv")
-    assert code == 2 and "'other'" in said
-    assert len(uicp(None, "apply m.uicp t.csv --allow BlankColumnWarning")[1]) == 400
+def test_next_months_file_is_compared_with_the_first(uicp):
+    x, z = RNG.normal(size=(2, 400))
+    people = [f"P{i % 80}" for i in range(400)]
+    table = pd.DataFrame({"x": x, "z": z, "ward": ["a", "b"] * 200, "patient_id": people})
+    fit = "fit t.csv --target y --privileged z --method weighted --folds 1 --save m.uicp"
+    assert uicp(table.assign(y=np.where(LOST, np.nan, x + z)), fit)[0] == 0
+    for column in ("x", "z"):
+        code, _, said = uicp(table.assign(**{column: np.nan}), "apply m.uicp t.csv")
+        assert code == 2 and f"'{column}' is missing" in said and "--allow BlankColumn" in said
+        _, answers, said = uicp(None, "apply m.uicp t.csv --allow BlankColumnWarning")
+        assert len(answers) == 400 and "warning" in said
+    assert uicp(table.assign(patient_id=table["patient_id"] + "b"), "apply m.uicp t.csv")[0] == 0
+    table.loc[0, ["x", "ward"]] = np.nan, "c"
+    code, _, said = uicp(table, "apply m.uicp t.csv")
+    assert code == 0 and "'x' is missing in 1 row" in said and "not seen in training" in said
 
 
 def test_text_that_is_to_stay_text_does(uicp):

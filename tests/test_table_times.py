@@ -141,8 +141,10 @@ def test_the_calendars_agree_with_pyreadstat_where_it_converts(tmp_path):
 
 def released(kinds):
     """A recipe as a file of format 2 holds it."""
-    state = pickle.dumps({"kinds": kinds, "spellings": {}, "labels": {}, "left_out": {}}, 0)
-    return read_model(b"cuicp.cli._files.recipe\nRecipe\n)\x81" + state[:-1] + b"b.", 2)
+    state = pickle.dumps(
+        {"kinds": kinds, "spellings": {}, "labels": {}, "left_out": {}, "profile": None}, 0
+    )
+    return read_model(b"cuicp.cli._files.recipe\nRecipe\n)\x81" + state[:-1] + b"b.", 2)[0]
 
 
 def test_a_released_model_gets_the_values_that_it_was_trained_on(tmp_path):

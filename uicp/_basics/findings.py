@@ -139,7 +139,7 @@ def for_columns_text(message: str, names: Sequence[Hashable]) -> str:
 # %% ../../nbs/api/basics/findings.ipynb #a5ef8411
 _LIBRARIES = ("uicp.", "sklearn.", "joblib.")  # a pipeline or a search may stand in between
 _context = ContextVar("context", default="")
-_listening: ContextVar[tuple[list[Finding], ...]] = ContextVar("listening", default=())
+_listening: ContextVar[tuple[tuple[list[Finding], bool], ...]] = ContextVar("listening", default=())
 _allowed: ContextVar[tuple[type[Warning], ...]] = ContextVar("allowed", default=())
 _refused: ContextVar[list[Warning] | None] = ContextVar("refused", default=None)
 
@@ -155,9 +155,11 @@ def announce(finding: Finding) -> None:
         if (slips := _refused.get()) is None:
             raise SlipError(warning)
         slips.append(warning)
-    elif finding.severity != "note":
-        for said in _listening.get():
+        return
+    for said, wants_notes in _listening.get():
+        if wants_notes or finding.severity != "note":
             said.append(finding)
+    if finding.severity != "note":
         frame, level = inspect.currentframe(), 1
         while frame is not None and frame.f_globals.get("__name__", "").startswith(_LIBRARIES):
             frame, level = frame.f_back, level + 1
@@ -212,10 +214,10 @@ def explained(words: str) -> Iterator[None]:
 
 
 @contextmanager
-def noting() -> Iterator[list[Finding]]:
-    """A list that receives the finding of every warning that uicp raises meanwhile."""
+def noting(notes: bool = False) -> Iterator[list[Finding]]:
+    """A list that receives the finding of each warning meanwhile, and perhaps of each note."""
     said: list[Finding] = []
-    token = _listening.set((*_listening.get(), said))
+    token = _listening.set((*_listening.get(), (said, notes)))
     try:
         yield said
     finally:

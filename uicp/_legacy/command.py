@@ -21,7 +21,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from uicp._legacy.opening import Attributes, unpickle
+from uicp._legacy.estimators import with_profile
+from uicp._legacy.opening import Attributes, Bag, unpickle
+from uicp._tables.schema import Schema
 from uicp._tables.text import to_hours
 from uicp.cli._files.columns import Column, Kind
 from uicp.cli._messages import say
@@ -152,9 +154,16 @@ class _SecondRecipe(Recipe):
         super()._check_dates(column, trained)
 
 
-def _recipe(old: Attributes) -> Recipe:
+def _recipe(old: Attributes) -> tuple[Recipe, Bag | None]:
     kind = Recipe if old.get("knows_calendars") else _SecondRecipe
-    return kind(old["kinds"], old["spellings"], old["labels"], old["left_out"])
+    return kind(old["kinds"], old["spellings"], old["labels"], old["left_out"]), old["profile"]
+
+
+def _fitted(old: Attributes) -> Fitted:
+    (features, _), (privileged, profile) = old["features"], old["privileged"]
+    names = list(privileged.kinds)
+    z_schema = with_profile(Schema("Z", names, len(names)), profile)
+    return Fitted(**old | {"features": features, "privileged": privileged}, z_schema=z_schema)
 
 # %% ../../nbs/api/legacy/command.ipynb #22b0cc62
 _NUMPY: dict[str, Callable[..., object]] = {
@@ -189,7 +198,7 @@ _MAKERS: dict[str, Callable[..., object]] = {
     "uicp._basics.packing:_text_type": lambda *_: None,
     "uicp._legacy.state:read_format": lambda _, number: number,
     "uicp.cli._files.recipe:Recipe": _recipe,
-    "uicp.cli._files.saved:Fitted": lambda state: Fitted(**state),
+    "uicp.cli._files.saved:Fitted": _fitted,
 }
 _LABELS = _RULES | {
     "numpy:ndarray",

@@ -156,7 +156,7 @@ def _parameters(old: Attributes, **lacking: object) -> None:
         old["calibration_size"] = None
 
 
-def _schema(columns: Schema, profile: Bag | None) -> Schema:
+def with_profile(columns: Schema, profile: Bag | None) -> Schema:
     if profile is None:
         return columns
     values = {j: (own.hashes, own.single) for j, own in profile.levels.items()}
@@ -173,7 +173,7 @@ def _gather(old: Attributes, task: Regression | Classification, tilt: Floats | N
     if everyone := old.pop("_calibration", None):  # before format 3
         lost = vars(everyone).pop("of_corrupted", None)
         calibrations = {"everyone": everyone} | ({"lost": lost} if lost else {})
-    schema = _schema(old.pop("_columns"), old.pop("_profile", None))
+    schema = with_profile(old.pop("_columns"), old.pop("_profile", None))
     learned = trained if tilt is None else replace(trained, tilt=tilt), old.pop("_models")
     old["_fit"] = Fit(schema, {}, task, old.pop("_seed"), old.pop("_trace"), *learned, calibrations)
 

@@ -153,7 +153,7 @@ def rounded(figure: pd.Series, column: str, as_percent: bool = False) -> str:
 @dataclass(frozen=True)
 class Wording:
     target: str
-    classes: list[str] | None
+    classes: list[str] | None  # of two, the sentences are about the second
     args: argparse.Namespace
 
     @property
@@ -175,7 +175,7 @@ class Wording:
             outcome = self.target
             others = ", with the other terms held fixed," * (len(answer.table) > 2)
             if self.classes:
-                outcome = f"the log odds that {self.target} is “{self.classes[-1]}”"
+                outcome = f"the log odds that {self.target} is “{answer.table.attrs['class']}”"
             return f"the coefficient of {parts['term']} in a regression of {outcome}{others}"
         if answer.question == "quantile":
             name = "median" if parts["q"] == "0.5" else f"{parts['q']} quantile"
@@ -225,7 +225,7 @@ class Wording:
         if answer.question == "regression":
             places = places[1:] or places
         elif self.classes and len(self.classes) == 2:
-            places = places[1::2]
+            places = [i for i in places if answer.parts["class"][i] == self.classes[-1]]
         more = ["The table of results has further figures."] * (len(places) > most)
         return [self.sentence(answer, place) for place in places[:most]] + more
 
@@ -258,7 +258,9 @@ def run_estimate(args: argparse.Namespace) -> None:
         diagnosis = population.fit(X, y, **problem.keywords).diagnose()
     repeat_warnings(diagnosis)
     answers = questions.ask(population)
-    classes = None if population.classes_ is None else list(population.classes_)
+    classes = None
+    if population.classes_ is not None:
+        classes = sorted(population.classes_, key=lambda c: c not in population.unlabelled_classes_)
     wording = Wording(problem.target, classes, args)
     if not problem.lost.any():
         say("No value is missing, so nothing was corrected.")

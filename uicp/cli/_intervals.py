@@ -17,7 +17,9 @@ from pathlib import Path
 import pandas as pd
 
 from uicp import ConformalClassifier, ConformalRegressor, fill_labels
+from uicp._basics.findings import announce, checking, noting
 from uicp._tables.grouping import spelled
+from uicp._tables.schema import Schema
 from uicp._types import Floats, Model
 from uicp.cli._files.columns import TypedTable
 from uicp.cli._files.writing import check_table, write_table
@@ -174,9 +176,12 @@ def _unfitted(args: argparse.Namespace, problem: Problem) -> Fitted:
     table, [probability] = problem.table, problem.roles.get("probability", [None])
     reading = list(table.missing), table.decimal, table.date_order
     model = kind(**_model_parameters(args, problem))
-    return Fitted(
+    fitted = Fitted(
         model, problem.features, problem.privileged, probability, *reading, problem.has_booleans
     )
+    if args.method == "weighted" and problem.Z is not None:
+        fitted.z_schema = Schema.of(problem.Z, "Z").profiled(problem.Z)
+    return fitted
 
 
 def _fit(args: argparse.Namespace, problem: Problem, fitted: Fitted) -> Diagnosis:
@@ -223,7 +228,16 @@ def _read_new(args: argparse.Namespace, source: Source, fitted: Fitted) -> NewRo
 
 
 def _answer(args: argparse.Namespace, rows: NewRows, fitted: Fitted) -> pd.DataFrame:
-    return fitted.model._answers(rows.X, rows.Z, rows.probability, args.gamma, "everyone")
+    with noting(notes=True) as found:
+        if fitted.z_schema is not None and rows.Z is not None:
+            with checking(fitted.model.allow):
+                for finding in fitted.z_schema.changes(rows.Z):
+                    announce(finding)
+        answers = fitted.model._answers(rows.X, rows.Z, rows.probability, args.gamma, "everyone")
+    for finding in found:
+        if finding.severity == "note":
+            say(f"{rows.table.sheet.source}: {finding.command}")
+    return answers
 
 
 def run_apply(args: argparse.Namespace) -> None:

@@ -17,6 +17,7 @@ import pandas as pd
 from uicp import ConformalClassifier, ConformalRegressor
 from uicp._basics.atomic import atomic
 from uicp._basics.findings import listed
+from uicp._tables.schema import Schema
 from uicp._tables.text import fold, hidden_kind, tidy, to_number
 from uicp.cli._files.columns import (
     UNNAMED,
@@ -178,6 +179,7 @@ class Fitted(Stored, kind="saved model"):
     decimal: str | None
     date_order: str | None
     has_booleans: bool = False
+    z_schema: Schema | None = None  # if new rows need Z, which the model does not compare
 
     @property
     def classes(self) -> list[str]:
