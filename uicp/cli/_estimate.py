@@ -256,8 +256,8 @@ def run_estimate(args: argparse.Namespace) -> None:
     )
     with in_files_words(problem, args.allow):
         diagnosis = population.fit(X, y, **problem.keywords).diagnose()
-    repeat_warnings(diagnosis)
-    answers = questions.ask(population)
+        repeat_warnings(diagnosis)
+        answers = questions.ask(population)
     classes = None
     if population.classes_ is not None:
         classes = sorted(population.classes_, key=lambda c: c not in population.unlabelled_classes_)
