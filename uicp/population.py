@@ -6,10 +6,9 @@
 __all__ = ['Population']
 
 # %% ../nbs/api/population.ipynb #cf4d25bc
-from collections.abc import Hashable, Sequence
-from dataclasses import replace
+from collections.abc import Hashable
 from numbers import Real
-from typing import Literal
+from typing import Literal, cast
 
 import numpy as np
 import pandas as pd
@@ -17,29 +16,41 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from ._basics.arguments import as_fraction, as_list, check_gamma
-from ._basics.findings import check_alpha, checking, noting, warn_text
+from ._basics.findings import Words, check_alpha, checking, invalid, noting, warn
 from ._checks.clusters import with_clusters
-from ._inference.fitting import Learner, check_rows, read_labelled, take_census
-from ._inference.questions import Question, Terms, divide, named_columns
+from ._crossfit.folds import check_jobs, is_folding, k_folds
+from ._crossfit.tasks import Classification, Regression
+from ._crossfit.training import cross_fit
+from ._inference import questions
+from uicp._inference.fitting import (
+    check_learnable,
+    check_rows,
+    features_of,
+    mean_record,
+    plan_runs,
+    read_labels,
+    take_census,
+)
 from ._inference.support import diagnose_census
-from ._record import Target
-from ._tables.rows import draw_seed
+from ._record import Record, Target
+from ._tables.rows import Rows, draw_seed, read_flags, read_rows, read_text
+from ._tables.values import as_column
 from uicp._types import (
     ArrayLike,
-    Bools,
     Checks,
     Classifier,
     ColumnNames,
     Folding,
-    Ints,
     Levels,
     Regressor,
     Seed,
     TableLike,
+    Values,
 )
 from .diagnostics._evidence import OWN_MODEL
 from .diagnostics.report import Diagnosis
 from .exceptions import TwoValuesWarning
+from .models._adapter import check_model
 from .storage import Stored
 
 # %% ../nbs/api/population.ipynb #c75c3efb
@@ -168,55 +179,72 @@ class Population(Stored, BaseEstimator):
             ratios matter, and a row of weight 0 is left out. No model is trained with them, but
             the default models read them as a column.
         """
-        given = dict(
-            Z=Z,
-            corrupted=corrupted,
-            corruption_probability=corruption_probability,
-            groups=groups,
-            sample_weight=sample_weight,
-            proxy=proxy,
-        )
-        models, seed = (self.label_model, self.corruption_model), draw_seed(self.random_state)
-        with noting() as said:
-            with checking(self.allow):
-                rows, read = read_labelled(X, y, given, *models, self.classes)
-                classes = None if read is None else read.classes
-                learner = Learner(*models, classes, self.cv, self.n_jobs, seed)
-                rows = check_rows(learner, with_clusters(rows, Target(classes=classes), self.cv), y)
+        models = {"label_model": self.label_model, "corruption_model": self.corruption_model}
+        seed, has_x = draw_seed(self.random_state), X is not None
+        with checking(self.allow), noting() as doubts:
+            table = features_of(X, y)
+            flags = read_flags(table, y, corrupted)
+            labels, classes, named = read_labels(y, flags, self.label_model, self.classes, proxy)
+            self._check_parameters(classes)
+            rows = read_rows(
+                table,
+                y,
+                labels,
+                Z=Z,
+                proxy=proxy,
+                corruption_probability=corruption_probability,
+                groups=groups,
+                sample_weight=sample_weight,
+                are_classes=classes is not None,
+            )
             used = np.full(len(rows), True) if rows.weights is None else rows.weights > 0
-            rows = rows if used.all() else rows[used]
-            census, record, case = take_census(learner, rows, has_x=X is not None)
-        if read is not None and read.named:
-            named = np.any(list(read.named.values()), axis=0)[used]
-            census = replace(census, unvouched=named & rows.corrupted)
-        case = [*said, *case] + [OWN_MODEL] * (self.corruption_model is not None)
-        self._diagnosis = diagnose_census(census, record, case)
-        self._census, self._columns = census, named_columns(rows, has_x=X is not None)
+            rows, *_ = read_text(
+                rows if used.all() else rows[used], models.values(), models.values()
+            )
+            rows = with_clusters(rows, Target(classes=classes), self.cv)
+            rows = check_rows(rows, as_column(y, "y")[used], classes, models)
+        with checking(self.allow), noting() as more:
+            record = self._record(rows, classes, seed, has_x) if rows.corrupted.any() else None
+            census, case = take_census(rows, classes, record, named[used])
+        found = [*doubts, *more, *case] + [OWN_MODEL] * (self.corruption_model is not None)
+        self._diagnosis = diagnose_census(census, record, found)
+        self._census, self._columns = census, questions.named_columns(rows, has_x)
         self.classes_ = classes
         self.clusters_ = None if rows.groups is None else "inferred" if groups is None else "given"
         return self
+
+    def _check_parameters(self, classes: Values | None) -> None:
+        needed = "predict" if classes is None else "predict_proba"
+        check_model(self.label_model, "label_model", needed)
+        check_model(self.corruption_model, "corruption_model", "predict_proba")
+        if not is_folding(self.cv):
+            raise ValueError(
+                f"cv must be a number of folds from 2, or a splitter; got {self.cv!r}."
+            )
+        check_jobs(self.n_jobs)
+
+    def _record(self, rows: Rows, classes: Values | None, seed: int, has_x: bool) -> Record:
+        """Each row's guess and chance, from models that never saw it."""
+        check_learnable(rows, has_x)
+        model = self.label_model
+        task = Regression(model, None) if classes is None else Classification(model, None, classes)
+        folds = k_folds(rows, self.cv, task.strata(rows), seed)
+        runs = plan_runs(rows, task, self.corruption_model, seed, has_x)
+        records = [cross_fit(seen, learners, folds, self.n_jobs)[1] for seen, learners in runs]
+        return mean_record(rows, cast(list[Record], records), classes)
 
     @property
     def unlabelled_classes_(self) -> list[Hashable]:
         return [] if self.classes_ is None else self.classes_[~self._census.y.any(axis=1)].tolist()
 
-    def _question(self, alpha: float, gamma: float) -> Question:
+    def _question(self, alpha: float, gamma: float) -> questions.Question:
         check_is_fitted(self)
         with checking(self.allow):
             check_alpha(as_fraction(alpha))
         check_gamma(gamma)
         classes = None if self.classes_ is None else pd.Index(self.classes_, name="class")
-        return Question(self._census, classes, float(alpha), float(gamma))
-
-    def _within(self, question: Question, parts: Sequence[Ints | Bools | slice]) -> Question:
-        """Clusters that uicp found are dropped if the question is about each of them by name."""
-        groups = question.census.groups
-        if self.clusters_ != "inferred" or groups is None:
-            return question
-        named = {own[0] for rows in parts if np.ptp(own := groups[rows]) == 0}
-        if len(named) < len(np.unique(groups)):
-            return question
-        return replace(question, census=replace(question.census, groups=None))
+        kept, is_inferred = (self._census, self._columns, classes), self.clusters_ == "inferred"
+        return questions.Question(*kept, float(alpha), float(gamma), is_inferred)
 
     def mean(
         self, by: ColumnNames | None = None, alpha: float = 0.05, gamma: float = 1
@@ -236,8 +264,7 @@ class Population(Stored, BaseEstimator):
             to this factor. Only ``lower`` and ``upper`` change. They then need the chances of
             corruption to be right.
         """
-        question, groups = self._question(alpha, gamma), divide(self._columns, by)
-        return self._within(question, groups.rows).mean(groups)
+        return questions.mean(self._question(alpha, gamma), by)
 
     def difference(
         self, by: ColumnNames, reference: Hashable = None, alpha: float = 0.05, gamma: float = 1
@@ -257,8 +284,7 @@ class Population(Stored, BaseEstimator):
             The group to compare with. By default it is the first, in sorted order or in the order
             of the categories. The answer keeps it in ``attrs["reference"]``.
         """
-        question, groups = self._question(alpha, gamma), divide(self._columns, by)
-        return self._within(question, groups.rows).difference(groups, reference)
+        return questions.difference(self._question(alpha, gamma), by, reference)
 
     def quantile(
         self, q: Levels, by: ColumnNames | None = None, alpha: float = 0.05, gamma: float = 1
@@ -278,13 +304,13 @@ class Population(Stored, BaseEstimator):
         """
         question, levels = self._question(alpha, gamma), as_list(q)
         if self.classes_ is not None:
-            raise ValueError("Classes have no quantiles. Call mean for the share of each class.")
+            message = "Classes have no quantiles. {ask} for the share of each class."
+            raise invalid(message, ask=Words("Call mean", "Pass --mean"))
         if not all(isinstance(level, Real) and 0 < float(level) < 1 for level in levels):
             raise ValueError(
                 f"q must hold shares strictly between 0 and 1, such as 0.5; got {q!r}."
             )
-        groups = divide(self._columns, by)
-        return self._within(question, groups.rows).quantile(list(map(float, levels)), groups)
+        return questions.quantile(question, list(map(float, levels)), by)
 
     def regression(
         self, columns: ColumnNames, alpha: float = 0.05, gamma: float = 1
@@ -305,23 +331,16 @@ class Population(Stored, BaseEstimator):
             As in `mean`.
         """
         question = self._question(alpha, gamma)
-        census = question.census
-        if self.classes_ is not None and (seen := census.y.any(axis=1)).sum() == 2:
-            census = replace(census, y=census.y[seen], guess=census.guess[seen])
-            question = replace(question, census=census, classes=pd.Index(self.classes_[seen]))
-        elif self.classes_ is not None and len(self.classes_) != 2:
-            raise ValueError(
-                f"A logistic regression needs two classes, and y has {len(self.classes_)}. Fit "
-                "again on a label that says whether a row has one class, or call difference."
-            )
         if self.classes_ is None and self.classes == "auto" and self._census.are_shares:
-            warn_text(
+            warn(
+                "linear_for_two_values",
                 "y has only the values 0 and 1, and is treated as a number, so this regression is "
                 "linear. For a logistic one, pass classes=True. To keep it, pass classes=False.",
                 TwoValuesWarning,
+                command="The target has only the values 0 and 1, and is read as numbers, so this "
+                "regression is linear. For a logistic one, pass --target-type class.",
             )
-        terms = Terms(self._columns, columns, len(self._census))
-        return self._within(question, [level.rows for level in terms.levels]).regression(terms)
+        return questions.regression(question, columns)
 
     def diagnose(self) -> Diagnosis:
         """Check the assumptions as far as the rows allow, and return a `Diagnosis`."""

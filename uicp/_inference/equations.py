@@ -17,10 +17,11 @@ from scipy.special import expit, logsumexp, softmax, stdtrit
 
 from uicp._types import Bools, Floats, Ints
 from uicp.diagnostics.coverage import effective_size
+from uicp.storage import Stored
 
 # %% ../../nbs/api/inference/equations.ipynb #dc4b8713
 @dataclass(frozen=True)
-class Census:
+class Census(Stored, kind="census"):
     """The rows of positive weight. `y` and `guess` have a first axis for the classes."""
 
     y: Floats  # 0 where the label is lost
@@ -31,9 +32,9 @@ class Census:
     summary: Floats  # the first one, as defined below
     leverage: Floats  # how far a row's own label has moved its guess, by the other summaries
     stranded: Bools  # whether no labelled row can speak for the row
+    unvouched: Bools  # whether the label is lost, and the proxy names a class that no label has
     groups: Ints | None
     are_shares: bool  # whether every label is 0 or 1
-    unvouched: Bools | None = None  # whether the proxy gives the row a class that no label has
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -48,25 +49,27 @@ class Census:
         return self.stands_for > 0
 
     @property
-    def is_bounded(self) -> bool:
-        """Whether the labels are shares or ratings, which have no tail to miss."""
-        labels = self.y[0, self.clean]
-        return self.are_shares or bool(np.ptp(labels) <= 10 and not (labels % 1).any())
+    def masses(self) -> Floats:
+        """How many members of the population each row's label stands for."""
+        return self.weights * self.stands_for
 
     @property
     def effective_labels(self) -> float:
         """How many labels of equal weight would say as much."""
-        return effective_size((self.weights * self.stands_for)[self.clean])
+        return effective_size(self.masses[self.clean])
 
     @classmethod
     def of(cls, y: Floats, weights: Floats, groups: Ints | None) -> "Census":
         """Before any model: each labelled row stands for itself. `y` is NaN where lost."""
         clean, labels = ~np.isnan(y[0]), np.nan_to_num(y)
         zeros = np.zeros(len(weights))
-        by_row = weights, clean * 1.0, zeros, zeros, zeros, zeros > 0
+        by_row = weights, clean * 1.0, zeros, zeros, zeros, zeros > 0, zeros > 0
         return cls(labels, np.zeros_like(y), *by_row, groups, bool(np.isin(labels, (0, 1)).all()))
 
-# %% ../../nbs/api/inference/equations.ipynb #a13f08df
+# %% ../../nbs/api/inference/equations.ipynb #fa86f6ef
+_WIDTHS = 10
+
+
 def _summaries(census: Census, guesses: Floats, p: Floats, masses: Floats) -> Floats:
     """Columns that are centred and uncorrelated under the labelled rows' `masses`."""
     clean = census.clean
@@ -88,7 +91,7 @@ def _summaries(census: Census, guesses: Floats, p: Floats, masses: Floats) -> Fl
 
 def _centred(columns: Floats, clean: Bools, masses: Floats) -> Floats:
     low, high = columns[clean].min(axis=0), columns[clean].max(axis=0)
-    columns = np.clip(columns, low - 10 * (high - low), high + 10 * (high - low))
+    columns = np.clip(columns, low - _WIDTHS * (high - low), high + _WIDTHS * (high - low))
     return np.asarray(columns - masses @ columns[clean])
 
 # %% ../../nbs/api/inference/equations.ipynb #37ebe1ab
@@ -122,18 +125,6 @@ def balance(census: Census, guesses: Floats, p: Floats) -> Census:
     census = replace(census, chances=p, summary=summaries[:, 0].copy(), leverage=leverage)
     return replace(census, guess=guess, stands_for=stands_for)
 
-# %% ../../nbs/api/inference/equations.ipynb #05877a50
-def error_quantiles(census: Census, errors: Floats, levels: Floats) -> Floats:
-    rows = np.flatnonzero(census.stands_for > 1)
-    if not len(rows):
-        return np.zeros(len(levels))
-    rows = rows[:: 1 + len(rows) // 20_000]
-    rows = rows[np.argsort(errors[rows])]
-    masses = census.weights[rows] * (census.stands_for[rows] - 1)
-    return np.asarray(
-        np.interp(levels, (masses.cumsum() - masses / 2) / masses.sum(), errors[rows])
-    )
-
 # %% ../../nbs/api/inference/equations.ipynb #e1cd55a3
 class Estimate(NamedTuple):
     value: float
@@ -147,6 +138,10 @@ class Estimate(NamedTuple):
         return -float(stdtrit(self.freedom, alpha / 2)) * self.std_error
 
 # %% ../../nbs/api/inference/equations.ipynb #7c1c68f3
+_LARGE_TABLE, _STRIDE = 100_000, 29  # a prime, so as not to fall in step with a pattern of rows
+_MOST_STEPS = 25
+
+
 class SeparationError(ValueError):
     """No finite coefficients fit. The argument is the direction in which they grow."""
 
@@ -154,11 +149,11 @@ class SeparationError(ValueError):
 def _logistic(design: Floats, w: Floats, y: Floats) -> tuple[Floats, Floats, Floats]:
     """The coefficients, the fitted chances, and the derivative of the equations."""
     coefficients = np.zeros(design.shape[1])
-    if len(y) > 100_000:  # a sample gives a start that saves most of the steps
+    if len(y) > _LARGE_TABLE:
         with suppress(SeparationError):
-            coefficients = _logistic(design[::29], w[::29], y[::29])[0]
+            coefficients = _logistic(design[::_STRIDE], w[::_STRIDE], y[::_STRIDE])[0]
     step = coefficients
-    for _ in range(25):
+    for _ in range(_MOST_STEPS):
         chances = expit(design @ coefficients)
         derivative = design.T * (w * chances * (1 - chances)) @ design
         sizes = np.linalg.eigvalsh(derivative)
@@ -176,7 +171,7 @@ class Equations:
 
     def __init__(self, census: Census, design: Floats, logistic: bool = False) -> None:
         self.census, self.design, self.logistic, self.clean = census, design, logistic, census.clean
-        self.masses = census.weights * census.stands_for
+        self.masses = census.masses
         self.units = None if census.groups is None else pd.factorize(census.groups)[0]
         columns, penalties = design, np.zeros(k := design.shape[1])
         if census.summary.any():
@@ -214,6 +209,10 @@ class Equations:
         return terms if self.units is None else np.asarray(np.bincount(self.units, terms), float)
 
 # %% ../../nbs/api/inference/equations.ipynb #a9773910
+_WRONG_GUESSES = 3
+_SUREST = 0.98  # no guess at a class is trusted to err more rarely than this says
+
+
 @dataclass(frozen=True)
 class Solution:
     equations: Equations
@@ -233,7 +232,7 @@ class Solution:
         """How the rows' errors compare in size, as far as that is known without the labels."""
         if not self.equations.census.are_shares:
             return 1.0
-        chances = np.clip(self.guess, 0.02, 0.98)
+        chances = np.clip(self.guess, 1 - _SUREST, _SUREST)
         return np.asarray(np.sqrt(chances * (1 - chances)))
 
     def estimate(self, contrast: Floats, is_rare: bool = False) -> Estimate:
@@ -247,7 +246,7 @@ class Solution:
         variance, (n, k), units = float(terms @ terms), own.design.shape, len(terms)
         if own.census.are_shares:
             steps = np.abs(weights if is_rare else excess)
-            variance = max(variance, 3 * (steps @ steps / (steps.sum() or 1)) ** 2)
+            variance = max(variance, _WRONG_GUESSES * (steps @ steps / (steps.sum() or 1)) ** 2)
         value = float(contrast @ self.coefficients)
         if variance == 0 or n <= k or units == 1:
             return Estimate(value, np.nan, np.nan)
@@ -257,9 +256,5 @@ class Solution:
         sizes = own.by_unit(excess * self._spreads()) ** 2
         shares = min(float(for_others @ for_others) / variance, 1) * sizes / (sizes.sum() or 1)
         freedom = 1 / (1 / (n - k if own.units is None else units - 1) + shares @ shares)
-        return Estimate(
-            value,
-            std_error,
-            freedom,
-            np.abs(terms).max() ** 2 / variance > max(1 / 3, 8 / labelled),
-        )
+        is_lopsided = np.abs(terms).max() ** 2 / variance > max(1 / 3, 8 / labelled)
+        return Estimate(value, std_error, freedom, is_lopsided)

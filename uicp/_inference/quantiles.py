@@ -19,12 +19,25 @@ from uicp._inference.equations import (
     Estimate,
     SeparationError,
     Solution,
-    error_quantiles,
 )
 from uicp._types import Bools, Floats
 
 # %% ../../nbs/api/inference/quantiles.ipynb #630e4c63
-_LARGEST = 1e4
+_ENOUGH_ERRORS = 20_000  # more would slow every figure, and hardly move a quantile
+
+
+def _error_quantiles(census: Census, errors: Floats, levels: Floats) -> Floats:
+    rows = np.flatnonzero(census.stands_for > 1)
+    if not len(rows):
+        return np.zeros(len(levels))
+    rows = rows[:: 1 + len(rows) // _ENOUGH_ERRORS]
+    rows = rows[np.argsort(errors[rows])]
+    masses = census.weights[rows] * (census.stands_for[rows] - 1)
+    shares = (masses.cumsum() - masses / 2) / masses.sum()
+    return np.asarray(np.interp(levels, shares, errors[rows]))
+
+# %% ../../nbs/api/inference/quantiles.ipynb #bf324f1b
+_LARGEST = 1e4  # the gamma at which the search for a critical one gives up
 
 
 class HiddenCause:
@@ -48,7 +61,7 @@ class HiddenCause:
         levels, guess = np.array([1, gamma]) / (1 + gamma), self.solution.guess
         if self.census.are_shares:
             return np.asarray(guess > np.where(upwards, *levels), dtype=float)
-        low, high = error_quantiles(self.census, self.solution.errors, levels)
+        low, high = _error_quantiles(self.census, self.solution.errors, levels)
         return np.asarray(guess + np.where(upwards, high, low))
 
     def extreme(self, gamma: float, side: int) -> Estimate:
@@ -70,7 +83,7 @@ class HiddenCause:
 
     def _leeway(self, side: int) -> float:
         """How far the figure moves if the rows that no label vouches for all go one way."""
-        if (rows := self.census.unvouched) is None:
+        if not (rows := self.census.unvouched).any():
             return 0.0
         influence = side * self.solution.influence(self.contrast)[rows]
         return float(influence @ ((influence > 0) - np.clip(self.solution.guess[rows], 0, 1)))
@@ -97,10 +110,16 @@ class HiddenCause:
 def _gamma(spread: float) -> float:
     return (spread + math.hypot(spread, 2)) / 2
 
-# %% ../../nbs/api/inference/quantiles.ipynb #bf324f1b
-_LEVELS = np.linspace(0, 1, 41)
+# %% ../../nbs/api/inference/quantiles.ipynb #295f14e3
+_LEVELS = np.linspace(0, 1, 41)  # at which the distribution of the errors is kept
+_MOST_VISITS = 12
 
 
+def _reaching(curve: Floats, level: float) -> int:
+    """The first place at which the curve reaches the level, or else its length."""
+    return int(np.append(curve >= level - 1e-10, True).argmax())
+
+# %% ../../nbs/api/inference/quantiles.ipynb #2eabaf99
 class Distribution:
     """The distribution of the label in these rows. A side is -1, 0 or 1, as for a hidden cause."""
 
@@ -112,17 +131,15 @@ class Distribution:
             np.bincount(places, w[clean]).cumsum() / w[clean].sum()
             for w in (self.equations.masses, census.weights)
         )
-        self.errors = error_quantiles(census, census.y[0] - census.guess[0], _LEVELS)
+        self.errors = _error_quantiles(census, census.y[0] - census.guess[0], _LEVELS)
         self.known: dict[int, dict[int, Estimate]] = {-1: {}, 0: {}, 1: {}}
 
     def _share(self, place: int, side: int) -> Estimate:
         """The share of labels that are at most the one in this place."""
         if place not in self.known[side]:
             census, t = self.census, self.values[place]
-            below, guess = (
-                (census.y[0] <= t) * 1.0,
-                np.interp(t - census.guess[0], self.errors, _LEVELS),
-            )
+            below = (census.y[0] <= t) * 1.0
+            guess = np.interp(t - census.guess[0], self.errors, _LEVELS)
             masses = self.equations.masses - census.weights * census.clean
             centred = guess - masses @ guess / (masses.sum() or 1)
             slope = np.clip(masses * centred @ below / (masses @ centred**2 + 1e-9), 0, 1)
@@ -131,28 +148,24 @@ class Distribution:
         return self.known[side][place]
 
     def _curve(self, side: int) -> Floats:
-        places = sorted(self.known[side])
+        if not (places := sorted(self.known[side])):
+            return self.weighted
         at = self.weighted[places]
         gaps = [self.known[side][place].value for place in places] - at
-        return (
-            np.asarray(self.weighted + np.interp(self.weighted, at, gaps))
-            if places
-            else self.weighted
-        )
+        return np.asarray(self.weighted + np.interp(self.weighted, at, gaps))
 
     def _search(self, level: float, side: int) -> tuple[Floats, Estimate]:
         """The curve, made exact near this level, and the share there."""
         place = _reaching(self._curve(side), level)
-        for _ in range(12):
+        for _ in range(_MOST_VISITS):
             visited = min(place, len(self.values) - 1)
             share, curve = self._share(visited, side), self._curve(side)
             place = _reaching(curve, level)
             moved = self.weighted[min(place, len(self.values) - 1)] - self.weighted[visited]
             if not abs(moved) > share.std_error / 2:
                 break
-        if (
-            visited and self.weighted[visited] - self.weighted[visited - 1] > share.std_error
-        ):  # a tie
+        is_tied = visited and self.weighted[visited] - self.weighted[visited - 1] > share.std_error
+        if is_tied:
             share = max(share, self._share(visited - 1, side), key=lambda own: own.std_error)
         return curve, share
 
@@ -182,8 +195,3 @@ class Distribution:
             "upper": max(upper, estimate),
             "labelled_only": self._value(self.unweighted, q),
         }
-
-
-def _reaching(curve: Floats, level: float) -> int:
-    """The first place at which the curve reaches the level, or else its length."""
-    return int(np.append(curve >= level - 1e-10, True).argmax())

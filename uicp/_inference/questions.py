@@ -6,33 +6,64 @@
 __all__ = []
 
 # %% ../../nbs/api/inference/questions.ipynb #96a22a34
-from collections import UserDict
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
-from typing import NamedTuple, TypeAlias
+from dataclasses import dataclass, field, replace
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from uicp._basics.findings import listed
+from uicp._basics.findings import Finding, Words, invalid, listed
 from uicp._inference.equations import Census, Equations, SeparationError, Solution
 from uicp._inference.quantiles import Distribution, HiddenCause
-from uicp._inference.support import Doubts
+from uicp._inference.support import (
+    announce_once,
+    doubt,
+    doubts_of_class,
+    doubts_of_error,
+    doubts_of_size,
+    doubts_of_skew,
+    withholds,
+)
 from uicp._tables.columns import as_frame, is_plain
 from uicp._tables.encoding import column_numbers, level_name
 from uicp._tables.rows import Rows
 from uicp._types import Bools, ColumnNames, Floats, Ints
-from uicp.storage import Stored
+from uicp.storage import State, Stored
 
 # %% ../../nbs/api/inference/questions.ipynb #7eb9bf6e
-class Named(Stored, UserDict[Hashable, pd.Series | None]):
-    """The columns that a question may name. A name that two different columns share gives None."""
+_Coded: TypeAlias = tuple[pd.Series | None, Ints | None]
 
 
-def named_columns(rows: Rows, has_x: bool) -> Named:
+def _coded(column: pd.Series | None) -> _Coded:
+    if column is None or pd.api.types.infer_dtype(column).startswith("mixed"):
+        return column, None  # its cells may be lists, or be equal and yet differ, as 1 and True do
+    codes = column.array.factorize()[0] + 1  # a gap is 0
+    if (count := codes.max() + 1) > len(column) / 2:
+        return column, None
+    examples = np.zeros(count, dtype=np.intp)
+    examples[codes] = np.arange(len(column))
+    return column.take(examples).reset_index(drop=True), codes.astype(np.min_scalar_type(count))
+
+
+@dataclass(frozen=True)
+class NamedColumns(Stored, kind="named columns"):
+    by_name: dict[Hashable, pd.Series | None]  # None if two different columns share the name
+
+    def _stored(self) -> State:
+        return {"coded": {name: _coded(column) for name, column in self.by_name.items()}}
+
+    def _restore(self, attributes: State) -> None:
+        vars(self)["by_name"] = {
+            name: values if codes is None else values.take(codes).reset_index(drop=True)
+            for name, (values, codes) in attributes["coded"].items()
+        }
+
+
+def named_columns(rows: Rows, has_x: bool) -> NamedColumns:
     proxies = rows.proxy.table.loc[:, rows.proxy.recorded] if rows.proxy else None
-    columns = Named()
+    columns: dict[Hashable, pd.Series | None] = {}
     for table in (rows.X if has_x else None, rows.Z, proxies):
         if table is not None and is_plain(table):
             frame = as_frame(table).infer_objects()
@@ -41,159 +72,86 @@ def named_columns(rows: Rows, has_x: bool) -> Named:
             for name, column in frame.items():
                 own = column.reset_index(drop=True).copy()
                 first = columns.setdefault(name, own)
-                if first is not own and not own.astype(object).equals(
-                    first is None or first.astype(object)
-                ):
-                    columns[name] = None
-    return columns
-
-
-def _chosen(columns: Named, given: ColumnNames, argument: str) -> list[pd.Series]:
-    several = isinstance(given, list | pd.Index) or (
-        isinstance(given, tuple) and given not in columns
-    )
-    names = list(given) if several else [given]  # type: ignore[arg-type]
-    if not all(isinstance(name, Hashable) and name in columns for name in names):
-        are_names = len(names) <= 100 and all(isinstance(name, Hashable) for name in names)
-        wrong = (
-            listed([n for n in names if n not in columns]) if are_names else "values, and not names"
-        )
-        raise ValueError(
-            f"{argument} must name columns of X or Z, out of [{listed(list(columns), 20)}]; got "
-            f"{wrong}. To ask about another column, add it to X and fit again."
-        )
-    if len(set(names)) < len(names):
-        raise ValueError(f"{argument} names a column twice: {names}.")
-    if ambiguous := [name for name in names if columns[name] is None]:
-        raise ValueError(f"Two different columns are called {ambiguous[0]!r}. Rename one of them.")
-    return [columns[name] for name in names]
-
-
-def _title(column: pd.Series) -> str:
-    return column.name if isinstance(column.name, str) else f"column {column.name}"
-
-
-def _words(column: pd.Series, value: object) -> str:
-    return (
-        f"{_title(column)} missing" if pd.isna(value) else f"{_title(column)}={level_name(value)}"
-    )
-
-# %% ../../nbs/api/inference/questions.ipynb #b3a227d1
-@dataclass(frozen=True)
-class Division:
-    """The groups that `by` makes, in order. Without `by` there is one, which has no index."""
-
-    rows: list[Ints | slice]
-    index: pd.Index | None
-    words: list[str]
-
-
-def divide(columns: Named, by: ColumnNames | None) -> Division:
-    if by is None or not (chosen := _chosen(columns, by, "by")):
-        return Division([slice(None)], None, ["the table"])
-    grouped = chosen[0].groupby(chosen, dropna=False, observed=True)
-    sizes = grouped.size()
-    if len(sizes) > min(max(20, len(chosen[0]) / 3), 2000):
-        raise ValueError(
-            f"by={by!r} makes {len(sizes):,} groups of {len(chosen[0]):,} rows, and each needs "
-            "labels of its own. Add a column that defines a few broader groups, with pd.qcut for a "
-            "number, or ask for a regression."
-        )
-    order = np.argsort(grouped.ngroup().to_numpy(np.int16), kind="stable")
-    keys = sizes.index.to_frame().itertuples(index=False, name=None)
-    words = [", ".join(map(_words, chosen, key)) for key in keys]
-    return Division(list(np.split(order, sizes.cumsum().to_numpy()[:-1])), sizes.index, words)
+                if first is not None and first is not own:
+                    columns[name] = (
+                        first if own.astype(object).equals(first.astype(object)) else None
+                    )
+    return NamedColumns(columns)
 
 # %% ../../nbs/api/inference/questions.ipynb #6858b962
-class Level(NamedTuple):
-    """Rows that need labels of their own, and the terms that depend on them."""
-
-    words: str
-    rows: Bools
-    terms: list[int]
-
-
-class Terms:
-    """The design of a regression, with the intercept first."""
-
-    def __init__(self, columns: Named, names: ColumnNames, n: int) -> None:
-        self.names, self.levels, self._values = ["intercept"], list[Level](), [np.ones(n)]
-        self.baselines: dict[str, str] = {}
-        for column in _chosen(columns, names, "columns"):
-            numbers = column_numbers(column)
-            self._add_levels(column) if numbers is None else self._add_number(column, numbers)
-        design = np.array(self._values)
-        centres, units = design.mean(axis=1), design.std(axis=1)
-        centres[0], units[0] = 0, 1
-        design -= centres[:, None]
-        design /= units[:, None]
-        self.design, self.contrasts = design.T, np.diag(1 / units)
-        self.contrasts[0, 1:] = -centres[1:] / units[1:]
-
-    def _add_number(self, column: pd.Series, numbers: Floats) -> None:
-        if gaps := int((~np.isfinite(numbers)).sum()):
-            raise ValueError(
-                f"The column {column.name!r} has {gaps:,} missing or infinite values, and a "
-                "regression needs a number in every row. Fill them in, or cut the column into "
-                "named ranges, among which a gap is a level. Then fit again."
-            )
-        low, high = numbers.min(), numbers.max()
-        if low == high:
-            raise _constant(column)
-        if ((numbers == low) | (numbers == high)).all():
-            for value in (low, high):
-                terms = [len(self.names), *([0] if value == 0 else [])]
-                self.levels.append(Level(_words(column, float(value)), numbers == value, terms))
-        self.names.append(_title(column))
-        self._values.append(numbers)
-
-    def _add_levels(self, column: pd.Series) -> None:
-        codes, values = pd.factorize(column, sort=True, use_na_sentinel=False)
-        if len(values) == 1:
-            raise _constant(column)
-        if len(values) > 200:
-            raise ValueError(
-                f"The column {column.name!r} holds text or categories with {len(values):,} levels, "
-                "and each would be a term. Merge them, or convert the column to numbers."
-            )
-        own = list(range(len(self.names), len(self.names) + len(values) - 1))
-        for code, value in enumerate(values):
-            level = Level(
-                _words(column, value), codes == code, [own[code - 1]] if code else [0, *own]
-            )
-            self.levels.append(level)
-            if code:
-                self.names.append(level.words)
-                self.baselines[level.words] = _words(column, values[0])
-                self._values.append(level.rows.astype(float))
-
-    def involved(self, direction: Floats) -> str:
-        """The names of the terms that take part in this combination of the design's columns."""
-        sizes = np.abs(direction[1:])
-        return listed(
-            [self.names[1 + j] for j in np.flatnonzero(sizes > 0.01 * sizes.max(initial=0))]
-        )
-
-    def check_rank(self, clean: Bools) -> None:
-        """Raise if the columns are collinear, in all the rows or in the labelled ones."""
-        for rows, where in [(self.design, ""), (self.design[clean], " among the labelled rows")]:
-            sizes, axes = np.linalg.eigh(rows.T @ rows)
-            if sizes[0] < 1e-10 * sizes[-1]:
-                raise ValueError(
-                    f"The terms {self.involved(axes[:, 0])} are collinear{where}: one follows from "
-                    "the others and the intercept, so their coefficients cannot be told apart. "
-                    f"Leave one of those columns out{', or label more kinds of row' * bool(where)}."
-                )
-
-
-def _constant(column: pd.Series) -> ValueError:
-    return ValueError(
-        f"The column {column.name!r} is constant, so collinear with the intercept. Leave it out."
+def _chosen(columns: NamedColumns, given: ColumnNames, argument: str) -> list[pd.Series]:
+    known = columns.by_name
+    several = isinstance(given, list | pd.Index) or (
+        isinstance(given, tuple) and given not in known
     )
+    names = list(given) if several else [given]  # type: ignore[arg-type]
+    asker = Words(argument, "A question")
+    if not all(isinstance(name, Hashable) and name in known for name in names):
+        are_names = len(names) <= 100 and all(isinstance(name, Hashable) for name in names)
+        raise invalid(
+            "{asker} must name columns of {X} or {Z}, out of [{known}]; got {wrong}.{remedy}",
+            asker=asker,
+            known=listed(list(known), 20),
+            wrong=listed([n for n in names if n not in known])
+            if are_names
+            else "values, and not names",
+            remedy=Words(" To ask about another column, add it to X and fit again.", ""),
+        )
+    if len(set(names)) < len(names):
+        raise invalid("{asker} names a column twice: {names}.", asker=asker, names=listed(names))
+    if ambiguous := [name for name in names if known[name] is None]:
+        raise ValueError(f"Two different columns are called {ambiguous[0]!r}. Rename one of them.")
+    return [known[name] for name in names]
 
-# %% ../../nbs/api/inference/questions.ipynb #10e53668
+# %% ../../nbs/api/inference/questions.ipynb #cdcadef9
+def _title(name: Hashable) -> str:
+    return name if isinstance(name, str) else f"column {name}"
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """The rows that have these values in these columns. With no column, they are all the rows."""
+
+    rows: Ints | Bools | slice
+    values: dict[Hashable, object]
+
+    def __str__(self) -> str:
+        names = (
+            _title(name) + (" missing" if pd.isna(value) else f"={level_name(value)}")
+            for name, value in self.values.items()
+        )
+        return ", ".join(names) or "the table"
+
+
+_TABLE = Part(slice(None), {})
+_MOST_GROUPS = 2000  # and at most a third of the rows, though 20 are always allowed
+
+
+def _divide(columns: NamedColumns, by: ColumnNames | None) -> tuple[list[Part], pd.Index | None]:
+    """The groups in order, and their index. Without `by` there is one, which has no index."""
+    if by is None or not (chosen := _chosen(columns, by, "by")):
+        return [_TABLE], None
+    grouped = chosen[0].groupby(chosen, dropna=False, observed=True)
+    sizes, names = grouped.size(), [column.name for column in chosen]
+    if len(sizes) > min(max(20, len(chosen[0]) / 3), _MOST_GROUPS):
+        raise invalid(
+            "{given} makes {count:,} groups of {rows:,} rows, and each needs labels of its own. "
+            "Add a column that defines a few broader groups{how}, or ask for a regression.",
+            given=Words("by={v!r}", "Grouping by {names}", v=by, names=listed(names)),
+            count=len(sizes),
+            rows=len(chosen[0]),
+            how=Words(", with pd.qcut for a number", ""),
+        )
+    order = np.argsort(grouped.ngroup().to_numpy(np.int16), kind="stable")
+    members = np.split(order, sizes.cumsum().to_numpy()[:-1])
+    keys = sizes.index.to_frame().itertuples(index=False, name=None)
+    values = (dict(zip(names, key, strict=True)) for key in keys)
+    return list(map(Part, members, values)), sizes.index
+
+# %% ../../nbs/api/inference/questions.ipynb #c08aa57f
 _Figures: TypeAlias = dict[str, float]
 _COLUMNS = ["estimate", "std_error", "lower", "upper", "labelled_only", "labels"]
+_MOST_NAMED = 8  # subjects in one warning
 
 
 def _withheld(rows: Census) -> _Figures:
@@ -210,158 +168,275 @@ def _cross(groups: pd.Index | None, inner: pd.Index | None) -> pd.Index:
     arrays = [column for _, column in levels.items()] + [np.tile(inner, len(groups))]
     return pd.MultiIndex.from_arrays(arrays, names=[*groups.names, inner.name])
 
-
+# %% ../../nbs/api/inference/questions.ipynb #64c39457
 @dataclass(frozen=True)
 class Question:
-    """One call, and the doubts that it has met."""
-
     census: Census
-    classes: pd.Index | None
-    alpha: float
-    gamma: float
-    doubts: Doubts = field(default_factory=Doubts)
+    columns: NamedColumns
+    classes: pd.Index | None = None
+    alpha: float = 0.05
+    gamma: float = 1.0
+    has_inferred_clusters: bool = False
+    parts: Sequence[Part] = ()
+    doubts: list[Finding] = field(default_factory=list)
 
-    def _figures(self, cause: HiddenCause, words: str, supported: bool) -> _Figures:
+    def about(self, parts: Sequence[Part]) -> "Question":
+        """The same question, with no doubts yet, about these groups or levels."""
+        census = self.census
+        if self.has_inferred_clusters and (clusters := census.groups) is not None:
+            named = {own[0] for part in parts if np.ptp(own := clusters[part.rows]) == 0}
+            if len(named) == len(np.unique(clusters)):
+                census = replace(census, groups=None)
+        return replace(self, census=census, parts=parts, doubts=[])
+
+    def meets(self, doubts: list[Finding]) -> list[Finding]:
+        self.doubts.extend(doubts)
+        return doubts
+
+    def figures(self, cause: HiddenCause, subject: Hashable, is_supported: bool) -> _Figures:
         found = {"estimate": cause.plain.value}
-        if not supported:
+        if not is_supported:
             return found | _withheld(cause.census)
-        if np.isnan(cause.plain.std_error):
-            self.doubts.add("same", words)
-        elif cause.plain.is_lopsided and not cause.census.is_bounded:
-            self.doubts.add("heavy", words)
-        elif cause.plain.is_lopsided and self.census.groups is not None:
-            self.doubts.add("one cluster", words)
+        self.meets(doubts_of_error(cause.census, cause.plain, subject))
         lower, upper = (cause.end(self.alpha, self.gamma, side) for side in (-1, 1))
         return found | {"std_error": cause.plain.std_error, "lower": lower, "upper": upper}
 
-    def _compare(
-        self, rows: Census, design: Floats, parts: list[tuple[str, Census]]
-    ) -> list[_Figures]:
-        """The mean or the difference, for each class. `parts` are the named groups of the rows."""
-        supported = all([self.doubts.supports(part, words) for words, part in parts])
-        words, count = parts[0][0], {"labels": rows.clean.sum()}
-        if not all(part.clean.any() for _, part in parts):
-            return [count | _withheld(rows)] * len(rows.y)
-        for name, part in parts if supported else []:
-            self.doubts.check_skew(part, name)
-        equations, contrast = Equations(rows, design), np.array([1.0, -1.0])[: len(parts)]
-        found: list[_Figures] = []
-        for j, (y, guess) in enumerate(zip(rows.y, rows.guess, strict=True)):
-            of = "" if self.classes is None else f"the class {self.classes.tolist()[j]!r} in "
-            rare = supported and any([self.doubts.is_rare(p, j, w) for w, p in parts])
-            cause = HiddenCause(equations.solve(y, guess), contrast, rare)
-            figures = self._figures(cause, words, supported) | count
-            if len(parts) == 2 and np.isfinite(figures["std_error"]) and not rows.clean.all():
-                mirrors = j == 1 and len(rows.y) == 2  # the other of two classes
-                gamma = found[0]["critical_gamma"] if mirrors else cause.critical_gamma(self.alpha)
-                figures["critical_gamma"] = gamma
-            lowest, estimate = 1 - len(parts), figures["estimate"]
-            if rows.are_shares and (estimate < lowest - 1e-9 or estimate > 1 + 1e-9):
-                self.doubts.add("outside", of + words)
-            found.append(figures | {"labelled_only": equations.labelled_only(y) @ contrast})
-        return found
+    def _describe(self, subjects: list[Hashable]) -> str:
+        if len(subjects) > 2 and set(subjects) == set(self.parts):
+            names = dict.fromkeys(_title(name) for part in self.parts for name in part.values)
+            return f"each of the {len(subjects):,} groups of {' and '.join(names)}"
+        more = [f"and {len(subjects) - _MOST_NAMED} more"] * (len(subjects) > _MOST_NAMED)
+        return "; ".join([*map(str, subjects[:_MOST_NAMED]), *more])
 
-    def _table(self, found: list[_Figures], index: pd.Index, *more: str) -> pd.DataFrame:
-        self.doubts.announce()
+    def table(self, found: list[_Figures], index: pd.Index, *more: str) -> pd.DataFrame:
+        announce_once(self.doubts, self._describe)
         table = pd.DataFrame(found, index, [*_COLUMNS, *more], float).astype({"labels": int})
         table.attrs["alpha"] = self.alpha
         return table
 
-    def _as_shares(self, table: pd.DataFrame, lowest: float) -> pd.DataFrame:
-        if self.census.are_shares:
-            bounded = ["estimate", "lower", "upper"]
-            table[bounded] = table[bounded].clip(lowest, 1)
-        return table
-
-    def mean(self, groups: Division) -> pd.DataFrame:
-        found = []
-        for rows, words in zip(groups.rows, groups.words, strict=True):
-            part = self.census[rows]
-            found += self._compare(part, np.ones((len(part), 1)), [(words, part)])
-        return self._as_shares(self._table(found, _cross(groups.index, self.classes)), 0)
-
-    def difference(self, groups: Division, reference: Hashable) -> pd.DataFrame:
-        if groups.index is None or len(groups.index) < 2:
-            raise ValueError("by must name a column that makes at least two groups to compare.")
-        first, found = _place(groups.index, reference), []
-        base = groups.words[first], self.census[groups.rows[first]]
-        for place, (rows, words) in enumerate(zip(groups.rows, groups.words, strict=True)):
-            if place != first:
-                both, part = self.census[np.r_[rows, groups.rows[first]]], self.census[rows]
-                own = np.arange(len(both)) < len(part)
-                design = np.array([own, ~own], dtype=float).T
-                found += self._compare(both, design, [(words, part), base])
-        index = _cross(groups.index.delete(first), self.classes)
-        table = self._as_shares(self._table(found, index, "critical_gamma"), -1)
-        table.attrs["reference"] = groups.index.tolist()[first]
-        return table
-
-    def quantile(self, levels: Sequence[float], groups: Division) -> pd.DataFrame:
-        found: list[_Figures] = []
-        for rows, words in zip(groups.rows, groups.words, strict=True):
-            part = self.census[rows]
-            supported = self.doubts.supports(part, words)
-            labels = Distribution(part, self.gamma) if part.clean.any() else None
-            for q in levels:
-                figures = labels.quantile(q, self.alpha) if labels else {}
-                if supported and np.isinf([figures["lower"], figures["upper"]]).any():
-                    self.doubts.add("open", f"q={q:g} in {words}")
-                found.append(
-                    figures | ({} if supported else _withheld(part)) | {"labels": part.clean.sum()}
-                )
-        return self._table(found, _cross(groups.index, pd.Index(levels, name="q")))
-
-    def regression(self, terms: Terms) -> pd.DataFrame:
-        census = self.census
-        if empty := [level.words for level in terms.levels if not census.clean[level.rows].any()]:
-            raise ValueError(
-                f"No clean label is known for {listed(empty)}, so the regression cannot be "
-                "estimated. Label some of those rows, or merge that level with another."
-            )
-        terms.check_rank(census.clean)
-        supported = np.full(len(terms.names), self.doubts.supports(census, "the table"))
-        if supported.any():
-            self.doubts.check_skew(census, "the table")
-        for level in terms.levels:
-            supported[level.terms] &= self.doubts.supports(part := census[level.rows], level.words)
-            self.doubts.is_rare(part, -1, level.words)
-        rare = self.doubts.is_rare(census, -1, "the table")
-        if census.clean.sum() < 10 * (len(terms.names) - 1):
-            self.doubts.add("terms", f"{len(terms.names)} terms")
-        alone, solution = self._solve(terms)
-        found = [
-            self._figures(HiddenCause(solution, contrast, rare), f"the term {name!r}", enough)
-            | {"labelled_only": contrast @ alone, "labels": census.clean.sum()}
-            for name, contrast, enough in zip(terms.names, terms.contrasts, supported, strict=True)
-        ]
-        table = self._table(found, pd.Index(terms.names, name="term"))
-        table.attrs["baselines"] = terms.baselines
-        if self.classes is not None:
-            table.attrs["class"] = self.classes.tolist()[-1]
-        return table
-
-    def _solve(self, terms: Terms) -> tuple[Floats, Solution]:
-        """The coefficients from the labelled rows alone, and the solution from all the rows."""
-        equations = Equations(self.census, terms.design, logistic=self.classes is not None)
-        y, guess = self.census.y[-1], self.census.guess[-1]
-        try:
-            return equations.labelled_only(y), equations.solve(y, guess)
-        except SeparationError as error:
-            raise ValueError(
-                f"Separation: {terms.involved(error.args[0]) or 'the terms'} can predict the class "
-                "perfectly for some rows, as far as the labels can tell, so the logistic "
-                "regression has no finite coefficients. Leave such a column out, merge its levels, "
-                "or label more rows."
-            ) from None
+# %% ../../nbs/api/inference/questions.ipynb #630b1524
+def _within_range(figures: _Figures, rows: Census, n_groups: int) -> _Figures:
+    bounded = figures.keys() & ["estimate", "lower", "upper"] if rows.are_shares else set()
+    return figures | {name: np.clip(figures[name], 1 - n_groups, 1) for name in bounded}
 
 
-def _place(groups: pd.Index, reference: Hashable) -> int:
-    if reference is None:
-        return 0
+def _compare(asked: Question, *parts: Part) -> list[_Figures]:
+    """For each class, the mean of one group, or the first of two minus the second."""
+    own = {part: asked.census[part.rows] for part in parts}
+    rows = own[parts[0]] if len(parts) == 1 else asked.census[np.r_[parts[0].rows, parts[1].rows]]
+    doubts = asked.meets([d for part in parts for d in doubts_of_size(own[part], part)])
+    supported, count = not withholds(doubts), {"labels": rows.clean.sum()}
+    if not all(group.clean.any() for group in own.values()):
+        return [_within_range(count | _withheld(rows), rows, len(parts))] * len(rows.y)
+    checked = parts if supported else ()
+    asked.meets([d for part in checked for d in doubts_of_skew(own[part], part)])
+    design = np.eye(len(parts)).repeat([len(group) for group in own.values()], axis=1).T
+    equations, contrast = Equations(rows, design), np.array([1.0, -1.0])[: len(parts)]
+    found: list[_Figures] = []
+    for j, (y, guess) in enumerate(zip(rows.y, rows.guess, strict=True)):
+        rare = asked.meets([d for part in checked for d in doubts_of_class(own[part], j, part)])
+        cause = HiddenCause(equations.solve(y, guess), contrast, bool(rare))
+        figures = asked.figures(cause, parts[0], supported) | count
+        if len(parts) == 2 and np.isfinite(figures["std_error"]) and not rows.clean.all():
+            mirrors = j == 1 and len(rows.y) == 2  # the other of two classes
+            gamma = found[0]["critical_gamma"] if mirrors else cause.critical_gamma(asked.alpha)
+            figures["critical_gamma"] = gamma
+        possible = _within_range(figures, rows, len(parts))
+        if rows.are_shares and abs(possible["estimate"] - figures["estimate"]) > 1e-9:
+            of = "" if asked.classes is None else f"the class {asked.classes.tolist()[j]!r} in "
+            asked.meets([doubt("impossible_share", f"{of}{parts[0]}")])
+        found.append(possible | {"labelled_only": equations.labelled_only(y) @ contrast})
+    return found
+
+# %% ../../nbs/api/inference/questions.ipynb #ba7fdf67
+def mean(question: Question, by: ColumnNames | None) -> pd.DataFrame:
+    groups, index = _divide(question.columns, by)
+    asked = question.about(groups)
+    found = [figures for group in groups for figures in _compare(asked, group)]
+    return asked.table(found, _cross(index, asked.classes))
+
+
+def _place(index: pd.Index, reference: Hashable) -> int:
     key = tuple(reference) if isinstance(reference, list) else reference
     with suppress(KeyError, TypeError, pd.errors.InvalidIndexError):
-        if len(places := np.atleast_1d(np.arange(len(groups))[groups.get_loc(key)])) == 1:
+        if len(places := np.atleast_1d(np.arange(len(index))[index.get_loc(key)])) == 1:
             return int(places[0])
     raise ValueError(
-        f"reference must be one of the groups {listed(groups.tolist(), 20)}; got {reference!r}."
+        f"reference must be one of the groups {listed(index.tolist(), 20)}; got {reference!r}."
     )
+
+
+def difference(question: Question, by: ColumnNames, reference: Hashable = None) -> pd.DataFrame:
+    groups, index = _divide(question.columns, by)
+    if index is None or len(index) < 2:
+        message = "{asker} must name a column that makes at least two groups to compare."
+        raise invalid(message, asker=Words("by", "--difference"))
+    asked, first = question.about(groups), 0 if reference is None else _place(index, reference)
+    others = [group for group in groups if group is not groups[first]]
+    found = [figures for group in others for figures in _compare(asked, group, groups[first])]
+    table = asked.table(found, _cross(index.delete(first), asked.classes), "critical_gamma")
+    table.attrs["reference"] = index.tolist()[first]
+    return table
+
+# %% ../../nbs/api/inference/questions.ipynb #353daa03
+def quantile(question: Question, levels: Sequence[float], by: ColumnNames | None) -> pd.DataFrame:
+    groups, index = _divide(question.columns, by)
+    asked, found = question.about(groups), list[_Figures]()
+    for group in groups:
+        rows = asked.census[group.rows]
+        supported = not withholds(asked.meets(doubts_of_size(rows, group)))
+        labels = Distribution(rows, asked.gamma) if rows.clean.any() else None
+        for q in levels:
+            figures = labels.quantile(q, asked.alpha) if labels else {}
+            if not supported:
+                figures |= _withheld(rows)
+            elif np.isinf([figures["lower"], figures["upper"]]).any():
+                asked.meets([doubt("open_quantile", f"q={q:g} in {group}")])
+            found.append(figures | {"labels": rows.clean.sum()})
+    return asked.table(found, _cross(index, pd.Index(levels, name="q")))
+
+# %% ../../nbs/api/inference/questions.ipynb #9d762a78
+_MOST_LEVELS = 200
+
+
+class Terms:
+    """The design of a regression, with the intercept first."""
+
+    def __init__(self, columns: Sequence[pd.Series], n: int) -> None:
+        self.names, self._values = ["intercept"], [np.ones(n)]
+        self.levels: dict[Part, list[int]] = {}  # with the terms that depend on each
+        self.baselines: dict[str, str] = {}
+        for column in columns:
+            numbers = column_numbers(column)
+            self._add_levels(column) if numbers is None else self._add_number(column, numbers)
+        design = np.array(self._values)
+        centres, units = design.mean(axis=1), design.std(axis=1)
+        centres[0], units[0] = 0, 1
+        design -= centres[:, None]
+        design /= units[:, None]
+        self.design, self.contrasts = design.T, np.diag(1 / units)
+        self.contrasts[0, 1:] = -centres[1:] / units[1:]
+
+    def _add_number(self, column: pd.Series, numbers: Floats) -> None:
+        if gaps := int((~np.isfinite(numbers)).sum()):
+            raise invalid(
+                "The column {name!r} has {gaps:,} missing or infinite values, and a regression "
+                "needs a number in every row. Fill them in, or cut the column into named ranges, "
+                "among which a gap is a level.{then}",
+                name=column.name,
+                gaps=gaps,
+                then=Words(" Then fit again.", ""),
+            )
+        low, high = numbers.min(), numbers.max()
+        if low == high:
+            raise _constant(column)
+        if ((numbers == low) | (numbers == high)).all():
+            for value in (low, high):
+                level = Part(numbers == value, {column.name: float(value)})
+                self.levels[level] = [len(self.names), *([0] if value == 0 else [])]
+        self.names.append(_title(column.name))
+        self._values.append(numbers)
+
+    def _add_levels(self, column: pd.Series) -> None:
+        codes, values = pd.factorize(column, sort=True, use_na_sentinel=False)
+        if len(values) == 1:
+            raise _constant(column)
+        if len(values) > _MOST_LEVELS:
+            raise ValueError(
+                f"The column {column.name!r} holds text or categories with {len(values):,} levels, "
+                "and each would be a term. Merge them, or convert the column to numbers."
+            )
+        first, *others = (Part(codes == k, {column.name: value}) for k, value in enumerate(values))
+        self.levels[first] = [0, *range(len(self.names), len(self.names) + len(others))]
+        for code, level in enumerate(others, start=1):
+            self.levels[level], self.baselines[str(level)] = [len(self.names)], str(first)
+            self.names.append(str(level))
+            self._values.append((codes == code) * 1.0)
+
+
+def _constant(column: pd.Series) -> ValueError:
+    return ValueError(
+        f"The column {column.name!r} is constant, so collinear with the intercept. Leave it out."
+    )
+
+# %% ../../nbs/api/inference/questions.ipynb #d8207dc7
+def _involved(terms: Terms, direction: Floats) -> str:
+    """The names of the terms that take part in this combination of the design's columns."""
+    sizes = np.abs(direction[1:])
+    return listed([terms.names[1 + j] for j in np.flatnonzero(sizes > sizes.max(initial=0) / 100)])
+
+
+def _solve(census: Census, terms: Terms, logistic: bool) -> tuple[Floats, Solution]:
+    """The coefficients from the labelled rows alone, and the solution from all the rows."""
+    clean = census.clean
+    if empty := [str(level) for level in terms.levels if not clean[level.rows].any()]:
+        raise ValueError(
+            f"No clean label is known for {listed(empty)}, so the regression cannot be "
+            "estimated. Label some of those rows, or merge that level with another."
+        )
+    for rows, where in [(terms.design, ""), (terms.design[clean], " among the labelled rows")]:
+        sizes, axes = np.linalg.eigh(rows.T @ rows)
+        if sizes[0] < 1e-10 * sizes[-1]:
+            raise ValueError(
+                f"The terms {_involved(terms, axes[:, 0])} are collinear{where}: one follows from "
+                "the others and the intercept, so their coefficients cannot be told apart. "
+                f"Leave one of those columns out{', or label more kinds of row' * bool(where)}."
+            )
+    equations, y = Equations(census, terms.design, logistic), census.y[-1]
+    try:
+        return equations.labelled_only(y), equations.solve(y, census.guess[-1])
+    except SeparationError as error:
+        raise ValueError(
+            f"Separation: {_involved(terms, error.args[0]) or 'the terms'} can predict the class "
+            "perfectly for some rows, as far as the labels can tell, so the logistic regression "
+            "has no finite coefficients. Leave such a column out, merge its levels, or label more "
+            "rows."
+        ) from None
+
+# %% ../../nbs/api/inference/questions.ipynb #4b5cab7f
+_LABELS_PER_TERM = 10
+
+
+def _of_two_classes(question: Question) -> Question:
+    census, classes = question.census, question.classes
+    if classes is not None and (seen := census.y.any(axis=1)).sum() == 2:
+        census, classes = replace(census, y=census.y[seen], guess=census.guess[seen]), classes[seen]
+    if classes is not None and len(classes) != 2:
+        raise invalid(
+            "A logistic regression needs two classes, and y has {count}. Fit again on a label that "
+            "says whether a row has one class, or call difference.",
+            command="A logistic regression needs two classes, and {y} has {count}. Pass "
+            "--difference instead.",
+            count=len(classes),
+        )
+    return replace(question, census=census, classes=classes)
+
+
+def regression(question: Question, names: ColumnNames) -> pd.DataFrame:
+    question = _of_two_classes(question)
+    terms = Terms(_chosen(question.columns, names, "columns"), len(question.census))
+    asked = question.about(list(terms.levels))
+    census, labels = asked.census, asked.census.clean.sum()
+    alone, solution = _solve(census, terms, logistic=asked.classes is not None)
+    supported = np.full(
+        len(terms.names), not withholds(asked.meets(doubts_of_size(census, _TABLE)))
+    )
+    if supported.any():
+        asked.meets(doubts_of_skew(census, _TABLE))
+    for level, places in terms.levels.items():
+        rows = census[level.rows]
+        supported[places] &= not withholds(asked.meets(doubts_of_size(rows, level)))
+        asked.meets(doubts_of_class(rows, -1, level))
+    is_rare = bool(asked.meets(doubts_of_class(census, -1, _TABLE)))
+    if labels < _LABELS_PER_TERM * (len(terms.names) - 1):
+        asked.meets([doubt("many_terms", f"{len(terms.names)} terms")])
+    found = [
+        asked.figures(HiddenCause(solution, contrast, is_rare), f"the term {name!r}", enough)
+        | {"labelled_only": contrast @ alone, "labels": labels}
+        for name, contrast, enough in zip(terms.names, terms.contrasts, supported, strict=True)
+    ]
+    table = asked.table(found, pd.Index(terms.names, name="term"))
+    table.attrs["baselines"] = terms.baselines
+    if asked.classes is not None:
+        table.attrs["class"] = asked.classes.tolist()[-1]
+    return table

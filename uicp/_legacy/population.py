@@ -6,8 +6,10 @@
 __all__ = []
 
 # %% ../../nbs/api/legacy/population.ipynb #6008c680
+import numpy as np
+
 from uicp._inference.equations import Census
-from uicp._inference.questions import Named
+from uicp._inference.questions import NamedColumns
 from uicp._inference.support import LIMITS
 from uicp._legacy.opening import Attributes, Upgrades
 from uicp.diagnostics.report import Diagnosis
@@ -18,13 +20,29 @@ def _population(old: Attributes) -> None:
     old["allow"] = ()
     if "_census" in old:
         old["clusters_"] = None if old["_census"].groups is None else "given"
-    if report := old.get("_diagnosis"):
-        old["_diagnosis"] = Diagnosis(report._heading, report.findings, LIMITS)
+
+
+def _census(old: Attributes) -> None:
+    old["unvouched"] = np.zeros_like(old["stranded"])
+
+
+def _columns(old: Attributes) -> None:
+    old["coded"] = {name: (column, None) for name, column in old.pop("data").items()}
+
+
+def _diagnosis(old: Attributes) -> None:
+    if any("label_model" in (own.code, own.values.get("omits")) for own in old["findings"]):
+        old["_limits"] = LIMITS
 
 
 NAMES: dict[str, object] = {
     "Census": Census,
+    "Named": NamedColumns,
     "PopulationDiagnosis": Diagnosis,
-    "Named": Named,
 }
-UPGRADES: Upgrades = {Population: _population}
+UPGRADES: Upgrades = {
+    Population: _population,
+    Census: _census,
+    NamedColumns: _columns,
+    Diagnosis: _diagnosis,
+}

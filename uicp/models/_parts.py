@@ -64,7 +64,7 @@ class Monotone(Stored, kind="monotone table"):
 # %% ../../nbs/api/models/parts.ipynb #dd50a978
 P = ParamSpec("P")
 R = TypeVar("R")
-_jit = partial(numba.njit, nogil=True, error_model="numpy")
+_jit: Any = partial(numba.njit, nogil=True, error_model="numpy")
 
 
 def compiled(function: Callable[P, R]) -> Callable[P, R]:
@@ -87,6 +87,11 @@ def compiled(function: Callable[P, R]) -> Callable[P, R]:
             return cast(R, uncached(*arguments, **options))
 
     return call
+
+
+def _inner(function: Callable[P, R]) -> Callable[P, R]:
+    """A function for compiled ones to call. Its code is cached with theirs."""
+    return cast(Callable[P, R], _jit(function))
 
 # %% ../../nbs/api/models/parts.ipynb #ef4d59d1
 class Packed(Stored):
@@ -142,7 +147,7 @@ class _Tables(NamedTuple):
     members: Bools  # the codes that go right; the first row and the last column hold none
 
 
-@_jit
+@_inner
 def _descend(tables: _Tables, tree: int, block: Matrix, nodes: Nodes) -> None:
     """Fill `nodes` with the leaf of each row of the block."""
     roots, depths, column, threshold, ways, subset, members = tables
@@ -248,7 +253,7 @@ def _are_trees(trees: Trees) -> bool:
     ):
         return False
     reached = np.concatenate([trees.roots, inner + trees.left[inner], inner + trees.right[inner]])
-    return (
+    return bool(
         min(trees.column.min(initial=0), trees.left.min(initial=0), trees.right.min(initial=0)) == 0
         and np.array_equal(trees.left > 0, trees.right > 0)
         and trees.roots[0] == 0

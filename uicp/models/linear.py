@@ -77,6 +77,7 @@ class FullPlusLinear(RegressorMixin, Stored, BaseEstimator, kind="full plus line
 
     full_: Predictor
     linear_: Linear
+    _means: Floats
 
     def __init__(
         self, full: Regressor | None = None, n_privileged: int = 1, *, random_state: Seed = None

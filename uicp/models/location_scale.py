@@ -27,7 +27,7 @@ from uicp.models._curves import (
     warp_rows,
 )
 from uicp.models._parts import Linear, Trees, steady_rounding
-from uicp.models.ensemble import boost_folds, fit_centre, mean_of
+from uicp.models.ensemble import Centre, boost_folds, fit_centre, mean_of
 from uicp.storage import Stored
 
 # %% ../../nbs/api/models/location_scale.ipynb #c6360f8f
@@ -184,6 +184,8 @@ class LocationScaleRegressor(RegressorMixin, Ensemble, kind="location and scale"
     n_wild_ : int
         The number of rows that were left out because their labels are wild.
     """
+
+    _centre: Centre
 
     def __init__(
         self, n_privileged: int = 0, *, light: bool = False, random_state: Seed = None

@@ -162,7 +162,7 @@ def _fit_cells(
     if not (kept := sizes >= _FEWEST_IN_CELL).any():
         return None, p
     w = np.ones(len(cell)) if weights is None else weights
-    rows, hits = np.bincount(cell, w), np.bincount(cell, w * flags)
+    rows, hits = (np.bincount(cell, each).astype(float) for each in (w, w * flags))
     n, k = np.empty((2, len(cell)))
     for part in parts:  # leave each row's own fold out
         used = ~part & (np.bincount(cell, ~part) >= _FEWEST_IN_CELL)[cell]
@@ -193,6 +193,7 @@ class CorruptionBooster(ClassifierMixin, Booster, kind="corruption booster"):
     """
 
     _calibrate = staticmethod(fit_isotonic)
+    _line: Line | None
 
     def __init__(self, *, random_state: Seed = None) -> None:
         self.random_state = random_state
@@ -373,7 +374,8 @@ class Refinement(Booster, kind="corruption refinement"):
             own_weights = None if weights is None else weights[~held]
             lines = _fit_lines(columns[~held], flags[~held], p[~held], own_weights)
             odds = lines.predict(inputs)
-            grower = Grower(beside(matrix, odds), kinds, flags * 1.0, held, weights, odds[:, 0])
+            wider, start = beside(matrix, odds), odds[:, 0]
+            grower = Grower(wider, kinds, flags.astype(float), held, weights, start)
             grown = grower.grow(60, objective="binary:logistic", eta=0.3, max_depth=4, gamma=3)
             self.steps_.append((lines, trees := read_trees(grown)))
             refined[held] = _refined(lines, trees, matrix[held], inputs[held])

@@ -197,7 +197,7 @@ def _find_codes(table: TypedTable, position: int, values: Values) -> dict[str, B
     }
 
 # %% ../../../nbs/api/cli/files/columns.ipynb #3b0622d8
-class _Cells:
+class _DistinctValues:
     """The distinct `values` that are not missing, and each row's position among them, or -1."""
 
     def __init__(self, table: TypedTable, position: int, as_text: bool = False) -> None:
@@ -252,7 +252,9 @@ _AMBIGUOUS = {
 }
 
 
-def _settled(column: _Cells, kind: str, cells: list[Any], unreadable: str, remedy: str) -> Floats:
+def _settled(
+    column: _DistinctValues, kind: str, cells: list[Any], unreadable: str, remedy: str
+) -> Floats:
     values, ambiguous, _ = Reading.of(kind).settle(cells)
     if (wrong := np.isnan(values)).any():
         if kind == "numbers" and _has_unit(cells[wrong.argmax()]):
@@ -286,7 +288,7 @@ _FEATURE_REMEDY = " Pass --text to read the column as categories, or --ignore to
 _VALUES_FOR_THE_KIND = 1000
 
 
-class Column(_Cells):
+class Column(_DistinctValues):
     """One column of a table."""
 
     def kind(self) -> Kind:
