@@ -123,67 +123,66 @@ website:
       collapse-level: 1
       contents:
         - contributing.qmd
-        - section: uicp
+        - section: Tables and rows
           contents:
+            - api/tables/columns.ipynb
+            - api/tables/values.ipynb
+            - api/tables/text.ipynb
+            - api/tables/schema.ipynb
+            - api/tables/encoding.ipynb
+            - api/tables/proxies.ipynb
+            - api/tables/grouping.ipynb
+            - api/tables/rows.ipynb
+        - section: Cross-fitting
+          contents:
+            - api/crossfit/folds.ipynb
+            - api/crossfit/tasks.ipynb
+            - api/crossfit/training.ipynb
             - api/record.ipynb
-            - api/types.ipynb
-        - section: uicp._basics
+        - section: From the record to an interval
+          contents:
+            - api/engine/estimator.ipynb
+            - api/engine/calibration.ipynb
+            - api/engine/answers.ipynb
+            - api/methods/mixtures.ipynb
+        - section: From the record to the population
+          contents:
+            - api/inference/fitting.ipynb
+            - api/inference/equations.ipynb
+            - api/inference/quantiles.ipynb
+            - api/inference/support.ipynb
+            - api/inference/questions.ipynb
+        - section: Checks and findings
           contents:
             - api/basics/findings.ipynb
-            - api/basics/arguments.ipynb
-            - api/basics/atomic.ipynb
-            - api/models/curves.ipynb
-        - section: uicp._engine
-          contents:
-            - api/engine/answers.ipynb
-            - api/engine/calibration.ipynb
-            - api/crossfit/tasks.ipynb
-            - api/engine/estimator.ipynb
-            - api/crossfit/folds.ipynb
-            - api/crossfit/training.ipynb
-        - section: uicp._checks
-          contents:
-            - api/checks/clusters.ipynb
             - api/checks/labels.ipynb
             - api/checks/leaks.ipynb
             - api/checks/chances.ipynb
-        - section: uicp._inference
+            - api/checks/clusters.ipynb
+            - api/diagnostics/evidence.ipynb
+            - api/diagnostics/verdicts.ipynb
+        - section: Inside the models
           contents:
-            - api/inference/equations.ipynb
-            - api/inference/fitting.ipynb
-            - api/inference/quantiles.ipynb
-            - api/inference/questions.ipynb
-            - api/inference/support.ipynb
-        - section: uicp._legacy
+            - api/models/adapter.ipynb
+            - api/models/composite.ipynb
+            - api/models/parts.ipynb
+            - api/models/boosting.ipynb
+            - api/models/curves.ipynb
+            - api/models/means.ipynb
+            - api/models/teacher.ipynb
+            - api/models/stacking.ipynb
+        - section: The command
           contents:
-            - api/legacy/opening.ipynb
-            - api/legacy/estimators.ipynb
-            - api/legacy/models.ipynb
-            - api/legacy/diagnoses.ipynb
-            - api/legacy/population.ipynb
-            - api/legacy/command.ipynb
-        - section: uicp._tables
-          contents:
-            - api/tables/columns.ipynb
-            - api/tables/encoding.ipynb
-            - api/tables/schema.ipynb
-            - api/tables/grouping.ipynb
-            - api/tables/proxies.ipynb
-            - api/tables/rows.ipynb
-            - api/tables/text.ipynb
-            - api/tables/values.ipynb
-        - section: uicp.cli
-          contents:
+            - api/cli/example.ipynb
             - api/cli/options.ipynb
             - api/cli/messages.ipynb
-            - api/cli/example.ipynb
             - api/cli/problem.ipynb
             - api/cli/saved.ipynb
             - api/cli/intervals.ipynb
             - api/cli/estimate.ipynb
             - api/cli/report.ipynb
             - api/cli/experiments.ipynb
-        - section: uicp.cli._files
+        - section: Users' files
           contents:
             - api/cli/files/sheet.ipynb
             - api/cli/files/reading.ipynb
@@ -191,38 +190,23 @@ website:
             - api/cli/files/columns.ipynb
             - api/cli/files/totals.ipynb
             - api/cli/files/writing.ipynb
-        - section: uicp.datasets
+        - section: Inside the experiments
           contents:
             - api/datasets/files.ipynb
-        - section: uicp.diagnostics
-          contents:
-            - api/diagnostics/evidence.ipynb
-            - api/diagnostics/verdicts.ipynb
-        - section: uicp.experiments
-          contents:
             - api/experiments/definitions.ipynb
             - api/experiments/peers.ipynb
             - api/experiments/comparison.ipynb
             - api/experiments/studies.ipynb
-        - section: uicp.methods
+        - section: Older formats
           contents:
-            - api/methods/mixtures.ipynb
-        - section: uicp.models._adapters
+            - api/legacy/opening.ipynb
+            - api/legacy/estimators.ipynb
+            - api/legacy/models.ipynb
+            - api/legacy/diagnoses.ipynb
+            - api/legacy/population.ipynb
+            - api/legacy/command.ipynb
+        - section: Small tools
           contents:
-            - api/models/composite.ipynb
-            - api/models/adapter.ipynb
-        - section: uicp.models._ensemble
-          contents:
-            - api/models/parts.ipynb
-        - section: uicp.models._mean
-          contents:
-            - api/models/means.ipynb
-        - section: uicp.models._neural
-          contents:
-            - api/models/stacking.ipynb
-        - section: uicp.models._proxy
-          contents:
-            - api/models/teacher.ipynb
-        - section: uicp.models._xgboost
-          contents:
-            - api/models/boosting.ipynb
+            - api/types.ipynb
+            - api/basics/arguments.ipynb
+            - api/basics/atomic.ipynb

@@ -163,7 +163,7 @@ def test_ctrl_c_waits_until_xgboost_has_binned_the_rows(monkeypatch):
 @pytest.mark.parametrize("base", [None, LinearRegression()], ids=["default", "linear"])
 def test_the_command_predicts_as_the_model_does(base, options):
     model = regressor(base, **{"cv": None} | options).fit(ROWS.X, ROWS.y, Z=ROWS.Z)
-    answers = model._answers(ROWS.X, None, None, 1, "everyone").to_numpy()
+    answers = model._answers(ROWS.X, None, None, 1).to_numpy()
     assert answers[:, 0] == pytest.approx(model.predict(ROWS.X))
     assert answers[:, 1:] == pytest.approx(model.predict_interval(ROWS.X))
 

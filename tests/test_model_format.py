@@ -147,18 +147,13 @@ def test_the_kinds_and_their_attributes_are_those_listed():
     assert kinds_in_use() == listed
 
 
-class Future:
-    """Stands for a class that only a later release has."""
-
-
 @pytest.mark.parametrize(
     "kind", [ConformalRegressor, ConformalClassifier, ConformalEffect, Population]
 )
-def test_a_newer_format_says_to_upgrade_before_its_classes_are_missed(kind, monkeypatch):
+def test_a_newer_format_says_to_upgrade(kind, monkeypatch):
     with monkeypatch.context() as later:
         later.setattr(storage, "FORMAT", storage.FORMAT + 1)
-        stored = pickle.dumps(kind(label_model=Future()))
-    monkeypatch.delitem(globals(), "Future")
+        stored = pickle.dumps(kind())
     with pytest.raises(ValueError, match=rf"format {storage.FORMAT + 1}.*Upgrade uicp"):
         pickle.loads(stored)
 

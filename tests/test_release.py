@@ -15,7 +15,6 @@ import pickletools
 import re
 import subprocess
 import sys
-import tempfile
 import zlib
 from pathlib import Path
 
@@ -76,9 +75,11 @@ def release(request, tmp_path_factory):
     shared = Path(os.environ.get("UICP_RELEASES", base), request.param)  # to keep between runs
     with FileLock(f"{shared}.lock"):
         if not shared.exists():
-            own = Path(tempfile.mkdtemp(dir=shared.parent))
-            record(request.param, own)
-            own.rename(shared)
+            unfinished = shared.with_suffix(".unfinished")
+            assert not unfinished.exists(), "The release could not be recorded for an earlier test."
+            unfinished.mkdir()
+            record(request.param, unfinished)
+            unfinished.rename(shared)
     return shared
 
 

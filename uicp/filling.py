@@ -9,7 +9,7 @@ __all__ = ['fill_labels']
 import inspect
 from collections.abc import Hashable
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -17,18 +17,19 @@ import pandas as pd
 from ._basics.arguments import check_gamma, check_switch
 from uicp._basics.findings import (
     Words,
+    announce,
     checking,
     noting,
     refuse,
     setting,
     warn,
-    warn_text,
 )
 from ._checks.labels import check_codes, warn_of_two_values
 from ._checks.leaks import check_copies
 from ._crossfit.tasks import Classification, are_classes, read_classes
 from ._crossfit.training import columns_for
 from ._engine.answers import Fit, answer_table, ask, chances_of
+from ._engine.calibration import diagnosis_of
 from ._engine.estimator import Choices, check, read_call, train
 from uicp._tables.columns import (
     as_input,
@@ -56,9 +57,8 @@ from uicp._types import (
     Values,
 )
 from .classification import ConformalClassifier
-from .diagnostics.report import Diagnosis
+from .diagnostics.report import Diagnosis, warnings_among
 from uicp.exceptions import (
-    DiagnosisWarning,
     NothingToCorrectWarning,
     ProxyWarning,
     ReusedRowsWarning,
@@ -127,7 +127,8 @@ def _with_proxy(choices: Choices, rows: Rows, proxy: Proxy, seed: int) -> tuple[
 # %% ../nbs/api/filling.ipynb #0ed4f001
 def _widen(choices: Choices, fit: Fit, rows: Rows) -> tuple[Choices, Fit, Rows]:
     """The same call, with the table that the base model reads in place of X."""
-    estimator, X, by = choices.estimator, rows.X, choices.by
+    estimator, X = choices.estimator, rows.X
+    by: Any = choices.by
     if is_frozen(estimator):
         refuse(
             "frozen_model",
@@ -314,7 +315,7 @@ def fill_labels(
     if not lost.any():
         empty = _nothing(choices, y, index, probabilities)
         return (empty, None) if return_diagnosis else empty
-    given = {
+    given: dict[str, Any] = {
         "Z": Z,
         "corruption_probability": corruption_probability,
         "groups": groups,
@@ -330,8 +331,9 @@ def fill_labels(
     if not choices.are_classes and classes == "auto":
         warn_of_two_values(job.rows.y, "pass classes=True")
     filled = _filled(choices, fit, job.rows[lost], gamma, probabilities).set_axis(index)
-    diagnosis = fit.calibrated("lost").diagnose(alpha)
-    for warning in diagnosis.warnings:  # an infinite interval has had a warning of its own
-        if warning not in map(str, said) and not warning.startswith("Infinite threshold"):
-            warn_text(warning, DiagnosisWarning)
+    diagnosis = diagnosis_of(fit.calibrated("lost"), alpha)
+    told = {finding.code for finding in said} | {"infinite_threshold"}  # as the intervals were made
+    for finding in warnings_among(diagnosis.findings):
+        if finding.code not in told:
+            announce(finding)
     return (filled, diagnosis) if return_diagnosis else filled

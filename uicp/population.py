@@ -42,6 +42,7 @@ from uicp._types import (
     ColumnNames,
     Folding,
     Levels,
+    Model,
     Regressor,
     Seed,
     TableLike,
@@ -54,7 +55,7 @@ from .models._adapter import check_model
 from .storage import Stored
 
 # %% ../nbs/api/population.ipynb #c75c3efb
-class Population(Stored, BaseEstimator):
+class Population(Stored, BaseEstimator, kind="population"):
     """Means, differences, quantiles and regressions for a population whose labels are partly lost.
 
     A label is corrupted if it is missing or untrusted. The figures refer to the population that all
@@ -226,7 +227,7 @@ class Population(Stored, BaseEstimator):
     def _record(self, rows: Rows, classes: Values | None, seed: int, has_x: bool) -> Record:
         """Each row's guess and chance, from models that never saw it."""
         check_learnable(rows, has_x)
-        model = self.label_model
+        model: Model = self.label_model
         task = Regression(model, None) if classes is None else Classification(model, None, classes)
         folds = k_folds(rows, self.cv, task.strata(rows), seed)
         runs = plan_runs(rows, task, self.corruption_model, seed, has_x)

@@ -139,7 +139,7 @@ class _Writer:
             return {"dict": [self.each(list(value)), self.each(list(value.values()))]}
         if kind is Fraction:
             return {"fraction": [value.numerator, value.denominator]}
-        if isinstance(value, type) and _CHECKS.get(value.__name__) is value:
+        if isinstance(value, type) and value in _CHECKS.values():
             return {"check": [value.__name__]}
         if isinstance(value, np.generic):
             return {"scalar": [self(np.asarray(value))]}

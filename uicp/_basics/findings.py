@@ -47,6 +47,9 @@ class Words(Stored, kind="words"):
     Pass `command`, a second template, if the audiences differ by more than their terms.
     """
 
+    python: str
+    command: str
+
     def __init__(self, template: str, /, command: str | None = None, **values: object) -> None:
         own = {name: v.command if isinstance(v, Words) else v for name, v in values.items()}
         self.python = template.format_map(_PYTHON_TERMS | values)
@@ -132,10 +135,6 @@ def for_columns(first: Finding, names: Sequence[Hashable]) -> Finding:
     """The finding about the first of these columns, extended to them all."""
     return first.followed_by(f"The same goes for {listed(names[1:], 30)}." if names[1:] else "")
 
-
-def for_columns_text(message: str, names: Sequence[Hashable]) -> str:
-    return f"{message} The same goes for {listed(names[1:], 30)}." if names[1:] else message
-
 # %% ../../nbs/api/basics/findings.ipynb #a5ef8411
 _LIBRARIES = ("uicp.", "sklearn.", "joblib.")  # a pipeline or a search may stand in between
 _context = ContextVar("context", default="")
@@ -172,14 +171,6 @@ def warn(code: str, template: str, check: type[Warning] = UserWarning, /, **valu
 
 def refuse(code: str, template: str, check: type[Warning], /, **values: Any) -> None:
     announce(Finding(code, template, check, severity="slip", **values))
-
-
-def warn_text(message: str, category: type[Warning] = UserWarning) -> None:
-    warn("", "{text}", category, text=message)
-
-
-def refuse_text(slip: Warning) -> None:
-    refuse("", "{text}", type(slip), text=str(slip))
 
 # %% ../../nbs/api/basics/findings.ipynb #8abcc8fa
 @contextmanager

@@ -7,7 +7,6 @@ __all__ = []
 
 # %% ../../nbs/api/engine/calibration.ipynb #87eac38a
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import TypeAlias
 
@@ -21,7 +20,8 @@ from uicp._basics.findings import (
     announce,
     is_region,
     joined,
-    warn_text,
+    setting,
+    warn,
 )
 from uicp._record import Record, Target
 from uicp._tables.grouping import group_rows
@@ -55,7 +55,7 @@ def _of_class(data: CalibrationData, labels: Floats, column: int) -> Calibration
     return replace(data, imputer=imputer, other_class=data.clean & (labels != column))
 
 
-def _cell_of(rows: Rows, target: Target) -> tuple[list[str], Ints, Ints]:
+def _cell_of(rows: Rows, target: Target) -> tuple[list[Words], Ints, Ints]:
     """The names of the groups, each row's group, and the column of thresholds for its label."""
     codes, names = group_rows(rows.X, target.by)
     return names, codes, np.nan_to_num(rows.y).astype(np.intp) * target.class_conditional
@@ -68,7 +68,7 @@ def _members(codes: Ints, count: int) -> list[Ints]:
     )
 
 # %% ../../nbs/api/engine/calibration.ipynb #d36976bf
-Groups: TypeAlias = tuple[Ints, list[str]]  # the number of each row's group, and their names
+Groups: TypeAlias = tuple[Ints, list[Words]]  # the number of each row's group, and their names
 
 
 class Cells(Stored, kind="cells"):
@@ -83,7 +83,8 @@ class Cells(Stored, kind="cells"):
             cells = [group := _of_group(data, rows)]
             if self.classes is not None:
                 cells = [_of_class(group, y[rows], k) for k in range(len(self.classes))]
-            self.rules[name] = [method.calibrate(c) if c.observed.any() else None for c in cells]
+            rules = [method.calibrate(c) if c.observed.any() else None for c in cells]
+            self.rules[str(name)] = rules
         order = order_of(data, codes, columns)  # as the calibration keeps its rows
         self.groups, self.columns = (codes[order], names), columns[order]
 
@@ -92,59 +93,60 @@ class Cells(Stored, kind="cells"):
         codes, names = groups
         table = np.full((len(codes), 1 if self.classes is None else len(self.classes)), np.inf)
         for name, rows in zip(names, _members(codes, len(names)), strict=True):
-            for column, rule in enumerate(self.rules.get(name, [])):
+            for column, rule in enumerate(self.rules.get(str(name), [])):
                 if rule is not None:
                     table[rows, column] = rule(alpha, *(p[rows] for p in test), **options)
         return table
 
-    def explain(
-        self,
-        groups: Groups,
-        infinite: Bools,
-        alpha: float,
-        no_overlap: Finding | None,
-        fold_advice: Words | str,
-        by_row: bool = False,
-    ) -> str:
-        """Name the cells where thresholds are `infinite`. `by_row` says that rows of one differ."""
-        (codes, names), cells, unlabelled = groups, [], False
-        for code, column in np.argwhere(pd.DataFrame(infinite).groupby(codes).any().to_numpy()):
-            parts = [names[code]] if self.by else []
-            if names[code] not in self.rules:
-                parts[0] += " (never seen in calibration)"
-            elif self.classes is not None:
-                parts.append(f"class {self.classes.tolist()[column]!r}")
-            cells.append(", ".join(parts))
-            unlabelled |= names[code] not in self.rules or self.rules[names[code]][column] is None
-        cells = list(dict.fromkeys(cells))
-        listed = "; ".join(cells[:20]) + (
-            f"; and {len(cells) - 20} more" if len(cells) > 20 else ""
-        )
-        if by_row:
-            listed = f"{infinite.any(axis=1).sum()} rows, in {listed}"
-        effect = (
-            "no label is ruled out there"
-            if self.classes is None
-            else "such a class is never ruled out"
-        )
-        remedy = "Label more rows of these, or merge the small ones."
-        if not (unlabelled or no_overlap or self.is_frugal):
-            remedy += ' You can also use method="doubly_robust", which needs fewer rows.'
-        return (
-            f"At alpha={alpha} the threshold is infinite for {listed}, so {effect}. Each group or "
-            f"class needs at least {math.ceil(1 / as_fraction(alpha)) - 1} clean calibration rows "
-            "of its own, and several times as many where labels are often corrupted. "
-            f"{joined([fold_advice, remedy])}"
-        )
+# %% ../../nbs/api/engine/calibration.ipynb #7a8d9dbb
+_MOST_NAMED = 20
+
+
+def _infinite_cells(cells: Cells, groups: Groups, infinite: Bools) -> tuple[Words, bool]:
+    """Their names, and whether each of them has a clean label."""
+    (codes, names), found, labelled = groups, {}, True
+    for code, column in np.argwhere(pd.DataFrame(infinite).groupby(codes).any().to_numpy()):
+        name, rules = names[code], cells.rules.get(str(names[code]))
+        if rules is None:
+            name = joined([name, "(never seen in calibration)"])
+        elif cells.classes is not None:
+            name = joined([name, f"class {cells.classes.tolist()[column]!r}"], ", ")
+        found[str(name)] = name
+        labelled &= rules is not None and rules[column] is not None
+    more = f"and {len(found) - _MOST_NAMED} more" * (len(found) > _MOST_NAMED)
+    return joined([*list(found.values())[:_MOST_NAMED], more], "; "), labelled
+
+
+def _explain_cells(
+    own: "Calibration", cells: Cells, groups: Groups, infinite: Bools, alpha: float
+) -> Words:
+    listed, labelled = _infinite_cells(cells, groups, infinite)
+    if own.method.needs_test_probability:  # then the rows of one cell differ
+        listed = joined([f"{infinite.any(axis=1).sum()} rows, in", listed])
+    problem = Words(
+        "At {level} the threshold is infinite for {listed}, so {effect}. Each group or class "
+        "needs at least {fewest} clean calibration rows of its own, and several times as many "
+        "where labels are often corrupted.",
+        level=setting("alpha", alpha),
+        listed=listed,
+        effect="no label is ruled out there"
+        if cells.classes is None
+        else "such a class is never ruled out",
+        fewest=math.ceil(1 / as_fraction(alpha)) - 1,
+    )
+    parts = [problem, own.summary.fold_advice, "Label more rows of these, or merge the small ones."]
+    if labelled and not (cells.is_frugal or own.summary.no_overlap(own.data)):
+        frugal = setting("method", "doubly_robust")
+        parts.append(Words("You can also use {frugal}, which needs fewer rows.", frugal=frugal))
+    return joined(parts)
+
+
+def _warn_of_infinity(why: Words, gamma: float = 1) -> None:
+    more = "A gamma above 1 raises the number of rows that are needed, by up to gamma squared."
+    text = joined([why, more * (gamma != 1)])
+    warn("infinite_threshold", "{text}", InfiniteThresholdWarning, text=text)
 
 # %% ../../nbs/api/engine/calibration.ipynb #2595f039
-GAMMAS = (1, 1.5, 2, 3)
-_GAMMA = (
-    "A gamma above 1 raises the number of rows that are needed, by a factor of up to gamma "
-    "squared. "
-)
-
-
 class Calibration(Stored, kind="calibration"):
     """A method's rule for one held-out record and one target."""
 
@@ -162,110 +164,100 @@ class Calibration(Stored, kind="calibration"):
         ties = _cell_of(rows, target)[1:] if target.by or target.class_conditional else ()
         self.cells = Cells(method, rows, data, target) if ties else None
         covered = np.empty(len(rows), dtype=bool)
-        covered[order_of(data, *ties)] = self.data.scores <= self._own_thresholds(alpha)[0]
+        covered[order_of(data, *ties)] = self.data.scores <= _own_thresholds(self, alpha)[0]
         self.summary.subgroups = Subgroups.of(rows, data, target, covered, alpha)
-
-    @property
-    def _case(self) -> tuple[Finding | None, Words | str]:
-        return self.summary.no_overlap(self.data), self.summary.fold_advice
-
-    def announce(self, rows: Rows) -> None:
-        """Warn of what is wrong at the model's own alpha, so that predictions need not."""
-        data, countable = self.data, rows.groups is None and rows.weights is None
-        unmatched = is_region(self.summary.unmatched, len(data.scores))
-        if no_overlap := self.summary.no_overlap(data):
-            announce(no_overlap)
-        elif data.corruption_probability is None and unmatched:
-            announce(EMPTY_BINS)  # a sampler that is asked fold by fold may miss it
-        elif countable and self.estimated and (fault := fault_of_weights(data, self.summary)):
-            announce(fault)
-        if self.method.needs_test_probability:
-            return
-        if self.cells is None:
-            self.known[self.alpha] = float(self.threshold(self.alpha))
-        elif infinite := self._own_thresholds(self.alpha)[1]:
-            warn_text(infinite, InfiniteThresholdWarning)
 
     def threshold(
         self, alpha: float, *test_probability: Floats, gamma: float = 1, X: Table | None = None
     ) -> float | Floats:
         """One threshold, one for each row of X, or with classes as cells, a table of them."""
-        options = self._options(gamma)
-        if self.cells is not None:
-            return self._by_cell(self.cells, X, alpha, test_probability, options)
-        if alpha in self.known and not options:
-            return self.known[alpha]
-        threshold: float | Floats = self.rule(alpha, *test_probability, **options)
-        self._refuse_nan(threshold)
-        if infinite := int(np.isposinf(threshold).sum()):
-            where = f"{infinite} rows" if test_probability else "every row"
-            why = explain_infinity(self.method, self.data, self.summary, alpha, *test_probability)
-            warn_text(
-                f"At alpha={alpha} the threshold is infinite for {where}, so no label is ruled "
-                f"out. {_GAMMA if options else ''}{why}",
-                InfiniteThresholdWarning,
-            )
-        return threshold
-
-    def _by_cell(
-        self,
-        cells: Cells,
-        X: Table,
-        alpha: float,
-        test: tuple[Floats, ...],
-        options: dict[str, float],
-    ) -> Floats:
-        groups = codes, names = group_rows(X, cells.by)
-        table = cells.thresholds(groups, alpha, *test, **options)
-        self._refuse_nan(table)
-        news = np.isposinf(table)
-        if alpha == self.alpha and not test and not options:  # fit has named the groups that it saw
-            news[np.isin(names, list(cells.rules))[codes]] = False
-        if news.any():
-            message = cells.explain(groups, news, alpha, *self._case, bool(test))
-            warn_text(
-                f"{message} {_GAMMA}".strip() if options else message, InfiniteThresholdWarning
-            )
-        return table[:, 0] if cells.classes is None else table
-
-    def _options(self, gamma: float) -> dict[str, float]:
-        """The keywords for the rule. A rule of the user's own need not take any."""
         check_gamma(gamma)
-        if gamma == 1:
-            return {}
-        self.method._require("gamma")
-        return {"gamma": float(gamma)}
-
-    def _refuse_nan(self, threshold: float | Floats) -> None:
+        if gamma != 1:
+            self.method._require("gamma")
+        elif alpha in self.known:
+            return self.known[alpha]
+        find = _shared_threshold if self.cells is None else _thresholds_by_cell
+        threshold, why = find(self, X, alpha, test_probability, gamma)
         if np.isnan(threshold).any():
             raise ValueError(f"{self.method!r} returned a threshold of NaN.")
+        if why:
+            _warn_of_infinity(why, gamma)
+        return threshold
 
-    def _own_thresholds(self, alpha: float) -> tuple[Floats, str | None]:
-        """The thresholds of the calibration rows, and what to say if a cell's is infinite."""
-        p = self.data.corruption_probability
-        test = [p] if self.method.needs_test_probability and p is not None else []
-        if (cells := self.cells) is None:
-            return np.asarray(self.rule(alpha, *test)), None
-        table = cells.thresholds(cells.groups, alpha, *test)
-        infinite = np.isposinf(table)
-        if self.data.only_corrupted:  # no other row will be asked about
-            infinite &= self.data.corrupted[:, None]
-        message = (
-            cells.explain(cells.groups, infinite, alpha, *self._case, bool(test))
-            if infinite.any()
-            else None
-        )
-        return table[np.arange(len(table)), cells.columns], message
+# %% ../../nbs/api/engine/calibration.ipynb #8064bc00
+Explained: TypeAlias = tuple[float | Floats, Words | None]
 
-    def diagnose(self, alpha: float, gammas: Levels = GAMMAS) -> Diagnosis:
-        self.method._check(alpha)
-        factors = as_list(gammas)
-        for gamma in factors:
-            check_gamma(gamma, "gammas")
-        return diagnose(self._evidence(alpha, sorted(set(factors))))
 
-    def _evidence(self, alpha: float, gammas: Sequence[float] = ()) -> Evidence:
-        kept = self.data, self.summary, self.method, self.rule
-        by_cell, infinite = (None, None) if self.cells is None else self._own_thresholds(alpha)
-        words = Words("{text}", text=infinite) if infinite else None
-        return Evidence(*kept, float(alpha), gammas, by_cell, words)
+def _options(gamma: float) -> dict[str, float]:
+    """The keywords for a rule. One of the user's own need not take any."""
+    return {} if gamma == 1 else {"gamma": float(gamma)}
+
+
+def _shared_threshold(
+    own: Calibration, X: Table, alpha: float, test: tuple[Floats, ...], gamma: float
+) -> Explained:
+    threshold = own.rule(alpha, *test, **_options(gamma))
+    if not (infinite := int(np.isposinf(threshold).sum())):
+        return threshold, None
+    return threshold, Words(
+        "At {level} the threshold is infinite for {where}, so no label is ruled out. {why}",
+        level=setting("alpha", alpha),
+        where=f"{infinite} rows" if test else "every row",
+        why=explain_infinity(own.method, own.data, own.summary, alpha, *test),
+    )
+
+
+def _thresholds_by_cell(
+    own: Calibration, X: Table, alpha: float, test: tuple[Floats, ...], gamma: float
+) -> Explained:
+    cells = own.cells
+    assert cells is not None
+    groups = codes, names = group_rows(X, cells.by)
+    table = cells.thresholds(groups, alpha, *test, **_options(gamma))
+    news = np.isposinf(table)
+    if alpha == own.alpha and not test and gamma == 1:  # fit has named the groups that it saw
+        news[np.array([str(name) in cells.rules for name in names])[codes]] = False
+    why = _explain_cells(own, cells, groups, news, alpha) if news.any() else None
+    return table[:, 0] if cells.classes is None else table, why
+
+
+def _own_thresholds(own: Calibration, alpha: float) -> tuple[Floats, Words | None]:
+    p = own.data.corruption_probability
+    test = [p] if own.method.needs_test_probability and p is not None else []
+    if (cells := own.cells) is None:
+        return np.asarray(own.rule(alpha, *test)), None
+    table = cells.thresholds(cells.groups, alpha, *test)
+    infinite = np.isposinf(table)
+    if own.data.only_corrupted:  # no other row will be asked about
+        infinite &= own.data.corrupted[:, None]
+    why = _explain_cells(own, cells, cells.groups, infinite, alpha) if infinite.any() else None
+    return table[np.arange(len(table)), cells.columns], why
+
+# %% ../../nbs/api/engine/calibration.ipynb #14906a85
+def announce_faults(own: Calibration, rows: Rows) -> None:
+    data, countable = own.data, rows.groups is None and rows.weights is None
+    unmatched = is_region(own.summary.unmatched, len(data.scores))
+    if no_overlap := own.summary.no_overlap(data):
+        announce(no_overlap)
+    elif data.corruption_probability is None and unmatched:
+        announce(EMPTY_BINS)  # a sampler that is asked fold by fold may miss it
+    elif countable and own.estimated and (fault := fault_of_weights(data, own.summary)):
+        announce(fault)
+    if own.method.needs_test_probability:
+        return
+    if own.cells is None:
+        own.known[own.alpha] = float(own.threshold(own.alpha))
+    elif why := _own_thresholds(own, own.alpha)[1]:
+        _warn_of_infinity(why)
+
+
+GAMMAS = (1, 1.5, 2, 3)
+
+
+def diagnosis_of(own: Calibration, alpha: float, gammas: Levels = GAMMAS) -> Diagnosis:
+    own.method._check(alpha)
+    for gamma in (factors := as_list(gammas)):
+        check_gamma(gamma, "gammas")
+    by_cell = (None, None) if own.cells is None else _own_thresholds(own, alpha)
+    kept = own.data, own.summary, own.method, own.rule
+    return diagnose(Evidence(*kept, float(alpha), sorted(set(factors)), *by_cell))

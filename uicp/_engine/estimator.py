@@ -52,7 +52,7 @@ from uicp._crossfit.training import (
     cross_fit,
 )
 from uicp._engine.answers import Answers, Fit, answer_table, ask, chances_of
-from uicp._engine.calibration import GAMMAS, Calibration
+from uicp._engine.calibration import GAMMAS, Calibration, announce_faults, diagnosis_of
 from uicp._record import Target, Whom
 from uicp._tables.columns import as_input, as_table
 from uicp._tables.grouping import check_by
@@ -388,7 +388,7 @@ def _run(job: Job, folds: list[Fold], doubts: Sequence[Finding], could_fold: boo
             whom: Calibration(job.method, record, target, choices.alpha, found)
             for whom, target in job.targets.items()
         }
-        next(iter(calibrations.values())).announce(rows)
+        announce_faults(next(iter(calibrations.values())), rows)
     return replace(job.fit, models=models, calibrations=calibrations)
 
 
@@ -498,7 +498,7 @@ class ConformalEstimator(Stored, BaseEstimator):
             heavily weighted stratum.
         """
         choices = Choices.of(self)
-        given = {
+        given: dict[str, Any] = {
             "Z": Z,
             "corruption_probability": corruption_probability,
             "groups": groups,
@@ -539,7 +539,7 @@ class ConformalEstimator(Stored, BaseEstimator):
                 "sklearn.frozen.FrozenEstimator."
             )
         choices = Choices.of(self)
-        given = {
+        given: dict[str, Any] = {
             "Z": Z,
             "corruption_probability": corruption_probability,
             "groups": groups,
@@ -560,7 +560,7 @@ class ConformalEstimator(Stored, BaseEstimator):
         """
         check_is_fitted(self)
         [level] = self._levels(None if alpha is None else [alpha])
-        return self._fit.calibrated().diagnose(level, gammas)
+        return diagnosis_of(self._fit.calibrated(), level, gammas)
 
     def _keep(self, fit: Fit) -> None:
         shown: dict[str, object] = {}
@@ -575,8 +575,8 @@ class ConformalEstimator(Stored, BaseEstimator):
         if own := fit.calibrations.get("everyone"):
             shown |= {"method_": own.method, "threshold_": own.known.get(own.alpha)}
         for name in ("n_features_in_", "feature_names_in_", "method_", "threshold_"):
-            vars(self).pop(name, None)
-        vars(self).update(shown, _fit=fit)
+            self.__dict__.pop(name, None)
+        self.__dict__.update(shown, _fit=fit)
 
     def _levels(self, alpha: Levels | None) -> list[float]:
         if alpha is None:
@@ -602,9 +602,7 @@ class ConformalEstimator(Stored, BaseEstimator):
         chances = chances_of(self._fit, table, Z, probability, type(self).__name__)
         return ask(self._fit, table, levels, chances, gamma)
 
-    def _answers(
-        self, X: Table, Z: Table | None, p: Floats | None, gamma: float, whom: Whom = "everyone"
-    ) -> pd.DataFrame:
+    def _answers(self, X: Table, Z: Table | None, p: Floats | None, gamma: float) -> pd.DataFrame:
         return answer_table(self._ask(X, None, Z, p, gamma), getattr(self, "keep_top_class", False))
 
     def __sklearn_clone__(self: _Self) -> _Self:

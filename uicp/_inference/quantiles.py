@@ -149,7 +149,7 @@ class Distribution:
 
     def _curve(self, side: int) -> Floats:
         if not (places := sorted(self.known[side])):
-            return self.weighted
+            return np.asarray(self.weighted)
         at = self.weighted[places]
         gaps = [self.known[side][place].value for place in places] - at
         return np.asarray(self.weighted + np.interp(self.weighted, at, gaps))

@@ -11,6 +11,7 @@ from uicp._checks.leaks import Trace
 from uicp._legacy.opening import Attributes, Bag, Upgrades
 from uicp.diagnostics._evidence import COULD_FOLD, OWN_MODEL, ProxySummary, Subgroups, Summary
 from uicp.diagnostics._verdicts import histogram
+from uicp.diagnostics.coverage import IntervalScorer
 from uicp.diagnostics.report import Diagnosis, by_arm, fact, omission, section
 from uicp.exceptions import DiagnosisWarning, OverlapWarning
 
@@ -33,7 +34,7 @@ def _findings(case: Attributes) -> list[Finding]:
 def _summary(old: Attributes) -> None:
     reason = old.pop("no_residuals")
     old["imputes"] = "classes" if "classes" in reason else "nothing" if reason else "residuals"
-    old["findings"] = _findings(vars(old.pop("circumstances", Bag())))
+    old["findings"] = _findings(old.pop("circumstances", Bag()).__dict__)
     old.update(vars(Summary()) | old)
 
 
@@ -71,6 +72,7 @@ def _trace(old: Attributes) -> None:
 
 NAMES: dict[str, object] = {
     "Trace": Trace,
+    "_IntervalScorer": IntervalScorer,
     "Summary": Summary,
     "Subgroups": Subgroups,
     "ProxySummary": ProxySummary,

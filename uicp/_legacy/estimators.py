@@ -171,7 +171,7 @@ def _gather(old: Attributes, task: Regression | Classification, tilt: Floats | N
         old["_models"] = Models(old["estimator_"], **vars(old.pop("_auxiliary")))
     calibrations = dict(old.pop("_calibrations", {}))
     if everyone := old.pop("_calibration", None):  # before format 3
-        lost = vars(everyone).pop("of_corrupted", None)
+        lost = everyone.__dict__.pop("of_corrupted", None)
         calibrations = {"everyone": everyone} | ({"lost": lost} if lost else {})
     schema = with_profile(old.pop("_columns"), old.pop("_profile", None))
     learned = trained if tilt is None else replace(trained, tilt=tilt), old.pop("_models")

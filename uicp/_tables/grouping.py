@@ -66,10 +66,10 @@ def name_of(group: Group) -> Words:
     return joined((part(*pair) for pair in group), ", ")
 
 
-def group_rows(X: Table, columns: Sequence[Hashable]) -> tuple[Ints, list[str]]:
+def group_rows(X: Table, columns: Sequence[Hashable]) -> tuple[Ints, list[Words]]:
     """The number of each row's group, and the name of each group."""
     codes, groups = find_groups(X, columns)
-    return codes, [str(name_of(group)) for group in groups]
+    return codes, [name_of(group) for group in groups]
 
 # %% ../../nbs/api/tables/grouping.ipynb #6474b1b3
 def check_by(by: ColumnNames | None, X: Table) -> tuple[Hashable, ...]:

@@ -233,7 +233,7 @@ def _answer(args: argparse.Namespace, rows: NewRows, fitted: Fitted) -> pd.DataF
             with checking(fitted.model.allow):
                 for finding in fitted.z_schema.changes(rows.Z):
                     announce(finding)
-        answers = fitted.model._answers(rows.X, rows.Z, rows.probability, args.gamma, "everyone")
+        answers = fitted.model._answers(rows.X, rows.Z, rows.probability, args.gamma)
     for finding in found:
         if finding.severity == "note":
             say(f"{rows.table.sheet.source}: {finding.command}")

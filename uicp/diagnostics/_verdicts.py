@@ -411,9 +411,9 @@ def _infinity(evidence: Evidence) -> Words | None:
     if evidence.infinite_cells or not (share := np.isposinf(evidence.threshold).mean()):
         return evidence.infinite_cells
     rows = f"{share:.1%} of rows like the calibration rows" if evidence.test else "every row"
-    known = evidence.method, evidence.data, evidence.summary, evidence.alpha, *evidence.test
+    known = evidence.method, evidence.data, evidence.summary, evidence.alpha
     effect = f"the interval is infinite, or the set holds every class, for {rows}."
-    return joined([effect, explain_infinity(*known)])
+    return joined([effect, explain_infinity(*known, *evidence.test)])
 
 
 def _shortfall(evidence: Evidence) -> Findings:

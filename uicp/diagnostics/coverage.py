@@ -53,6 +53,7 @@ from uicp.models._adapter import (
     unfreeze,
 )
 from uicp.models.propensity import CorruptionBooster
+from uicp.storage import Stored
 
 # %% ../../nbs/api/diagnostics/coverage.ipynb #a6810044
 @dataclass(frozen=True)
@@ -289,7 +290,7 @@ def _keys(X: Table, y: ArrayLike) -> Hashes:
 
 
 @dataclass(frozen=True, repr=False)
-class _IntervalScorer:
+class IntervalScorer(Stored, kind="interval scorer"):
     facts: pd.DataFrame  # the weight and the chance of corruption of each distinct row, by its key
     has_weights: bool
 
@@ -347,14 +348,14 @@ def make_interval_scorer(
     """
     X = as_input(X)
     labels = as_numeric_labels(y, read_flags(X, y, corrupted))
-    given = {"groups": groups, "sample_weight": sample_weight}
+    given: dict[str, Any] = {"groups": groups, "sample_weight": sample_weight}
     rows = read_rows(X, y, labels, Z=Z, corruption_probability=corruption_probability, **given)
     p = _chances(rows, None, draw_seed(random_state), "given")
     weights = np.where(rows.corrupted, 0, weights_of(p))
     weights *= 1 if rows.weights is None else rows.weights
     facts = pd.DataFrame({"weight": weights, "probability": p})
     distinct = facts.groupby(_keys(X, y)).mean()  # equal rows have equal scores
-    return _IntervalScorer(distinct, has_weights=rows.weights is not None)
+    return IntervalScorer(distinct, has_weights=rows.weights is not None)
 
 # %% ../../nbs/api/diagnostics/coverage.ipynb #9ed22969
 def worst_coverage(covered: Bools, known: Floats, lost: Floats, gamma: float) -> float:

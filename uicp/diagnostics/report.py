@@ -11,7 +11,7 @@ import math
 import textwrap
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # %% ../../nbs/api/diagnostics/report.ipynb #d083481c
-def section(name: str, text: Words | str, table: pd.DataFrame, **values: object) -> Finding:
+def section(name: str, text: Words | str, table: pd.DataFrame, **values: Any) -> Finding:
     return Finding(name, "{text}", severity="note", table=table, text=text, **values)
 
 
