@@ -95,10 +95,9 @@ website:
         - section: Models
           contents:
             - api/models/ensemble.ipynb
+            - api/models/learner.ipynb
             - api/models/location_scale.ipynb
             - api/models/trees.ipynb
-            - api/models/propensity.ipynb
-            - api/models/class_blend.ipynb
             - api/models/networks.ipynb
             - api/models/forests.ipynb
             - api/models/linear.ipynb
@@ -168,7 +167,8 @@ website:
             - api/models/parts.ipynb
             - api/models/boosting.ipynb
             - api/models/curves.ipynb
-            - api/models/means.ipynb
+            - api/models/ridge.ipynb
+            - api/models/propensity.ipynb
             - api/models/teacher.ipynb
             - api/models/stacking.ipynb
         - section: The command
@@ -202,6 +202,7 @@ website:
             - api/legacy/opening.ipynb
             - api/legacy/estimators.ipynb
             - api/legacy/models.ipynb
+            - api/legacy/learners.ipynb
             - api/legacy/diagnoses.ipynb
             - api/legacy/population.ipynb
             - api/legacy/command.ipynb

@@ -15,7 +15,7 @@ from uicp._crossfit.folds import folds_and_refit
 from uicp._crossfit.training import cross_fit
 from uicp._engine.estimator import plan as folds_of
 from uicp.cli import main
-from uicp.models import ClassBlend, QuantileEnsemble
+from uicp.models import ChanceModel, QuantileEnsemble
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -37,10 +37,11 @@ def plan(model, X, y, whom="everyone", **given):
 
 
 @pytest.mark.parametrize(
-    ("clean", "folds"), [(9, 1), (10, 21), (74, 16), (75, 11), (150, 6), (499, 6), (500, 1)]
+    ("rows", "clean", "folds"),
+    [(600, 9, 1), (600, 10, 6), (1499, 1000, 6), (1500, 10, 4), (4000, 2999, 4), (4000, 3000, 1)],
 )
-def test_the_number_of_clean_labels_decides(clean, folds):
-    X, _, _, y = table(600)
+def test_the_number_of_clean_labels_decides(rows, clean, folds):
+    X, _, _, y = table(rows)
     y[clean:] = np.nan
     assert plan(ConformalRegressor(), X, y) == folds
     assert plan(ConformalClassifier(), X, np.sign(y)) == folds
@@ -101,11 +102,11 @@ def test_the_attributes_keep_their_meaning_and_conformalize_still_works():
 def test_the_classifier_has_one_model_too():
     X, y, Z, _ = table(250)
     model = ConformalClassifier(method="privileged", random_state=0).fit(X, np.sign(y), Z=Z)
-    assert isinstance(model.estimator_, ClassBlend)
+    assert isinstance(model.estimator_, ChanceModel)
     assert "250 calibration rows" in repr(model.diagnose())
 
 
-def test_with_repeated_folds_no_label_reaches_its_own_entry():
+def test_with_a_refit_no_label_reaches_its_own_entry():
     X, y, Z, _ = table(60)
     first, records = np.flatnonzero(~np.isnan(y))[0], []
     for label in (y[first], 1000):
@@ -116,10 +117,10 @@ def test_with_repeated_folds_no_label_reaches_its_own_entry():
         folds = folds_and_refit(job.rows, job.learners.task.strata(job.rows), seed=0)
         final, record = cross_fit(job.rows, job.learners, folds)
         records.append(record)
-    assert len(folds) > 11 and (sum(mask for mask, _ in record.samplers) == 1).all()
+    assert len(folds) == 6 and (sum(mask for mask, _ in record.samplers) == 1).all()
     for name in ("predictions", "guesses"):
         moved = getattr(records[0], name) != getattr(records[1], name)
-        assert not moved[first] and moved.sum() > 50
+        assert not moved[first] and moved.sum() == 48
     everyone = LinearRegression().fit(X[~np.isnan(y)], y[~np.isnan(y)])
     np.testing.assert_allclose(final.estimator.coef_, everyone.coef_)
 

@@ -25,7 +25,7 @@ from uicp import ConformalClassifier, InfiniteThresholdWarning, OverlapWarning
 from uicp.exceptions import NewValuesWarning, SlipError
 from uicp.methods import METHODS
 from uicp.metrics import coverage, mean_size, set_coverage
-from uicp.models.trees import ClassBooster
+from uicp.models import ChanceModel
 from uicp.scores import APSScore, LACScore
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -343,15 +343,8 @@ def test_pickle_clone_and_seed(blobs):
     assert np.array_equal(np.random.get_state()[1], state)
 
 
-@pytest.mark.parametrize("groups", [None, np.arange(40) // 2])
-def test_the_default_model_learns_from_every_class(groups):
-    y = np.arange(40) // 2
-    model = ClassBooster(max_rounds=10, random_state=0).fit(y[:, None], y, groups=groups)
-    assert (model.predict(y[:, None]) == y).mean() > 0.85
-
-
 def test_the_default_model_with_one_class():
-    model = ClassBooster(random_state=0).fit(np.eye(9), ["a"] * 9)
+    model = ChanceModel(random_state=0).fit(np.eye(9), ["a"] * 9)
     assert model.predict_proba(np.eye(9)).tolist() == [[1]] * 9
 
 

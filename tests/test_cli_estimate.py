@@ -119,7 +119,7 @@ def test_a_figure_without_labels_is_not_given(uicp):
         ("--reference a", "needs that option"),
         ("--quantile 50", "between 0 and 1"),
         ("--folds 1", "at least 2"),
-        ("--by x", "error: 'x' makes"),
+        ("--by x", "'x' makes 494 groups"),
         ("--by y", "given to both --target and --by"),
         ("--output t.csv", "one of the inputs"),
     ],

@@ -13,8 +13,8 @@ from uicp import ConformalRegressor, PrivilegedCP, UncertainImputation
 from uicp._crossfit import training as progress
 from uicp.diagnostics import estimate_coverage
 from uicp.metrics import coverage, interval_score
+from uicp.models import ChanceModel
 from uicp.models.location_scale import ResidualScale
-from uicp.models.propensity import CorruptionBooster
 
 pytestmark = pytest.mark.filterwarnings("ignore::uicp.OverlapWarning")
 
@@ -39,7 +39,7 @@ def default():
 @pytest.mark.slow
 def test_the_threshold_is_added_to_each_side_of_the_band(default):
     band, t = default.estimator_.predict(X_NEW), default.threshold_
-    np.testing.assert_allclose(default.predict_interval(X_NEW), band + np.array([-t, t]))
+    np.testing.assert_allclose(default.predict_interval(X_NEW), (band + np.array([-t, t])).clip(0))
     assert default.corruption_model_.predict_proba(Z).shape == (2000, 2)
 
 
@@ -77,7 +77,7 @@ def test_x_refines_the_default_weights_but_not_a_model_of_ones_own():
         )
         return model.fit(X[old], seen[old], Z=z[old])
 
-    default, own = fitted(None), fitted(CorruptionBooster())
+    default, own = fitted(None), fitted(ChanceModel())
     covered = [coverage(y[10_000:], m.predict_interval(X[10_000:])) for m in (default, own)]
     assert covered[0] > 0.89 > 0.87 > covered[1]
 
@@ -117,7 +117,9 @@ LINE = FrozenEstimator(LinearRegression().fit(*skewed(500, 2)[::2]))
     ids=["split", "cv", "frozen"],
 )
 def test_adaptive_widths_follow_the_errors(params):
-    plain, adaptive = (cheap(**params, adaptive=a).fit(X, Y, Z=Z) for a in (False, True))
+    plain, adaptive = (
+        cheap(**params, adaptive=a, limits=(None, None)).fit(X, Y, Z=Z) for a in (False, True)
+    )
     fixed, bounds = plain.predict_interval(X_NEW), adaptive.predict_interval(X_NEW)
     top = X_NEW[:, 0] > np.quantile(X_NEW[:, 0], 0.9)
     assert 0.88 < coverage(Y_NEW, bounds) < 0.95

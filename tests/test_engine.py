@@ -21,7 +21,6 @@ from uicp.methods import CalibrationData, DoublyRobust
 from uicp.methods.privileged import level_and_test_weight
 from uicp.models import QuantileEnsemble
 from uicp.models._composite import Median, Pair
-from uicp.models.propensity import Refinement
 from uicp.residuals import LinearSampler
 
 pytestmark = pytest.mark.filterwarnings("ignore::uicp.OverlapWarning")
@@ -54,7 +53,7 @@ def test_the_default_model_trains_on_capped_roots_of_known_weights(training_weig
     p = np.where(np.arange(300) < 20, 0.999, WORLD.p)
     survey = np.tile([0.5, 1.5], 150)
     model = ConformalRegressor(method="naive", calibration_size=0)
-    model.fit(WORLD.X, WORLD.y, Z=WORLD.Z, corruption_probability=p, sample_weight=survey)
+    model.fit(WORLD.X, WORLD.y, corruption_probability=p, sample_weight=survey)
     [weights] = training_weights
     expected = (np.minimum((1 - p) ** -0.5, 10) * survey)[~WORLD.lost]
     np.testing.assert_allclose(weights / weights.mean(), expected / expected.mean())
@@ -63,8 +62,8 @@ def test_the_default_model_trains_on_capped_roots_of_known_weights(training_weig
 def test_the_default_model_trains_on_roots_of_estimated_weights(training_weights):
     model = ConformalRegressor(
         method="privileged", corruption_model=LogisticRegression(), calibration_size=0
-    ).fit(WORLD.X, WORLD.y, Z=WORLD.Z)
-    clean = model.corruption_model_.predict_proba(WORLD.Z[~WORLD.lost])[:, 0]
+    ).fit(WORLD.X, WORLD.y)
+    clean = model.corruption_model_.predict_proba(WORLD.X[~WORLD.lost])[:, 0]
     np.testing.assert_allclose(training_weights[0], clean**-0.5)
 
 
@@ -109,15 +108,13 @@ def test_an_effect_keeps_no_row():
     assert X[0, 0].tobytes() in pickle.dumps(X)
 
 
-def test_the_default_model_tells_the_method_its_largest_probability_and_weighs_new_rows_by_folds():
+def test_the_default_weighs_new_rows_by_its_folds():
     rng = np.random.default_rng(0)
     X, Z = rng.normal(size=(250, 1)), rng.random((250, 1))
     y = np.where(rng.random(250) < 0.5 * Z[:, 0], np.nan, rng.normal(size=250))
     model = ConformalRegressor(method="weighted", random_state=0).fit(X, y, Z=Z)
     folds = model.corruption_model_.estimators_
     assert len(folds) == 5
-    largest = np.mean([fold.largest_probability_ for fold in folds])
-    assert model._fit.calibrated().data.largest_probability == largest
     light = ConformalRegressor(method="naive", cv=2, random_state=0).fit(X, y).estimator_
     assert [fold.light for fold in light.estimators_] == [True, True]
 
@@ -163,14 +160,6 @@ def test_an_even_number_of_folds_gives_the_wider_of_the_middle_bands():
     X = np.zeros((1, 1))
     bands = [Pair(*(DummyRegressor().fit(X, [end]) for end in (-k, k))) for k in (1, 3)]
     assert Median(bands, "estimator").predict(X).tolist() == [[-3, 3]]
-
-
-def test_the_refinement_is_calibrated_to_the_weighted_population():
-    rng = np.random.default_rng(0)
-    X, flags = rng.normal(size=(2000, 1)), rng.random(2000) < 0.5
-    refinement, p = Refinement(), np.full(2000, 0.5)
-    refinement.fit(X, flags, p, None, 0, np.where(flags, 1.5, 0.5))
-    assert refinement.refine(X, p).mean() == pytest.approx(0.75, abs=0.03)
 
 
 def test_a_wild_label_does_not_reach_the_default_sampler():

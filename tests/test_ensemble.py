@@ -30,7 +30,7 @@ def few_trees(monkeypatch, request):
     if "real_effort" not in request.fixturenames:
         tiny = _sample.Effort(folds=2, rate=0.3, rounds=5, trees=3)
         monkeypatch.setattr(_sample.Effort, "of", lambda n, light: tiny)
-        monkeypatch.setattr(_sample.Effort, "of_label_model", lambda n, light: tiny)
+        monkeypatch.setattr(_sample.Effort, "of_learner", lambda n, light: tiny)
 
 
 @pytest.fixture
@@ -164,12 +164,6 @@ def test_a_large_table_is_sampled_with_its_predictions(monkeypatch):
     assert np.corrcoef(np.log(model.predict(X[:, 2:], X[:, 0])), X[:, 0])[0, 1] > 0.9
 
 
-@pytest.mark.parametrize(("column", "refined"), [(2, False), (1, True)])
-def test_x_refines_the_scale_only_if_it_matters(real_effort, column, refined):
-    y = X[:, 0] + np.exp(X[:, column] / 2) * np.random.default_rng(1).normal(size=2000)
-    assert LocationScaleRegressor(1, light=True, random_state=0).fit(X, y).refined_ is refined
-
-
 @pytest.mark.parametrize(
     ("model", "arguments", "message"),
     [
@@ -264,7 +258,7 @@ def test_a_large_table_is_learned_as_well_in_long_steps_as_in_short_ones(real_ef
     assert in_long_steps != in_short_steps and in_long_steps < 1.02 * in_short_steps
 
 
-@pytest.mark.parametrize(("light", "trees"), [(True, 8), (False, 33)])
+@pytest.mark.parametrize(("light", "trees"), [(True, 8), (False, 21)])
 def test_only_a_light_fit_drops_trees(real_effort, light, trees):
     rng, n = np.random.default_rng(0), 7000
     x = rng.normal(size=(n + 2000, 1))

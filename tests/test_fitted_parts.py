@@ -24,11 +24,10 @@ FITS = {
     "location and scale": (models.LocationScaleRegressor(1, light=True), X, Y),
     "scale": (models.ResidualScale(light=True), X, Y),
     "quantile booster": (models.QuantileBooster(max_rounds=5), X, Y),
-    "mean booster": (models.MeanBooster(), X, Y),
-    "class booster": (models.ClassBooster(), X, np.digitize(Y, [0, 1])),
-    "blend": (models.ClassBlend(), X, np.digitize(Y, [0, 1])),
-    "corruption": (models.CorruptionBooster(), X, Y > 0),
-    "full plus linear": (models.FullPlusLinear(models.MeanBooster(), 1), X[["town", "x"]], Y),
+    "mean": (models.MeanModel(), X, Y),
+    "two classes": (models.ChanceModel(), X, Y > 0),
+    "three classes": (models.ChanceModel(), X, np.digitize(Y, [0, 1])),
+    "full plus linear": (models.FullPlusLinear(models.MeanModel(), 1), X[["town", "x"]], Y),
 }
 
 
@@ -122,9 +121,9 @@ def test_the_corruption_model_keeps_common_values_of_z_and_forgets_rare_ones():
     sizes = np.tile([1, 2, 12, 12], 150)
     site = rng.permutation(np.arange(600).repeat(sizes))
     lost = rng.random(600) < 0.3
-    model = models.CorruptionBooster(random_state=0).fit(site[:, None], lost[site])
+    model = models.ChanceModel(1, random_state=0).fit(site[:, None], lost[site])
     p = model.predict_proba(np.arange(600)[:, None])[:, 1]
     assert np.abs(p - lost)[sizes > 2].mean() < 0.05
     assert np.corrcoef(p[sizes <= 2], lost[sizes <= 2])[0, 1] < 0.5  # the trees learn a little
-    [cells] = parts_of_kind(model.__getstate__(), "corruption by cell")
-    assert cells["keys"]["array"][1] == [300]
+    [encoder] = parts_of_kind(model.__getstate__(), "standardising")
+    assert len(encoder["indicators"]) == 300

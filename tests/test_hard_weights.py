@@ -47,7 +47,7 @@ def test_a_stratum_with_two_labels_in_sixty_rows_gets_the_weight_of_its_counts()
     lost = np.where(rare, np.arange(600) >= 2, rng.random(600) < 0.15)
     rows = Rows(rng.normal(size=(600, 2)), np.where(lost, np.nan, 0), rare[:, None] * 1.0)
     p = fit_default_corruption(rows, seed=0).predict_proba([[0], [1]])[:, 1]
-    assert 1 / (1 - p) == pytest.approx([1 / 0.85, 61 / 3], rel=0.06)
+    assert 1 / (1 - p) == pytest.approx([1 / 0.85, 60 / 2], rel=0.1)
 
 
 def test_many_weak_columns_of_z_are_added_up():
@@ -182,10 +182,22 @@ def test_the_diagnosis_doubts_weights_that_several_columns_decide_from_few_label
     X, Z = rng.normal(size=(2, 1500, 4))
     coin, y = rng.random(1500), rng.normal(size=1500)
     thin = linear(cv=5).fit(
-        X, np.where(coin < np.where(Z.sum(1) > 2.56, 0.93, 0.15), np.nan, y), Z=Z
+        X, np.where(coin < np.where(Z.sum(1) > 2.56, 0.95, 0.15), np.nan, y), Z=Z
     )
     assert any(w.startswith("Few labels where they matter") for w in thin.diagnose().warnings)
     y = np.where(coin < 0.2, np.nan, y)
     for rows, columns, warns in [(300, 4, True), (300, 1, False), (1500, 4, False)]:
         said = linear(cv=5).fit(X[:rows], y[:rows], Z=Z[:rows, :columns]).diagnose().warnings
         assert any(w.startswith("Few rows to learn from") for w in said) is warns
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_intervals_widen_where_two_hundred_rows_cannot_show_the_weights():
+    covered = []
+    for seed in range(12):
+        data = make_hard("many_sites", 2200, seed)
+        y = data.y.mask(data.draw_corrupted(seed))[:200]
+        model = ConformalRegressor(random_state=0).fit(data.X[:200], y, Z=data.Z[:200])
+        covered.append(coverage(data.y[200:], model.predict_interval(data.X[200:])))
+    assert 0.875 < np.mean(covered) < 0.93

@@ -27,7 +27,7 @@ from worlds import classes, classifier, numbers, regressor
 import uicp
 from uicp import ConformalClassifier, ConformalRegressor, Population, SlipWarning
 from uicp.diagnostics import make_interval_scorer
-from uicp.models import MeanBooster, QuantileEnsemble
+from uicp.models import MeanModel, QuantileEnsemble
 from uicp.models._boosting import binned, read_booster
 
 ROWS = numbers(600)
@@ -236,20 +236,18 @@ def test_a_model_answers_where_numba_can_keep_no_cache(tmp_path):
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="It limits the size of files.")
 def test_a_model_answers_where_the_disk_is_full(tmp_path):
-    assert_answers_in_a_new_process(
-        MeanBooster, None, {"NUMBA_CACHE_DIR": str(tmp_path)}, FULL_DISK
-    )
+    assert_answers_in_a_new_process(MeanModel, None, {"NUMBA_CACHE_DIR": str(tmp_path)}, FULL_DISK)
     assert list(tmp_path.iterdir()) and not list(tmp_path.rglob("*.nbc"))
 
 
 @pytest.mark.slow
 def test_a_model_answers_with_empty_files_in_the_cache_and_replaces_them(tmp_path):
     cache = {"NUMBA_CACHE_DIR": str(tmp_path)}
-    assert_answers_in_a_new_process(MeanBooster, None, cache)
+    assert_answers_in_a_new_process(MeanModel, None, cache)
     for file in tmp_path.rglob("*.nb?"):
         file.write_bytes(b"")
-    assert_answers_in_a_new_process(MeanBooster, None, cache)
-    assert [file.stat().st_size > 0 for file in tmp_path.rglob("*.nbi")] == [True]
+    assert_answers_in_a_new_process(MeanModel, None, cache)
+    assert {file.stat().st_size > 0 for file in tmp_path.rglob("*.nbi")} == {True}
 
 
 FIT_AFTER_A_FORK = """

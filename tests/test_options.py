@@ -20,7 +20,13 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from worlds import VALID, classes, classifier, covered, literal_threshold, numbers, regressor
 
-from uicp import ConformalClassifier, ConformalRegressor, InfiniteThresholdWarning
+from uicp import (
+    ConformalClassifier,
+    ConformalRegressor,
+    InfiniteThresholdWarning,
+    SlipWarning,
+    fill_labels,
+)
 from uicp.diagnostics import make_interval_scorer
 from uicp.exceptions import SlipError
 from uicp.methods import METHODS, Method
@@ -220,7 +226,7 @@ def test_the_default_model_aims_at_the_one_quantile():
 def test_limits_cut_the_bounds_and_lose_no_label():
     rows, new = numbers(2000), numbers(2000, 1)
     y, truth = rows.y.clip(0, 4), new.truth.clip(0, 4)
-    free, held = (regressor(limits=r).fit(rows.X, y, Z=rows.Z) for r in (None, (0, 4)))
+    free, held = (regressor(limits=r).fit(rows.X, y, Z=rows.Z) for r in ((None, None), (0, 4)))
     wide, cut = free.predict_interval(new.X), held.predict_interval(new.X)
     assert wide.min() < 0 and np.array_equal(cut, wide.clip(0, 4))
     assert (covered(truth, cut) >= covered(truth, wide)).all()
@@ -488,3 +494,26 @@ def test_a_grid_search_chooses_by_interval_score():
     search = GridSearchCV(regressor(), grid, scoring=scorer, cv=KFold(2), error_score="raise")
     search.fit(rows.X, rows.y, **given)
     assert search.best_index_ == 1 and np.isfinite(search.best_score_)
+
+
+@pytest.mark.parametrize("negative", [0, 1, 2])
+def test_the_floor_at_zero_keeps_the_guarantee_exact(negative):
+    """Each of 20 rows is the new one in turn, so at most two may be missed."""
+    y = np.arange(1.0, 21)
+    y[:negative] = -0.5
+    zero, X, missed = FrozenEstimator(DummyRegressor().fit([[0]], [0])), np.zeros((19, 1)), 0
+    for new in range(20):
+        model = ConformalRegressor(zero, allow=[SlipWarning])
+        [[lower, upper]] = model.fit(X, known := np.delete(y, new)).predict_interval(X[:1])
+        assert (lower == 0) == (known.min() >= 0)
+        missed += not lower <= y[new] <= upper
+    assert missed == 2
+
+
+def test_the_floor_follows_every_label_that_the_model_has_seen():
+    rows, later = numbers(600), numbers(600, 1)
+    for first, second in [(abs(rows.y), later.y), (rows.y, abs(later.y))]:
+        model = regressor().fit(rows.X, first, Z=rows.Z)
+        assert (model.predict_interval(later.X).min() == 0) == (first.min() >= 0)
+        assert model.conformalize(later.X, second, Z=later.Z).predict_interval(rows.X).min() < 0
+    assert fill_labels(rows.X, abs(rows.y), estimator=LinearRegression())["lower"].min() == 0

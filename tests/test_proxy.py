@@ -16,8 +16,7 @@ from worlds import VALID, job_of
 
 from uicp import ConformalClassifier, ConformalRegressor, Population, fill_labels
 from uicp._checks.chances import review_probabilities
-from uicp._crossfit.tasks import Regression
-from uicp._crossfit.training import Learners, Models, _for_new_rows, cross_fit
+from uicp._crossfit.training import cross_fit
 from uicp._engine.estimator import plan
 from uicp.cli import main
 from uicp.exceptions import (
@@ -92,16 +91,6 @@ def test_an_own_model_learns_from_every_form_of_proxy(form):
 
 
 @slow
-def test_the_default_model_learns_and_new_rows_need_no_proxy():
-    X, y, proxy, _, X_new, y_new, _ = world()
-    without = ConformalRegressor(random_state=0).fit(X, y, Z=proxy).predict_interval(X_new)
-    model = pickle.loads(pickle.dumps(ConformalRegressor(random_state=0).fit(X, y, proxy=proxy)))
-    bounds = model.predict_interval(X_new)
-    assert coverage(y_new, bounds) > 0.86
-    assert interval_score(y_new, bounds, 0.1) < 0.9 * interval_score(y_new, without, 0.1)
-
-
-@slow
 def test_a_pipeline_learns_from_a_proxy_in_another_spelling():
     texts, y, said, verified = documents(3000)
     old, new = slice(2000), slice(2000, None)
@@ -132,14 +121,6 @@ def test_a_classifier_that_refuses_weights_gets_each_row_once():
     X, y, proxy, *_ = world(600, rate=0.3, d=2)
     model = ConformalClassifier(KNeighborsClassifier(25), method="naive", calibration_size=0)
     assert model.fit(X, np.sign(y), proxy=proxy).estimator_.n_samples_fit_ == 600
-
-
-@slow
-def test_a_useless_proxy_is_no_more_than_a_column_of_z():
-    X, y, proxy, _, X_new, _, _ = world(d=5)
-    useless = pd.DataFrame({"proxy": np.random.default_rng(0).permutation(proxy)})
-    fits = [ConformalRegressor(random_state=0).fit(X, y, **{k: useless}) for k in ("Z", "proxy")]
-    np.testing.assert_array_equal(*(fit.predict_interval(X_new) for fit in fits))
 
 
 @slow
@@ -181,18 +162,6 @@ def test_no_calibration_label_or_proxy_reaches_the_models_that_score_it(kind, re
     np.testing.assert_array_equal(before[0][held], after[0][held])
     np.testing.assert_array_equal(before[1], after[1])
     assert not np.allclose(before[0][~held], after[0][~held])
-
-
-def test_the_refit_answers_only_if_it_made_the_folds_choice():
-    learners = Learners(Regression(None, None), seed=0)
-    for taught, alone in [
-        ((0, 0, 0), True),
-        ((5, 6, 9), True),
-        ((0, 0, 9), False),
-        ((5, 0, 0), False),
-    ]:
-        fitted = [Models(LinearRegression(), taught=k) for k in taught]
-        assert (_for_new_rows(learners, fitted, 2).estimator is fitted[2].estimator) == alone
 
 
 @slow
@@ -502,3 +471,41 @@ def test_the_command_takes_a_proxy_and_points_to_it(tmp_path, capsys):
     assert main(["predict", old, new, *common, "--corrupted", "bad", "--proxy", "y"]) == 0
     assert "does not serve as a privileged column" in capsys.readouterr().err
     assert np.isfinite(pd.read_csv(out)["upper"]).all()
+
+
+@slow
+def test_the_default_model_learns_alike_from_z_and_from_a_proxy():
+    X, y, proxy, _, X_new, y_new, p = world()
+    noise = np.random.default_rng(1).normal(size=len(y))
+    calls = {
+        "neither": {"corruption_probability": p},
+        "Z": {"Z": pd.DataFrame({"proxy": proxy})},
+        "proxy": {"proxy": proxy},
+        "Z and noise": {"Z": proxy, "proxy": noise},
+    }
+    bounds = {}
+    for name, given in calls.items():
+        model = ConformalRegressor(cv=3, random_state=0).fit(X, y, **given)
+        bounds[name] = pickle.loads(pickle.dumps(model)).predict_interval(X_new)
+    scores = {name: interval_score(y_new, own, 0.1) for name, own in bounds.items()}
+    np.testing.assert_array_equal(bounds["Z"], bounds["proxy"])
+    assert 0.86 < coverage(y_new, bounds["Z"]) < 0.95 and scores["Z"] < 0.9 * scores["neither"]
+    assert scores["Z and noise"] == pytest.approx(scores["Z"], rel=0.03)
+
+
+def test_z_alone_does_not_teach_a_model_of_your_own():
+    X, y, proxy, *_ = world(600, rate=0.3, d=5)
+    model = linear(calibration_size=0).fit(X, y, Z=proxy)
+    np.testing.assert_allclose(model.estimator_.coef_, Ridge().fit(X[y == y], y[y == y]).coef_)
+
+
+@slow
+def test_no_calibration_rows_z_reaches_the_model_that_scores_it():
+    X, y, z, *_ = world(900, rate=0.3, d=30)
+    held, found = np.arange(900) < 300, []
+    for own in (z, np.where(held, -z, z)):
+        model = ConformalRegressor(cv=PredefinedSplit(np.arange(900) // 300), random_state=0)
+        job = job_of(model, X, y, Z=own)
+        found.append(cross_fit(job.rows, job.learners, plan(job))[1].predictions)
+    np.testing.assert_array_equal(found[0][held], found[1][held])
+    assert not np.allclose(found[0][~held], found[1][~held])

@@ -26,7 +26,7 @@ from uicp import ConformalRegressor, InfiniteThresholdWarning, NaiveCP, Uncertai
 from uicp.datasets import make_synthetic
 from uicp.methods import METHODS
 from uicp.metrics import coverage
-from uicp.models.trees import MeanBooster
+from uicp.models import MeanModel
 
 pytestmark = pytest.mark.filterwarnings("error::uicp.InfiniteThresholdWarning")
 
@@ -207,7 +207,7 @@ def test_conformalize_replaces_the_calibration():
 def test_samplers_take_text_and_gaps(sampler):
     band = pd.cut(DATA.corruption_probability, [-1, 0.5, 1], labels=["low", "high"]).astype(object)
     method = UncertainImputation(sampler, n_draws=10, cross_fit=True)
-    model = linear(method=method, label_model=MeanBooster(), calibration_size=0.8)
+    model = linear(method=method, label_model=MeanModel(), calibration_size=0.8)
     model.fit(DATA.X, Y, Z=band.mask(DATA.X.iloc[:, 0] > 4.8))
     assert (coverage(DATA.y, model.predict_interval(DATA.X)) > 0.87) == (sampler != "marginal")
 

@@ -180,7 +180,7 @@ def test_columns_go_by_name(fitted):
 def test_too_few_rows_give_infinity_and_one_warning():
     zero = FrozenEstimator(DummyRegressor().fit([[0]], [0]))
     with pytest.warns(InfiniteThresholdWarning, match="about 9 such rows are needed") as caught:
-        small = ConformalRegressor(zero).fit(X[:8], np.arange(1, 9))
+        small = ConformalRegressor(zero, limits=(None, None)).fit(X[:8], np.arange(1, 9))
         assert small.predict_interval(X[:1]).tolist() == [[-np.inf, np.inf]]
     assert len(caught) == 1 and caught[0].filename == __file__
     assert small.predict_interval(X[:1], alpha=0.5).tolist() == [[-5, 5]]

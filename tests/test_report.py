@@ -171,20 +171,8 @@ def test_the_plan_is_read_from_the_model_and_not_the_flag(write, monkeypatch, as
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "table, arguments, advice",
-    [
-        (POSITIVE, FILL, "--limits 0 none"),
-        (POSITIVE, f"{PREDICT} --limits none 1000", "--limits 0 1000"),
-        (POSITIVE, f"{FILL} --limits 0 none", None),
-        (POSITIVE, f"{FILL} --side upper", None),
-        (TABLE, FILL, None),
-    ],
-)
-def test_limits_are_suggested_for_a_label_that_is_never_negative(write, table, arguments, advice):
-    text = write(table, f"{arguments} --alpha 0.001" if advice else arguments)["The intervals"]
-    for told in (text, write.said):
-        assert advice in told if advice else "below zero" not in told
+def test_the_report_says_not_to_average_the_predictions(write):
+    text = write(POSITIVE, FILL)["The intervals"]
     assert "is a median" in text and "comes out too low" in text
 
 

@@ -15,7 +15,7 @@ SUCCESSORS = {
     "experiments/catalogue": "experiments/checking",
     "experiments/figures": "experiments/benchmark_figure experiments/weight_error_figures",
     "experiments/protocol": "experiments/training",
-    "models/trees": "models/classes",
+    "models/learner": "models/classes models/class_blend",
 }
 MOVED = {
     f"api/{old}.html": f"api/{new}.html" for new, olds in SUCCESSORS.items() for old in olds.split()

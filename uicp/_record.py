@@ -49,7 +49,9 @@ class Record:
     scales: Floats | None = None  # of the label model's errors, if it predicts them
     samplers: FoldSamplers = ()
     matched_on: Table | None = None  # what the samplers compare rows by
-    largest_probability: float | None = None  # that the corruption model can give to any row
+    largest_probability: float | None = None  # that any row is given, even a new one
+    doubt: float | None = None  # about the probabilities, if the default model estimated them
+    missed: Bools | None = None  # labels that count as missed whatever the threshold
     taught: int = 0  # the rows whose proxy trained the base model
     seed: int = 0  # for the method's own splits and draws
 
@@ -60,7 +62,8 @@ class Record:
     @cached_property
     def scores(self) -> Floats:
         """NaN where the label is corrupted."""
-        return self.score(self.predictions, self.rows.y)
+        scores = self.score(self.predictions, self.rows.y)
+        return scores if self.missed is None else np.where(self.missed, np.inf, scores)
 
     def data(self, target: Target) -> CalibrationData:
         """The part that a method may see, which has neither features nor labels."""
@@ -73,6 +76,7 @@ class Record:
             rows.weights,
             only_corrupted=target.only_corrupted,
             largest_weight=None if rows.weights is None else self._largest_weights(target),
+            doubt=self.doubt,
         )
 
     def _imputer(self) -> Imputer | None:

@@ -196,7 +196,10 @@ def _test_chances(
         check_aligned(X.shape[0], X=X, Z=Z)
         both = join(X, Z)
     return [
-        fit.models.probability(X, fit.read_z(both), 1 - p)
+        np.minimum(
+            fit.models.probability(X, fit.read_z(both), 1 - p),
+            fit.calibrated().data.largest_probability or 1,
+        )
         if loses and p is not None
         else chances_of(fit, X, both, p, owner)
         for fit, loses, p in zip(fits, with_loss, _unobserved(X, propensity), strict=True)
@@ -256,7 +259,7 @@ class ConformalEffect(Stored, BaseEstimator, kind="effect"):
         followed by the arm's privileged features, which are X again and then Z.
     propensity_model : classifier or None
         Estimates the probability of each arm from the columns of X followed by those of Z, and
-        should be well calibrated. The default is `CorruptionBooster`. If the propensity is known
+        should be well calibrated. The default is `ChanceModel`. If the propensity is known
         and some outcomes are lost, it estimates the chance of that loss within each arm.
 
     Attributes

@@ -49,7 +49,7 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator, kind="classifier"
     ----------
     estimator : classifier or None
         The base model, which estimates P(y | X) with `predict_proba` and is trained on the clean
-        labels and on any `proxy`. The default is `ClassBlend`. Wrap a model that is already
+        labels and on any `proxy`. The default is `ChanceModel`. Wrap a model that is already
         trained in `FrozenEstimator`.
     method : str or Method
         How calibration corrects for the corrupted labels: "triply_robust", "doubly_robust",
@@ -75,10 +75,10 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator, kind="classifier"
         categories of y, and those that a proxy names. A class with no clean label is in every set.
     label_model : classifier or None
         Estimates P(y | X, Z) from the columns of X followed by those of Z, in order to impute the
-        corrupted labels. It should be well calibrated. The default is `ClassBlend`.
+        corrupted labels. It should be well calibrated. The default is `ChanceModel`.
     corruption_model : classifier or None
         Estimates the corruption probability, P(corrupted | Z), and should be well calibrated. A
-        model of your own is given Z alone. The default is `CorruptionBooster`, whose estimate is
+        model of your own is given Z alone. The default is `ChanceModel`, whose estimate is
         then refined with X if X helps to predict which labels are corrupted.
     calibration_size : float or None
         The share of rows that a split sets aside for calibration. None means 0.3, and lets

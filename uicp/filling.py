@@ -66,8 +66,8 @@ from uicp.exceptions import (
 from .methods.base import Method
 from .models._adapter import is_frozen
 from .models._teacher import expected_proxy, on_documents
-from .models.class_blend import ClassBlend
 from .models.ensemble import QuantileEnsemble
+from .models.learner import ChanceModel
 from .regression import ConformalRegressor
 
 # %% ../nbs/api/filling.ipynb #385af64b
@@ -87,7 +87,9 @@ def _on_documents(choices: Choices) -> Model:
     """A default model that reads the user's predictions from documents, and further columns."""
     tail = float(choices.alpha) / (2 if choices.side == "both" else 1)
     default = (
-        ClassBlend() if choices.are_classes else QuantileEnsemble((tail, 1 - tail), light=True)
+        ChanceModel(light=True)
+        if choices.are_classes
+        else QuantileEnsemble((tail, 1 - tail), light=True)
     )
     return on_documents(choices.estimator, default, choices.are_classes)
 

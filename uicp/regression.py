@@ -77,7 +77,7 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator, kind="regressor"):
         labels. The default is `LocationScaleRegressor`.
     corruption_model : classifier or None
         Estimates the corruption probability, P(corrupted | Z), and should be well calibrated. A
-        model of your own is given Z alone. The default is `CorruptionBooster`, whose estimate is
+        model of your own is given Z alone. The default is `ChanceModel`, whose estimate is
         then refined with X if X helps to predict which labels are corrupted.
     calibration_size : float or None
         The share of rows that a split sets aside for calibration. None means 0.3, and lets

@@ -83,7 +83,10 @@ def check_format(number: int) -> int:
     return number
 
 # %% ../nbs/api/storage.ipynb #feaaf230
-_HOMES = "causal population _legacy.estimators models.trees models.forests models.linear".split()
+_HOMES = (
+    "causal population models.trees models.forests models.linear "
+    "_legacy.estimators _legacy.learners"
+).split()
 
 # %% ../nbs/api/storage.ipynb #61b86e20
 def restore(kind: str) -> Stored:

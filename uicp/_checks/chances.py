@@ -31,10 +31,12 @@ from uicp._tables.columns import as_frame, is_plain
 from uicp._tables.encoding import level_name
 from uicp._tables.grouping import Regions, regions_of, sample_of
 from uicp._tables.proxies import ProxyColumns
-from uicp._tables.rows import Rows, folds
+from uicp._tables.rows import Rows
 from uicp._types import Bools, Floats, Ints
 from uicp.exceptions import OverlapWarning, WeightsWarning
-from uicp.models.propensity import fit_line
+from uicp.models._curves import INDICATOR, STRAIGHT, sample_of_table
+from uicp.models._parts import steady_rounding
+from uicp.models._ridge import LOGISTIC, Ridge
 
 # %% ../../nbs/api/checks/chances.ipynb #4dc0af8c
 _BAR = math.log(1e4)
@@ -179,14 +181,16 @@ def _starved_levels(regions: Regions, clean: Bools, bar: float) -> Iterator[_Sta
         yield _Starved(regions.table == "Z", True, excess, words)
 
 # %% ../../nbs/api/checks/chances.ipynb #04f2d34d
+@steady_rounding()
 def _risk(rows: Rows) -> Floats | None:
     if rows.probability is not None:
         return rows.probability
     table = rows.privileged
-    if table.ndim != 2 or not 1 < table.shape[1] <= 100 or not (encoder := encoder_for(table)):
+    if table.ndim != 2 or not 1 < table.shape[1] <= 100 or not encoder_for(table):
         return None
-    parts = folds(len(rows), 3, rows.groups, np.random.default_rng(0))
-    return fit_line(encoder.columns, encoder.codes.transform(table), rows.corrupted, None, parts)[1]
+    ridge = Ridge(sample_of_table(table, rows, np.random.default_rng(0), 0))
+    straight = np.isin(ridge.kinds, [STRAIGHT, INDICATOR])
+    return ridge.fit(rows.corrupted[:, None] * 1.0, LOGISTIC, straight, products=False)[1][:, 0]
 
 
 def _starved_by_score(rows: Rows, bar: float) -> Iterator[_Starved]:

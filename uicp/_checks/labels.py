@@ -15,7 +15,7 @@ import pandas as pd
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.linear_model import Ridge
 
-from uicp._basics.findings import Words, listed, refuse, warn
+from uicp._basics.findings import Words, refuse, warn
 from uicp._checks.leaks import encoder_for
 from uicp._tables.columns import is_plain, join
 from uicp._tables.rows import Rows
@@ -139,7 +139,7 @@ def refuse_codes(codes: Sequence[Hashable], count: int) -> None:
         "The label is {shown} in {count:,} rows, which looks like a code for a missing label. As a "
         "label it would distort every result.{remedy}",
         MissingCodeWarning,
-        shown=listed(names).replace(", ", " or "),
+        shown=" or ".join(map(repr, names)),
         count=count,
         codes=names,
         remedy=Words(" Replace it with NaN.", ""),  # the command adds the flags that would

@@ -6,8 +6,6 @@
 __all__ = []
 
 # %% ../../nbs/api/crossfit/folds.ipynb #031ada32
-import itertools
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from numbers import Integral
@@ -155,8 +153,8 @@ def _check_partition(folds: list[Fold], rows: Rows) -> None:
         )
 
 # %% ../../nbs/api/crossfit/folds.ipynb #18713917
-_FEW_LABELS, _FEWEST_UNITS = 500, 10  # a split is enough from the first; folds need the second
-_STEADY_LABELS, _MOST_REPEATS = 150, 4
+_FEW_LABELS, _FEWEST_UNITS = 3000, 10  # a split is enough from the first; folds need the second
+_MANY_ROWS = 1500  # from which three folds are enough
 
 
 def has_few_labels(rows: Rows) -> bool:
@@ -167,9 +165,7 @@ def has_few_labels(rows: Rows) -> bool:
 
 
 def folds_and_refit(rows: Rows, strata: Ints, seed: int) -> list[Fold]:
-    repeats = min(math.ceil(_STEADY_LABELS / (~rows.corrupted).sum()), _MOST_REPEATS)
-    rounds = [k_folds(rows, 5, strata, seed + k) for k in range(repeats)]
-    return [*itertools.chain(*rounds), *train_on_all(rows)]
+    return [*k_folds(rows, 5 if len(rows) < _MANY_ROWS else 3, strata, seed), *train_on_all(rows)]
 
 # %% ../../nbs/api/crossfit/folds.ipynb #ea5b2a84
 def without_weightless(folds: list[Fold], rows: Rows) -> list[Fold]:
@@ -198,9 +194,7 @@ def out_of_fold(
     rows: Rows,
     folds: Sequence[Fold],
 ) -> Floats:
-    """For each held-out row, in order, the mean answer of the models that held it out."""
+    """For each held-out row, in order, the answer of the model that held it out."""
     parts = [answer(own, rows[fold.held]) for own, fold in zip(fitted, folds, strict=True)]
-    times = np.sum([fold.held for fold in folds], axis=0)
     positions = np.concatenate([np.flatnonzero(fold.held) for fold in folds])
-    answers = np.concatenate(parts)[np.argsort(positions, kind="stable")]
-    return np.asarray(answers.reshape(-1, times.max(), *answers.shape[1:]).mean(axis=1))
+    return np.concatenate(parts)[np.argsort(positions)]

@@ -63,8 +63,8 @@ from uicp.models._adapter import (
 )
 from uicp.models._composite import ClassMedian, Median, Pair, Scaled, add_scale, tilted
 from uicp.models._curves import bulk
-from uicp.models.class_blend import ClassBlend
 from uicp.models.ensemble import QuantileEnsemble
+from uicp.models.learner import ChanceModel
 from uicp.models.location_scale import LocationScaleRegressor
 from uicp.residuals import BinSampler, ResidualSampler, SamplerLike, make_sampler
 from uicp.scores import APSScore, LACScore, OneSidedScore, Score
@@ -86,7 +86,7 @@ class Task(Protocol[M]):
         """Whether the base model, or a part of it, is one of uicp's own."""
 
     @property
-    def n_classes(self) -> int | None:
+    def classes(self) -> Values | None:
         """None if the labels are numbers."""
 
     def check_base(self, base: M, clean: Rows) -> None:
@@ -134,6 +134,10 @@ BaseRegressor: TypeAlias = Regressor | tuple[Regressor, Regressor] | list[Regres
 _HEAVIEST = 10
 
 
+def _n_privileged(rows: Rows) -> int:
+    return 0 if rows.Z is None else rows.Z.shape[1]
+
+
 def _training_weights(clean: Rows) -> Floats | None:
     if clean.probability is None:
         return clean.weights
@@ -151,8 +155,9 @@ class Regression(Stored, kind="numbers"):
     adaptive: bool = False
     side: Side = "both"
     limits: tuple[float, float] = (-np.inf, np.inf)
+    finds_floor: bool = False  # whether the limits follow from the labels
     light: bool = False
-    n_classes = None
+    classes = None
 
     @property
     def given(self) -> dict[str, object]:
@@ -207,9 +212,7 @@ class Regression(Stored, kind="numbers"):
     def fit_label_model(self, clean: Rows, seed: int) -> Predictor:
         model = self.label_model
         if model is None:
-            model = LocationScaleRegressor(
-                0 if clean.Z is None else clean.Z.shape[1], light=self.light
-            )
+            model = LocationScaleRegressor(_n_privileged(clean), light=True)
         return fit_copy(model, join_for(model, clean), clean.y, clean.groups, seed, clean.weights)
 
     def fit_sampler(
@@ -391,6 +394,7 @@ class Classification(Stored, kind="classes"):
     classes: Values
     conformity_score: str = "lac"
     unseen: Sequence[Hashable] = ()  # the classes that have no clean label
+    light: bool = False
 
     @property
     def given(self) -> dict[str, object]:
@@ -399,10 +403,6 @@ class Classification(Stored, kind="classes"):
     @property
     def default_reads_x(self) -> bool:
         return self.estimator is None
-
-    @property
-    def n_classes(self) -> int:
-        return len(self.classes)
 
     def ready_base(self, have: ClassPredictor | None, X: Table) -> ClassPredictor | None:
         return self.estimator if is_frozen(self.estimator) else have
@@ -414,13 +414,15 @@ class Classification(Stored, kind="classes"):
         return np.where(rows.corrupted, 0, rows.y + 1).astype(np.intp)
 
     def fit_base(self, clean: Rows, seed: int) -> ClassPredictor:
-        return self._fit(self.estimator, clean.X, clean, seed)
+        model = ChanceModel(light=self.light) if self.estimator is None else self.estimator
+        return self._fit(model, clean.X, clean, seed)
 
     def fit_label_model(self, clean: Rows, seed: int) -> ClassPredictor:
-        return self._fit(self.label_model, join_for(self.label_model, clean), clean, seed)
+        model = self.label_model
+        model = ChanceModel(_n_privileged(clean), light=True) if model is None else model
+        return self._fit(model, join_for(model, clean), clean, seed)
 
-    def _fit(self, model: Classifier | None, X: Table, clean: Rows, seed: int) -> ClassPredictor:
-        model = ClassBlend() if model is None else model
+    def _fit(self, model: Classifier, X: Table, clean: Rows, seed: int) -> ClassPredictor:
         labels = self.classes[clean.y.astype(int)]
         if is_frozen(model) or not needs_numbers(model):
             return fit_copy(model, X, labels, clean.groups, seed, clean.weights)
@@ -433,7 +435,7 @@ class Classification(Stored, kind="classes"):
         """Classes are drawn from the label model, so there is no sampler."""
 
     def lighter(self) -> "Classification":
-        return self
+        return replace(self, light=True)
 
     def combine(self, models: Sequence[ClassPredictor], name: str) -> ClassPredictor:
         return ClassMedian(models, name, self.classes)

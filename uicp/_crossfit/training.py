@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Generic, cast
+from typing import Generic
 
 import numpy as np
 from sklearn.utils.parallel import Parallel, delayed
@@ -32,13 +32,11 @@ from uicp.models._adapter import (
     fit_corruption_model,
     is_frozen,
     join_for,
-    largest_probability,
     read_corruption,
     weight_argument,
 )
 from uicp.models._composite import CorruptionAverage, fit_tilt, tilted
-from uicp.models._teacher import Informed, fit_taught, teach
-from uicp.models.propensity import fit_default_corruption
+from uicp.models._teacher import fit_taught, teach
 from uicp.residuals import ResidualSampler, SamplerLike
 from uicp.storage import Stored
 
@@ -55,7 +53,7 @@ class Models(Stored, Generic[M], kind="models"):
     z_columns: Schema | None = None  # None if X stands in for Z
     condensed: bool = False  # whether the base model's predictions stand in for X
     proxy_in_z: ProxyColumns | None = None
-    taught: int = 0  # the unverified rows that the base model learned from
+    taught: int = 0  # the unlabelled rows that the base model learned from
     tilt: Floats | None = None  # the factors on the base model's probabilities of classes
 
     def predict(self, task: Task[M], X: Table) -> Floats:
@@ -95,6 +93,7 @@ class Learners(Generic[M]):
     chances: bool = False  # whether each row needs a chance of corruption
     sampler: SamplerLike | None = None  # given one, each row also gets a guess at its label
     weighs_new_rows: bool = False  # whether the corruption model must answer for new rows
+    teaches: bool = False  # whether the rows without a label may train the base model
     tilts: bool = False  # whether to correct the probabilities of classes
     have: Models[M] = field(default_factory=Models)
 
@@ -195,20 +194,16 @@ class Progress:
             self.bar.close()
 
 # %% ../../nbs/api/crossfit/training.ipynb #779e0e67
-def _fit_corruption_model(learners: Learners[M], train: Rows) -> ClassPredictor:
-    train = train if train.sought is None else train[train.sought]
-    if learners.corruption_model is None and train.corrupted.any():
-        return fit_default_corruption(train, learners.seed)
-    return fit_corruption_model(learners.corruption_model, train, learners.seed)
-
-
 def _add_base(learners: Learners[M], models: Models[M], train: Rows, clean: Rows) -> Models[M]:
     task, seed, given = learners.task, learners.seed, learners.task.given["estimator"]
-    if train.proxy and train.proxy.X is None and not is_frozen(given):
-        taught = teach(train, task.n_classes, seed)
-        if count := int((~np.isnan(taught[:, 0])).sum()):
-            base = fit_taught(partial(task.fit_base, seed=seed), given, train, taught, seed)
-            return replace(models, estimator=base, taught=count)
+    if learners.teaches and not is_frozen(given) and (given is None or train.proxy):
+        lesson = teach(train, task.classes, seed)
+        if count := int((~np.isnan(lesson.taught[:, 0])).sum()):
+            base = fit_taught(partial(task.fit_base, seed=seed), given, train, lesson, seed)
+            models = replace(models, estimator=base, taught=count)
+            if learners.needed(train).get("label_model", False) is None:
+                models = replace(models, label_model=models.label_model or lesson.teacher)
+            return models
     if given is None and "corruption_model" in learners.needed(clean):
         clean = replace(clean, probability=models.probability_of(clean))
     return replace(models, estimator=task.fit_base(clean, seed))
@@ -222,14 +217,6 @@ def _as_seen(task: Task[M], models: Models[M], rows: Rows) -> Rows:
     own, columns = task.given["label_model"], task.predict(models.estimator, rows.X)
     joined = join_for(own, rows) if rows.X.ndim == 2 and own is not None else None
     return replace(rows, X=columns.reshape(len(rows), -1), joined=joined)
-
-
-def _fit_label_model(learners: Learners[M], models: Models[M], train: Rows, clean: Rows) -> M:
-    fit = partial(learners.task.fit_label_model, seed=learners.seed)
-    default = learners.task.given["label_model"] is None and not models.condensed
-    if default and models.taught and learners.have.estimator is None:
-        return cast(M, Informed(fit, train, learners.seed))
-    return fit(clean)
 
 
 def _add_sampler(learners: Learners[M], models: Models[M], clean: Rows, rows: Rows) -> Models[M]:
@@ -273,7 +260,9 @@ def _fit_fold(learners: Learners[M], rows: Rows, fold: Fold, done: Progress) -> 
         models = replace(models, z_columns=z_columns, condensed=not is_plain(rows.X))
     share = 1 / (1 + len(wanted))
     if "corruption_model" in wanted:
-        models = replace(models, corruption_model=_fit_corruption_model(learners, train))
+        asked = train if train.sought is None else train[train.sought]
+        fitted = fit_corruption_model(learners.corruption_model, asked, learners.seed)
+        models = replace(models, corruption_model=fitted)
         done.advance("Trained the corruption model", share)
     if (ready := task.ready_base(models.estimator, rows.X)) is None:
         models = _add_base(learners, models, train, clean)
@@ -283,7 +272,8 @@ def _fit_fold(learners: Learners[M], rows: Rows, fold: Fold, done: Progress) -> 
     if learners.sampler is not None:
         clean = _as_seen(task, models, clean)
         if "label_model" in wanted:
-            models = replace(models, label_model=_fit_label_model(learners, models, train, clean))
+            if models.label_model is learners.have.label_model:  # or else the teacher serves
+                models = replace(models, label_model=task.fit_label_model(clean, learners.seed))
             done.advance("Trained the label model", share)
         if models.sampler_name != repr(learners.sampler):
             models = _add_sampler(learners, models, clean, rows)
@@ -332,8 +322,7 @@ def _combine(task: Task[M], folds: Sequence[Models[M]]) -> Models[M]:
 def _for_new_rows(learners: Learners[M], fitted: list[Models[M]], n_scored: int) -> Models[M]:
     """The first `n_scored` folds hold rows out, and any other trained on every row."""
     scored, refitted = fitted[:n_scored], fitted[n_scored:]
-    alike = len({models.taught > 0 for models in fitted}) == 1
-    models = _combine(learners.task, refitted if refitted and alike else scored)
+    models = _combine(learners.task, refitted or scored)
     if len(scored) > 1:
         logs = [np.log(own.tilt) for own in scored if own.tilt is not None]
         models = replace(models, tilt=np.exp(sum(logs) / len(scored)) if logs else None)
@@ -348,11 +337,9 @@ def _with_guesses(
         return task.guess(own.label_model, _as_seen(task, own, part))
 
     rows, guesses, samplers = record.rows, out_of_fold(guess, fitted, record.table, folds), []
-    served = np.zeros(len(rows), dtype=bool)
-    for fold, own in zip(folds, fitted, strict=True):  # the first fold to hold a row out serves it
-        if own.sampler is not None and (mask := fold.held[record.held] & ~served).any():
-            samplers.append((mask, own.sampler))
-            served |= mask
+    for fold, own in zip(folds, fitted, strict=True):
+        if own.sampler is not None:
+            samplers.append((fold.held[record.held], own.sampler))
     guesses, scales = guesses.T if samplers and guesses.ndim == 2 else (guesses, None)
     if fitted[0].condensed:
         rows = replace(rows, X=record.predictions.reshape(len(rows), -1))
@@ -386,11 +373,9 @@ def cross_fit(
         record = replace(record, probability=rows.probability[held])
     elif learners.chances:
         p = out_of_fold(Models.probability_of, fitted, rows, folds)
-        folded = _combine(task, fitted).corruption_model
         if learners.weighs_new_rows:  # a new row is weighted as these rows were
-            models = replace(models, corruption_model=folded)
-        largest = largest_probability(folded) if rows.sought is None else None
-        record = replace(record, probability=p, largest_probability=largest)
+            models = replace(models, corruption_model=_combine(task, fitted).corruption_model)
+        record = replace(record, probability=p)
     if learners.sampler is not None:
         record = _with_guesses(record, task, fitted, folds)
     clean = folds[0].held & ~rows.corrupted

@@ -87,7 +87,8 @@ def chances_of(
         )
     refuse_column_names("Z", Z, X.shape[0])
     check_aligned(X.shape[0], X=X, Z=Z)
-    return models.probability(X, fit.read_z(models.match_privileged(Z, owner)))
+    p = models.probability(X, fit.read_z(models.match_privileged(Z, owner)))
+    return np.minimum(p, data.largest_probability or 1)
 
 # %% ../../nbs/api/engine/answers.ipynb #5567ed56
 @dataclass(frozen=True)

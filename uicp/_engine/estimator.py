@@ -6,7 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/api/engine/estimator.ipynb #cae35f83
-from collections.abc import Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass, fields, replace
 from numbers import Real
 from typing import Any, ClassVar, Literal, TypeVar, cast
@@ -53,8 +53,9 @@ from uicp._crossfit.training import (
 )
 from uicp._engine.answers import Answers, Fit, answer_table, ask, chances_of
 from uicp._engine.calibration import GAMMAS, Calibration, announce_faults, diagnosis_of
-from uicp._record import Target, Whom
-from uicp._tables.columns import as_input, as_table
+from uicp._record import Record, Target, Whom
+from uicp._tables.columns import as_frame, as_input, as_table, is_plain
+from uicp._tables.encoding import column_numbers
 from uicp._tables.grouping import check_by
 from uicp._tables.rows import Rows, draw_seed, read_flags, read_rows, read_text
 from uicp._tables.schema import Schema
@@ -77,7 +78,8 @@ from uicp._types import (
 from uicp.diagnostics._evidence import COULD_FOLD, OWN_MODEL
 from uicp.diagnostics.report import Diagnosis
 from uicp.methods import METHODS, Method, NaiveCP
-from uicp.models._adapter import check_model, fresh_copy, is_frozen
+from uicp.models._adapter import check_model, fresh_copy, is_frozen, unfreeze
+from uicp.models.propensity import DefaultCorruption
 from uicp.storage import Stored
 
 # %% ../../nbs/api/engine/estimator.ipynb #1647d4d4
@@ -185,10 +187,17 @@ def within_limits(labels: Floats, limits: tuple[float, float]) -> Floats:
     return labels
 
 
-def _read_numbers(choices: Choices, y: ArrayLike, flags: Bools) -> tuple[Regression, Floats]:
-    models, limits = (choices.estimator, choices.label_model), as_range(choices.limits)
-    task = Regression(*models, float(choices.alpha), choices.adaptive, choices.side, limits)
-    return task, within_limits(as_numeric_labels(y, flags), limits)
+def _read_numbers(
+    choices: Choices, y: ArrayLike, flags: Bools, before: Fit | None
+) -> tuple[Regression, Floats]:
+    limits = as_range(choices.limits)
+    labels = within_limits(as_numeric_labels(y, flags), limits)
+    earlier = before.task if before and isinstance(before.task, Regression) else None
+    finds_floor = choices.limits is None and (earlier is None or earlier.limits[0] == 0)
+    if finds_floor and not (labels < 0).any():
+        limits = 0, np.inf
+    kind = float(choices.alpha), choices.adaptive, choices.side, limits, finds_floor
+    return Regression(choices.estimator, choices.label_model, *kind), labels
 
 
 def _read_classes(
@@ -238,7 +247,7 @@ def read_call(
     task, labels = (
         _read_classes(choices, y, flags, proxy, before)
         if are_classes
-        else _read_numbers(choices, y, flags)
+        else _read_numbers(choices, y, flags, before)
     )
     in_z = before.trained.proxy_in_z if before else None
     kind = {
@@ -275,7 +284,7 @@ class Job:
     method: Method
     learners: Learners[Model]
     targets: dict[Whom, Target]  # the first is the one that threshold_ and the warnings describe
-    is_plain: bool  # whether plain calibration stands in for the method that was asked for
+    is_naive: bool  # whether plain calibration stands in for the method that was asked for
 
     @property
     def target(self) -> Target:
@@ -286,7 +295,7 @@ class Job:
         """The argument that is of no use unless some labels are lost."""
         if self.rows.proxy:
             return "proxy"
-        return "Z" if self.rows.Z is not None and self.is_plain else None
+        return "Z" if self.rows.Z is not None and self.is_naive else None
 
 
 def _make_job(
@@ -296,10 +305,7 @@ def _make_job(
     method, classes = as_method(choices.method, choices.alpha), getattr(fit.task, "classes", None)
     by, conditional = check_by(choices.by, rows.X), bool(choices.class_conditional)
     targets = {whom: Target(by, classes, conditional, whom == "lost") for whom in covering}
-    # Weighted CP may rightly be given the clean rows alone, with their probabilities.
     is_weighted, is_whole = method.needs_test_probability, not rows.corrupted.any()
-    if not (is_weighted and is_whole):
-        check_probabilities(rows)
     for option, is_used in {
         "class_conditional": conditional,
         "fill_labels": "lost" in targets,
@@ -307,7 +313,7 @@ def _make_job(
         if is_used:
             method._require(option)
     weights_suffice = is_weighted and rows.probability is not None
-    if is_plain := is_whole and not weights_suffice and type(method) is not NaiveCP:
+    if is_naive := is_whole and not weights_suffice and type(method) is not NaiveCP:
         method = NaiveCP()
     if rows.weights is not None:
         method._require("sample_weight")
@@ -319,6 +325,7 @@ def _make_job(
         chances=method.needs_probability,
         sampler=method._sampler() if method.needs_imputer else None,
         weighs_new_rows=method.needs_test_probability,
+        teaches="everyone" in targets,
         tilts=choices.are_classes and "everyone" in targets,
         have=have
         if is_frozen(choices.estimator)
@@ -329,9 +336,16 @@ def _make_job(
     rows, learners = add_proxy_to_z(rows, learners)
     if not choices.are_classes:
         check_censoring(rows, y)
-    return Job(choices, fit, rows, method, learners, targets, is_plain)
+    return Job(choices, fit, rows, method, learners, targets, is_naive)
 
 # %% ../../nbs/api/engine/estimator.ipynb #0b8eef2f
+def _check_chances(job: Job) -> Job:
+    """Weighted CP may rightly be given the clean rows alone, with their probabilities."""
+    if job.rows.corrupted.any() or not job.method.needs_test_probability:
+        check_probabilities(job.rows)
+    return job
+
+
 def check(choices: Choices, fit: Fit, rows: Rows, y: ArrayLike, *covering: Whom) -> Job:
     """Make every check that needs no trained model. `y` is as the user passed it."""
     job = _make_job(choices, fit, rows, y, covering)
@@ -340,10 +354,10 @@ def check(choices: Choices, fit: Fit, rows: Rows, y: ArrayLike, *covering: Whom)
     calibrates = choices.calibration_size != 0 or not (cv is None or is_auto(cv))
     check_loss(rows, target.classes, job.idle if calibrates else None)
     if is_frozen(choices.estimator):
-        return job
+        return _check_chances(job)
     if not target.only_corrupted:  # there X holds Z and the proxy, so fill_labels does this
         check_copies(rows.X, rows.y, choices.are_classes)
-    return replace(job, rows=with_clusters(rows, target, cv)) if calibrates else job
+    return _check_chances(replace(job, rows=with_clusters(rows, target, cv)) if calibrates else job)
 
 # %% ../../nbs/api/engine/estimator.ipynb #f7aaedd6
 _SHARE, _FOLDS = 0.3, 5
@@ -374,6 +388,48 @@ def plan(job: Job) -> list[Fold]:
         return hold_out_all(rows)
     return split_once(rows, choices.calibration_size or _SHARE, seed)
 
+# %% ../../nbs/api/engine/estimator.ipynb #cd355bb3
+_ROWS_PER_WEIGHT, _HIDDEN_ROWS, _LOST_PER_HIDDEN = 14, 2, 5
+
+
+def _directions(rows: Rows, were_text: Collection[Hashable]) -> int:
+    """The columns and categories of Z. Whole numbers that came as text may be codes."""
+    if (Z := rows.beyond_x) is None or not is_plain(Z):
+        return 0
+    count, total = Z.shape[1] - (rows.proxy.recorded.sum() if rows.proxy else 0), 0
+    for name, column in as_frame(Z).iloc[:, :count].items():  # a proxy comes last
+        numbers = column_numbers(column)
+        are_codes = numbers is None or (name in were_text and not np.nansum(numbers % 1))
+        total += column.nunique() - 1 if are_codes else 1
+    return total
+
+
+def _counted_weight(p: Floats, rows: Rows) -> float:
+    """The most rows for each clean one, among any number of the rows with the highest chances."""
+    before = np.flatnonzero(~rows.corrupted[np.argsort(-p, kind="stable")])
+    return float((before / np.maximum(np.arange(len(before)), 1)).max(initial=0))
+
+
+def _with_margins(job: Job, record: Record) -> Record:
+    rows, n = job.rows, len(job.rows)
+    if (
+        isinstance(task := job.fit.task, Regression)
+        and task.finds_floor
+        and (rows.y < 0).sum() == 1
+    ):
+        record = replace(record, missed=record.rows.y < 0)
+    own = unfreeze(job.choices.corruption_model)
+    is_default = own is None or isinstance(own, DefaultCorruption)
+    if record.probability is None or rows.probability is not None or not is_default:
+        return record
+    lost, counted = int(rows.corrupted.sum()), _counted_weight(record.probability, record.rows)
+    cap = 1 - 1 / max(min(counted, n / _ROWS_PER_WEIGHT), 2 * n / (n - lost))
+    hidden = min(
+        _HIDDEN_ROWS * max(_directions(rows, job.fit.z_readings) - 1, 0), lost / _LOST_PER_HIDDEN
+    )
+    p = np.minimum(record.probability, cap)
+    return replace(record, probability=p, largest_probability=float(p.max()), doubt=hidden / n)
+
 # %% ../../nbs/api/engine/estimator.ipynb #d73c5f3f
 def _run(job: Job, folds: list[Fold], doubts: Sequence[Finding], could_fold: bool) -> Fit:
     choices, rows = job.choices, job.rows
@@ -382,6 +438,7 @@ def _run(job: Job, folds: list[Fold], doubts: Sequence[Finding], could_fold: boo
             models, record = cross_fit(rows, job.learners, folds, choices.n_jobs, progress)
         if record is None:
             return replace(job.fit, models=models)
+        record = _with_margins(job, record)
         found = [*doubts, *more, *(review_regions(rows) if rows.probability is None else [])]
         found += [COULD_FOLD] * could_fold + [OWN_MODEL] * (choices.corruption_model is not None)
         calibrations = {
@@ -409,13 +466,13 @@ def recheck(choices: Choices, fit: Fit, rows: Rows, y: ArrayLike, has_weights: b
     job = _make_job(choices, fit, rows, y, [*fit.calibrations] or ["everyone"])
     rows, learners = job.rows, job.learners
     check_loss(rows, job.target.classes, job.idle if fit.trace.rate == 0 else None)
-    fit.trace.check(rows, job.is_plain, has_weights)
+    fit.trace.check(rows, job.is_naive, has_weights)
     if fit.models.estimator is None:  # these are the first rows that a frozen model is given
         fit = replace(fit, schema=fit.schema.profiled(rows.X, rows.groups))
     if learners.have.has_auxiliary and learners.needed(rows):
         rows = replace(rows, Z=fit.trained.match_privileged(rows.Z, choices.owner))
     check_trainable(learners, rows)
-    return replace(job, fit=fit, rows=rows)
+    return _check_chances(replace(job, fit=fit, rows=rows))
 
 
 def recalibrate(job: Job, doubts: Sequence[Finding] = ()) -> Fit:

@@ -37,15 +37,14 @@ from uicp._crossfit.training import Learners, columns_for
 from uicp._inference.equations import Census, balance
 from uicp._inference.support import sample_size
 from uicp._record import Record
-from uicp._tables.columns import as_input, is_plain
-from uicp._tables.encoding import TreeEncoder
+from uicp._tables.columns import as_frame, as_input, is_plain, join, with_columns
 from uicp._tables.rows import Rows
+from uicp._tables.schema import as_floats, is_numeric
 from uicp._tables.values import as_column, as_numeric_labels
 from uicp._types import (
     ArrayLike,
     Bools,
     Floats,
-    Matrix,
     Model,
     Table,
     TableLike,
@@ -58,8 +57,9 @@ from uicp.exceptions import (
     ReusedRowsWarning,
 )
 from uicp.models._adapter import is_frozen, join_for
-from uicp.models._means import ChanceModel, MeanModel
-from uicp.models._teacher import as_sparse, consensus
+from uicp.models._curves import is_wild
+from uicp.models._teacher import Consensus, as_sparse
+from uicp.models.learner import ChanceModel, MeanModel
 from uicp.scores import AbsoluteScore
 
 # %% ../../nbs/api/inference/fitting.ipynb #06899967
@@ -170,37 +170,29 @@ def _as_plain(table: Table) -> Table:
         return np.asarray(wide.toarray())
     return np.asarray(TruncatedSVD(_COMPONENTS, random_state=0).fit_transform(wide))
 
-
-def _encode(*tables: Table | None) -> tuple[Matrix, list[pd.Index | None]]:
-    matrices, levels = [], []
-    for table in tables:
-        if table is not None:
-            table = _as_plain(table)
-            encoder = TreeEncoder(table)
-            matrices.append(encoder.transform(table))
-            levels += encoder.levels
-    return np.hstack(matrices), levels
-
 # %% ../../nbs/api/inference/fitting.ipynb #869a44ec
 _MOST_FILLED = 5  # each costs a model
 
 
-def _for_defaults(rows: Rows, seed: int) -> tuple[Matrix, list[pd.Index | None], int]:
-    """The matrix, the levels of its columns, and how many of them are privileged."""
-    weights = None if rows.weights is None else np.log(rows.weights)[:, None]
-    X, levels = _encode(rows.X, weights)
+def _for_defaults(rows: Rows, seed: int) -> tuple[Table, Table | None]:
+    """X and Z as the default models read them."""
+    X = as_frame(_as_plain(rows.X))
+    if rows.weights is not None:
+        X = with_columns(X, np.log(rows.weights)[:, None])
     if rows.Z is None:
-        return X, levels, 0
-    proxies = rows.proxy.table.loc[:, rows.proxy.recorded] if rows.proxy else pd.DataFrame()
-    Z, more = _encode(rows.Z, consensus(proxies) if proxies.shape[1] > 1 else None)
-    gaps = np.isnan(Z)
-    filled = np.flatnonzero(gaps.any(axis=0) & np.array([own is None for own in more]))[
-        -_MOST_FILLED:
-    ]
-    for j in filled:
-        model = MeanModel(levels, 0, seed).fit(X[~gaps[:, j]], Z[~gaps[:, j], j].astype(float))
-        Z[gaps[:, j], j] = model.predict(X[gaps[:, j]])
-    return np.hstack([gaps[:, filled], X, Z]), [None] * len(filled) + levels + more, len(more)
+        return X, None
+    Z = with_columns(_as_plain(rows.Z))
+    for j in [j for j in Z if is_numeric(Z[j])]:
+        if (wild := is_wild(as_floats(Z[j])[:, None])[:, 0]).any():
+            Z[j] = np.where(wild, np.nan, as_floats(Z[j]))
+    Z = with_columns(Z, Consensus(Z, fewest=2).transform(Z))
+    gappy = [j for j in Z.columns[Z.isna().any() & Z.notna().any()] if is_numeric(Z[j])]
+    for j in gappy[-_MOST_FILLED:]:
+        gaps, values = Z[j].isna().to_numpy(), as_floats(Z[j]).copy()
+        model = MeanModel(light=True, random_state=seed).fit(X[~gaps], values[~gaps])
+        values[gaps] = model.predict(X[gaps])
+        Z[j], Z[Z.shape[1]] = values, gaps
+    return X, Z
 
 # %% ../../nbs/api/inference/fitting.ipynb #4286fda5
 def plan_runs(
@@ -213,12 +205,12 @@ def plan_runs(
         readers.append((label_model, join_for(label_model, own) if own.X.ndim == 2 else own.X))
     needs_default = label_model is None or (rows.X.ndim != 2 and rows.Z is not None)
     if needs_default or corruption_model is None:
-        matrix, levels, n_privileged = _for_defaults(rows, seed)
+        X, Z = _for_defaults(rows, seed)
         if needs_default:
-            kind = MeanModel if task.n_classes is None else ChanceModel
-            readers.append((kind(levels, n_privileged), matrix))
+            kind = MeanModel if task.classes is None else ChanceModel
+            readers.append((kind(0 if Z is None else Z.shape[1], light=True), join(X, Z)))
         if corruption_model is None:
-            corruption_model, causes = ChanceModel(levels, n_privileged), matrix
+            causes = X if Z is None else Z
     return [
         (
             replace(rows, X=X, Z=causes, weights=None, proxy=None),

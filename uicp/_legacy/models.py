@@ -10,19 +10,19 @@ from typing import Any
 
 import numpy as np
 
+from uicp._legacy import learners
 from uicp._legacy.opening import Attributes, Bag, Upgrades
-from uicp.models import class_blend, ensemble, propensity
+from uicp.models import ensemble
 from uicp.models._adapter import Renumbered
 from uicp.models._boosting import Condenser, read_booster, read_trees
 from uicp.models._composite import ClassMedian, CorruptionAverage, Median, Pair, Scaled
-from uicp.models._curves import Basis, Warp
 from uicp.models._parts import Linear, Monotone, QuantileTrees, Trees, forest_of
-from uicp.models._teacher import Centres, Informed
+from uicp.models._ridge import Line, Warp
 from uicp.models.ensemble import Centre
+from uicp.models.learner import ChanceModel, MeanModel
 from uicp.models.linear import FullPlusLinear, LeastSquares
-from uicp.models.location_scale import ErrorSize
-from uicp.models.propensity import CorruptionBooster, DefaultCorruption, Line, Refinement
-from uicp.models.trees import ClassBooster, MeanBooster, QuantileBooster
+from uicp.models.location_scale import LocationScaleRegressor, ResidualScale
+from uicp.models.trees import QuantileBooster
 
 # %% ../../nbs/api/legacy/models.ipynb #5539c560
 def _trees(old: Bag) -> Trees:
@@ -40,7 +40,8 @@ def _forest(old: Bag, values: Any = 0) -> Trees:
 
 def _line_and_boosters(old: Attributes) -> None:
     coefficients, held = old.pop("coefficients"), vars(old["boosters"])
-    old["line"] = Linear(coefficients[:-1], float(coefficients[-1]))
+    linear, none = Linear(coefficients[:-1], float(coefficients[-1])), np.empty((2, 0))
+    old["line"] = Line(linear, none.astype(np.intp), none, np.empty((0, 1)))
     old["boosters"] = [
         *map(_trees, held.get("parts", [])),
         *map(read_trees, held.get("boosters", [])),
@@ -70,14 +71,28 @@ def _boosters(old: Attributes) -> None:
         old["boosters_"] = [read_booster(booster) for booster in old["boosters_"]]
 
 
-def _class_booster(old: Attributes) -> None:
-    if "booster_" in old:
-        old["booster_"] = read_booster(old["booster_"], max(len(old["classes_"]), 2))
+def _taken(old: Attributes, names: str) -> Attributes:
+    """These private attributes, which move to a part of their own."""
+    return {name: old.pop(f"_{name}") for name in names.split()}
 
 
-def _blended_parts(old: Attributes) -> None:
-    old["trees"] = read_booster(old["trees"], len(old["lines"][0].coef_))
-    old["lines"] = [Linear.of(line) for line in old["lines"]]
+def _scale(old: Attributes) -> None:
+    if "_scale" in old:
+        old["_fitted"] = learners.OldScale(**_taken(old, "scale basis"))
+
+
+def _location_scale(old: Attributes) -> None:
+    if "_centre" in old:
+        names = "basis centre count limits refinement warp z_basis z_scale"
+        old["_both"] = learners.OldLocationScale(**_taken(old, names))
+
+
+def _mean(old: Attributes) -> None:
+    old.pop("max_rounds")
+    old.update(n_privileged=0, light=False)
+    if "boosters_" in old:
+        trees = read_booster(old.pop("boosters_")[0])
+        old.update(_fitted=learners.OldMean(trees), _unit=old.pop("_scale"))
 
 
 def _full_plus_linear(old: Attributes) -> None:
@@ -87,23 +102,50 @@ def _full_plus_linear(old: Attributes) -> None:
         old["linear_"] = Linear(line.coef_ / scaler.scale_, float(line.intercept_))
 
 # %% ../../nbs/api/legacy/models.ipynb #6efa28e5
-def _cells(old: Attributes) -> None:
-    counts = old.pop("counts").sort_index()
-    old.update(keys=counts.index.to_numpy(), n=counts["n"].to_numpy(), k=counts["k"].to_numpy())
+def _blend(old: Attributes) -> learners.OldBlend:
+    if (parts := old.pop("_parts")) is None:
+        return learners.OldBlend(weights=[])
+    return learners.OldBlend(
+        weights=list(old["weights_"].values()),
+        trees=read_booster(parts.trees, len(parts.lines[0].coef_)),
+        lines=[Linear.of(line) for line in parts.lines],
+        **vars(parts.columns),
+    )
 
 
-def _line(old: Attributes) -> None:
-    parameters = old.pop("parameters")
-    old.update(linear=Linear(parameters[2:], float(parameters[1])), floor=float(parameters[0]))
+def _cells(old: Bag) -> tuple[Any, ...]:
+    counts = old.counts.sort_index()
+    return counts.index.to_numpy(), counts["n"].to_numpy(), counts["k"].to_numpy(), old.m
 
 
-def _corruption(old: Attributes) -> None:
-    if "_isotonic" in old:
-        _boosters(old)
-        old["_isotonic"] = Monotone.of(old["_isotonic"])
-        old["_index"] = old["_index"] and (old["_index"][0], Linear(old["_index"][1], 0.0))
-        old.setdefault("_line", None)
-        old.pop("largest_probability_", None)
+def _corruption(old: Attributes) -> learners.OldChance:
+    index, cells, line = old.pop("_index"), old.pop("_cells"), old.pop("_line", None)
+    old.pop("largest_probability_", None)
+    if line is not None:
+        floor, intercept = map(float, line.parameters[:2])
+        line = line.encoder, Linear(line.parameters[2:], intercept), floor
+    return learners.OldChance(
+        index=index and (index[0], Linear(index[1], 0.0)),
+        line=line,
+        boosters=[read_booster(booster) for booster in old.pop("boosters_")],
+        rate=old.pop("_rate"),
+        cells=cells and _cells(cells),
+        isotonic=Monotone.of(old.pop("_isotonic")),
+    )
+
+
+def _chance(old: Attributes) -> None:
+    """Four older classes have become this one."""
+    old.pop("max_rounds", None)
+    old.update(n_privileged=0, light=False)
+    if "classes_" not in old:
+        return
+    old["_factors"] = np.ones(count := len(old["classes_"]))
+    if "booster_" in old:
+        trees, temperature = read_booster(old.pop("booster_"), max(count, 2)), old["temperature_"]
+        old["_fitted"] = learners.OldClasses(trees=trees, count=count, temperature=temperature)
+    else:
+        old["_fitted"] = _blend(old) if "_parts" in old else _corruption(old)
 
 
 def _refinement(old: Attributes) -> None:
@@ -115,27 +157,31 @@ def _refinement(old: Attributes) -> None:
 # %% ../../nbs/api/legacy/models.ipynb #5669f659
 UPGRADES: Upgrades = {
     Centre: _centre,
-    ErrorSize: _line_and_boosters,
+    learners.OldSize: _line_and_boosters,
     ensemble._Candidates: _candidates,
     Condenser: _condenser,
     QuantileBooster: _boosters,
-    MeanBooster: _boosters,
-    ClassBooster: _class_booster,
-    class_blend._Parts: _blended_parts,
+    ResidualScale: _scale,
+    LocationScaleRegressor: _location_scale,
+    MeanModel: _mean,
     FullPlusLinear: _full_plus_linear,
-    propensity._Cells: _cells,
-    Line: _line,
-    CorruptionBooster: _corruption,
-    Refinement: _refinement,
+    ChanceModel: _chance,
+    learners.OldRefinement: _refinement,
 }
 _KEPT_THEIR_NAMES = [
-    *UPGRADES,
-    *(Basis, Warp, Centres, Informed, DefaultCorruption, LeastSquares, class_blend._TamedColumns),
+    *(Centre, ensemble._Candidates, Condenser, Warp, learners.Informed, LeastSquares),
     *(Pair, Median, ClassMedian, CorruptionAverage, Scaled, Renumbered),
 ]
+_BAGS = "_Boosters Effort Trees MeanForest TailForest _Parts _TamedColumns _Cells Line"
 NAMES: dict[str, object] = {
     **{kind.__name__: kind for kind in _KEPT_THEIR_NAMES},
-    **dict.fromkeys(["_Boosters", "Effort", "Trees", "MeanForest", "TailForest"], Bag),
-    "Scale": ErrorSize,
+    **dict.fromkeys(_BAGS.split(), Bag),
+    **dict.fromkeys(["ClassBlend", "ClassBooster", "CorruptionBooster"], ChanceModel),
+    **dict.fromkeys(["ErrorSize", "Scale"], learners.OldSize),
+    "Basis": learners.OldBasis,
+    "Centres": learners.OldCentres,
+    "DefaultCorruption": learners.OldCorruption,
+    "MeanBooster": MeanModel,
+    "Refinement": learners.OldRefinement,
     "_Pair": Pair,
 }

@@ -129,6 +129,12 @@ def take(values: Table, rows: Bools | Ints | slice) -> Table:
     return values.iloc[rows] if isinstance(values, pd.DataFrame | pd.Series) else values[rows]
 
 # %% ../../nbs/api/tables/columns.ipynb #979085f0
+def with_columns(table: Table, *columns: Values | pd.DataFrame) -> pd.DataFrame:
+    """The table with further columns, and with positions in place of its names and its index."""
+    parts = [as_frame(table).reset_index(drop=True), *map(pd.DataFrame, columns)]
+    return pd.concat(parts, axis=1, ignore_index=True)
+
+
 def join(X: Table, Z: Table | None) -> Table:
     """X and Z side by side: a DataFrame if either is one."""
     if Z is None:

@@ -70,22 +70,38 @@ def _common_levels(column: pd.Series) -> pd.Index:
     return pd.Index([name for _, name in common[:_MAX_LEVELS]], dtype=object)
 
 
-def _frame(values: Floats) -> tuple[float, float]:
-    """An origin and a unit, for a column whose differences float32 or a tree would erase."""
-    low, high = float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
-    return (low, high - low) if 0 < high - low < 1e-4 * max(abs(low), 1) else (0, 1)
+def _frames(values: Floats) -> list[tuple[float, float]]:
+    """An origin and a unit for each column, in case float32 or a tree would erase its differences."""
+    ends = zip(np.fmin.reduce(values).tolist(), np.fmax.reduce(values).tolist(), strict=True)
+    return [(a, b - a) if 0 < b - a < 1e-4 * max(abs(a), 1) else (0, 1) for a, b in ends]
 
-# %% ../../nbs/api/tables/encoding.ipynb #e155ef88
+
+_FEW_CELLS = 1_000_000
+
+
+def _at_once(frame: pd.DataFrame) -> tuple[Ints, Floats]:
+    """The places and values of a small table's plain numbers, which are slow to read one by one."""
+    plain = [isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in frame.dtypes]
+    places = np.flatnonzero(plain if frame.size <= _FEW_CELLS else [])
+    values = (frame if len(places) == len(plain) else frame.iloc[:, places]).to_numpy(float)
+    sound = np.fmax.reduce(np.abs(values), initial=np.nan) <= _LARGEST
+    return places[sound], values[:, sound]
+
+
 class TreeEncoder(Stored, kind="encoding"):
     """Turns a table into the float32 matrix that XGBoost reads, categories as codes."""
 
     def __init__(self, table: Table) -> None:
-        self.levels: list[pd.Index | None] = []
-        self.frames: list[tuple[float, float]] = []
-        for _, column in as_frame(table).items():
-            values = None if pd.isna(column.array).all() else column_numbers(column)
-            self.levels.append(_common_levels(column) if values is None else None)
-            self.frames.append((0, 1) if values is None else _frame(values))
+        places, values = _at_once(frame := as_frame(table))
+        frames = dict(zip(places.tolist(), _frames(values), strict=True))
+        self.levels: list[pd.Index | None] = [None] * frame.shape[1]
+        for j in set(range(frame.shape[1])).difference(frames):
+            column = frame.iloc[:, j]
+            if pd.isna(column.array).all() or (numbers := column_numbers(column)) is None:
+                self.levels[j], frames[j] = _common_levels(column), (0, 1)
+            else:
+                [frames[j]] = _frames(numbers[:, None])
+        self.frames = [frames[j] for j in range(frame.shape[1])]
 
     @property
     def kinds(self) -> list[str]:
@@ -102,19 +118,13 @@ class TreeEncoder(Stored, kind="encoding"):
         if frame.shape[1] != width:
             raise ValueError(f"Expected {width} columns, got {frame.shape[1]}.")
         origins, units = np.transpose([encoder.frames for encoder in encoders], (2, 0, 1))
-        if len(frame) < 100 and all(known is None for e in encoders for known in e.levels):
-            values = frame.to_numpy()  # a few rows are faster all at once
-            if values.dtype == float and not (np.abs(values) > _LARGEST).any():
-                scaled = (values - origins[:, None]) / units[:, None]
-                return list(np.ascontiguousarray(scaled, dtype=np.float32))
         matrices = np.empty((len(encoders), *frame.shape), dtype=np.float32)
         numeric = np.array([[known is None for known in encoder.levels] for encoder in encoders])
-        alike = (numeric & (origins == origins[0]) & (units == units[0])).all(axis=0)
-        for j, (_, column) in enumerate(frame.items()):
-            k = 1 if alike[j] else len(encoders)  # a column that all read alike is copied below
-            values = np.array(_encode(column, [encoder.levels[j] for encoder in encoders[:k]]))
-            matrices[:k, :, j] = (values - origins[:k, j, None]) / units[:k, j, None]
-        np.copyto(matrices[1:], matrices[0], where=alike)
+        places, values = _at_once(frame)
+        matrices[..., places] = (values - origins[:, None, places]) / units[:, None, places]
+        for j in set(range(width)).difference(places[numeric.all(axis=0)[places]].tolist()):
+            values = np.array(_encode(frame.iloc[:, j], [own.levels[j] for own in encoders]))
+            matrices[:, :, j] = (values - origins[:, j, None]) / units[:, j, None]
         return list(matrices)
 
 
@@ -148,30 +158,38 @@ def _numbers(column: pd.Series) -> Floats:
     return values
 
 # %% ../../nbs/api/tables/encoding.ipynb #301132d2
+def common_codes(levels: list[pd.Index | None], most: int = 20) -> list[tuple[int, float]]:
+    counts = [0 if known is None else min(len(known), most) for known in levels]
+    return [(j, code + 1) for j, count in enumerate(counts) for code in range(count)]
+
+
 class LinearEncoder(Stored, kind="standardising"):
     """Turns the output of a `TreeEncoder` into finite, standardised columns."""
 
-    def __init__(self, matrix: Matrix, levels: list[pd.Index | None], most: int = 20) -> None:
-        """A column of categories gets an indicator for each of its `most` commonest levels."""
+    def __init__(
+        self,
+        matrix: Matrix,
+        levels: list[pd.Index | None],
+        indicators: list[tuple[int, float]] | None = None,
+    ) -> None:
+        """`indicators` are pairs of a column and a value: by default, the 20 commonest categories."""
         self.numeric = [j for j, known in enumerate(levels) if known is None]
         self.flagged = np.flatnonzero(np.isnan(matrix).any(axis=0))
-        self.indicators = [
-            (j, code + 1)
-            for j, known in enumerate(levels)
-            if known is not None
-            for code in range(min(len(known), most))
-        ]
-        numbers = pd.DataFrame(matrix[:, self.numeric], dtype=float)
-        self.mean = numbers.mean().to_numpy()
-        self.scale = numbers.std(ddof=0).replace(0, 1).to_numpy()
+        self.indicators = common_codes(levels) if indicators is None else indicators
+        numbers = matrix[:, self.numeric].astype(float)
+        counts = np.maximum((~np.isnan(numbers)).sum(axis=0), 1)
+        self.mean = np.nansum(numbers, axis=0) / counts
+        spread = np.sqrt(np.nansum((numbers - self.mean) ** 2, axis=0) / counts)
+        self.scale = np.where(spread > 0, spread, 1)
 
     def transform(self, matrix: Matrix) -> Floats:
         numbers = matrix[:, self.numeric] - self.mean
         numbers /= self.scale
         if not np.isfinite(numbers).all():  # the test is much quicker than the repair
             np.nan_to_num(numbers, copy=False)
-        flags = [matrix[:, j] == code for j, code in self.indicators]
-        columns = np.column_stack([numbers, np.isnan(matrix[:, self.flagged]), *flags])
+        places, codes = np.reshape(self.indicators, (-1, 2)).T
+        flags = matrix[:, places.astype(np.intp)] == codes.astype(np.float32)
+        columns = np.hstack([numbers, np.isnan(matrix[:, self.flagged]), flags])
         return columns if columns.shape[1] else np.zeros((len(matrix), 1))
 
 

@@ -127,24 +127,6 @@ def _write_answers(
     write_table(path, table.sheet, dict(whole.items()), table.mark)
     say(f"Wrote {len(whole):,} rows to {path or 'standard output'}.")
 
-# %% ../../nbs/api/cli/intervals.ipynb #c44cf678
-def _advise_limits(args: argparse.Namespace, problem: Problem, answers: pd.DataFrame) -> str:
-    """Say the advice, if any is due, and return it for the report."""
-    low, high = args.limits or (None, None)
-    if problem.has_classes or low is not None or (problem.y[~problem.lost] < 0).any():
-        return ""
-    if not (count := int((answers["upper" if args.side == "upper" else "lower"] < 0).sum())):
-        return ""
-    target = problem.target
-    advice = (
-        f"No known value of {target} is negative, but {count:,} of the {len(answers):,} intervals "
-        f"{'reaches' if count == 1 else 'reach'} below zero. If {target} can never be negative, "
-        f"run uicp with --limits 0 {'none' if high is None else f'{high:.15g}'}, which stops the "
-        "intervals at zero and loses no true value."
-    )
-    say(advice)
-    return advice
-
 # %% ../../nbs/api/cli/intervals.ipynb #71e6f00a
 def run_fill(args: argparse.Namespace) -> None:
     check_destinations(args, [args.file])
@@ -158,9 +140,8 @@ def run_fill(args: argparse.Namespace) -> None:
         answers, diagnosis = fill_labels(problem.X, problem.y, return_diagnosis=True, **options)
     if diagnosis is not None:
         repeat_warnings(diagnosis)
-    advice = _advise_limits(args, problem, answers)
     if args.report:
-        write_report(args, problem, diagnosis, answers, advice)
+        write_report(args, problem, diagnosis, answers)
     classes = {name for members in answers.get("set", []) for name in members}
     classes.update(problem.y.dropna())
     _write_answers(args.output, problem.table, answers, classes, problem.has_booleans)
@@ -266,7 +247,6 @@ def run_predict(args: argparse.Namespace) -> None:
     diagnosis = _fit(args, problem, fitted)
     with spelled(problem.spelling):
         answers = _answer(args, rows, fitted)
-    advice = _advise_limits(args, problem, answers)
     if args.report:
-        write_report(args, problem, diagnosis, answers, advice)
+        write_report(args, problem, diagnosis, answers)
     _write_answers(args.output, rows.table, answers, fitted.classes, fitted.has_booleans)

@@ -179,7 +179,8 @@ def _add_model(parser: Parser, method: str) -> None:
         type=LIMIT,
         nargs=2,
         metavar=("LOW", "HIGH"),
-        help="the range that the label can take, as in: --limits 0 none",
+        help="the range that the label can take, as in: --limits 0 100; by default no bound "
+        "is negative if no known label is, and --limits none none lifts that",
     )
     add = parser.add_argument_group("how to fit").add_argument
     add(

@@ -241,7 +241,6 @@ def write_report(
     problem: Problem,
     diagnosis: Diagnosis | None,
     answers: pd.DataFrame | None = None,
-    advice: str = "",
 ) -> None:
     """The report of `fill`, `fit` or `predict`."""
     ends = ["lower", "upper"] if args.side == "both" else [args.side]
@@ -251,7 +250,6 @@ def write_report(
         problem,
         diagnosis=diagnosis,
         answers=answers,
-        advice=advice,
         unbounded=0 if answers is None else np.isinf(answers.filter(ends)).any(axis=1).sum(),
         lacks_counterparts=diagnosis is not None and _lacks_counterparts(diagnosis),
         **{} if diagnosis is None else _checks(problem, diagnosis),

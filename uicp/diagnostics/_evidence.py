@@ -30,8 +30,7 @@ from uicp.methods._mixtures import ResidualImputer
 from uicp.methods.base import CalibrationData, Imputer
 from uicp.metrics import partial_correlation
 from uicp.models._curves import bulk
-from uicp.models._parts import steady_rounding
-from uicp.models._teacher import Guesser, read_features
+from uicp.models._teacher import Guesser
 from uicp.residuals import BinSampler
 from uicp.storage import Stored
 
@@ -183,9 +182,7 @@ def _places(rows: Rows, noisy: Floats, classes: Values | None, rng: np.random.Ge
         targets = np.clip(noisy[known], *bulk(noisy[known]))[:, None]
     else:
         targets = np.eye(len(classes))[noisy[known].astype(int)]
-    with steady_rounding():
-        sample = read_features(rows.features, known, targets, rows.weights, rows.groups, rng)
-        guesses = Guesser(sample, known).by_trees(targets)
+    guesses = Guesser(random_state=rng).guess(rows.features, known, targets, rows.groups)
 
     def scores(labels: Floats) -> Floats:
         if classes is None:

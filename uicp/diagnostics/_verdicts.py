@@ -446,6 +446,7 @@ METHOD_NAMES = {
     "naive": "naive conformal prediction",
     "privileged": "privileged conformal prediction",
     "uncertain_imputation": "uncertain imputation",
+    "doubly_robust": "imputation corrected by weights",
 }
 _NAIVE_DECIDES = Words(
     "The two methods that correct for corruption gave smaller thresholds, so {other} would "

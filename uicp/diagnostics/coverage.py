@@ -52,7 +52,7 @@ from uicp.models._adapter import (
     check_model,
     unfreeze,
 )
-from uicp.models.propensity import CorruptionBooster
+from uicp.models.learner import ChanceModel
 from uicp.storage import Stored
 
 # %% ../../nbs/api/diagnostics/coverage.ipynb #a6810044
@@ -221,7 +221,7 @@ def estimate_coverage(
         P(corrupted | X, Z) for each row, if you know it. No corruption model is then fitted.
     corruption_model : classifier, optional
         Estimates P(corrupted | Z). It is fitted out of fold on these rows, unless it is a
-        `FrozenEstimator`. The default is `CorruptionBooster`.
+        `FrozenEstimator`. The default is that of the estimators.
     groups : array of shape (n,), optional
         Rows of one group share a fold, and the interval allows for their correlation.
     classes : array, optional
@@ -276,9 +276,8 @@ def estimate_coverage(
         check_probabilities(rows)
     p, guess = np.zeros((2, n))
     if rows.corrupted.any():
-        model = CorruptionBooster() if corruption_model is None else corruption_model
-        p = _chances(replace(rows, X=features), model, seed, "held-out")
-        task = Classification(CorruptionBooster(), None, np.array([0, 1]))
+        p = _chances(replace(rows, X=np.zeros((n, 1))), corruption_model, seed, "held-out")
+        task = Classification(ChanceModel(light=True), None, np.array([0, 1]))
         rows = replace(rows, X=join(np.column_stack([features, p]), Z))
         guess = _held_out(rows, Learners(task, seed)).predictions[:, 1]
     data = CalibrationData(covered, rows.corrupted, p, groups=rows.groups)

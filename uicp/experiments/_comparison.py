@@ -36,8 +36,7 @@ from uicp.methods import METHODS
 from uicp.methods.base import Method
 from uicp.metrics import coverage
 from uicp.models._adapter import read_corruption
-from uicp.models.propensity import CorruptionBooster
-from uicp.models.trees import MeanBooster
+from uicp.models.learner import ChanceModel, MeanModel
 from uicp.residuals import LinearSampler, SamplerLike
 
 # %% ../../nbs/api/experiments/comparison.ipynb #654ef450
@@ -146,7 +145,7 @@ def _share_the_cause(split: Split) -> Split:
 def x_and_z(split: Split, models: object) -> list[Row]:
     split, names = _share_the_cause(split), ["naive", "triply_robust", "doubly_robust"]
     model = _train(split)
-    auxiliary = {"corruption_model": CorruptionBooster(), "label_model": MeanBooster()}
+    auxiliary = {"corruption_model": ChanceModel(light=True), "label_model": MeanModel(light=True)}
     z_alone = _train(split, FrozenEstimator(model.estimator_), **auxiliary)
     rows = _try_all(split, model, names)
     return rows + [_try(split, z_alone, f"{name}_z_alone", name) for name in names[1:]]
@@ -200,7 +199,7 @@ class _PropensitySampler:
 
 
 def jagged(split: Split, models: object) -> list[Row]:
-    model = _train(split, MeanBooster())
+    model = _train(split, MeanModel(light=True))
     names = ["naive", "privileged", "triply_robust", "doubly_robust", "doubly_robust_oracle"]
     rows = _try_all(split, model, names)
     samplers: dict[str, SamplerLike] = {
@@ -217,7 +216,7 @@ def jagged(split: Split, models: object) -> list[Row]:
 
     spread_given = fit_spread(split.learning.Z, split.learning.y_clean, seed=split.index)
     rebuilt = _recorrupt(split, lambda Z: missing_by_recipe(spread_given(Z)), "rebuilt")
-    control = _try_all(rebuilt, _train(rebuilt, MeanBooster()), ["naive", "doubly_robust"])
+    control = _try_all(rebuilt, _train(rebuilt, MeanModel(light=True)), ["naive", "doubly_robust"])
     return _mark(rows, mechanism="original") + _mark(control, mechanism="rebuilt")
 
 # %% ../../nbs/api/experiments/comparison.ipynb #a5fb45b7

@@ -42,7 +42,7 @@ from uicp.experiments.samples import (
     quietly,
 )
 from uicp.metrics import coverage, row_scores
-from uicp.models.trees import MeanBooster
+from uicp.models.learner import MeanModel
 from uicp.scores import CentredScore
 
 # %% ../../nbs/api/experiments/studies.ipynb #728a0e68
@@ -168,7 +168,9 @@ def sides_and_limits(sample: BenchmarkSample, models: object) -> list[Row]:
         ]
     floor = 0 if problem.y.min() >= 0 else None
     for name, limits in {"no_limits": None, "limits": (floor, None)}.items():
-        bounds = _bounds(problem, estimator=MeanBooster(), method="privileged", limits=limits)
+        bounds = _bounds(
+            problem, estimator=MeanModel(light=True), method="privileged", limits=limits
+        )
         rows.append(interval_row(name, sample.y_test, bounds))
     return rows
 

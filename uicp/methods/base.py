@@ -64,6 +64,9 @@ class CalibrationData(Stored, kind="calibration data"):
         Whether the rows to be covered are those whose labels are corrupted.
     largest_weight : array of shape (n,), optional
         For each row, the largest sample weight among rows like it, the training rows included.
+    doubt : float, optional
+        Given if the default corruption model estimated the probabilities. It is the share of rows
+        for which the clean ones may fail to stand, because the model had so much to learn.
     """
 
     scores: Floats
@@ -77,6 +80,7 @@ class CalibrationData(Stored, kind="calibration data"):
     other_class: Bools | None = None
     only_corrupted: bool = False
     largest_weight: Floats | None = None
+    doubt: float | None = None
 
     # Shares of alpha: the beta above which PrivilegedCP uses the largest weight, and what it then
     # still spends.

@@ -43,10 +43,23 @@ def _weight_bound(data: CalibrationData, beta: Fraction) -> float:
     return float(first_reaching(weights, shares, shares.sum() - allowed))
 
 
+_MOST_DOUBT = 0.5  # of alpha
+
+
+def _likely_weight(data: CalibrationData, doubt: float) -> float:
+    """The mean weight of rows like the test row, plus the share `doubt` of all those rows."""
+    (rows, n), shares = _members(data), data.shares
+    if not rows.any():
+        return 1.0
+    return float(np.average((shares * data.weights)[rows], weights=shares[rows]) + doubt * n)
+
+
 def level_and_test_weight(
     data: CalibrationData, beta: float | str, alpha: float
 ) -> tuple[Fraction, float]:
     """What is left of alpha for the weighted threshold, and the weight given to the test row."""
+    if beta == "auto" and data.doubt is not None:
+        return as_fraction(alpha), _likely_weight(data, min(data.doubt, _MOST_DOUBT * alpha))
     spent = _choose_beta(beta, alpha, int(_members(data)[1]))
     if beta == "auto" and data.largest_probability is not None:
         most, kept = (as_fraction(alpha) * share for share in data._beta_limits)
@@ -68,7 +81,9 @@ class PrivilegedCP(Method, kind="privileged method"):
         The part of alpha spent on not knowing the test row's weight.
         "auto" is max(alpha / 20, 1 / (n + 1)) for n calibration rows. If that is more than
         alpha / 20 and the largest possible weight is known, the test row is given that weight, and
-        nothing is spent.
+        nothing is spent. With the default corruption model no choice has a finite-sample
+        guarantee, so "auto" spends nothing, and gives the test row the mean weight, plus more
+        where the weights are in doubt.
     """
 
     needs_probability = True
@@ -94,7 +109,7 @@ class PrivilegedCP(Method, kind="privileged method"):
         n = len(data.scores)
         beta = _choose_beta(self.beta, alpha, n)
         weight = conformal_threshold(data.weights, max(beta, Fraction(1, n + 1)))
-        if self.beta == "auto" and data.largest_probability is not None:
+        if self.beta == "auto" and (data.largest_probability, data.doubt) != (None, None):
             level, weight = level_and_test_weight(data, self.beta, alpha)
             return weight / float(level) - weight
         if self.beta == "auto":

@@ -9,6 +9,7 @@ __all__ = ['TriplyRobust']
 from dataclasses import dataclass
 
 from .base import EVERY_OPTION, CalibrationData, Method, Rule
+from .doubly_robust import DoublyRobust
 from .naive import NaiveCP
 from .privileged import PrivilegedCP
 from .uncertain_imputation import UncertainImputation
@@ -35,7 +36,8 @@ class TriplyRobust(Method, kind="triply robust method"):
     privileged : PrivilegedCP, optional
         The re-weighting part. None is `PrivilegedCP()`.
     imputation : UncertainImputation, optional
-        The imputing part. None is `UncertainImputation()`.
+        The imputing part. None is `UncertainImputation()`, or with the default corruption model,
+        `DoublyRobust()`, which needs the same of the imputation and has less margin.
     """
 
     needs_probability = True
@@ -48,7 +50,11 @@ class TriplyRobust(Method, kind="triply robust method"):
 
     def calibrate(self, data: CalibrationData) -> Rule:
         """Calibrate each part on the same data."""
-        return UnionRule({name: part.calibrate(data) for name, part in self._parts().items()})
+        parts = self._parts()
+        if self.imputation is None and data.doubt is not None:
+            del parts["uncertain_imputation"]
+            parts["doubly_robust"] = DoublyRobust()
+        return UnionRule({name: part.calibrate(data) for name, part in parts.items()})
 
     def _parts(self) -> dict[str, Method]:
         return {

@@ -1,7 +1,8 @@
 # The package's public names. Type checkers read this file, and so does lazy_loader.
-from .class_blend import ClassBlend as ClassBlend
 from .ensemble import QuantileEnsemble as QuantileEnsemble
 from .forests import QuantileForest as QuantileForest
+from .learner import ChanceModel as ChanceModel
+from .learner import MeanModel as MeanModel
 from .linear import FullPlusLinear as FullPlusLinear
 from .location_scale import LocationScaleRegressor as LocationScaleRegressor
 from .location_scale import ResidualScale as ResidualScale
@@ -10,7 +11,4 @@ from .networks import MeanNetwork as MeanNetwork
 from .networks import QuantileNetwork as QuantileNetwork
 from .networks import fast_products as fast_products
 from .networks import fit_stacked as fit_stacked
-from .propensity import CorruptionBooster as CorruptionBooster
-from .trees import ClassBooster as ClassBooster
-from .trees import MeanBooster as MeanBooster
 from .trees import QuantileBooster as QuantileBooster

@@ -38,7 +38,7 @@ from uicp._types import (
     Values,
 )
 from uicp.models._boosting import Booster
-from uicp.models.propensity import CorruptionBooster
+from uicp.models.propensity import fit_default_corruption
 from uicp.scores import AbsoluteScore, CentredScore, CQRScore, NormalisedScore
 from uicp.storage import Stored
 
@@ -176,7 +176,8 @@ class NoCorruption(ClassifierMixin, Stored, BaseEstimator, kind="no corruption")
 def fit_corruption_model(model: Classifier | None, rows: Rows, seed: int) -> Classifier:
     if not is_frozen(model) and not rows.corrupted.any():
         model = NoCorruption()
-    model = CorruptionBooster() if model is None else model
+    if model is None:
+        return fit_default_corruption(rows, seed)
     return fit_copy(
         model, rows.privileged, rows.corrupted.astype(int), rows.groups, seed, rows.weights
     )
@@ -297,8 +298,3 @@ def read_corruption(model: ClassPredictor, X: Table, Z: Table | None) -> Floats:
     if own := ability(unfreeze(model), "_read_corruption"):
         return np.asarray(own(X, Z))
     return predict_probability(model, X if Z is None else Z)
-
-
-def largest_probability(model: object) -> float | None:
-    """A value that `read_corruption` never exceeds, if one is known."""
-    return cast(float | None, ability(unfreeze(model), "largest_probability_"))

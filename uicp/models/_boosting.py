@@ -187,19 +187,15 @@ class Grower:
         y: Floats,
         held: Bools,
         weights: Floats | None = None,
-        start: Floats | None = None,
-        max_bin: int | None = None,
     ) -> None:
         def part(rows: Bools, reference: xgb.DMatrix | None = None) -> xgb.QuantileDMatrix:
             return binned(
                 matrix[rows],
                 y[rows],
                 weight=None if weights is None else weights[rows],
-                base_margin=None if start is None else start[rows],
                 feature_types=kinds,
                 enable_categorical=True,
                 ref=reference,
-                max_bin=max_bin,
             )
 
         self.train = part(~held)

@@ -22,7 +22,6 @@ from uicp.models._adapter import (
     has_median,
     is_frozen,
     is_scaled,
-    largest_probability,
     predict_band,
     predict_classes,
     predict_numbers,
@@ -146,11 +145,6 @@ class CorruptionAverage(Stored, kind="corruption average"):
 
     def _read_corruption(self, X: Table, Z: Table | None) -> Floats:
         return np.asarray(np.mean([read_corruption(m, X, Z) for m in self.estimators_], axis=0))
-
-    @property
-    def largest_probability_(self) -> float | None:
-        known = [p for m in self.estimators_ if (p := largest_probability(m)) is not None]
-        return float(np.mean(known)) if len(known) == len(self.estimators_) else None
 
 # %% ../../nbs/api/models/composite.ipynb #b80c5b54
 def _readable(X: Table, centre: Floats) -> Table:

@@ -6,24 +6,23 @@
 __all__ = []
 
 # %% ../../nbs/api/models/curves.ipynb #d22cd68a
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Integral
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import cho_factor, cho_solve
 from scipy.special import ndtri
-from sklearn.utils.extmath import randomized_svd
 from sklearn.utils.validation import check_is_fitted
 
 from uicp._tables.columns import as_table, is_wide_sparse, take
-from uicp._tables.encoding import LinearEncoder
-from uicp._tables.rows import draw_seed, folds, holdout
+from uicp._tables.encoding import LinearEncoder, TreeEncoder, common_codes
+from uicp._tables.rows import Rows, draw_seed, folds, holdout
 from uicp._tables.values import as_groups, as_numbers, as_weights, check_aligned
-from uicp._types import ArrayLike, Bools, Floats, Ints, Matrix, Seed, Table
+from uicp._types import ArrayLike, Bools, Floats, Ints, Matrix, Seed, Table, TableLike, Values
 from uicp.models._boosting import Booster
-from uicp.models._parts import BLOCK_ROWS, Linear, compiled, require_sound
+from uicp.models._parts import BLOCK_ROWS, compiled, in_threads, require_sound
 from uicp.storage import State, Stored
 
 # %% ../../nbs/api/models/curves.ipynb #c5e85a66
@@ -41,6 +40,7 @@ class Sample:
     weights: Floats  # positive, and 1 on average
     groups: Ints | None
     rng: np.random.Generator
+    n_privileged: int = 0  # the last columns
 
     def __len__(self) -> int:
         return len(self.matrix)
@@ -48,10 +48,18 @@ class Sample:
     def take(self, rows: Bools) -> "Sample":
         weights = self.weights[rows] / self.weights[rows].mean()
         groups = None if self.groups is None else self.groups[rows]
-        return Sample(self.matrix[rows], self.levels, weights, groups, self.rng)
+        return replace(self, matrix=self.matrix[rows], weights=weights, groups=groups)
 
-    def with_column(self, column: Floats) -> "Sample":
-        return replace(self, matrix=beside(self.matrix, column), levels=[*self.levels, None])
+    def with_columns(self, columns: Floats) -> "Sample":
+        """The new columns count as privileged."""
+        matrix = beside(self.matrix, columns)
+        count = matrix.shape[1] - len(self.levels)
+        levels, total = self.levels + [None] * count, self.n_privileged + count
+        return replace(self, matrix=matrix, levels=levels, n_privileged=total)
+
+    @property
+    def privileged(self) -> Bools:
+        return np.arange(len(self.levels)) >= len(self.levels) - self.n_privileged
 
     def folds(self, k: int) -> list[Bools]:
         """Between 2 and k folds. Groups stay whole, unless there is only one."""
@@ -77,6 +85,18 @@ class Sample:
         odds = np.exp(-confidence * size * ((losses + 1e-30) / (losses.min() + 1e-30) - 1))
         return np.asarray(odds / odds.sum())
 
+
+def sample_of_table(
+    table: Table, rows: Rows, rng: np.random.Generator, n_privileged: int
+) -> Sample:
+    """For a model that is not kept. `rows` gives the weights and the groups."""
+    encoder, weights = (
+        TreeEncoder(table),
+        np.ones(len(rows)) if rows.weights is None else rows.weights,
+    )
+    weights = (weights + 1e-12) / (weights + 1e-12).mean()
+    return Sample(encoder.transform(table), encoder.levels, weights, rows.groups, rng, n_privileged)
+
 # %% ../../nbs/api/models/curves.ipynb #82a0d21e
 MANY_ROWS = 5000
 
@@ -98,22 +118,23 @@ class Effort:
 
     @classmethod
     def of(cls, n: int, light: bool) -> "Effort":
-        trees = int(np.clip(3000 / np.sqrt(n), 24, 90))
-        trees = max(2 * trees // 5, 12) if light else trees
+        """For a base model of numbers."""
+        trees = int(np.clip(2000 / np.sqrt(n), 15, 72))
+        trees = max(trees // 3, 12) if light else trees
         if n > MANY_ROWS:
             return cls._in_long_steps(trees, light)
         if light:
-            return cls(folds=3 if n < 2000 else 2, rate=0.2, rounds=100, trees=trees)
+            return cls(folds=2, rate=0.25, rounds=60, trees=trees)
         return cls(folds=5 if n < 2000 else 3, rate=0.1, rounds=300, trees=trees)
 
     @classmethod
-    def of_label_model(cls, n: int, light: bool) -> "Effort":
-        """A label model affects the intervals less than a base model does, and has no forest."""
+    def of_learner(cls, n: int, light: bool) -> "Effort":
+        if not light:  # as a base model of classes, it may need deep trees
+            folds, depth = (5, 6) if n < 2000 else (3, 8)
+            return cls(folds, 0.25, 100, 0, depth, leaf_size=2, row_share=0.9, column_share=0.5)
         if n > MANY_ROWS:
-            return cls._in_long_steps(trees=0, light=True)
-        if light:
-            return cls(folds=2, rate=0.3, rounds=45, trees=0)
-        return cls(folds=3, rate=0.2, rounds=75, trees=0)
+            return cls._in_long_steps(0, light)
+        return cls(2, 0.4, 40, trees=0, depth=5, row_share=1, column_share=0.6)
 
     @classmethod
     def _in_long_steps(cls, trees: int, light: bool) -> "Effort":
@@ -125,41 +146,59 @@ _MAX_ROWS, _MAX_CELLS = 100_000, 20_000_000
 _BLOCK_CELLS = 10_000_000
 
 
+def clean_numbers(y: ArrayLike | None) -> Floats:
+    if y is None:
+        raise ValueError("fit requires y to be passed, but the target y is None.")
+    if not np.isfinite(labels := as_numbers(y, "y")).all():
+        raise ValueError("y must be finite, without NaN. Pass the rows with a clean label only.")
+    return labels
+
+
 class Ensemble(Booster):
     """Reads tables for the models that are built from parts."""
 
     random_state: Seed
+    _condenses = True
 
     def _read(
-        self, X: Table, y: ArrayLike, sample_weight: ArrayLike | None, groups: ArrayLike | None
-    ) -> tuple[Sample, Floats, Ints]:
-        """Learn the columns. Return the rows to learn from, their labels and their positions."""
-        if y is None:
-            raise ValueError("fit requires y to be passed, but the target y is None.")
+        self,
+        X: TableLike,
+        labels: Floats,
+        sample_weight: ArrayLike | None,
+        groups: ArrayLike | None,
+        chances: Floats | float = 1.0,
+    ) -> tuple[Sample, Ints]:
+        """Learn the columns. Return the rows to learn from, and their positions.
+
+        A row is kept with its one of `chances`, before the limit on all rows applies.
+        """
         X = as_table(X, "X")
         n, width = X.shape
-        check_aligned(n, X=X, y=y, sample_weight=sample_weight, groups=groups)
-        labels = as_numbers(y, "y")
+        check_aligned(n, X=X, y=labels, sample_weight=sample_weight, groups=groups)
         weights = np.ones(n) if sample_weight is None else as_weights(sample_weight, n)
         weights /= weights.max()
-        if not np.isfinite(labels).all():
-            raise ValueError(
-                "y must be finite, without NaN. Pass the rows with a clean label only."
-            )
+        count = getattr(self, "n_privileged", 0)
+        if not isinstance(count, Integral) or not 0 <= int(count) <= width:
+            raise ValueError(f"n_privileged must be an integer from 0 to {width}, got {count!r}.")
 
         rng = np.random.default_rng(draw_seed(self.random_state))
-        condensed = self._condenses and is_wide_sparse(X)
+        condensed = is_wide_sparse(X)
         most = _MAX_ROWS if condensed else min(_MAX_ROWS, max(_MAX_CELLS // width, 1000))
-        rows = np.flatnonzero(weights)
+        rows = np.flatnonzero(weights * (rng.random(n) < chances))
         if len(rows) > most:
             rows = np.sort(rng.choice(rows, most, replace=False))
         if len(rows) == 1:  # a copy to hold out, so that one row needs no special case later
             rows = rows.repeat(2)
 
         codes = None if groups is None else as_groups(groups)[rows]
-        matrix = self._learn_columns(take(X, rows), labels[rows], codes)
-        weights = weights[rows] / weights[rows].mean()
-        return Sample(matrix, self._encoder.levels, weights, codes, rng), labels[rows], rows
+        matrix = self._learn_columns(X if len(rows) == n else take(X, rows), labels[rows], codes)
+        weights, count = weights[rows] / weights[rows].mean(), 0 if condensed else int(count)
+        return Sample(matrix, self._encoder.levels, weights, codes, rng, count), rows
+
+    def _predict_blocks(self, predict: Callable[[Matrix], Floats], X: TableLike) -> Floats:
+        X = as_table(X, "X")
+        blocks = (matrix for _, [matrix] in self._blocks(X))
+        return np.concatenate(in_threads(predict, blocks, X.shape[0]))
 
     def _blocks(
         self, X: Table, others: Sequence["Ensemble"] = ()
@@ -179,8 +218,53 @@ class Ensemble(Booster):
 # %% ../../nbs/api/models/curves.ipynb #4c374ce8
 _LEVELS = np.linspace(0.01, 0.99, 15)
 _STEPS = (-1, -1 / 3, 1 / 3, 1)
-_MAX_CURVES, _MAX_WIDTH, _COMPONENTS = 50, 512, 200
+_MAX_CURVES, _MOST_VALUES = 50, 500
 _BLOCK = 1000  # rows at a time, so that the work stays in the processor's cache
+
+
+def bulk(values: Floats) -> tuple[float, float]:
+    """The range of the values, without the few most extreme at each end."""
+    ordered, skip = np.sort(values), _extremes(len(values))
+    return float(ordered[skip]), float(ordered[-1 - skip])
+
+
+def _extremes(n: int | Ints) -> Ints:
+    return np.asarray(np.minimum(3 + n // 500, n // 30))
+
+
+def _bulks_and_fences(matrix: Values) -> tuple[Floats, Floats]:
+    """Each has two rows, for the lower and the upper end. A column without a bulk has no fence."""
+    ordered, counts = np.sort(matrix, axis=0), (~np.isnan(matrix)).sum(axis=0)
+    places = np.array([_extremes(counts), counts - 1 - _extremes(counts), counts // 10])
+    places = np.vstack([places, counts - 1 - counts // 10, counts // 2])
+    low, high, tenth, ninth, middle = np.take_along_axis(ordered, places, axis=0).astype(float)
+    unit = np.where(ninth > tenth, ninth - tenth, np.where(high > low, high - low, np.nan)) / 2
+    first, last = np.arcsinh((np.array([low, high]) - middle) / unit)
+    fences = middle + unit * np.sinh([first - (last - first) / 2, last + (last - first) / 2])
+    return np.array([low, high]), fences
+
+
+def is_wild(matrix: Values) -> Bools:
+    low, high = _bulks_and_fences(matrix)[1]
+    return np.asarray((matrix < low) | (matrix > high))
+
+
+def fenced(matrix: Matrix, levels: list[pd.Index | None]) -> Matrix:
+    """Each wild number is moved to the nearer end of its column's bulk."""
+    ends, (low, high) = _bulks_and_fences(matrix[:: 1 + len(matrix) // 10_000])
+    wild = ((matrix < low) | (matrix > high)) & [own is None for own in levels]
+    return np.where(wild, np.clip(matrix, *ends.astype(np.float32)), matrix)
+
+
+def _indicators(matrix: Matrix, sample: Sample) -> list[tuple[int, float]]:
+    """Those of X's common categories, and of every value of Z that three rows share."""
+    found = [pair for pair in common_codes(sample.levels) if not sample.privileged[pair[0]]]
+    for j in np.flatnonzero(sample.privileged).tolist():
+        values, counts = np.unique(matrix[~np.isnan(matrix[:, j]), j], return_counts=True)
+        if len(values) > 2 or sample.levels[j] is not None:
+            common = np.argsort(-counts, kind="stable")[:_MOST_VALUES]
+            found += [(j, value) for value in values[common[counts[common] >= 3]].tolist()]
+    return found
 
 
 def _normal_scores(ordered: Floats) -> tuple[Floats, Floats]:
@@ -215,28 +299,40 @@ def _expand(plain: Floats, units: Floats, columns: Ints, curves: Floats, steps: 
                 arguments[row] = 2 * (scores[row] - step)
     return design
 
+# %% ../../nbs/api/models/curves.ipynb #b66eb4eb
+STRAIGHT, SCORE, INDICATOR, VALUE, STEP, PRODUCT = range(6)  # the kinds of column
+
 
 class Basis(Stored, kind="curves"):
     """Turns encoded rows into the design matrix of the regression."""
 
     def __init__(self, sample: Sample) -> None:
-        self.encoder = LinearEncoder(sample.matrix, sample.levels)
-        plain = self.encoder.transform(sample.matrix[:: 1 + len(sample) // 10_000])
+        some = fenced(sample.matrix[:: 1 + len(sample) // 10_000], sample.levels)
+        self.encoder = LinearEncoder(some, sample.levels, _indicators(some, sample))
+        plain = self.encoder.transform(some)
         self.units = np.ones(plain.shape[1])
         self.scores: dict[int, tuple[Floats, Floats]] = {}
-        for j in range(len(self.encoder.numeric)):
-            column = np.sort(plain[:, j])
+        ordered = np.sort(plain[:, : len(self.encoder.numeric)], axis=0).T
+        reach = np.nan_to_num(np.abs(_bulks_and_fences(ordered.T)[1]).max(axis=0))
+        for j, (column, is_z) in enumerate(
+            zip(ordered, sample.privileged[self.encoder.numeric], strict=True)
+        ):
             if ((column > column[0]) & (column < column[-1])).any():
                 self.scores[j] = _normal_scores(column)
+                self.units[j] = max(1, reach[j] / 4) if is_z else 1
             else:  # two values are an indicator, and lie 1 apart like the others
                 self.units[j] = column[-1] - column[0] or 1
         self.steps = _STEPS if len(self.scores) <= _MAX_CURVES else ()
-        self.axes: Floats | None = None
-        if plain.shape[1] + len(self.scores) * (1 + len(self.steps)) > _MAX_WIDTH:
-            wide = self.transform(sample.matrix[:: 1 + len(sample) // 2000]).astype(float)
-            self.axes = randomized_svd(
-                wide - wide.mean(axis=0), _COMPONENTS, n_iter=1, random_state=0
-            )[2].T
+
+    def layout(self) -> tuple[Ints, Ints]:
+        """For each column of the design: its source among the table's columns, and its kind."""
+        own, curved = self.encoder, np.array(list(self.scores), dtype=np.intp)
+        sources = np.array([*own.numeric, *own.flagged, *(j for j, _ in own.indicators)] or [0])
+        kinds = np.where(np.isin(sources, np.take(own.numeric, curved)), VALUE, INDICATOR)
+        kinds[: len(own.numeric) + len(own.flagged)] = INDICATOR
+        kinds[curved] = STRAIGHT
+        more = np.repeat([SCORE] + [STEP] * len(self.steps), len(curved))
+        return np.r_[sources, np.tile(sources[curved], 1 + len(self.steps))], np.r_[kinds, more]
 
     def _restore(self, attributes: State) -> None:
         """A file may not supply the tables, since the compiled loop trusts them."""
@@ -270,118 +366,4 @@ class Basis(Stored, kind="curves"):
         steps = columns[len(self.units) + len(self.scores) :]
         np.tanh(steps, out=steps)  # numpy is faster at this than a compiled loop
         steps *= 0.4
-        return columns if self.axes is None else (columns.T @ self.axes).T.astype(np.float32)
-
-# %% ../../nbs/api/models/curves.ipynb #307f4bb5
-_PENALTIES = 2.0 ** np.arange(-3, 13, 2)
-_CONSTANT = 1000.0  # a large constant column needs a small coefficient, which escapes the penalty
-
-
-class Ridge:
-    """Fits ridge regressions of any target on one sample."""
-
-    def __init__(self, sample: Sample) -> None:
-        self.sample, self.basis, self.folds = sample, Basis(sample), sample.folds(5)
-        self.blocks, grams = [], []
-        for fold in self.folds:
-            design = self.basis.transform(sample.matrix[fold])
-            self.blocks.append(
-                np.column_stack([design, np.full(len(design), _CONSTANT, np.float32)])
-            )
-            root = self.blocks[-1] * np.sqrt(sample.weights[fold])[:, None]
-            grams.append(root.T @ root)
-        total, identity = np.sum(grams, axis=0), np.eye(len(grams[0]))
-        self.factors = [
-            [cho_factor(total - gram + penalty * identity) for penalty in _PENALTIES]
-            for gram in grams
-        ]
-
-    def fit(self, target: Floats) -> tuple[Linear, Floats]:
-        """The regression on the columns of `basis`, and the held-out prediction of each row."""
-        weighted = self.sample.weights * target
-        moments = [
-            weighted[fold] @ block for fold, block in zip(self.folds, self.blocks, strict=True)
-        ]
-        total = np.sum(moments, axis=0)
-        held_out, solutions = np.empty((len(_PENALTIES), len(target))), []
-        for k, fold in enumerate(self.folds):
-            rest = total - moments[k]
-            solutions.append([cho_solve(f, rest, check_finite=False) for f in self.factors[k]])
-            held_out[:, fold] = np.array(solutions[-1]) @ self.blocks[k].T
-        shares = self.sample.plausibility(self.sample.mean((held_out - target) ** 2), 0.5)
-        coefficients = shares @ np.mean(solutions, axis=0)
-        return Linear(coefficients[:-1], float(coefficients[-1] * _CONSTANT)), shares @ held_out
-
-# %% ../../nbs/api/models/curves.ipynb #7de02b9f
-@dataclass(frozen=True)
-class Warp(Stored, kind="warp"):
-    """An increasing transformation of the label."""
-
-    origin: float
-    unit: float
-    mean: float = 0.0
-    spread: float = 1.0
-
-    def forward(self, y: Floats) -> Floats:
-        with np.errstate(over="ignore"):  # an infinite result is a wild label like any other
-            distance = (y - self.origin) / self.unit
-        return np.asarray(
-            (np.sign(distance) * np.log1p(np.abs(distance)) - self.mean) / self.spread
-        )
-
-    def back(self, t: Floats) -> Floats:
-        logarithm = t * self.spread + self.mean
-        return np.asarray(
-            self.origin + self.unit * np.sign(logarithm) * np.expm1(np.abs(logarithm))
-        )
-
-# %% ../../nbs/api/models/curves.ipynb #1f68ba61
-# The end of the bulk that is the origin, and the unit over the median distance from that origin.
-SHAPES = [(0, 1000.0), (0, 3.0), (0, 1.0), (0, 0.3), (1, 1.0)]
-
-
-def bulk(values: Floats) -> tuple[float, float]:
-    """The range of the values, without the few most extreme at each end."""
-    ordered, skip = np.sort(values), min(3 + len(values) // 500, len(values) // 30)
-    return float(ordered[skip]), float(ordered[-1 - skip])
-
-
-def _choose_warp(ridge: Ridge, y: Floats) -> Warp:
-    ends = bulk(y)
-    if ends[0] == ends[1]:
-        return Warp(ends[0], abs(ends[0]) or 1.0)
-    y, losses = np.clip(y, *ends), {}
-    for end, multiple in SHAPES:
-        distance = np.abs(y - ends[end])
-        unit = multiple * float(np.median(distance[distance > 0]))
-        raw = Warp(ends[end], unit).forward(y)
-        warp = Warp(ends[end], unit, raw.mean(), raw.std())
-        t = warp.forward(y)
-        error = np.sqrt(ridge.sample.mean((t - ridge.fit(t)[1]) ** 2)) * warp.spread
-        losses[warp] = float(np.log(error + 1e-30) + ridge.sample.mean(np.log(unit + distance)))
-    return min(losses, key=losses.__getitem__)
-
-# %% ../../nbs/api/models/curves.ipynb #c1610812
-@dataclass
-class WarpedRows:
-    """The rows whose labels are not wild, ready for the parts of an ensemble."""
-
-    ridge: Ridge
-    warp: Warp
-    kept: Bools
-    target: Floats
-    limits: tuple[float, float]
-
-
-def warp_rows(sample: Sample, y: Floats) -> WarpedRows:
-    """Choose a warp, and leave out the rows with wild labels."""
-    ridge = Ridge(sample)
-    warp = _choose_warp(ridge, y)
-    target = warp.forward(y)
-    low, high = bulk(target)
-    kept = (target >= low - (high - low) / 2) & (target <= high + (high - low) / 2)
-    if not kept.all():
-        del ridge  # its design matrix may be large
-        ridge, target = Ridge(sample.take(kept)), target[kept]
-    least, low, high, most = np.quantile(target, [0, 0.05, 0.95, 1])
-    return WarpedRows(ridge, warp, kept, target, (least - (low - least), most + (most - high)))
+        return columns

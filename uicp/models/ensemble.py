@@ -7,11 +7,9 @@ __all__ = ['QuantileEnsemble']
 
 # %% ../../nbs/api/models/ensemble.ipynb #7827487e
 from collections.abc import Sequence
-from copy import deepcopy
 from dataclasses import dataclass, replace
 
 import numpy as np
-import xgboost as xgb
 from scipy import sparse
 from scipy.optimize import nnls
 from sklearn import config_context
@@ -19,19 +17,10 @@ from sklearn.tree import DecisionTreeRegressor
 
 from uicp._tables.columns import as_table
 from uicp._types import ArrayLike, Bools, Floats, Ints, Matrix, Model, Seed, Table
-from uicp.models._boosting import read_trees
-from uicp.models._curves import (
-    MANY_ROWS,
-    Basis,
-    Effort,
-    Ensemble,
-    Ridge,
-    Sample,
-    WarpedRows,
-    beside,
-    warp_rows,
-)
-from uicp.models._parts import Linear, QuantileTrees, Trees, forest_of, in_threads, steady_rounding
+from uicp.models._curves import MANY_ROWS, Basis, Effort, Ensemble, Sample, beside, clean_numbers
+from uicp.models._parts import QuantileTrees, Trees, forest_of, in_threads, steady_rounding
+from uicp.models._ridge import SQUARED, Line, Ridge, WarpedRows, warp_rows
+from uicp.models.learner import boost_folds, mean_of
 from uicp.storage import Stored
 
 # %% ../../nbs/api/models/ensemble.ipynb #b30a46fe
@@ -52,11 +41,8 @@ class _Forest:
         matrix = _fill_gaps(sample.matrix)
         slow = self.splitter == "best" and len(sample) > MANY_ROWS
         by_column = np.asfortranarray(_fill_gaps(_rounded(sample.matrix)) if slow else matrix)
-        state = np.random.RandomState(sample.rng.integers(2**31))
-        held, states = [fold for _ in range(self.trees // 3) for fold in sample.folds(3)], []
-        for _ in held:  # each tree has its own state, so the order of growing does not matter
-            states.append(deepcopy(state))
-            state.randint(2**31 - 1)
+        held = [fold for _ in range(self.trees // 3) for fold in sample.folds(3)]
+        seeds = np.random.SeedSequence(sample.rng.integers(2**31)).spawn(len(held))
         parts = 1 if len(sample) <= _MAX_GROWING_ROWS else 2
         part = sample.rng.integers(parts, size=len(sample)) if parts > 1 else 0
 
@@ -67,7 +53,7 @@ class _Forest:
                 max_features=min(
                     int(np.ceil(self.column_share * matrix.shape[1])), _MAX_CANDIDATES
                 ),
-                random_state=states[number],
+                random_state=np.random.RandomState(np.random.PCG64(seeds[number])),
             )
             weights = sample.weights * ~held[number] * (part == number // 3 % parts)
             with config_context(skip_parameter_validation=True):
@@ -138,57 +124,6 @@ def _tail_forest(
     fitted = QuantileTrees(trees, table.indptr, table.indices, table.data, edges, values, levels)
     return fitted, fitted.pool(leaves[held].reshape(n, -1).astype(np.uint32))
 
-# %% ../../nbs/api/models/ensemble.ipynb #bd5c5bf4
-_STRIDE, _PATIENCE = 5, 10
-
-
-def _as_dmatrix(sample: Sample, target: Floats, rows: Bools) -> xgb.DMatrix:
-    return xgb.DMatrix(
-        sample.matrix[rows],
-        target[rows],
-        weight=sample.weights[rows],
-        feature_types=["q" if known is None else "c" for known in sample.levels],
-        enable_categorical=True,
-        nthread=1,
-    )
-
-
-def boost_folds(sample: Sample, target: Floats, effort: Effort) -> tuple[list[Trees], Floats]:
-    """Boosters for the mean of a target that is centred near zero, and held-out predictions."""
-    params = {
-        "eta": effort.rate,
-        "max_depth": effort.depth,
-        "min_child_weight": effort.leaf_size,
-        "subsample": effort.row_share,
-        "colsample_bynode": effort.column_share,
-        "lambda": effort.penalty,
-        "max_bin": 64,
-        "base_score": 0,
-        "seed": int(sample.rng.integers(2**31)),
-        "nthread": 0 if len(sample) > MANY_ROWS else 1,  # threads slow a small table down
-    }
-    runs = []
-    for fold in sample.folds(effort.folds):
-        train, held = _as_dmatrix(sample, target, ~fold), _as_dmatrix(sample, target, fold)
-        runs.append((xgb.Booster(params, [train, held]), train, held, fold))
-
-    best, best_rounds, rounds = np.zeros(len(target)), 0, 0
-    while rounds < min(effort.rounds, best_rounds + _PATIENCE):
-        held_out = np.empty(len(target))
-        for booster, train, held, fold in runs:
-            for step in range(_STRIDE):
-                booster.update(train, rounds + step)
-            held_out[fold] = booster.predict(held)
-        rounds += _STRIDE
-        error, best_error = sample.mean((np.array([held_out, best]) - target) ** 2)
-        if error < (1 - effort.gain) * best_error:
-            best, best_rounds = held_out, rounds
-    return [read_trees(booster[:best_rounds]) for booster, *_ in runs if best_rounds], best
-
-
-def mean_of(boosters: list[Trees], matrix: Matrix) -> Floats:
-    return sum((trees.totals(matrix) / len(boosters) for trees in boosters), np.zeros(len(matrix)))
-
 # %% ../../nbs/api/models/ensemble.ipynb #529f809c
 def _mixing_weights(sample: Sample, predictions: Floats, target: Floats) -> Floats:
     """Non-negative weights for the rows of `predictions`, pulled towards equality."""
@@ -202,14 +137,14 @@ def _mixing_weights(sample: Sample, predictions: Floats, target: Floats) -> Floa
 class Centre(Stored, kind="centre"):
     """The conditional mean of a standardised target."""
 
-    line: Linear
+    line: Line
     boosters: list[Trees]
     forest: Trees | None
     weights: Floats
 
     def predict(self, matrix: Matrix, design: Matrix) -> Floats:
-        line = self.line.predict(design)
-        parts = [line, line / 2 + mean_of(self.boosters, matrix)]
+        line = self.line.predict(design)[:, 0]
+        parts = [line, line / 2 + mean_of(self.boosters, matrix)[:, 0]]
         if self.forest:
             parts.append(line + self.forest.mean(beside(matrix, line)))
         return np.asarray((self.weights[:, None] * parts).sum(axis=0))
@@ -217,17 +152,16 @@ class Centre(Stored, kind="centre"):
 
 def fit_centre(ridge: Ridge, target: Floats, effort: Effort) -> tuple[Centre, Floats]:
     """The centre, and its held-out predictions. An effort of no trees omits the forest."""
-    sample, line = ridge.sample, ridge.fit(target)[1]
-    reach = 1.5 * np.quantile(np.abs(target - line), 0.99)
-    target = np.clip(target, line - reach, line + reach)
-    linear, line = ridge.fit(target)
-    boosters, boosted = boost_folds(sample, target - line / 2, effort)
-    forest, parts = None, [line, line / 2 + boosted]
+    sample, (linear, margins) = ridge.sample, ridge.fit(target[:, None])
+    boosters, boosted = boost_folds(sample, target[:, None], margins / 2, SQUARED, effort)
+    forest, parts = None, [line := margins[:, 0], boosted[:, 0] * bool(boosters)]
     if effort.trees:
-        deep = _Forest(effort.trees, leaf_size=1, column_share=1.0, splitter="random")
-        forest, local = _mean_forest(deep, sample.with_column(line), target - line)
+        deep = _Forest(effort.trees, leaf_size=2, column_share=0.6, splitter="random")
+        forest, local = _mean_forest(deep, sample.with_columns(line), target - line)
         parts.append(line + local)
-    weights = _mixing_weights(sample, np.array(parts), target)
+    weights, used = np.zeros(len(parts)), np.array([part.any() for part in parts])
+    if used.any():
+        weights[used] = _mixing_weights(sample, np.array(parts)[used], target)
     return Centre(linear, boosters, forest, weights), np.asarray(weights @ parts)
 
 # %% ../../nbs/api/models/ensemble.ipynb #0d17b10c
@@ -261,8 +195,8 @@ class _Candidates(Stored, kind="quantile candidates"):
 
 def _fit_candidates(rows: WarpedRows, levels: Floats, effort: Effort) -> tuple[_Candidates, Floats]:
     """The candidates, and their held-out predictions."""
-    centre, middle = fit_centre(rows.ridge, target := rows.target, effort)
-    sample, residuals = rows.ridge.sample.with_column(middle), target - middle
+    (centre, middle), target = fit_centre(rows.ridge, rows.tamed, effort), rows.target
+    sample, residuals = rows.ridge.sample.with_columns(middle), target - middle
     relative = np.clip(residuals / (np.abs(residuals).mean() or 1), -5, 5)
     sign_and_size = np.column_stack([relative / 2, np.abs(relative)])
 
@@ -330,8 +264,6 @@ class QuantileEnsemble(Ensemble, kind="quantile ensemble"):
         The number of rows that were left out because their labels are wild.
     """
 
-    _condenses = True
-
     def __init__(
         self,
         quantiles: Sequence[float] = (0.05, 0.95),
@@ -357,7 +289,8 @@ class QuantileEnsemble(Ensemble, kind="quantile ensemble"):
                 f"quantiles must be levels strictly between 0 and 1, got {self.quantiles}."
             )
         self.levels_, self._places = np.unique([*self.quantiles, 0.5], return_inverse=True)
-        sample, labels, _ = self._read(X, y, sample_weight, groups)
+        sample, places = self._read(X, labels := clean_numbers(y), sample_weight, groups)
+        labels = labels[places]
         effort = Effort.of(len(sample), self.light or self.n_features_in_ > _MANY_COLUMNS)
         if thinned := self.light and len(sample) > MANY_ROWS:
             effort = replace(effort, trees=_TREES_BEFORE_THINNING)

@@ -7,7 +7,6 @@ __all__ = ['ResidualScale', 'LocationScaleRegressor']
 
 # %% ../../nbs/api/models/location_scale.ipynb #db3e9151
 from dataclasses import dataclass, replace
-from numbers import Integral
 
 import numpy as np
 from sklearn.base import RegressorMixin
@@ -15,67 +14,47 @@ from sklearn.base import RegressorMixin
 from uicp._tables.columns import as_table
 from uicp._tables.values import as_numbers, check_aligned
 from uicp._types import ArrayLike, Floats, Matrix, Seed, Table
-from uicp.models._curves import (
-    Basis,
-    Effort,
-    Ensemble,
-    Ridge,
-    Sample,
-    Warp,
-    beside,
-    bulk,
-    warp_rows,
-)
-from uicp.models._parts import Linear, Trees, steady_rounding
-from uicp.models.ensemble import Centre, boost_folds, fit_centre, mean_of
+from uicp.models._curves import Effort, Ensemble, beside, bulk, clean_numbers
+from uicp.models._parts import steady_rounding
+from uicp.models._ridge import SQUARED, Ridge, Warp, warp_rows
+from uicp.models.learner import Learned, Learner, learn
 from uicp.storage import Stored
 
 # %% ../../nbs/api/models/location_scale.ipynb #c6360f8f
 _POWERS = np.linspace(0, 2, 21)
-
-
-def _log_sizes(sizes: Floats) -> Floats:
-    """What the scale is trained to predict, for absolute residuals whose mean is about 1."""
-    return np.asarray(np.log(sizes + 0.3))
+_FEWEST_FOR_TREES = 1000  # sizes are far noisier than labels
 
 
 @dataclass
-class ErrorSize(Stored, kind="error size"):
+class ErrorSize(Stored, kind="size of errors"):
     """The conditional mean of the absolute residual, which is 1 if the residuals are all zero."""
 
-    line: Linear
-    boosters: list[Trees]
+    index: Learned
     limits: tuple[float, float]
     power: float
     unit: float
 
-    def predict(self, matrix: Matrix, design: Matrix) -> Floats:
-        line = self.line.predict(design)
-        index = (line + mean_of(self.boosters, beside(matrix, line))) / 2
-        return np.asarray(self.unit * np.exp(self.power * np.clip(index, *self.limits)))
+    def predict(self, matrix: Matrix) -> Floats:
+        index = np.clip(self.index.predict(matrix)[:, 0], *self.limits)
+        return np.asarray(self.unit * np.exp(self.power * index))
 
 
-def fit_error_size(
-    ridge: Ridge, sample: Sample, residuals: Floats, effort: Effort
-) -> tuple[ErrorSize, Floats]:
-    """The scale, and its held-out values. `sample` has the ridge's rows, and maybe more columns."""
-    sizes = np.minimum(np.abs(residuals), bulk(np.abs(residuals))[1])
+def fit_error_size(ridge: Ridge, residuals: Floats, effort: Effort) -> tuple[ErrorSize, Floats]:
+    """The scale, and its held-out values."""
+    sample, sizes = ridge.sample, np.minimum(np.abs(residuals), bulk(np.abs(residuals))[1])
     sizes = sizes if sizes.any() else np.ones(len(sizes))
     unit = sample.mean(sizes)
-    sizes = sizes / unit
-    target = _log_sizes(sizes) - sample.mean(_log_sizes(sizes))
-
-    folds, rate, rounds = min(effort.folds, 3), min(2 * effort.rate, 0.6), effort.rounds // 3
-    shallow = replace(effort, folds=folds, rate=rate, rounds=rounds, depth=3, leaf_size=10)
-    linear, line = ridge.fit(target)
-    boosters, boosted = boost_folds(sample.with_column(line), target, shallow)
-    limits = bulk(index := (line + boosted) / 2)
-    index = np.clip(index, *limits)
+    logs = np.log((sizes := sizes / unit) + 0.3)
+    rounds = effort.rounds // 3 * (len(sample) >= _FEWEST_FOR_TREES)
+    shallow = replace(effort, rounds=rounds, depth=3, leaf_size=10)
+    fitted, held_out = learn(ridge, (logs - sample.mean(logs))[:, None], SQUARED, shallow)
+    limits = bulk(held_out[:, 0])
+    index = np.clip(held_out[:, 0], *limits)
 
     factors = sample.mean(sizes * np.exp(-_POWERS[:, None] * index))
     power = float(sample.plausibility(factors * np.exp(_POWERS * sample.mean(index)), 1) @ _POWERS)
     unit = unit * sample.mean(sizes * np.exp(-power * index))
-    return ErrorSize(linear, boosters, limits, power, float(unit)), unit * np.exp(power * index)
+    return ErrorSize(fitted, limits, power, float(unit)), unit * np.exp(power * index)
 
 # %% ../../nbs/api/models/location_scale.ipynb #e675c6fe
 def _read_prediction(prediction: ArrayLike | None, X: Table) -> Floats:
@@ -122,14 +101,13 @@ class ResidualScale(Ensemble, kind="residual scale"):
 
         The inner folds keep `groups` whole, if there are two or more.
         """
-        sample, residuals, rows = self._read(X, y, sample_weight, groups)
+        sample, rows = self._read(X, residuals := clean_numbers(y), sample_weight, groups)
         values = _read_prediction(prediction, X)[rows]
         self._needs_prediction, self._range = prediction is not None, bulk(values)
-        sample = sample.with_column(self._relative(values))
+        effort = Effort.of_learner(len(sample), self.light)
         with steady_rounding():
-            ridge, effort = Ridge(sample), Effort.of(len(sample), self.light)
-            self._basis = ridge.basis
-            self._scale, _ = fit_error_size(ridge, sample, residuals, effort)
+            ridge = Ridge(sample.with_columns(self._relative(values)))
+            self._fitted, _ = fit_error_size(ridge, residuals[rows], effort)
         return self
 
     def _relative(self, prediction: Floats) -> Floats:
@@ -146,53 +124,40 @@ class ResidualScale(Ensemble, kind="residual scale"):
                     "prediction must be passed to both fit and predict, or to neither."
                 )
             matrix = beside(block, self._relative(values[rows]))
-            scales.append(self._scale.predict(matrix, self._basis.transform(matrix)))
+            scales.append(self._fitted.predict(matrix))
         return np.concatenate(scales)
 
 # %% ../../nbs/api/models/location_scale.ipynb #32c1f37b
-def _beyond_chance(sample: Sample, residuals: Floats, factor: Floats) -> bool:
-    """Whether the factor explains the sizes of the residuals, by more than two standard errors."""
-    sizes = np.minimum(np.abs(residuals), bulk(np.abs(residuals))[1])
-    observed, expected = _log_sizes(sizes / (sample.mean(sizes) or 1)), np.log(factor)
-    observed, expected = observed - sample.mean(observed), expected - sample.mean(expected)
-    gains = sample.weights * (observed**2 - (observed - expected / 2) ** 2)
-    if sample.groups is not None:
-        gains = np.bincount(np.unique(sample.groups, return_inverse=True)[1], gains).astype(float)
-    return len(gains) >= 10 and bool(gains.mean() > 2 * gains.std(ddof=1) / np.sqrt(len(gains)))
+@dataclass
+class LocationScale(Stored, kind="centre and size"):
+    warp: Warp
+    limits: tuple[float, float]
+    centre: Learned
+    size: ErrorSize
+
+    def label(self, matrix: Matrix, errors: Floats) -> Floats:
+        """The labels that rows would have, if these were their standardised errors."""
+        warped = self.centre.predict(matrix)[:, 0] + self.size.predict(matrix) * errors
+        return self.warp.back(np.clip(warped, *self.limits))
+
+    def predict(self, matrix: Matrix) -> Floats:
+        """Two columns, in the label's own units: the centre and the scale."""
+        centre = np.clip(self.centre.predict(matrix)[:, 0], *self.limits)
+        scale = self.size.predict(matrix) * self.warp.stretch(centre)
+        return np.column_stack([self.warp.back(centre), scale])
 
 # %% ../../nbs/api/models/location_scale.ipynb #6b58d2c1
-class LocationScaleRegressor(RegressorMixin, Ensemble, kind="location and scale"):
+class LocationScaleRegressor(RegressorMixin, Learner, kind="location and scale"):
     """A centre and a scale of the label, from the columns of X followed by those of Z.
 
-    This is the default label model. The centre reads every column. The scale is learned from Z
-    first. It also uses the other columns and the centre if they clearly improve it on held-out
-    rows. Extreme (wild) labels and large tables are treated as in `QuantileEnsemble`.
-
-    Parameters
-    ----------
-    n_privileged : int
-        How many of the last columns are Z. With 0, the scale starts from a constant.
-    light : bool
-        If True, use fewer trees and folds. It suits a model that is fitted once for each fold.
-    random_state : int, Generator or None
-        Decides the folds and the trees.
+    This is the estimators' default label model for numbers. It has the parameters of `MeanModel`.
+    Extreme (wild) labels are treated as in `QuantileEnsemble`.
 
     Attributes
     ----------
-    refined_ : bool
-        Whether the scale depends on more than Z.
     n_wild_ : int
         The number of rows that were left out because their labels are wild.
     """
-
-    _centre: Centre
-
-    def __init__(
-        self, n_privileged: int = 0, *, light: bool = False, random_state: Seed = None
-    ) -> None:
-        self.n_privileged = n_privileged
-        self.light = light
-        self.random_state = random_state
 
     def fit(
         self,
@@ -203,51 +168,33 @@ class LocationScaleRegressor(RegressorMixin, Ensemble, kind="location and scale"
         groups: ArrayLike | None = None,
     ) -> "LocationScaleRegressor":
         """Fit on clean labels. The inner folds keep `groups` whole, if there are two or more."""
-        sample, labels, _ = self._read(X, y, sample_weight, groups)
-        count, width = self.n_privileged, self.n_features_in_
-        if not isinstance(count, Integral) or not 0 <= count <= width:
-            raise ValueError(f"n_privileged must be an integer from 0 to {width}, got {count!r}.")
-        effort = Effort.of_label_model(len(sample), self.light)
-        with steady_rounding():
-            rows = warp_rows(sample, labels)
-            self._warp: Warp = rows.warp
-            self._limits: tuple[float, float] = rows.limits
-            self._basis: Basis = rows.ridge.basis
-            self.n_wild_ = int((~rows.kept).sum())
-            self._centre, centre = fit_centre(rows.ridge, rows.target, effort)
-            self._fit_scale(rows.ridge, centre, labels[rows.kept] - self._unwarp(centre), effort)
+        self._fit(X, y, sample_weight, groups)
         return self
 
-    def _unwarp(self, centre: Floats) -> Floats:
-        return self._warp.back(np.clip(centre, *self._limits))
+    def _fit(
+        self, X: Table, y: ArrayLike, weights: ArrayLike | None, groups: ArrayLike | None
+    ) -> tuple[Floats, Floats]:
+        """Fit, and return the held-out centres and standardised errors."""
+        labels = clean_numbers(y)
+        kept = self._chances_kept(np.zeros(len(labels), np.intp))
+        sample, places = self._read(X, labels, weights, groups, kept)
+        effort = Effort.of_learner(len(sample), self.light)
+        with steady_rounding():
+            rows = warp_rows(sample, labels[places])
+            centre, held_out = learn(rows.ridge, rows.tamed[:, None], SQUARED, effort)
+            centres = np.clip(held_out[:, 0], *rows.limits)
+            size, sizes = fit_error_size(rows.ridge, rows.target - centres, effort)
+        self._both = LocationScale(rows.warp, rows.limits, centre, size)
+        self.n_wild_ = int((~rows.kept).sum())
+        return rows.warp.back(centres), (rows.target - centres) / sizes
 
-    def _privileged(self, matrix: Matrix) -> Matrix:
-        """The columns of Z, or one constant column if there are none."""
-        return matrix[:, -self._count :] if self._count else np.zeros_like(matrix[:, :1])
-
-    def _fit_scale(self, ridge: Ridge, centre: Floats, residuals: Floats, effort: Effort) -> None:
-        sample, self._count = ridge.sample, self.n_privileged
-        levels = sample.levels[-self._count :] if self._count else [None]
-        of_z = Ridge(replace(sample, matrix=self._privileged(sample.matrix), levels=levels))
-        self._z_basis = of_z.basis
-        self._z_scale, scale = fit_error_size(of_z, of_z.sample, residuals, effort)
-        standardised = residuals / scale
-
-        refinement, factor = fit_error_size(ridge, sample.with_column(centre), standardised, effort)
-        self.refined_ = _beyond_chance(sample, standardised, factor)
-        self._refinement = refinement if self.refined_ else None
-
-    def _predict_block(self, matrix: Matrix) -> Floats:
-        design, z = self._basis.transform(matrix), self._privileged(matrix)
-        centre = self._centre.predict(matrix, design)
-        scale = self._z_scale.predict(z, self._z_basis.transform(z))
-        if self._refinement:
-            scale *= self._refinement.predict(beside(matrix, centre), design)
-        return np.array([self._unwarp(centre), scale])
+    def _labels(self, X: Table, errors: Floats) -> Floats:
+        blocks = self._blocks(X)
+        return np.concatenate([self._both.label(own, errors[rows]) for rows, [own] in blocks])
 
     def predict_with_scale(self, X: Table) -> tuple[Floats, Floats]:
         """The results of `predict` and of `predict_scale`, for the cost of one."""
-        centre, scale = np.hstack([self._predict_block(matrix) for _, [matrix] in self._blocks(X)])
+        centre, scale = self._predict_blocks(lambda block: self._both.predict(block), X).T
         return centre, scale
 
     def predict(self, X: Table) -> Floats:
