@@ -36,7 +36,11 @@ class Stored:
     def __init_subclass__(cls, kind: str | None = None, **options: object) -> None:
         super().__init_subclass__(**options)
         if kind is not None:
-            cls._kind, _KINDS[kind] = kind, cls
+            cls._kind, taken = kind, _KINDS.setdefault(kind, cls)
+            if taken.__name__ != cls.__name__:
+                raise TypeError(f"{taken.__name__} already has the kind {kind!r}. Choose another.")
+            if cls.__module__ != "__main__":  # a notebook's copy does not replace the package's
+                _KINDS[kind] = cls
 
     def _stored(self) -> State:
         """The attributes to store."""

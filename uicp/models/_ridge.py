@@ -178,13 +178,16 @@ def _scales(
     blocks = 2 * np.maximum(design.kinds, SCORE) + design.privileged
     strengths = _strengths(design, targets, weights, blocks) * usable[:, None]
     strength, is_product = strengths.max(axis=1), design.kinds == PRODUCT
+    is_step, of_curves = design.kinds == STEP, np.zeros(design.sources.max() + 1)
+    np.maximum.at(of_curves, design.sources[is_step], strength[is_step])
+    strength[is_step] = of_curves[design.sources[is_step]]  # the steps of a curve go together
     straight = strengths * (design.kinds <= SCORE)[:, None]
     leaders = design.sources[straight.argmax(axis=0)[straight.max(axis=0) >= 1]]
     ranks = np.where(np.isin(design.sources, leaders), 2, strength >= 1) * ~is_product
     doubted = (ranks == 0) & ~design.privileged & ~is_product & (sample.n_privileged > 0)
 
     order = np.argsort(-(strength + design.privileged / 2 + is_product), kind="stable")
-    is_step = (design.kinds == STEP) & ~design.privileged
+    is_step &= ~design.privileged
     spare = is_step[order] & ((strength[order] < 1) | (np.cumsum(is_step[order]) > _MOST_STEPS))
     if not len(kept := np.sort(order[usable[order] & ~spare][:_WIDEST])):
         return kept, np.empty(0), 1.0
