@@ -71,7 +71,8 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator, kind="regressor"):
         fall on that side, so the bound is tighter than one end of the two-sided interval.
     limits : (low, high) or None
         The range that a label can take. Either end may be None. Bounds and predictions
-        stay inside it, and a clean label outside it is an error.
+        stay inside it, and a clean label outside it is an error. Without it, no bound is negative
+        if no clean label is, at no cost to the guarantee. `(None, None)` lets bounds be negative.
     label_model : regressor or None
         Predicts y from the columns of X followed by those of Z, in order to impute the corrupted
         labels. The default is `LocationScaleRegressor`.
@@ -87,10 +88,10 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator, kind="regressor"):
         None splits the rows once. With a number of folds, such as 5, every row both trains and
         calibrates, and `calibration_size` is not used. That suits small tables, but has no
         finite-sample guarantee. A scikit-learn splitter must hold out every row exactly once.
-        "auto" uses five folds if 10 to 499 labels are clean, repeats them below 150, and trains the
-        final models on all the rows. Otherwise it splits, as it also does if no label is
-        corrupted, or if you give the corruption probabilities, a base model, label model or
-        method class of your own, or `calibration_size`.
+        "auto" uses three to five folds if 10 to 2,999 labels are clean, and then trains the final
+        models on all the rows. Otherwise it splits, as it also does if no label is corrupted, or
+        if you give the corruption probabilities, a base model, label model or method class of
+        your own, or `calibration_size`.
     n_jobs : int or None
         How many folds of `cv` are trained in parallel, through joblib. It changes no result.
     verbose : bool

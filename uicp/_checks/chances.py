@@ -190,7 +190,8 @@ def _risk(rows: Rows) -> Floats | None:
         return None
     ridge = Ridge(sample_of_table(table, rows, np.random.default_rng(0), 0))
     straight = np.isin(ridge.kinds, [STRAIGHT, INDICATOR])
-    return ridge.fit(rows.corrupted[:, None] * 1.0, LOGISTIC, straight, products=False)[1][:, 0]
+    flags = rows.corrupted[:, None].astype(float)
+    return ridge.fit(flags, LOGISTIC, straight, products=False)[1][:, 0]
 
 
 def _starved_by_score(rows: Rows, bar: float) -> Iterator[_Starved]:

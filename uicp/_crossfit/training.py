@@ -202,7 +202,8 @@ def _add_base(learners: Learners[M], models: Models[M], train: Rows, clean: Rows
             base = fit_taught(partial(task.fit_base, seed=seed), given, train, lesson, seed)
             models = replace(models, estimator=base, taught=count)
             if learners.needed(train).get("label_model", False) is None:
-                models = replace(models, label_model=models.label_model or lesson.teacher)
+                teacher: Model = lesson.teacher
+                models = replace(models, label_model=models.label_model or teacher)
             return models
     if given is None and "corruption_model" in learners.needed(clean):
         clean = replace(clean, probability=models.probability_of(clean))

@@ -527,7 +527,8 @@ class ConformalEstimator(Stored, BaseEstimator):
         Z : table of shape (n, p), optional
             Privileged features: columns that are known for these rows, need not be known for new
             ones, and explain which labels are corrupted (missing or untrusted). They may repeat
-            columns of X. None means that X alone explains which labels are corrupted.
+            columns of X. None means that X alone explains which labels are corrupted. If Z says
+            much about the label, the default base model also learns from the corrupted rows.
         proxy : array of shape (n,) or table of shape (n, m), optional
             One or more noisy labels for each row, such as a self-report or the votes of several
             raters. They may have gaps, be biased, or use another unit or spelling. The base model

@@ -71,7 +71,7 @@ def _common_levels(column: pd.Series) -> pd.Index:
 
 
 def _frames(values: Floats) -> list[tuple[float, float]]:
-    """An origin and a unit for each column, in case float32 or a tree would erase its differences."""
+    """An origin and a unit for each column, in case float32 would erase its differences."""
     ends = zip(np.fmin.reduce(values).tolist(), np.fmax.reduce(values).tolist(), strict=True)
     return [(a, b - a) if 0 < b - a < 1e-4 * max(abs(a), 1) else (0, 1) for a, b in ends]
 
@@ -122,7 +122,7 @@ class TreeEncoder(Stored, kind="encoding"):
         numeric = np.array([[known is None for known in encoder.levels] for encoder in encoders])
         places, values = _at_once(frame)
         matrices[..., places] = (values - origins[:, None, places]) / units[:, None, places]
-        for j in set(range(width)).difference(places[numeric.all(axis=0)[places]].tolist()):
+        for j in set(range(width)).difference(places[numeric[:, places].all(axis=0)].tolist()):
             values = np.array(_encode(frame.iloc[:, j], [own.levels[j] for own in encoders]))
             matrices[:, :, j] = (values - origins[:, j, None]) / units[:, j, None]
         return list(matrices)
@@ -172,7 +172,7 @@ class LinearEncoder(Stored, kind="standardising"):
         levels: list[pd.Index | None],
         indicators: list[tuple[int, float]] | None = None,
     ) -> None:
-        """`indicators` are pairs of a column and a value: by default, the 20 commonest categories."""
+        """`indicators` are pairs of a column and a value: by default, 20 common categories."""
         self.numeric = [j for j, known in enumerate(levels) if known is None]
         self.flagged = np.flatnonzero(np.isnan(matrix).any(axis=0))
         self.indicators = common_codes(levels) if indicators is None else indicators

@@ -95,7 +95,8 @@ class Logistic(Stored, kind="logistic loss"):
         curvature = (columns.T * (weights * noise)) @ columns + np.eye(len(sizes))
         axes = solve_triangular(cholesky(curvature), np.eye(len(sizes)))
         used = (weights * np.array([folds[0] | True, *(~fold for fold in folds)])).T
-        columns, used, wanted = (a.astype(np.float32) for a in (columns, used, targets[:, None]))
+        small: list[Values] = [a.astype(np.float32) for a in (columns, used, targets[:, None])]
+        columns, used, wanted = small
         shape = len(sizes), used.shape[1], targets.shape[1]
 
         def loss_and_gradient(point: Floats) -> tuple[float, Floats]:

@@ -177,7 +177,7 @@ def _targets(y: Floats, classes: Values | None) -> Floats:
     """Labels as columns for the squared loss, which no skew or wild value can upset."""
     if classes is None:
         return np.asarray(ndtri(rankdata(y) / (len(y) + 1)))[:, None]
-    return np.eye(len(classes))[y.astype(int)][:, int(len(classes) == 2) :]
+    return np.asarray(np.eye(len(classes))[y.astype(int)][:, int(len(classes) == 2) :])
 
 
 @steady_rounding()
@@ -275,7 +275,7 @@ def _teach(
     """The teacher's model, and what it says of each pupil."""
     clean, tables = rows[~rows.corrupted], [take(made.table, pupils)]
     if made.votes is not None:
-        tables.append(with_columns(tables[0].iloc[:, : -made.votes.shape[1]], made.votes))
+        tables.append(with_columns(as_frame(tables[0]).iloc[:, : -made.votes.shape[1]], made.votes))
     kind: Model = LocationScaleRegressor if classes is None else ChanceModel
     model = kind(made.table.shape[1] - made.width, light=True, random_state=seed)
     labels = clean.y if classes is None else classes[clean.y.astype(int)]

@@ -52,7 +52,7 @@ def _settings(sample: Sample, loss: Loss, k: int, effort: Effort) -> dict[str, f
     }
     if not isinstance(loss, Logistic):
         return settings
-    several = {"objective": "multi:softprob", "num_class": k}
+    several: dict[str, float | str] = {"objective": "multi:softprob", "num_class": k}
     return settings | ({"objective": "binary:logistic"} if k == 1 else several)
 
 
@@ -138,7 +138,8 @@ class Learned(Stored, kind="learned"):
         design = self.basis.transform(matrix)
         wider = matrix if self.index is None else beside(matrix, self.index.predict(design))
         parts = self.constant, self.line.predict(design), mean_of(self.boosters, wider)
-        means = self.loss.mean(sum(w * part for w, part in zip(self.weights, parts, strict=True)))
+        margins = sum(w * part for w, part in zip(self.weights, parts, strict=True))
+        means = self.loss.mean(np.asarray(margins))
         return means if self.calibration is None else self.calibration.predict(means)
 
 

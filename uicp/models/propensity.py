@@ -31,8 +31,8 @@ def _tells_more(rows: Rows, errors: Floats, seed: int) -> bool:
     ridge = Ridge(sample)
     held_out = ridge.fit(errors, among=~ridge.privileged | (ridge.kinds == STRAIGHT))[1]
     gains = sample.weights * (errors**2 - (errors - held_out) ** 2)[:, 0]
-    gains = gains if rows.groups is None else np.bincount(rows.groups, gains)
-    return bool(gains.sum() > _CLEARLY * np.linalg.norm(gains))
+    totals = gains if rows.groups is None else np.bincount(rows.groups, gains)
+    return bool(totals.sum() > _CLEARLY * np.linalg.norm(totals))
 
 
 class DefaultCorruption(ChanceModel, kind="corruption model"):
