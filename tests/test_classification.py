@@ -99,11 +99,15 @@ def test_coverage_with_true_models(method, score):
     assert low < np.mean(covered) < high
 
 
+@pytest.mark.slow
 def test_coverage_with_default_models():
-    X, y, Z, p, corrupted = population(12_000, 0, k=3)
-    labels, Z = np.where(corrupted, np.nan, y)[:6000], p[:6000]
-    model = ConformalClassifier(random_state=0).fit(X[:6000], labels, Z=Z)
-    assert 0.88 < set_coverage(y[6000:], model.predict_set(X[6000:]), model.classes_) < 0.94
+    covered = []
+    for seed in range(4):  # one draw has a standard deviation of 1.4 points
+        X, y, Z, p, corrupted = population(12_000, seed, k=3)
+        labels, Z = np.where(corrupted, np.nan, y)[:6000], p[:6000]
+        model = ConformalClassifier(random_state=0).fit(X[:6000], labels, Z=Z)
+        covered.append(set_coverage(y[6000:], model.predict_set(X[6000:]), model.classes_))
+    assert 0.885 < np.mean(covered) < 0.92
 
 
 def test_clean_labels_give_mapies_lac_sets():

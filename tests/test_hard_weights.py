@@ -195,7 +195,7 @@ def test_the_diagnosis_doubts_weights_that_several_columns_decide_from_few_label
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_intervals_widen_where_two_hundred_rows_cannot_show_the_weights():
     covered = []
-    for seed in range(12):
+    for seed in range(30):  # one draw has a standard deviation of 3 points
         data = make_hard("many_sites", 2200, seed)
         y = data.y.mask(data.draw_corrupted(seed))[:200]
         model = ConformalRegressor(random_state=0).fit(data.X[:200], y, Z=data.Z[:200])

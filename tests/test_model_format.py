@@ -114,6 +114,11 @@ def test_a_default_model_names_only_our_public_classes_and_answers_alike(name):
     assert_same(MODELS[name].ask(pickle.loads(stored)), answers_of(name))
 
 
+def test_two_classes_cannot_share_a_kind():
+    with pytest.raises(TypeError, match="already has the kind"):
+        type("Other", (storage.Stored,), {}, kind="models")
+
+
 def test_a_model_of_your_own_is_named():
     named = not_ours_and_public(pickle.dumps(CASES["regressor, naive"].make()))
     assert any(name.endswith("LinearRegression") for name in named)

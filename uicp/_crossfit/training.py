@@ -26,7 +26,7 @@ from uicp._tables.columns import as_privileged, is_plain
 from uicp._tables.proxies import Proxy, ProxyColumns
 from uicp._tables.rows import Rows
 from uicp._tables.schema import Schema
-from uicp._types import Classifier, ClassPredictor, Floats, Table, TableLike
+from uicp._types import Classifier, ClassPredictor, Floats, Model, Table, TableLike
 from uicp.exceptions import ProxyWarning
 from uicp.models._adapter import (
     fit_corruption_model,

@@ -167,7 +167,7 @@ def sides_and_limits(sample: BenchmarkSample, models: object) -> list[Row]:
             interval_row(f"{side}_end", sample.y_test, end, side),
         ]
     floor = 0 if problem.y.min() >= 0 else None
-    for name, limits in {"no_limits": None, "limits": (floor, None)}.items():
+    for name, limits in {"no_limits": (None, None), "limits": (floor, None)}.items():
         bounds = _bounds(
             problem, estimator=MeanModel(light=True), method="privileged", limits=limits
         )
