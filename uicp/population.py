@@ -26,6 +26,7 @@ from uicp._inference.fitting import (
     check_learnable,
     check_rows,
     features_of,
+    in_strata,
     mean_record,
     plan_runs,
     read_labels,
@@ -34,13 +35,14 @@ from uicp._inference.fitting import (
 from ._inference.support import diagnose_census
 from ._record import Record, Target
 from ._tables.rows import Rows, draw_seed, read_flags, read_rows, read_text
-from ._tables.values import as_column
+from ._tables.values import as_column, check_aligned
 from uicp._types import (
     ArrayLike,
     Checks,
     Classifier,
     ColumnNames,
     Folding,
+    Ints,
     Levels,
     Model,
     Regressor,
@@ -88,6 +90,10 @@ class Population(Stored, BaseEstimator, kind="population"):
         Whether the labels are classes. "auto" treats them as classes if they are text, booleans or
         categories, or if `label_model` is a classifier. Pass True for classes that are coded as
         numbers, or a list of every class if some may have no clean label.
+    scope : {"population", "table"}
+        What the figures describe. "population" is the one that the rows were drawn from. "table"
+        is these very rows, such as a fixed test set. Only the lost labels are then uncertain, so
+        the intervals are shorter, and a figure whose rows all have their labels is exact.
     n_jobs : int or None
         How many folds are trained in parallel, through joblib. It changes no result.
     allow : list of warning classes
@@ -128,6 +134,7 @@ class Population(Stored, BaseEstimator, kind="population"):
         random_state: Seed = None,
         *,
         classes: bool | Literal["auto"] | ArrayLike = "auto",
+        scope: Literal["population", "table"] = "population",
         n_jobs: int | None = None,
         allow: Checks = (),
     ) -> None:
@@ -136,6 +143,7 @@ class Population(Stored, BaseEstimator, kind="population"):
         self.cv = cv
         self.random_state = random_state
         self.classes = classes
+        self.scope = scope
         self.n_jobs = n_jobs
         self.allow = allow
 
@@ -150,6 +158,7 @@ class Population(Stored, BaseEstimator, kind="population"):
         corruption_probability: ArrayLike | None = None,
         groups: ArrayLike | None = None,
         sample_weight: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
     ) -> "Population":
         """Learn each row's chance of a clean label, and a guess at its label.
 
@@ -170,15 +179,19 @@ class Population(Stored, BaseEstimator, kind="population"):
         corruption_probability : array of shape (n,), optional
             Each row's chance of a corrupted label, if you know it. No corruption model is then
             fitted.
-        groups : array of shape (n,), optional
-            Clusters, such as patients or a survey's sampling units. The standard errors then allow
-            for rows of one cluster being alike, which needs a few dozen clusters. They take no
-            credit for a survey's strata. Without it, rows that plainly belong together are
+        groups : array of shape (n,) or table of shape (n, m), optional
+            Clusters, such as patients or a survey's sampling units, named by one column or by
+            several together. The standard errors then allow for rows of one cluster being alike,
+            which needs a few dozen clusters. Without it, rows that plainly belong together are
             clustered, and a warning says so.
         sample_weight : array of shape (n,), optional
             Survey weights: how many members of the population each row stands for. Only their
             ratios matter, and a row of weight 0 is left out. No model is trained with them, but
             the default models read them as a column.
+        strata : array of shape (n,) or table of shape (n, m), optional
+            A survey's strata, from each of which at least two clusters, or else rows, were drawn.
+            The same value of `groups` in two strata names two clusters. The default models read
+            the stratum as a column.
         """
         models = {"label_model": self.label_model, "corruption_model": self.corruption_model}
         seed, has_x = draw_seed(self.random_state), X is not None
@@ -202,11 +215,17 @@ class Population(Stored, BaseEstimator, kind="population"):
             rows, *_ = read_text(
                 rows if used.all() else rows[used], models.values(), models.values()
             )
+            check_aligned(len(used), X=table, y=y, strata=strata)
             rows = with_clusters(rows, Target(classes=classes), self.cv)
+            codes = None
+            if strata is not None:
+                rows, codes = in_strata(rows, strata, used)
             rows = check_rows(rows, as_column(y, "y")[used], classes, models)
         with checking(self.allow), noting() as more:
-            record = self._record(rows, classes, seed, has_x) if rows.corrupted.any() else None
-            census, case = take_census(rows, classes, record, named[used])
+            is_whole, record = self.scope == "table", None
+            if rows.corrupted.any():
+                record = self._record(rows, classes, seed, has_x, codes)
+            census, case = take_census(rows, classes, record, named[used], codes, is_whole)
         found = [*doubts, *more, *case] + [OWN_MODEL] * (self.corruption_model is not None)
         self._diagnosis = diagnose_census(census, record, found)
         self._census, self._columns = census, questions.named_columns(rows, has_x)
@@ -222,15 +241,19 @@ class Population(Stored, BaseEstimator, kind="population"):
             raise ValueError(
                 f"cv must be a number of folds from 2, or a splitter; got {self.cv!r}."
             )
+        if not isinstance(self.scope, str) or self.scope not in ("population", "table"):
+            raise ValueError(f'scope must be "population" or "table"; got {self.scope!r}.')
         check_jobs(self.n_jobs)
 
-    def _record(self, rows: Rows, classes: Values | None, seed: int, has_x: bool) -> Record:
+    def _record(
+        self, rows: Rows, classes: Values | None, seed: int, has_x: bool, strata: Ints | None
+    ) -> Record:
         """Each row's guess and chance, from models that never saw it."""
         check_learnable(rows, has_x)
         model: Model = self.label_model
         task = Regression(model, None) if classes is None else Classification(model, None, classes)
         folds = k_folds(rows, self.cv, task.strata(rows), seed)
-        runs = plan_runs(rows, task, self.corruption_model, seed, has_x)
+        runs = plan_runs(rows, task, self.corruption_model, seed, has_x, strata)
         records = [cross_fit(seen, learners, folds, self.n_jobs)[1] for seen, learners in runs]
         return mean_record(rows, cast(list[Record], records), classes)
 
@@ -267,8 +290,37 @@ class Population(Stored, BaseEstimator, kind="population"):
         """
         return questions.mean(self._question(alpha, gamma), by)
 
+    def share(
+        self,
+        below: float | None = None,
+        above: float | None = None,
+        by: ColumnNames | None = None,
+        alpha: float = 0.05,
+        gamma: float = 1,
+    ) -> pd.DataFrame:
+        """The share of labels that lie below a line, above one, or between two.
+
+        Parameters
+        ----------
+        below, above : float or None
+            A label counts if it is strictly below the first and strictly above the second.
+        by, alpha, gamma
+            As in `mean`.
+        """
+        question = self._question(alpha, gamma)
+        if self.classes_ is not None:
+            message = "Classes lie neither below nor above a line. {ask} for the share of each."
+            raise invalid(message, ask=Words("Call mean", "Pass --mean"))
+        return questions.share(question, *questions.lines(above, below), by)
+
     def difference(
-        self, by: ColumnNames, reference: Hashable = None, alpha: float = 0.05, gamma: float = 1
+        self,
+        by: ColumnNames,
+        reference: Hashable = None,
+        alpha: float = 0.05,
+        gamma: float = 1,
+        *,
+        adjust: ColumnNames | None = None,
     ) -> pd.DataFrame:
         """Each group's mean, or share of each class, minus that of the reference group.
 
@@ -284,8 +336,11 @@ class Population(Stored, BaseEstimator, kind="population"):
         reference : value of `by`, tuple of values, or None
             The group to compare with. By default it is the first, in sorted order or in the order
             of the categories. The answer keeps it in ``attrs["reference"]``.
+        adjust : column of X or Z, list of columns, or None
+            Compare the groups at equal values of these columns, such as a trial's baseline, by a
+            linear regression on the rows of the two groups. They are read as in `regression`.
         """
-        return questions.difference(self._question(alpha, gamma), by, reference)
+        return questions.difference(self._question(alpha, gamma), by, reference, adjust)
 
     def quantile(
         self, q: Levels, by: ColumnNames | None = None, alpha: float = 0.05, gamma: float = 1

@@ -35,6 +35,10 @@ class Census(Stored, kind="census"):
     unvouched: Bools  # whether the label is lost, and the proxy names a class that no label has
     groups: Ints | None
     are_shares: bool  # whether every label is 0 or 1
+    within: Floats | None = None  # the summary, less the mean of its cluster
+    strata: Ints | None = None
+    sampled: Ints | None = None  # the clusters, or else rows, that the row's whole stratum has
+    is_whole: bool = False  # whether the figures describe these very rows
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -47,6 +51,11 @@ class Census(Stored, kind="census"):
     @property
     def clean(self) -> Bools:
         return self.stands_for > 0
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether nothing is left to estimate."""
+        return self.is_whole and bool(self.clean.all())
 
     @property
     def masses(self) -> Floats:
@@ -107,23 +116,34 @@ def _raked(masses: Floats, summaries: Floats, wanted: Floats, penalty: float) ->
     return np.asarray(softmax(start + gaps @ minimize(loss, 0 * wanted, jac=True).x))
 
 # %% ../../nbs/api/inference/equations.ipynb #381c410c
+def _cluster_means(columns: Floats, groups: Ints) -> Floats:
+    return np.asarray(pd.DataFrame(columns).groupby(groups).transform("mean")).reshape(
+        columns.shape
+    )
+
+
 def balance(census: Census, guesses: Floats, p: Floats) -> Census:
     """The census, with the held-out `guesses` and chances `p` adjusted to its rows."""
-    clean, w = census.clean, census.weights
+    clean, w, groups = census.clean, census.weights, census.groups
+    together = None if groups is None or np.isin(groups[~clean], groups[clean]).any() else groups
+    p = p if together is None else _cluster_means(p, together)
     odds = p[clean] / (1 - p[clean]) if p[clean].any() else np.ones(clean.sum())
     masses = w[clean] * odds / (w[clean] @ odds)
     summaries = _summaries(census, guesses, p, masses)
     lost = ~clean & ~census.stranded
-    wanted = np.average(summaries[lost], axis=0, weights=w[lost])
+    shared = summaries if together is None else _cluster_means(summaries, together)
+    wanted = np.average(shared[lost], axis=0, weights=w[lost])
     own, penalty = summaries[clean], len(wanted) / effective_size(masses)
-    raked, solver = _raked(masses, own, wanted, penalty), own / (masses @ own**2 + penalty)
+    raked = _raked(masses, shared[clean], wanted, penalty)
+    solver = own / (masses @ own**2 + penalty)
     stands_for, leverage = np.zeros((2, len(p)))
     stands_for[clean] = 1 + raked * w[lost].sum() / w[clean]
     leverage[clean] = masses * (own * solver)[:, 1:].sum(axis=1)
     weighted = census.y[:, clean] * masses
     guess = weighted.sum(axis=1, keepdims=True) + weighted @ solver @ summaries.T
     census = replace(census, chances=p, summary=summaries[:, 0].copy(), leverage=leverage)
-    return replace(census, guess=guess, stands_for=stands_for)
+    within = None if groups is None else census.summary - _cluster_means(census.summary, groups)
+    return replace(census, guess=guess, stands_for=stands_for, within=within)
 
 # %% ../../nbs/api/inference/equations.ipynb #e1cd55a3
 class Estimate(NamedTuple):
@@ -170,15 +190,19 @@ class Equations:
     """A regression on these columns, which must not be collinear among the labelled rows."""
 
     def __init__(self, census: Census, design: Floats, logistic: bool = False) -> None:
+        if census.is_exact:
+            census = replace(census, stands_for=np.ones(len(census)))
         self.census, self.design, self.logistic, self.clean = census, design, logistic, census.clean
         self.masses = census.masses
         self.units = None if census.groups is None else pd.factorize(census.groups)[0]
         columns, penalties = design, np.zeros(k := design.shape[1])
         if census.summary.any():
-            squares = design.T**2
+            squares, slopes = design.T**2, [census.summary]
+            if census.within is not None and (spread := census.within.std()) > 1e-6:
+                slopes.append(census.within / spread)
             one_label = squares @ self.masses**2 / (squares @ self.masses)
-            columns = np.vstack([design.T, design.T * census.summary]).T
-            penalties = np.append(penalties, 2 * one_label)
+            columns = np.vstack([design.T, *(design.T * along for along in slopes)]).T
+            penalties = np.append(penalties, np.tile(2 * one_label, len(slopes)))
         self.columns, self.cross = columns, columns.T @ (design * census.weights[:, None])
         self.everyone = self.cross[:k]
         self.inverse = np.linalg.inv(columns.T * self.masses @ columns + np.diag(penalties))
@@ -213,6 +237,25 @@ _WRONG_GUESSES = 3
 _SUREST = 0.98  # no guess at a class is trusted to err more rarely than this says
 
 
+def _of_sample(own: Equations, terms: Floats) -> tuple[Floats, float, int]:
+    """Each unit's part of the variance, a factor for few units, and the degrees of freedom."""
+    (n, k), units, strata = own.design.shape, len(terms), own.census.strata
+    if strata is None or own.census.sampled is None:
+        factor = units / max(units - 1, 1) * (n - 1) / max(n - k, 1)
+        return terms**2, factor, n - k if own.units is None else units - 1
+    first = slice(None) if own.units is None else np.unique(own.units, return_index=True)[1]
+    strata, sampled = strata[first], own.census.sampled[first]
+    means, present = np.bincount(strata, terms)[strata] / sampled, np.bincount(strata)[strata]
+    squares = (terms - means) ** 2 + means**2 * (sampled / present - 1)
+    return squares * sampled / (sampled - 1), 1, units - len(np.unique(strata))
+
+
+def _of_table(own: Equations, for_itself: Floats, for_others: Floats) -> float:
+    """The variance that comes from which rows were labelled."""
+    pairs = (for_itself, for_others), (own.by_unit(for_itself), own.by_unit(for_others))
+    return max(float(others @ others + np.abs(itself @ others)) for itself, others in pairs)
+
+# %% ../../nbs/api/inference/equations.ipynb #solution
 @dataclass(frozen=True)
 class Solution:
     equations: Equations
@@ -241,20 +284,27 @@ class Solution:
         direction = own.inverse @ own.cross @ np.linalg.solve(self.derivative, contrast)
         weights = own.masses * (own.columns @ direction)
         excess = weights - own.clean * influence
-        for_others = own.by_unit(excess * self.errors * own.inflation)
-        terms = own.by_unit(influence * self.residuals) + for_others
-        variance, (n, k), units = float(terms @ terms), own.design.shape, len(terms)
+        value, errors = float(contrast @ self.coefficients), self.errors * own.inflation
+        if own.census.is_exact:
+            return Estimate(value, 0.0, np.inf)
+        for_others, (n, k) = own.by_unit(excess * errors), own.design.shape
+        if own.census.is_whole:
+            squares, factor, spare = for_others**2, 1.0, len(for_others) - 1
+            variance = _of_table(own, influence * errors, excess * errors)
+            steps = np.sqrt(np.abs(weights * excess))
+        else:
+            terms = own.by_unit(influence * self.residuals) + for_others
+            squares, factor, spare = _of_sample(own, terms)
+            variance, steps = float(squares.sum()), np.abs(weights if is_rare else excess)
         if own.census.are_shares:
-            steps = np.abs(weights if is_rare else excess)
             variance = max(variance, _WRONG_GUESSES * (steps @ steps / (steps.sum() or 1)) ** 2)
-        value = float(contrast @ self.coefficients)
-        if variance == 0 or n <= k or units == 1:
+        if variance == 0 or n <= k or len(squares) == 1:
             return Estimate(value, np.nan, np.nan)
 
-        std_error = np.sqrt(variance * units / (units - 1) * (n - 1) / (n - k))
         labelled = np.count_nonzero(own.by_unit(own.masses))
-        sizes = own.by_unit(excess * self._spreads()) ** 2
-        shares = min(float(for_others @ for_others) / variance, 1) * sizes / (sizes.sum() or 1)
-        freedom = 1 / (1 / (n - k if own.units is None else units - 1) + shares @ shares)
-        is_lopsided = np.abs(terms).max() ** 2 / variance > max(1 / 3, 8 / labelled)
-        return Estimate(value, std_error, freedom, is_lopsided)
+        sizes = own.by_unit(np.abs(excess) * self._spreads()) ** 2
+        of_labels = 1 if own.census.is_whole else min(float(for_others @ for_others) / variance, 1)
+        shares = of_labels * sizes / (sizes.sum() or 1)
+        freedom = 1 / (1 / max(spare, 1) + shares @ shares)
+        is_lopsided = squares.max() / variance > max(1 / 3, 8 / labelled)
+        return Estimate(value, np.sqrt(variance * factor), freedom, is_lopsided)

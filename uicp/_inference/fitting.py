@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 from sklearn.decomposition import TruncatedSVD
 
-from uicp._basics.findings import Finding, Words, announce, invalid, refuse, warn
+from uicp._basics.findings import Finding, Words, announce, invalid, listed, refuse, warn
 from uicp._checks.chances import (
     check_markers,
     check_probabilities,
@@ -40,11 +40,12 @@ from uicp._record import Record
 from uicp._tables.columns import as_frame, as_input, is_plain, join, with_columns
 from uicp._tables.rows import Rows
 from uicp._tables.schema import as_floats, is_numeric
-from uicp._tables.values import as_column, as_numeric_labels
+from uicp._tables.values import as_column, as_groups, as_numeric_labels
 from uicp._types import (
     ArrayLike,
     Bools,
     Floats,
+    Ints,
     Model,
     Table,
     TableLike,
@@ -105,6 +106,30 @@ def read_labels(
         )
     read.warn_of_unseen("Its share is estimated as 0, and the interval says how large it may be.")
     return *_in_order(read, order), np.any([nowhere, *read.named.values()], axis=0)
+
+# %% ../../nbs/api/inference/fitting.ipynb #nesting
+def in_strata(rows: Rows, strata: ArrayLike, used: Bools) -> tuple[Rows, Ints]:
+    """The rows, with a group for each cluster of each stratum, and the codes of their strata."""
+    codes = as_groups(as_groups(strata, "strata")[used])
+    if rows.groups is not None:
+        rows = replace(rows, groups=as_groups(np.column_stack([codes, rows.groups])))
+    if (is_alone := _sampled(codes, rows.groups) == 1).any():
+        firsts = np.flatnonzero(used)[np.unique(codes, return_index=True)[1]]
+        names = np.asarray(strata, dtype=object)[firsts[np.unique(codes[is_alone])]].tolist()
+        raise invalid(
+            "{it} has strata with a single {unit}, which cannot give a standard error: {names}. "
+            "Merge each of them with a similar stratum.",
+            it=Words("strata", "--strata"),
+            unit="row" if rows.groups is None else "cluster",
+            names=listed(names),
+        )
+    return rows, codes
+
+
+def _sampled(strata: Ints, groups: Ints | None) -> Ints:
+    """For each row, the clusters of its stratum, or else its rows."""
+    first = slice(None) if groups is None else np.unique(groups, return_index=True)[1]
+    return np.asarray(np.bincount(strata[first])[strata])
 
 # %% ../../nbs/api/inference/fitting.ipynb #0d11167c
 def check_rows(rows: Rows, y: Values, classes: Values | None, models: Mapping[str, Model]) -> Rows:
@@ -174,11 +199,13 @@ def _as_plain(table: Table) -> Table:
 _MOST_FILLED = 5  # each costs a model
 
 
-def _for_defaults(rows: Rows, seed: int) -> tuple[Table, Table | None]:
+def _for_defaults(rows: Rows, strata: Ints | None, seed: int) -> tuple[Table, Table | None]:
     """X and Z as the default models read them."""
     X = as_frame(_as_plain(rows.X))
     if rows.weights is not None:
         X = with_columns(X, np.log(rows.weights)[:, None])
+    if strata is not None:
+        X = with_columns(X, pd.DataFrame(strata).astype("category"))
     if rows.Z is None:
         return X, None
     Z = with_columns(_as_plain(rows.Z))
@@ -196,7 +223,12 @@ def _for_defaults(rows: Rows, seed: int) -> tuple[Table, Table | None]:
 
 # %% ../../nbs/api/inference/fitting.ipynb #4286fda5
 def plan_runs(
-    rows: Rows, task: Regression | Classification, corruption_model: Model, seed: int, has_x: bool
+    rows: Rows,
+    task: Regression | Classification,
+    corruption_model: Model,
+    seed: int,
+    has_x: bool,
+    strata: Ints | None = None,
 ) -> list[tuple[Rows, Learners[Model]]]:
     """The arguments of `cross_fit`, for each label model. The first run also gives the chances."""
     label_model, causes, readers = task.estimator, rows.privileged, list[tuple[Model, Table]]()
@@ -205,7 +237,7 @@ def plan_runs(
         readers.append((label_model, join_for(label_model, own) if own.X.ndim == 2 else own.X))
     needs_default = label_model is None or (rows.X.ndim != 2 and rows.Z is not None)
     if needs_default or corruption_model is None:
-        X, Z = _for_defaults(rows, seed)
+        X, Z = _for_defaults(rows, strata, seed)
         if needs_default:
             kind = MeanModel if task.classes is None else ChanceModel
             readers.append((kind(0 if Z is None else Z.shape[1], light=True), join(X, Z)))
@@ -268,14 +300,21 @@ def _stranded(rows: Rows, p: Floats) -> Bools:
 
 # %% ../../nbs/api/inference/fitting.ipynb #81443d1f
 def take_census(
-    rows: Rows, classes: Values | None, record: Record | None, named: Bools
+    rows: Rows,
+    classes: Values | None,
+    record: Record | None,
+    named: Bools,
+    strata: Ints | None = None,
+    is_whole: bool = False,
 ) -> tuple[Census, list[Finding]]:
     """`named` marks the rows where the proxy names a class that no label has."""
     y, case = rows.y[None], list[Finding]()
     if classes is not None:
         y = np.where(rows.corrupted, np.nan, y == np.arange(len(classes))[:, None])
     census = Census.of(y, np.ones(len(rows)) if rows.weights is None else rows.weights, rows.groups)
-    census = replace(census, unvouched=named & rows.corrupted)
+    census = replace(census, unvouched=named & rows.corrupted, is_whole=is_whole)
+    if strata is not None:
+        census = replace(census, strata=strata, sampled=_sampled(strata, rows.groups))
     if record is not None:
         assert record.probability is not None
         case = _review(rows, record.probability)

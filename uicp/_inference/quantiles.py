@@ -119,6 +119,26 @@ def _reaching(curve: Floats, level: float) -> int:
     """The first place at which the curve reaches the level, or else its length."""
     return int(np.append(curve >= level - 1e-10, True).argmax())
 
+
+def _spread(census: Census) -> Floats:
+    return _error_quantiles(census, census.y[0] - census.guess[0], _LEVELS)
+
+
+def _sloped(census: Census, flags: Floats, guess: Floats) -> Floats:
+    masses = census.masses - census.weights * census.clean
+    centred = guess - masses @ guess / (masses.sum() or 1)
+    return np.asarray(
+        guess * np.clip(masses * centred @ flags / (masses @ centred**2 + 1e-9), 0, 1)
+    )
+
+
+def between(census: Census, low: float, high: float) -> Census:
+    """The census whose label says whether the old one lies strictly between the two."""
+    flags = census.clean * (low < census.y[0]) * (census.y[0] < high) * 1.0
+    under, over = np.interp([[high], [low]] - census.guess, _spread(census), _LEVELS)
+    guess = _sloped(census, flags, under - over)
+    return replace(census, y=flags[None], guess=guess[None], are_shares=True)
+
 # %% ../../nbs/api/inference/quantiles.ipynb #2eabaf99
 class Distribution:
     """The distribution of the label in these rows. A side is -1, 0 or 1, as for a hidden cause."""
@@ -131,7 +151,7 @@ class Distribution:
             np.bincount(places, w[clean]).cumsum() / w[clean].sum()
             for w in (self.equations.masses, census.weights)
         )
-        self.errors = _error_quantiles(census, census.y[0] - census.guess[0], _LEVELS)
+        self.errors = _spread(census)
         self.known: dict[int, dict[int, Estimate]] = {-1: {}, 0: {}, 1: {}}
 
     def _share(self, place: int, side: int) -> Estimate:
@@ -139,11 +159,8 @@ class Distribution:
         if place not in self.known[side]:
             census, t = self.census, self.values[place]
             below = (census.y[0] <= t) * 1.0
-            guess = np.interp(t - census.guess[0], self.errors, _LEVELS)
-            masses = self.equations.masses - census.weights * census.clean
-            centred = guess - masses @ guess / (masses.sum() or 1)
-            slope = np.clip(masses * centred @ below / (masses @ centred**2 + 1e-9), 0, 1)
-            figure = HiddenCause(self.equations.solve(below, slope * guess), np.ones(1), True)
+            guess = _sloped(census, below, np.interp(t - census.guess[0], self.errors, _LEVELS))
+            figure = HiddenCause(self.equations.solve(below, guess), np.ones(1), True)
             self.known[side][place] = figure.extreme(self.gamma if side else 1, side)
         return self.known[side][place]
 
@@ -184,7 +201,7 @@ class Distribution:
         curve, share = self._search(q, 0)
         estimate = min(self._value(curve, q), self.values[-1])
         lower, upper = (self._end(q, alpha, direction, 0) for direction in (-1, 1))
-        std_error = (upper - lower) / 2 * share.std_error / share.margin(alpha)
+        std_error = (upper - lower) / 2 * share.std_error / (share.margin(alpha) or 1)
         if self.gamma > 1:  # a larger share means a smaller quantile
             lower = min(lower, self._end(q, alpha, -1, 1))
             upper = max(upper, self._end(q, alpha, 1, -1))

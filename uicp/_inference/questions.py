@@ -9,6 +9,7 @@ __all__ = []
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from numbers import Real
 from typing import TypeAlias
 
 import numpy as np
@@ -16,7 +17,7 @@ import pandas as pd
 
 from uicp._basics.findings import Finding, Words, invalid, listed
 from uicp._inference.equations import Census, Equations, SeparationError, Solution
-from uicp._inference.quantiles import Distribution, HiddenCause
+from uicp._inference.quantiles import Distribution, HiddenCause, between
 from uicp._inference.support import (
     announce_once,
     doubt,
@@ -183,10 +184,11 @@ class Question:
     def about(self, parts: Sequence[Part]) -> "Question":
         """The same question, with no doubts yet, about these groups or levels."""
         census = self.census
-        if self.has_inferred_clusters and (clusters := census.groups) is not None:
+        clusters = census.groups if self.has_inferred_clusters and census.strata is None else None
+        if clusters is not None:
             named = {own[0] for part in parts if np.ptp(own := clusters[part.rows]) == 0}
             if len(named) == len(np.unique(clusters)):
-                census = replace(census, groups=None)
+                census = replace(census, groups=None, within=None)
         return replace(self, census=census, parts=parts, doubts=[])
 
     def meets(self, doubts: list[Finding]) -> list[Finding]:
@@ -215,12 +217,28 @@ class Question:
         return table
 
 # %% ../../nbs/api/inference/questions.ipynb #630b1524
+_LABELS_PER_TERM = 10
+
+
 def _within_range(figures: _Figures, rows: Census, n_groups: int) -> _Figures:
     bounded = figures.keys() & ["estimate", "lower", "upper"] if rows.are_shares else set()
     return figures | {name: np.clip(figures[name], 1 - n_groups, 1) for name in bounded}
 
 
-def _compare(asked: Question, *parts: Part) -> list[_Figures]:
+def _design(
+    rows: Census, parts: Sequence[Part], sizes: list[int], adjust: Sequence[pd.Series]
+) -> tuple[Floats, Floats]:
+    """The columns, and the contrast that gives the figure."""
+    design = np.eye(len(parts)).repeat(sizes, axis=1).T
+    if not adjust:
+        return design, np.array([1.0, -1.0])[: len(parts)]
+    columns = [column.iloc[np.r_[parts[0].rows, parts[1].rows]] for column in adjust]
+    terms = Terms([pd.Series(design[:, 0], name=str(parts[0])), *columns], len(rows))
+    _check_terms(rows, terms)
+    return terms.design, terms.contrasts[1]
+
+
+def _compare(asked: Question, *parts: Part, adjust: Sequence[pd.Series] = ()) -> list[_Figures]:
     """For each class, the mean of one group, or the first of two minus the second."""
     own = {part: asked.census[part.rows] for part in parts}
     rows = own[parts[0]] if len(parts) == 1 else asked.census[np.r_[parts[0].rows, parts[1].rows]]
@@ -230,9 +248,10 @@ def _compare(asked: Question, *parts: Part) -> list[_Figures]:
         return [_within_range(count | _withheld(rows), rows, len(parts))] * len(rows.y)
     checked = parts if supported else ()
     asked.meets([d for part in checked for d in doubts_of_skew(own[part], part)])
-    design = np.eye(len(parts)).repeat([len(group) for group in own.values()], axis=1).T
-    equations, contrast = Equations(rows, design), np.array([1.0, -1.0])[: len(parts)]
-    found: list[_Figures] = []
+    design, contrast = _design(rows, parts, [len(group) for group in own.values()], adjust)
+    if adjust and count["labels"] < _LABELS_PER_TERM * (len(contrast) - 1):
+        asked.meets([doubt("many_terms", f"{len(contrast)} terms")])
+    equations, found = Equations(rows, design), list[_Figures]()
     for j, (y, guess) in enumerate(zip(rows.y, rows.guess, strict=True)):
         rare = asked.meets([d for part in checked for d in doubts_of_class(own[part], j, part)])
         cause = HiddenCause(equations.solve(y, guess), contrast, bool(rare))
@@ -245,7 +264,7 @@ def _compare(asked: Question, *parts: Part) -> list[_Figures]:
         if rows.are_shares and abs(possible["estimate"] - figures["estimate"]) > 1e-9:
             of = "" if asked.classes is None else f"the class {asked.classes.tolist()[j]!r} in "
             asked.meets([doubt("impossible_share", f"{of}{parts[0]}")])
-        found.append(possible | {"labelled_only": equations.labelled_only(y) @ contrast})
+        found.append(possible | {"labelled_only": float(equations.labelled_only(y) @ contrast)})
     return found
 
 # %% ../../nbs/api/inference/questions.ipynb #ba7fdf67
@@ -254,6 +273,23 @@ def mean(question: Question, by: ColumnNames | None) -> pd.DataFrame:
     asked = question.about(groups)
     found = [figures for group in groups for figures in _compare(asked, group)]
     return asked.table(found, _cross(index, asked.classes))
+
+
+def lines(above: float | None, below: float | None) -> tuple[float, float]:
+    """The two ends of the range whose share is wanted."""
+    given = [line for line in (above, below) if line is not None]
+    if not given or not all(isinstance(line, Real) and np.isfinite(line) for line in given):
+        raise ValueError("Give below, above or both, each as a finite number.")
+    low, high = -np.inf if above is None else above, np.inf if below is None else below
+    if low >= high:
+        message = "No label can be above {a:g} and below {b:g}. Ask for the two shares apart."
+        raise invalid(message, a=low, b=high)
+    return float(low), float(high)
+
+
+def share(question: Question, low: float, high: float, by: ColumnNames | None) -> pd.DataFrame:
+    table = mean(replace(question, census=between(question.census, low, high)), by)
+    return table.set_axis(["share"]) if table.index.names == [None] else table
 
 
 def _place(index: pd.Index, reference: Hashable) -> int:
@@ -266,14 +302,21 @@ def _place(index: pd.Index, reference: Hashable) -> int:
     )
 
 
-def difference(question: Question, by: ColumnNames, reference: Hashable = None) -> pd.DataFrame:
+def difference(
+    question: Question,
+    by: ColumnNames,
+    reference: Hashable = None,
+    adjust: ColumnNames | None = None,
+) -> pd.DataFrame:
     groups, index = _divide(question.columns, by)
     if index is None or len(index) < 2:
         message = "{asker} must name a column that makes at least two groups to compare."
         raise invalid(message, asker=Words("by", "--difference"))
     asked, first = question.about(groups), 0 if reference is None else _place(index, reference)
     others = [group for group in groups if group is not groups[first]]
-    found = [figures for group in others for figures in _compare(asked, group, groups[first])]
+    columns = [] if adjust is None else _chosen(question.columns, adjust, "adjust")
+    compared = (_compare(asked, group, groups[first], adjust=columns) for group in others)
+    found = [figures for own in compared for figures in own]
     table = asked.table(found, _cross(index.delete(first), asked.classes), "critical_gamma")
     table.attrs["reference"] = index.tolist()[first]
     return table
@@ -366,8 +409,7 @@ def _involved(terms: Terms, direction: Floats) -> str:
     return listed([terms.names[1 + j] for j in np.flatnonzero(sizes > sizes.max(initial=0) / 100)])
 
 
-def _solve(census: Census, terms: Terms, logistic: bool) -> tuple[Floats, Solution]:
-    """The coefficients from the labelled rows alone, and the solution from all the rows."""
+def _check_terms(census: Census, terms: Terms) -> None:
     clean = census.clean
     if empty := [str(level) for level in terms.levels if not clean[level.rows].any()]:
         raise ValueError(
@@ -382,6 +424,11 @@ def _solve(census: Census, terms: Terms, logistic: bool) -> tuple[Floats, Soluti
                 "the others and the intercept, so their coefficients cannot be told apart. "
                 f"Leave one of those columns out{', or label more kinds of row' * bool(where)}."
             )
+
+
+def _solve(census: Census, terms: Terms, logistic: bool) -> tuple[Floats, Solution]:
+    """The coefficients from the labelled rows alone, and the solution from all the rows."""
+    _check_terms(census, terms)
     equations, y = Equations(census, terms.design, logistic), census.y[-1]
     try:
         return equations.labelled_only(y), equations.solve(y, census.guess[-1])
@@ -394,9 +441,6 @@ def _solve(census: Census, terms: Terms, logistic: bool) -> tuple[Floats, Soluti
         ) from None
 
 # %% ../../nbs/api/inference/questions.ipynb #4b5cab7f
-_LABELS_PER_TERM = 10
-
-
 def _of_two_classes(question: Question) -> Question:
     census, classes = question.census, question.classes
     if classes is not None and (seen := census.y.any(axis=1)).sum() == 2:

@@ -128,6 +128,8 @@ def _unreached(rows: Census) -> float:
 def doubts_of_size(rows: Census, subject: Hashable) -> list[Finding]:
     """Whether a group's labels can give an interval."""
     clean, groups = rows.clean, rows.groups
+    if rows.is_exact:
+        return []
     if not clean.any():
         return [doubt("no_labels", subject)]
     if (unreached := _unreached(rows)) >= 2 or _reach(rows, rows.stranded) >= 0.5:
@@ -147,7 +149,7 @@ def doubts_of_class(rows: Census, j: int, subject: Hashable) -> list[Finding]:
     """Whether class j has few labels in a group, or has nearly all of them."""
     count = rows.y[j].sum()
     is_rare = rows.are_shares and min(count, rows.clean.sum() - count) < _FEWEST
-    return [doubt("rare_class", subject)] if is_rare else []
+    return [doubt("rare_class", subject)] if is_rare and not rows.is_exact else []
 
 # %% ../../nbs/api/inference/support.ipynb #179d1ffb
 _WIDEST_RATING = 10
@@ -209,7 +211,7 @@ def sample_size(census: Census, thin: Finding | None = None) -> list[Finding]:
         section("sample_size", text, pd.DataFrame([row], ["labels"])),
         fact("about_size", text),
     ]
-    if size < _FEW:
+    if size < _FEW and not census.is_exact:
         template = "Few labels. {text} Intervals may be too short. Label more rows."
         found.append(Finding("few_labels", template, DiagnosisWarning, text=text))
     elif thin:

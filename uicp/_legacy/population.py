@@ -17,7 +17,7 @@ from uicp.population import Population
 
 # %% ../../nbs/api/legacy/population.ipynb #b09ad547
 def _population(old: Attributes) -> None:
-    old["allow"] = ()
+    old["allow"], old["scope"] = (), "population"
     if "_census" in old:
         old["clusters_"] = None if old["_census"].groups is None else "given"
 

@@ -15,7 +15,7 @@ import pandas as pd
 from sklearn.utils.validation import column_or_1d
 
 from uicp._basics.arguments import as_mask
-from uicp._basics.findings import invalid
+from uicp._basics.findings import Words, invalid
 from uicp._types import ArrayLike, Bools, Floats, Ints, Values
 
 # %% ../../nbs/api/tables/values.ipynb #1e07eb1a
@@ -160,10 +160,15 @@ def relative_weights(sample_weight: ArrayLike | None, n: int) -> Floats | None:
     return np.asarray(weights / weights[weights > 0].mean())
 
 
-def as_groups(groups: ArrayLike) -> Ints:
-    codes = pd.factorize(as_column(groups, "groups"))[0]
+def as_groups(groups: ArrayLike, name: str = "groups") -> Ints:
+    """A code for each value, or for each combination of the values in several columns."""
+    if getattr(groups, "ndim", 1) == 2 and np.shape(groups)[1] > 1:
+        each = [as_groups(column, name) for column in np.asarray(groups, dtype=object).T]
+        return as_groups(np.unique(each, axis=1, return_inverse=True)[1].ravel())
+    codes = pd.factorize(as_column(groups, name))[0]
     if (codes < 0).any():
-        raise invalid("{groups} has gaps (missing values). Give each such row a group of its own.")
+        message = "{it} has gaps (missing values). Give each such row a value."
+        raise invalid(message, it=Words(name, f"--{name}"))
     return np.asarray(codes, dtype=np.intp)
 
 # %% ../../nbs/api/tables/values.ipynb #03062e56

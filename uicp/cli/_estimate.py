@@ -18,6 +18,7 @@ import pandas as pd
 
 from uicp import Population
 from uicp._basics.findings import listed
+from uicp._inference import questions
 from uicp._tables.text import fold
 from uicp.cli._files.sheet import Sheet
 from uicp.cli._files.writing import check_table, write_table
@@ -38,16 +39,19 @@ from uicp.cli._report import repeat_warnings, write_page
 class Answer:
     """`table` has a row for each figure. `parts` says, for each row, what the figure is of."""
 
-    question: Literal["mean", "difference", "quantile", "regression"]
+    question: Literal["mean", "share", "difference", "quantile", "regression"]
     table: pd.DataFrame
-    parts: pd.DataFrame  # the "group", and the "class", "q" or "term", where they apply
+    parts: pd.DataFrame  # the "group", and the "class", "range", "q" or "term", where they apply
     reference: str = ""
+    adjusted: str = ""  # the columns
 
     @property
     def names(self) -> list[str]:
         parts = self.parts.assign(**{"q": "q=" + self.parts["q"]} if "q" in self.parts else {})
         if self.reference:
             parts["group"] += f" minus {self.reference}"
+        if self.adjusted:
+            parts["adjusted"] = f"adjusted for {self.adjusted}"
         return [", ".join(row) or "all rows" for row in parts.to_numpy()]
 
 # %% ../../nbs/api/cli/estimate.ipynb #55bc0b50
@@ -58,19 +62,26 @@ class Questions:
         self.args, self.problem = args, problem
         self.by, self.terms = problem.named(args.by), problem.named(args.regression)
         self.compared = problem.named([args.difference] if args.difference is not None else [])
-        others = args.quantile or self.compared or self.terms
-        self.mean = args.mean or not others or bool(self.by and not args.quantile)
+        lines = {"above": args.above, "below": args.below}
+        self.range = " and ".join(f"{k} {v:.15g}" for k, v in lines.items() if v is not None)
+        self.adjust, by_group = problem.named(args.adjust), args.quantile or self.range
+        others = by_group or self.compared or self.terms
+        self.mean = args.mean or not others or bool(self.by and not by_group)
         if len(self.compared) != (args.difference is not None):
             raise ValueError("--difference takes one column.")
-        if args.reference is not None and not self.compared:
-            raise ValueError("--reference names a group of --difference, so it needs that option.")
+        if (args.reference is not None or self.adjust) and not self.compared:
+            option = "--adjust" if self.adjust else "--reference"
+            raise ValueError(f"{option} belongs to --difference, so it needs that option.")
         if args.folds < 2:
             raise ValueError("--folds must be at least 2.")
-        if args.quantile and problem.has_classes:
+        if by_group and problem.has_classes:
+            option = "--quantile" if args.quantile else f"--{self.range.split()[0]}"
             raise ValueError(
-                f"--quantile does not apply to {args.target!r}, which is read as classes. If that "
+                f"{option} does not apply to {args.target!r}, which is read as classes. If that "
                 "is wrong, pass --target-type number."
             )
+        if self.range:
+            questions.lines(args.above, args.below)
         kinds, units = problem.kinds, {"date": " (per day)", "time": " (per hour)"}
         self.units = {name: units[kinds[name]] for name in self.terms if kinds[name] in units}
         self._spell_flags()
@@ -122,14 +133,18 @@ class Questions:
         answers, by = [], self.by or None
         options = {"alpha": self.args.alpha, "gamma": self.args.gamma}
         if self.compared:
-            table = population.difference(self.compared, self.reference, **options)
+            adjust = self.adjust or None
+            table = population.difference(self.compared, self.reference, **options, adjust=adjust)
             reference = self._group(self.compared, [table.attrs["reference"]])
-            answers.append(
-                Answer("difference", table, self._parts(table, self.compared), reference)
-            )
+            parts, adjusted = self._parts(table, self.compared), " and ".join(self.adjust)
+            answers.append(Answer("difference", table, parts, reference, adjusted))
         if self.mean:
             table = population.mean(by, **options)
             answers.append(Answer("mean", table, self._parts(table, self.by)))
+        if self.range:
+            table = population.share(self.args.below, self.args.above, by, **options)
+            parts = self._parts(table, self.by).assign(range=self.range)
+            answers.append(Answer("share", table, parts))
         if self.args.quantile:
             table = population.quantile(list(chain(*self.args.quantile)), by, **options)
             answers.append(Answer("quantile", table, self._parts(table, self.by)))
@@ -163,7 +178,8 @@ class Wording:
     def numbers(self, answer: Answer, figure: pd.Series) -> list[str]:
         """The estimate, its two bounds, and the estimate from the known labels alone."""
         is_share = self.classes is not None and answer.question != "regression"
-        unit = "%" * (is_share and answer.question == "mean")
+        is_share |= answer.question == "share"
+        unit = "%" * (is_share and answer.question != "difference")
         return [
             rounded(figure, column, is_share) + (unit if pd.notna(figure[column]) else "")
             for column in ("estimate", "lower", "upper", "labelled_only")
@@ -183,9 +199,10 @@ class Wording:
         what = f"the mean of {self.target}"
         if self.classes:
             what = f"the share whose {self.target} is “{parts['class']}”"
-        return (
-            what + where + (f", minus that where {answer.reference}," if answer.reference else "")
-        )
+        if answer.question == "share":
+            what = f"the share whose {self.target} is {parts['range']}"
+        minus = f", minus that where {answer.reference}," if answer.reference else ""
+        return what + where + minus + f" adjusted for {answer.adjusted}," * bool(answer.adjusted)
 
     def sentence(self, answer: Answer, place: int) -> str:
         figure, subject = answer.table.iloc[place], self._subject(answer, answer.parts.iloc[place])
@@ -193,8 +210,11 @@ class Wording:
             return f"This file cannot estimate {subject.rstrip(',')}. The warnings say why."
         estimate, lower, upper, alone = self.numbers(answer, figure)
         points = " percentage points" if self.classes and answer.reference else ""
+        scope = "this table" if self.args.scope == "table" else "the population"
+        if figure["std_error"] == 0 and self.args.scope == "table" and lower == upper:
+            return f"In this table, {subject} is {estimate}{points}."
         text = (
-            f"In the population, {subject} is estimated to be {estimate}{points}, with a "
+            f"In {scope}, {subject} is estimated to be {estimate}{points}, with a "
             f"{self.level} confidence interval from {lower} to {upper}."
         )
         if self.args.gamma > 1:
@@ -243,21 +263,26 @@ def _write(args: argparse.Namespace, problem: Problem, answers: list[Answer]) ->
 def run_estimate(args: argparse.Namespace) -> None:
     check_destinations(args, [args.file])
     [source] = sources(args, [args.file])
-    asked = [*args.by, *args.regression, *([args.difference] if args.difference else [])]
+    asked = [
+        *args.by,
+        *args.regression,
+        *args.adjust,
+        *([args.difference] if args.difference else []),
+    ]
     problem = read_problem(source, replace(roles(args), by=asked), needs_features=False)
-    questions = Questions(args, problem)
+    wanted = Questions(args, problem)
     summarise_problem(problem, predicts=False)
     X, y = problem.X if problem.features.kinds else None, problem.y
     if problem.has_classes:
         known = sorted(y[~problem.lost].unique(), key=str.casefold)
         y = y.mask(problem.lost).astype(pd.CategoricalDtype(known))
     population = Population(
-        cv=args.folds, random_state=args.seed, n_jobs=args.jobs, allow=args.allow
+        cv=args.folds, random_state=args.seed, scope=args.scope, n_jobs=args.jobs, allow=args.allow
     )
     with in_files_words(problem, args.allow):
-        diagnosis = population.fit(X, y, **problem.keywords).diagnose()
+        diagnosis = population.fit(X, y, **problem.keywords, strata=problem.strata).diagnose()
         repeat_warnings(diagnosis)
-        answers = questions.ask(population)
+        answers = wanted.ask(population)
     classes = None
     if population.classes_ is not None:
         classes = sorted(population.classes_, key=lambda c: c not in population.unlabelled_classes_)

@@ -105,6 +105,7 @@ SHARES = _checked(
     lambda shares: all(0 < share < 1 for share in shares),
     "between 0 and 1",
 )
+LINE = _checked(float, math.isfinite, "a number")
 GAMMA = _checked(float, lambda gamma: 1 <= gamma < math.inf, "a number of at least 1")
 LIMIT = _checked(
     lambda text: None if text.lower() == "none" else float(text),
@@ -163,7 +164,7 @@ def _add_columns(parser: Parser, spaced: bool = False) -> None:
     add_list("--ignore", "columns to leave out of the features")
     add_list("--features", "the only columns to use as features (default: all the others)")
     add_list("--text", "columns to read as categories, exactly as written, such as postcodes")
-    add("--groups", metavar="COL", help="marks the rows that belong together, such as a patient's")
+    add("--groups", metavar="A,B", help="marks the rows that belong together, such as a patient's")
     add("--weights", metavar="COL", help="survey weights: how many people each row stands for")
     add("--probability", metavar="COL", help="each row's chance of a bad label, if you know it")
 
@@ -278,12 +279,22 @@ def _add_estimate(parser: Parser) -> None:
         metavar="Q",
         help="quantiles, such as 0.5 for the median",
     )
-    add("--by", **columns, help="give the mean and the quantiles for each of their groups")
+    add("--below", type=LINE, metavar="X", help="the share of labels that are less than X")
+    add("--above", type=LINE, metavar="X", help="the share that are more, or with --below, between")
+    add("--by", **columns, help="give the mean, shares and quantiles for each of their groups")
     add("--difference", metavar="COL", help="each of its groups' mean, minus the reference group's")
     add("--reference", metavar="VALUE", help="the group to compare with (default: the first)")
+    add("--adjust", **columns, help="compare the groups at equal values of these, as at baseline")
     add("--regression", **columns, help="regress on them: linear, or logistic for two classes")
     add("--alpha", type=ALPHA, default=0.05, metavar="A", help="1 - confidence (default: 0.05)")
     add = parser.add_argument_group("how to fit").add_argument
+    add("--strata", metavar="A,B", help="a survey's strata; --groups is then numbered within them")
+    add(
+        "--scope",
+        choices=["population", "table"],
+        default="population",
+        help="table: describe these very rows, and not a population that they were drawn from",
+    )
     add("--folds", type=COUNT, default=5, metavar="K", help="at least 2 (default: 5)")
     _add_running(add)
     _add_results(parser)

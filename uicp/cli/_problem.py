@@ -93,17 +93,24 @@ class Roles:
     target_type: str | None = None
     proxy: Sequence[str] = ()
     overwritten: Sequence[str] = ()
+    strata: str | None = None
+
+    @property
+    def design(self) -> dict[str, str]:
+        """The options whose columns together name a cluster or a stratum."""
+        options = {"groups": self.groups, "strata": self.strata}
+        return {option: entry for option, entry in options.items() if entry is not None}
 
     @property
     def single(self) -> dict[str, str]:
         """The options that name one column, where they are given."""
-        options = ("target", "corrupted", "groups", "weights", "probability")
+        options = ("target", "corrupted", "weights", "probability")
         return {option: name for option in options if (name := getattr(self, option)) is not None}
 
     @property
     def entries(self) -> list[str]:
-        proxies = [*self.proxy, *self.overwritten]
-        return [*self.privileged, *self.ignore, *self.text, *self.features, *self.by, *proxies]
+        more = [*self.proxy, *self.overwritten, *self.design.values()]
+        return [*self.privileged, *self.ignore, *self.text, *self.features, *self.by, *more]
 
     @property
     def names(self) -> list[str]:
@@ -114,7 +121,7 @@ class Roles:
 
 
 def roles(args: argparse.Namespace) -> Roles:
-    return Roles(**{role.name: getattr(args, role.name) for role in fields(Roles)})
+    return Roles(**{own.name: getattr(args, own.name) for own in fields(Roles) if own.name in args})
 
 # %% ../../nbs/api/cli/problem.ipynb #72e92a7a
 def _names(sheet: Sheet, entries: Sequence[str]) -> list[str]:
@@ -138,6 +145,8 @@ def _check_names(sheet: Sheet, roles: Roles) -> None:
 
 def _assign(sheet: Sheet, roles: Roles) -> dict[str, list[int]]:
     taken = {option: [sheet.find(name)] for option, name in roles.single.items()}
+    for option, entry in roles.design.items():
+        taken[option] = _positions(sheet, [entry]) or [sheet.find(entry)]
     taken["privileged"] = _positions(sheet, roles.privileged)
     overwritten = _positions(sheet, roles.overwritten)
     proxies = _positions(sheet, [*roles.proxy, *roles.overwritten])  # the target may be one
@@ -150,7 +159,7 @@ def _assign(sheet: Sheet, roles: Roles) -> dict[str, list[int]]:
         for position in positions:
             owners.setdefault(position, []).append(option)
     for position, options in owners.items():
-        alone = [option for option in options if option not in ("by", "groups", "weights")]
+        alone = [option for option in options if option not in ("by", "weights", *roles.design)]
         if alone == ["privileged", "proxy"] and position not in overwritten:
             continue  # which says that the proxy was recorded apart from the label
         if len(alone) > 1 or (len(options) > 1 and alone not in ([], ["features"], ["privileged"])):
@@ -226,10 +235,10 @@ def read_between(column: Column, high: float, wanted: str) -> Floats:
     return np.asarray(values)
 
 
-def read_groups(column: Column) -> pd.Series:
+def read_groups(column: Column, option: str = "groups") -> pd.Series:
     values = pd.Series(column.read("text"), dtype=object)
     if values.isna().any():
-        column.fail_at(int(values.isna().argmax()), "names no group, as --groups requires.")
+        column.fail_at(int(values.isna().argmax()), f"names no group, as --{option} requires.")
     return values
 
 
@@ -238,7 +247,6 @@ def read_probability(column: Column) -> Floats:
 
 
 _READERS: dict[str, Callable[[Column], object]] = {
-    "groups": read_groups,
     "weights": lambda column: read_between(column, np.inf, "a weight of 0 or more"),
     "probability": read_probability,
 }
@@ -256,7 +264,8 @@ class Problem:
     y: pd.Series
     Z: pd.DataFrame | None
     corrupted: Bools | None = None
-    groups: pd.Series | None = None
+    groups: pd.DataFrame | None = None
+    strata: pd.DataFrame | None = None
     weights: Floats | None = None
     probability: Floats | None = None
     proxy: pd.DataFrame | None = None
@@ -336,6 +345,11 @@ def read_problem(source: Source, roles: Roles, needs_features: bool = True) -> P
         privileged, Z = learn_recipe(table, taken["privileged"], text, taken["privileged"])
     with faults.noting():
         _, proxies = learn_recipe(table, others, text, others)
+    for option in roles.design:
+        with faults.noting():
+            given[option] = pd.concat(
+                [read_groups(table[i], option) for i in taken[option]], axis=1
+            )
     for option, read in _READERS.items():
         if option in one:
             with faults.noting():

@@ -11,6 +11,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from pkgutil import resolve_name
+from typing import cast
 
 import pandas as pd
 
@@ -202,7 +203,7 @@ def load_model(path: Path) -> Fitted:
             fitted = from_bytes(body)
         else:
             fitted = resolve_name("uicp._legacy.command:read_model")(body, number)
-        if not isinstance(fitted, Fitted):
+        if getattr(fitted, "_kind", None) != Fitted._kind:
             raise ValueError("it holds no model")
     except MemoryError:
         raise
@@ -211,4 +212,4 @@ def load_model(path: Path) -> Fitted:
             f"{path} cannot be opened, and may be damaged: {str(error)[:150].rstrip('.')}. "
             "Restore it from a copy, or fit the model again."
         ) from None
-    return fitted
+    return cast(Fitted, fitted)

@@ -213,8 +213,8 @@ class NoisyLabels:
         The noisy labels, in the unit of y, and NaN where there is none.
     Z : pandas.DataFrame or None
         Further columns that are known in training only.
-    sample_weight, groups : pandas.Series or None
-        A survey's weights and clusters.
+    sample_weight, groups, strata : pandas.Series or None
+        A survey's weights, clusters and strata.
     """
 
     name: str
@@ -224,6 +224,7 @@ class NoisyLabels:
     Z: pd.DataFrame | None = None
     sample_weight: pd.Series | None = None
     groups: pd.Series | None = None
+    strata: pd.Series | None = None
 
     def __repr__(self) -> str:
         rows = f"{len(self.y):,} rows, {self.proxy.count():,} with a proxy"

@@ -179,7 +179,7 @@ def fetch_nhanes(
     Returns
     -------
     NoisyLabels
-        5,337 rows and 10 or 13 features, with the survey's ``sample_weight`` and ``groups``.
+        5,337 rows and 10 or 13 features, with the survey's weights, clusters and strata.
     """
     check_switch(tape_measures, "tape_measures")
     parts = [file.load(data_home, download_if_missing).set_index("SEQN") for file in _NHANES]
@@ -196,6 +196,7 @@ def fetch_nhanes(
         (kilograms / metres**2).rename("reported_bmi"),
         sample_weight=table["WTMEC2YR"].copy(),
         groups=table.groupby(["SDMVSTRA", "SDMVPSU"]).ngroup().rename("cluster"),
+        strata=table["SDMVSTRA"].copy(),
     )
 
 # %% ../../nbs/api/datasets/studies.ipynb #f95db821
