@@ -117,8 +117,9 @@ LINE = FrozenEstimator(LinearRegression().fit(*skewed(500, 2)[::2]))
     ids=["split", "cv", "frozen"],
 )
 def test_adaptive_widths_follow_the_errors(params):
+    given = {"Z": Z, "corruption_probability": 0.7 * expit(3 * Z[:, 0] - 2)}
     plain, adaptive = (
-        cheap(**params, adaptive=a, limits=(None, None)).fit(X, Y, Z=Z) for a in (False, True)
+        cheap(**params, adaptive=a, limits=(None, None)).fit(X, Y, **given) for a in (False, True)
     )
     fixed, bounds = plain.predict_interval(X_NEW), adaptive.predict_interval(X_NEW)
     top = X_NEW[:, 0] > np.quantile(X_NEW[:, 0], 0.9)

@@ -157,7 +157,7 @@ def test_a_repeated_identifier_is_a_feature_unless_it_names_the_groups(read):
     table = BASE.assign(patient_id=np.arange(60) // 6)
     assert "patient_id" in read(table).X
     problem = read(table, groups="patient_id")
-    assert problem.groups.nunique() == 10 and "patient_id" not in problem.X
+    assert len(problem.groups.value_counts()) == 10 and "patient_id" not in problem.X
 
 
 @pytest.mark.parametrize(
