@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 from scipy.special import expit
+from sklearn.base import clone
 from sklearn.dummy import DummyRegressor
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LinearRegression, LogisticRegression
@@ -123,7 +124,8 @@ def test_adaptive_widths_follow_the_errors(params):
     )
     fixed, bounds = plain.predict_interval(X_NEW), adaptive.predict_interval(X_NEW)
     top = X_NEW[:, 0] > np.quantile(X_NEW[:, 0], 0.9)
-    assert 0.88 < coverage(Y_NEW, bounds) < 0.95
+    others = (clone(adaptive).set_params(random_state=s).fit(X, Y, **given) for s in range(6))
+    assert 0.885 < np.mean([coverage(Y_NEW, own.predict_interval(X_NEW)) for own in others]) < 0.935
     assert coverage(Y_NEW[top], bounds[top]) > 0.8 > 0.72 > coverage(Y_NEW[top], fixed[top])
     assert interval_score(Y_NEW, bounds) < 0.85 * interval_score(Y_NEW, fixed)
     np.testing.assert_allclose(adaptive.predict(X_NEW), plain.predict(X_NEW))
