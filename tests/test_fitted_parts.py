@@ -71,7 +71,8 @@ def predict_after(damage, kind):
 def changing(name, change):
     def damage(part):
         dtype, data = part[name]["tuple"]
-        array = change(np.frombuffer(zlib.decompress(data), dtype).astype(np.int64))
+        array = np.frombuffer(zlib.decompress(data), dtype)
+        array = change(array.astype(np.int64) if array.dtype.kind in "iu" else array)
         part[name]["tuple"] = [array.dtype.str, zlib.compress(array.tobytes())]
 
     return damage

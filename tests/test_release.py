@@ -104,7 +104,7 @@ def test_the_names_arguments_and_flags_of_the_docs_still_exist(release):
 
 @pytest.mark.parametrize("name", BREAKS)
 def test_each_break_is_real_and_has_an_upgrade_step(name):
-    assert surface.find(name) is None
+    assert not surface.find(name)
     assert f"`{name}`" in (TESTS.parent / "CHANGELOG.md").read_text("utf-8")
 
 
