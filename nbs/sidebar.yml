@@ -137,6 +137,7 @@ website:
             - api/crossfit/folds.ipynb
             - api/crossfit/tasks.ipynb
             - api/crossfit/training.ipynb
+            - api/crossfit/stages.ipynb
             - api/record.ipynb
         - section: From the record to an interval
           contents:
@@ -147,6 +148,7 @@ website:
         - section: From the record to the population
           contents:
             - api/inference/fitting.ipynb
+            - api/inference/balancing.ipynb
             - api/inference/equations.ipynb
             - api/inference/quantiles.ipynb
             - api/inference/support.ipynb

@@ -18,16 +18,21 @@ from sklearn.utils.validation import check_is_fitted
 from ._basics.arguments import as_fraction, as_list, check_gamma
 from ._basics.findings import Words, check_alpha, checking, invalid, noting, warn
 from ._checks.clusters import with_clusters
-from ._crossfit.folds import check_jobs, is_folding, k_folds
+from ._crossfit.folds import Fold, check_jobs, is_folding, k_folds
+from ._crossfit.stages import Stages, find_stages
 from ._crossfit.tasks import Classification, Regression
 from ._crossfit.training import cross_fit
 from ._inference import questions
+from ._inference.balancing import Census, Step
 from uicp._inference.fitting import (
     check_learnable,
     check_rows,
+    earlier_steps,
     features_of,
     in_strata,
+    last_step,
     mean_record,
+    plain_census,
     plan_runs,
     read_labels,
     take_census,
@@ -42,7 +47,6 @@ from uicp._types import (
     Classifier,
     ColumnNames,
     Folding,
-    Ints,
     Levels,
     Model,
     Regressor,
@@ -67,7 +71,8 @@ class Population(Stored, BaseEstimator, kind="population"):
     The coverage of the intervals is asymptotic, and its proof needs both models to converge. With
     only one right, intervals for a mean covered in our tests, but those for a difference could be
     too short when the corruption model was the wrong one. If no label is corrupted, the answers are
-    the usual ones, with robust or clustered standard errors.
+    the usual ones, with robust or clustered standard errors. Otherwise an interval reaches farther
+    on the side where a skewed label has its long tail.
 
     Unlike uicp's estimators, a fitted `Population` holds its rows: the labels, and the columns of
     X, Z and the proxy. Protect a pickle of it as you would the table.
@@ -170,7 +175,8 @@ class Population(Stored, BaseEstimator, kind="population"):
             Labels. NaN, None and pd.NA mark a missing one.
         Z : table of shape (n, p), optional
             Further columns, which are likely to explain which labels are corrupted. The default
-            models read both X and Z, and expect more of Z.
+            models read both X and Z, and expect more of Z. If rows drop out in stages, which leaves
+            their later columns of X or Z blank, each stage is corrected by the columns before it.
         proxy : array of shape (n,) or table of shape (n, m), optional
             One or more noisy labels for each row, recorded apart from the label. They may have
             gaps, be biased, or use another unit or spelling. A good one shortens the intervals.
@@ -222,11 +228,14 @@ class Population(Stored, BaseEstimator, kind="population"):
                 rows, codes = in_strata(rows, strata, used)
             rows = check_rows(rows, as_column(y, "y")[used], classes, models)
         with checking(self.allow), noting() as more:
-            is_whole, record = self.scope == "table", None
+            census = plain_census(rows, classes, named[used], codes, self.scope == "table")
+            record, steps, stages = None, list[tuple[Rows, Step]](), find_stages(rows)
+            rows = stages.cut(rows) if stages else rows
             if rows.corrupted.any():
-                record = self._record(rows, classes, seed, has_x, codes)
-            census, case = take_census(rows, classes, record, named[used], codes, is_whole)
+                record, steps = self._steps(rows, stages, census, classes, seed, has_x)
+            census, case = take_census(census, steps)
         found = [*doubts, *more, *case] + [OWN_MODEL] * (self.corruption_model is not None)
+        found += [stages.finding] if stages else []
         self._diagnosis = diagnose_census(census, record, found)
         self._census, self._columns = census, questions.named_columns(rows, has_x)
         self.classes_ = classes
@@ -245,17 +254,31 @@ class Population(Stored, BaseEstimator, kind="population"):
             raise ValueError(f'scope must be "population" or "table"; got {self.scope!r}.')
         check_jobs(self.n_jobs)
 
-    def _record(
-        self, rows: Rows, classes: Values | None, seed: int, has_x: bool, strata: Ints | None
-    ) -> Record:
-        """Each row's guess and chance, from models that never saw it."""
+    def _steps(
+        self,
+        rows: Rows,
+        stages: Stages | None,
+        census: Census,
+        classes: Values | None,
+        seed: int,
+        has_x: bool,
+    ) -> tuple[Record, list[tuple[Rows, Step]]]:
+        """Each row's guesses and chances, from models that never saw it."""
         check_learnable(rows, has_x)
         model: Model = self.label_model
         task = Regression(model, None) if classes is None else Classification(model, None, classes)
-        folds = k_folds(rows, self.cv, task.strata(rows), seed)
-        runs = plan_runs(rows, task, self.corruption_model, seed, has_x, strata)
+        folds, earlier = k_folds(rows, self.cv, task.strata(rows), seed), []
+        reached = np.full(len(rows), True)
+        if stages:
+            earlier = earlier_steps(rows, stages, census, folds, seed, self.n_jobs)
+            reached, rows = stages.exits >= len(earlier), stages.at(rows, len(earlier))
+            folds = [
+                Fold(f.train[reached], f.held[reached]) for f in folds if f.held[reached].any()
+            ]
+        runs = plan_runs(rows, task, self.corruption_model, seed, has_x, census[reached].strata)
         records = [cross_fit(seen, learners, folds, self.n_jobs)[1] for seen, learners in runs]
-        return mean_record(rows, cast(list[Record], records), classes)
+        record = mean_record(rows, cast(list[Record], records), classes)
+        return record, [*earlier, last_step(record, reached)]
 
     @property
     def unlabelled_classes_(self) -> list[Hashable]:

@@ -7,7 +7,7 @@ __all__ = []
 
 # %% ../../nbs/api/checks/chances.ipynb #8587b0a8
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -183,8 +183,6 @@ def _starved_levels(regions: Regions, clean: Bools, bar: float) -> Iterator[_Sta
 # %% ../../nbs/api/checks/chances.ipynb #04f2d34d
 @steady_rounding()
 def _risk(rows: Rows) -> Floats | None:
-    if rows.probability is not None:
-        return rows.probability
     table = rows.privileged
     if table.ndim != 2 or not 1 < table.shape[1] <= 100 or not encoder_for(table):
         return None
@@ -198,10 +196,7 @@ def _starved_by_score(rows: Rows, bar: float) -> Iterator[_Starved]:
     if (risk := _risk(rows)) is not None:
         name, kind = ("X", "features") if rows.Z is None else ("Z", "privileged columns")
         judge = Words(f", judged by all the columns of {name},", f", judged by all the {kind},")
-        words = Words(
-            "the percentile of the risk of corruption{judge}",
-            judge=judge if rows.probability is None else "",
-        )
+        words = Words("the percentile of the risk of corruption{judge}", judge=judge)
         percentile = (100 * pd.Series(risk).rank(pct=True)).round(1)
         yield from _starved_regions(
             Regions("", percentile, words), ~rows.corrupted, 1e-3, max(bar / 3, 7)
@@ -215,11 +210,13 @@ def _marking(regions: Regions, clean: Bools) -> Bools:
     return np.asarray((rows == lost) & (labels == 0) & (min(lost, clean.sum()) >= 10))
 
 
-def _of_markers(markers: list[Regions]) -> Words:
+def of_markers(markers: list[Regions], may_be_cause: bool = False) -> Words:
+    cause = " If it is the cause, then the rows that it marks have no counterpart."
     return Words(
         "{names} {each}tells exactly which labels are missing or corrupted, so no labelled row "
         "resembles an unlabelled one, and the results cannot be trusted. If the column only "
-        "records that fact, {remedy}.",
+        "records that fact, {remedy}.{cause}",
+        cause=cause * may_be_cause,
         names=joined((regions.column for regions in markers), " and "),
         each="each " * (len(markers) > 1),
         remedy=_LEAVE_OUT,
@@ -234,10 +231,10 @@ def check_markers(rows: Rows) -> None:
     lost = rows.corrupted[:, None]
     if any((table.isna().to_numpy() == lost).all(axis=0).any() for table in tables):
         if markers := [r for r in regions_of(rows) if _marking(r, ~rows.corrupted).any()]:
-            refuse("marker", "Lack of overlap: {why}", OverlapWarning, why=_of_markers(markers))
+            refuse("marker", "Lack of overlap: {why}", OverlapWarning, why=of_markers(markers))
 
 # %% ../../nbs/api/checks/chances.ipynb #3ba59f5f
-def no_overlap(*why: Words | str, hopeless: bool = False) -> Finding:
+def no_overlap(*why: Words | str) -> Finding:
     return Finding(
         "no_overlap",
         "Lack of overlap: {why} No method or setting makes up for labels that were never observed. "
@@ -245,18 +242,16 @@ def no_overlap(*why: Words | str, hopeless: bool = False) -> Finding:
         "the others.",
         OverlapWarning,
         why=joined(why, ""),
-        hopeless=hopeless,
     )
 
 
-def review_regions(rows: Rows, bar_of: Callable[[Bools], float] = _bar) -> list[Finding]:
+def review_regions(rows: Rows) -> list[Finding]:
     """The warning "no_overlap", or the note "thin_region", or nothing."""
     rows, sampled = sample_of(rows if rows.sought is None else rows[rows.sought])
-    clean, bar, found = ~rows.corrupted, bar_of(~rows.corrupted), list[_Starved]()
+    clean, bar, found = ~rows.corrupted, _bar(~rows.corrupted), list[_Starved]()
     columns = list(regions_of(rows)) if rows.corrupted.any() else []
     if markers := [regions for regions in columns if _marking(regions, clean).any()]:
-        cause = " If it is the cause, then the rows that it marks have no counterpart."
-        return [no_overlap(_of_markers(markers), cause, hopeless=True)]
+        return [no_overlap(of_markers(markers, may_be_cause=True))]
     for regions in columns:
         is_cause = regions.table == "Z" or rows.Z is None
         alike = sum(other.table == regions.table for other in columns)
@@ -273,8 +268,7 @@ def review_regions(rows: Rows, bar_of: Callable[[Bools], float] = _bar) -> list[
         " Too little is known about such rows, so coverage may fall short, and it cannot be "
         "estimated."
     )
-    hopeless = max(region.rows_per_label for region in starved) >= 2 * bar
-    return [no_overlap(worst.words, sampled, worst.advice, effect, hopeless=hopeless)]
+    return [no_overlap(worst.words, sampled, worst.advice, effect)]
 
 # %% ../../nbs/api/checks/chances.ipynb #24577b45
 _OVERCONFIDENT = Words("An overconfident corruption_model has the same effect.", "")

@@ -37,6 +37,7 @@ from uicp._crossfit.folds import (
     train_on_all,
     without_weightless,
 )
+from uicp._crossfit.stages import find_stages, without_stages
 from uicp._crossfit.tasks import (
     CLASS_SCORES,
     Classification,
@@ -285,6 +286,7 @@ class Job:
     learners: Learners[Model]
     targets: dict[Whom, Target]  # the first is the one that threshold_ and the warnings describe
     is_naive: bool  # whether plain calibration stands in for the method that was asked for
+    notes: Sequence[Finding] = ()
 
     @property
     def target(self) -> Target:
@@ -339,11 +341,14 @@ def _make_job(
     return Job(choices, fit, rows, method, learners, targets, is_naive)
 
 # %% ../../nbs/api/engine/estimator.ipynb #0b8eef2f
-def _check_chances(job: Job) -> Job:
-    """Weighted CP may rightly be given the clean rows alone, with their probabilities."""
+def _settled(job: Job) -> Job:
     if job.rows.corrupted.any() or not job.method.needs_test_probability:
-        check_probabilities(job.rows)
-    return job
+        check_probabilities(job.rows)  # weighted CP may rightly be given the clean rows alone
+    if not job.learners.needed(job.rows) or not (stages := find_stages(job.rows)):
+        return job
+    only_lost = "everyone" not in job.targets
+    rows = without_stages(job.rows, stages, only_lost, job.fit.seed)
+    return replace(job, rows=rows, notes=[stages.finding])
 
 
 def check(choices: Choices, fit: Fit, rows: Rows, y: ArrayLike, *covering: Whom) -> Job:
@@ -354,10 +359,10 @@ def check(choices: Choices, fit: Fit, rows: Rows, y: ArrayLike, *covering: Whom)
     calibrates = choices.calibration_size != 0 or not (cv is None or is_auto(cv))
     check_loss(rows, target.classes, job.idle if calibrates else None)
     if is_frozen(choices.estimator):
-        return _check_chances(job)
+        return _settled(job)
     if not target.only_corrupted:  # there X holds Z and the proxy, so fill_labels does this
         check_copies(rows.X, rows.y, choices.are_classes)
-    return _check_chances(replace(job, rows=with_clusters(rows, target, cv)) if calibrates else job)
+    return _settled(replace(job, rows=with_clusters(rows, target, cv)) if calibrates else job)
 
 # %% ../../nbs/api/engine/estimator.ipynb #f7aaedd6
 _SHARE, _FOLDS = 0.3, 5
@@ -440,6 +445,7 @@ def _run(job: Job, folds: list[Fold], doubts: Sequence[Finding], could_fold: boo
             return replace(job.fit, models=models)
         record = _with_margins(job, record)
         found = [*doubts, *more, *(review_regions(rows) if rows.probability is None else [])]
+        found += job.notes
         found += [COULD_FOLD] * could_fold + [OWN_MODEL] * (choices.corruption_model is not None)
         calibrations = {
             whom: Calibration(job.method, record, target, choices.alpha, found)
@@ -472,7 +478,7 @@ def recheck(choices: Choices, fit: Fit, rows: Rows, y: ArrayLike, has_weights: b
     if learners.have.has_auxiliary and learners.needed(rows):
         rows = replace(rows, Z=fit.trained.match_privileged(rows.Z, choices.owner))
     check_trainable(learners, rows)
-    return _check_chances(replace(job, fit=fit, rows=rows))
+    return _settled(replace(job, fit=fit, rows=rows))
 
 
 def recalibrate(job: Job, doubts: Sequence[Finding] = ()) -> Fit:

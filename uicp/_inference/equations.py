@@ -8,154 +8,47 @@ __all__ = []
 # %% ../../nbs/api/inference/equations.ipynb #677088ad
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from functools import cached_property
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import minimize
-from scipy.special import expit, logsumexp, softmax, stdtrit
+from scipy import sparse
+from scipy.special import expit, exprel, ndtri, stdtrit
 
+from uicp._inference.balancing import Census
 from uicp._types import Bools, Floats, Ints
-from uicp.diagnostics.coverage import effective_size
-from uicp.storage import Stored
-
-# %% ../../nbs/api/inference/equations.ipynb #dc4b8713
-@dataclass(frozen=True)
-class Census(Stored, kind="census"):
-    """The rows of positive weight. `y` and `guess` have a first axis for the classes."""
-
-    y: Floats  # 0 where the label is lost
-    guess: Floats
-    weights: Floats  # from the survey
-    stands_for: Floats  # about 1 / (1 - p) if the label is clean, and otherwise 0
-    chances: Floats  # p, as it was estimated or given
-    summary: Floats  # the first one, as defined below
-    leverage: Floats  # how far a row's own label has moved its guess, by the other summaries
-    stranded: Bools  # whether no labelled row can speak for the row
-    unvouched: Bools  # whether the label is lost, and the proxy names a class that no label has
-    groups: Ints | None
-    are_shares: bool  # whether every label is 0 or 1
-    within: Floats | None = None  # the summary, less the mean of its cluster
-    strata: Ints | None = None
-    sampled: Ints | None = None  # the clusters, or else rows, that the row's whole stratum has
-    is_whole: bool = False  # whether the figures describe these very rows
-
-    def __len__(self) -> int:
-        return len(self.weights)
-
-    def __getitem__(self, rows: Bools | Ints | slice) -> "Census":
-        arrays = {name: part for name, part in vars(self).items() if isinstance(part, np.ndarray)}
-        parts: dict[str, Any] = {name: part[..., rows] for name, part in arrays.items()}
-        return replace(self, **parts)
-
-    @property
-    def clean(self) -> Bools:
-        return self.stands_for > 0
-
-    @property
-    def is_exact(self) -> bool:
-        """Whether nothing is left to estimate."""
-        return self.is_whole and bool(self.clean.all())
-
-    @property
-    def masses(self) -> Floats:
-        """How many members of the population each row's label stands for."""
-        return self.weights * self.stands_for
-
-    @property
-    def effective_labels(self) -> float:
-        """How many labels of equal weight would say as much."""
-        return effective_size(self.masses[self.clean])
-
-    @classmethod
-    def of(cls, y: Floats, weights: Floats, groups: Ints | None) -> "Census":
-        """Before any model: each labelled row stands for itself. `y` is NaN where lost."""
-        clean, labels = ~np.isnan(y[0]), np.nan_to_num(y)
-        zeros = np.zeros(len(weights))
-        by_row = weights, clean * 1.0, zeros, zeros, zeros, zeros > 0, zeros > 0
-        return cls(labels, np.zeros_like(y), *by_row, groups, bool(np.isin(labels, (0, 1)).all()))
-
-# %% ../../nbs/api/inference/equations.ipynb #fa86f6ef
-_WIDTHS = 10
-
-
-def _summaries(census: Census, guesses: Floats, p: Floats, masses: Floats) -> Floats:
-    """Columns that are centred and uncorrelated under the labelled rows' `masses`."""
-    clean = census.clean
-    with np.errstate(divide="ignore"):
-        guess, rarity = (
-            _centred(own, clean, masses) for own in (guesses.T, -np.log1p(-p)[:, None])
-        )
-    weighted = guess[clean].T * masses
-    sizes, axes = np.linalg.eigh(weighted @ guess[clean])
-    rounding = max(1e-8 * sizes[-1], 1e-20 * (guesses[:, clean] ** 2).mean())
-    agrees = np.diag(axes.T @ weighted @ census.y[:, clean].T @ axes) > 0
-    real = np.flatnonzero((sizes > rounding) & agrees)[::-1]
-    if not len(real):
-        return np.hstack([0 * rarity, rarity / 2])
-    components = guess @ axes[:, real] / np.sqrt(sizes[real])
-    rarity = rarity - components @ (components[clean].T * masses @ rarity[clean])
-    return np.hstack([components * np.sqrt(sizes[real] / sizes[real[0]]), rarity / 2])
-
-
-def _centred(columns: Floats, clean: Bools, masses: Floats) -> Floats:
-    low, high = columns[clean].min(axis=0), columns[clean].max(axis=0)
-    columns = np.clip(columns, low - _WIDTHS * (high - low), high + _WIDTHS * (high - low))
-    return np.asarray(columns - masses @ columns[clean])
-
-# %% ../../nbs/api/inference/equations.ipynb #37ebe1ab
-def _raked(masses: Floats, summaries: Floats, wanted: Floats, penalty: float) -> Floats:
-    gaps = summaries - wanted
-    with np.errstate(divide="ignore"):  # a row that could not lose its label has no mass
-        start = np.log(masses)
-
-    def loss(tilt: Floats) -> tuple[float, Floats]:
-        logs = start + gaps @ tilt
-        return logsumexp(logs) + penalty * tilt @ tilt / 2, softmax(logs) @ gaps + penalty * tilt
-
-    return np.asarray(softmax(start + gaps @ minimize(loss, 0 * wanted, jac=True).x))
-
-# %% ../../nbs/api/inference/equations.ipynb #381c410c
-def _cluster_means(columns: Floats, groups: Ints) -> Floats:
-    return np.asarray(pd.DataFrame(columns).groupby(groups).transform("mean")).reshape(
-        columns.shape
-    )
-
-
-def balance(census: Census, guesses: Floats, p: Floats) -> Census:
-    """The census, with the held-out `guesses` and chances `p` adjusted to its rows."""
-    clean, w, groups = census.clean, census.weights, census.groups
-    together = None if groups is None or np.isin(groups[~clean], groups[clean]).any() else groups
-    p = p if together is None else _cluster_means(p, together)
-    odds = p[clean] / (1 - p[clean]) if p[clean].any() else np.ones(clean.sum())
-    masses = w[clean] * odds / (w[clean] @ odds)
-    summaries = _summaries(census, guesses, p, masses)
-    lost = ~clean & ~census.stranded
-    shared = summaries if together is None else _cluster_means(summaries, together)
-    wanted = np.average(shared[lost], axis=0, weights=w[lost])
-    own, penalty = summaries[clean], len(wanted) / effective_size(masses)
-    raked = _raked(masses, shared[clean], wanted, penalty)
-    solver = own / (masses @ own**2 + penalty)
-    stands_for, leverage = np.zeros((2, len(p)))
-    stands_for[clean] = 1 + raked * w[lost].sum() / w[clean]
-    leverage[clean] = masses * (own * solver)[:, 1:].sum(axis=1)
-    weighted = census.y[:, clean] * masses
-    guess = weighted.sum(axis=1, keepdims=True) + weighted @ solver @ summaries.T
-    census = replace(census, chances=p, summary=summaries[:, 0].copy(), leverage=leverage)
-    within = None if groups is None else census.summary - _cluster_means(census.summary, groups)
-    return replace(census, guess=guess, stands_for=stands_for, within=within)
 
 # %% ../../nbs/api/inference/equations.ipynb #e1cd55a3
-class Estimate(NamedTuple):
-    value: float
-    std_error: float  # NaN if it cannot be estimated
-    freedom: float  # the degrees of freedom of Student's t
-    is_lopsided: bool = False  # whether one row or group gives much of the variance
+@dataclass(frozen=True)
+class Design:
+    """The columns ``raw @ turn``. Indicators can thus be centred, and still be stored sparse."""
 
-    def margin(self, alpha: float) -> float:
-        if np.isnan(self.std_error):
-            return np.inf
-        return -float(stdtrit(self.freedom, alpha / 2)) * self.std_error
+    raw: Floats | sparse.csr_array
+    turn: Floats
+
+    @classmethod
+    def of(cls, columns: Floats) -> "Design":
+        return cls(columns, np.eye(columns.shape[1]))
+
+    def __getitem__(self, rows: Bools | Ints | slice) -> "Design":
+        return Design(self.raw[rows], self.turn)
+
+    def __matmul__(self, coefficients: Floats) -> Floats:
+        return np.asarray(self.raw @ (self.turn @ coefficients))
+
+    def totals(self, w: Floats) -> Floats:
+        return np.asarray(self.turn.T @ (self.raw.T @ w))
+
+    def gram(self, w: Floats) -> Floats:
+        """The weighted totals of the product of every two columns."""
+        return np.asarray(self.turn.T @ (self.raw.T @ (self.raw * w[:, None])) @ self.turn)
+
+    def squares(self, matrix: Floats) -> Floats:
+        """``row @ matrix @ row``, for each row."""
+        products = self.raw * (self.raw @ (self.turn @ matrix @ self.turn.T))
+        return np.asarray(products @ np.ones(len(matrix)))
 
 # %% ../../nbs/api/inference/equations.ipynb #7c1c68f3
 _LARGE_TABLE, _STRIDE = 100_000, 29  # a prime, so as not to fall in step with a pattern of rows
@@ -166,20 +59,20 @@ class SeparationError(ValueError):
     """No finite coefficients fit. The argument is the direction in which they grow."""
 
 
-def _logistic(design: Floats, w: Floats, y: Floats) -> tuple[Floats, Floats, Floats]:
+def _logistic(design: Design, w: Floats, y: Floats) -> tuple[Floats, Floats, Floats]:
     """The coefficients, the fitted chances, and the derivative of the equations."""
-    coefficients = np.zeros(design.shape[1])
+    coefficients: Floats = np.zeros(len(design.turn))
     if len(y) > _LARGE_TABLE:
         with suppress(SeparationError):
             coefficients = _logistic(design[::_STRIDE], w[::_STRIDE], y[::_STRIDE])[0]
     step = coefficients
     for _ in range(_MOST_STEPS):
         chances = expit(design @ coefficients)
-        derivative = design.T * (w * chances * (1 - chances)) @ design
+        derivative = design.gram(w * chances * (1 - chances))
         sizes = np.linalg.eigvalsh(derivative)
         if sizes[0] <= 1e-12 * w.sum():
             break
-        step = np.linalg.solve(derivative, (w * (y - chances)) @ design)
+        step = np.asarray(np.linalg.solve(derivative, design.totals(w * (y - chances))), float)
         if np.abs(step).max() < 1e-5:
             return coefficients + step, chances, derivative
         coefficients = coefficients + step
@@ -189,48 +82,74 @@ def _logistic(design: Floats, w: Floats, y: Floats) -> tuple[Floats, Floats, Flo
 class Equations:
     """A regression on these columns, which must not be collinear among the labelled rows."""
 
-    def __init__(self, census: Census, design: Floats, logistic: bool = False) -> None:
+    def __init__(self, census: Census, design: Design, logistic: bool = False) -> None:
         if census.is_exact:
             census = replace(census, stands_for=np.ones(len(census)))
         self.census, self.design, self.logistic, self.clean = census, design, logistic, census.clean
-        self.masses = census.masses
         self.units = None if census.groups is None else pd.factorize(census.groups)[0]
-        columns, penalties = design, np.zeros(k := design.shape[1])
+        self.masses, self.labelled = census.masses, design[self.clean]
+        along = [np.ones(len(census))]  # the guesses are shifted along the design times each
         if census.summary.any():
-            squares, slopes = design.T**2, [census.summary]
+            along.append(census.summary)
             if census.within is not None and (spread := census.within.std()) > 1e-6:
-                slopes.append(census.within / spread)
-            one_label = squares @ self.masses**2 / (squares @ self.masses)
-            columns = np.vstack([design.T, *(design.T * along for along in slopes)]).T
-            penalties = np.append(penalties, np.tile(2 * one_label, len(slopes)))
-        self.columns, self.cross = columns, columns.T @ (design * census.weights[:, None])
-        self.everyone = self.cross[:k]
-        self.inverse = np.linalg.inv(columns.T * self.masses @ columns + np.diag(penalties))
-        leverage = self.masses * np.einsum("ji,ji->i", self.inverse @ columns.T, columns.T)
+                along.append(census.within / spread)
+        self.cross = np.vstack([design.gram(census.weights * u) for u in along])
+        self.along, self.at_labels = along, np.array(along)[:, self.clean]
+        masses, k = self.masses[self.clean], len(design.turn)
+        gram = np.block(
+            [[self.labelled.gram(masses * u * v) for u in self.at_labels] for v in self.at_labels]
+        )
+        one_label = np.diag(self.labelled.gram(masses**2)) / np.diag(gram)[:k]
+        penalties = np.r_[np.zeros(k), np.tile(2 * one_label, len(along) - 1)]
+        self.everyone, self.inverse = self.cross[:k], np.linalg.inv(gram + np.diag(penalties))
+        self.inflation = np.maximum(1 - census.leverage - self._leverage(), 0.01) ** -0.5
+
+    def _leverage(self) -> Floats:
+        count, k, leverage = len(self.along), len(self.everyone), np.zeros(len(self.clean))
+        blocks = self.inverse.reshape(count, k, count, k)
+        leverage[self.clean] = self.masses[self.clean] * sum(
+            self.labelled.squares(blocks[a, :, b]) * u * v
+            for (a, u), (b, v) in product(enumerate(self.at_labels), repeat=2)
+        )
         if self.units is not None:  # the cluster's other labels move the guess alike
             leverage += (self.by_unit(self.masses)[self.units] - self.masses) / self.masses.sum()
-        self.inflation = np.maximum(1 - census.leverage - leverage, 0.01) ** -0.5
+        return leverage
+
+    def shift(self, totals: Floats) -> Floats:
+        """The values of the weighted regression whose label has these totals with the columns."""
+        slopes = (self.inverse @ totals).reshape(len(self.along), -1)
+        return np.asarray(
+            sum(u * (self.design @ b) for u, b in zip(self.along, slopes, strict=True))
+        )
 
     def _regress(self, w: Floats, y: Floats, gram: Floats) -> tuple[Floats, Floats, Floats]:
         if self.logistic:
             return _logistic(self.design, w, y)
-        coefficients = np.linalg.solve(gram, w * y @ self.design)
-        return np.asarray(coefficients), self.design @ coefficients, gram
+        coefficients = np.asarray(np.linalg.solve(gram, self.design.totals(w * y)), float)
+        return coefficients, self.design @ coefficients, gram
 
     def solve(self, y: Floats, guess: Floats) -> "Solution":
-        guess = guess + self.columns @ (self.inverse @ (self.masses * (y - guess) @ self.columns))
+        gaps = (self.masses * (y - guess))[self.clean]
+        guess = guess + self.shift(
+            np.hstack([self.labelled.totals(gaps * u) for u in self.at_labels])
+        )
         coefficients, fitted, derivative = self._regress(self.census.weights, guess, self.everyone)
-        errors = self.clean * (y - guess)
-        return Solution(self, coefficients, derivative, y, guess, errors, guess + errors - fitted)
+        errors, inverse = self.clean * (y - guess), np.asarray(np.linalg.inv(derivative), float)
+        return Solution(self, coefficients, inverse, y, guess, errors, guess + errors - fitted)
 
     def labelled_only(self, y: Floats) -> Floats:
         """The coefficients that the labelled rows give alone."""
         w = self.census.weights * self.clean
-        return self._regress(w, y, self.design.T * w @ self.design)[0]
+        return self._regress(w, y, self.labelled.gram(w[self.clean]))[0]
 
     def by_unit(self, terms: Floats) -> Floats:
         """The totals of the independent units: the groups, or else the rows."""
         return terms if self.units is None else np.asarray(np.bincount(self.units, terms), float)
+
+    @cached_property
+    def firsts(self) -> Ints | slice:
+        """The first row of each unit."""
+        return slice(None) if self.units is None else np.unique(self.units, return_index=True)[1]
 
 # %% ../../nbs/api/inference/equations.ipynb #a9773910
 _WRONG_GUESSES = 3
@@ -239,12 +158,11 @@ _SUREST = 0.98  # no guess at a class is trusted to err more rarely than this sa
 
 def _of_sample(own: Equations, terms: Floats) -> tuple[Floats, float, int]:
     """Each unit's part of the variance, a factor for few units, and the degrees of freedom."""
-    (n, k), units, strata = own.design.shape, len(terms), own.census.strata
+    (n, k), units, strata = own.design.raw.shape, len(terms), own.census.strata
     if strata is None or own.census.sampled is None:
         factor = units / max(units - 1, 1) * (n - 1) / max(n - k, 1)
         return terms**2, factor, n - k if own.units is None else units - 1
-    first = slice(None) if own.units is None else np.unique(own.units, return_index=True)[1]
-    strata, sampled = strata[first], own.census.sampled[first]
+    strata, sampled = strata[own.firsts], own.census.sampled[own.firsts]
     means, present = np.bincount(strata, terms)[strata] / sampled, np.bincount(strata)[strata]
     squares = (terms - means) ** 2 + means**2 * (sampled / present - 1)
     return squares * sampled / (sampled - 1), 1, units - len(np.unique(strata))
@@ -255,12 +173,37 @@ def _of_table(own: Equations, for_itself: Floats, for_others: Floats) -> float:
     pairs = (for_itself, for_others), (own.by_unit(for_itself), own.by_unit(for_others))
     return max(float(others @ others + np.abs(itself @ others)) for itself, others in pairs)
 
+# %% ../../nbs/api/inference/equations.ipynb #estimate
+_MOST_SKEWED = 3  # the largest b, a factor of 6.4; a few very rare rows could make it any size
+
+
+class Estimate(NamedTuple):
+    value: float
+    std_error: float  # NaN if it cannot be estimated
+    freedom: float  # the degrees of freedom of Student's t
+    skewness: float = 0.0
+
+    def margin(self, alpha: float, side: int = 0) -> float:
+        """How far the interval reaches below, for a side of -1, or above, for 1."""
+        if np.isnan(self.std_error):
+            return np.inf
+        b = min(max(-ndtri(alpha / 2) * side * self.skewness / 2, 0), _MOST_SKEWED)
+        return float(-stdtrit(self.freedom, alpha / 2) * self.std_error * exprel(b))
+
+
+def _skewness(census: Census, influence: Floats, other_variance: float) -> float:
+    if census.spread is None or census.are_shares or census.clean.all():
+        return 0.0
+    a, s = influence * census.spread * ~census.stranded, census.inverse_chances - census.is_whole
+    variances = a * a * s
+    return float(census.skew * variances @ (a * s) / (variances.sum() + other_variance or 1) ** 1.5)
+
 # %% ../../nbs/api/inference/equations.ipynb #solution
 @dataclass(frozen=True)
 class Solution:
     equations: Equations
     coefficients: Floats
-    derivative: Floats
+    inverse: Floats  # of the derivative of the equations
     y: Floats
     guess: Floats
     errors: Floats  # of the guesses, and 0 where the label is lost
@@ -269,7 +212,7 @@ class Solution:
     def influence(self, contrast: Floats) -> Floats:
         """How far each row's label would move the figure, if no label were lost."""
         own = self.equations
-        return own.census.weights * (own.design @ np.linalg.solve(self.derivative, contrast))
+        return own.census.weights * (own.design @ (self.inverse @ contrast))
 
     def _spreads(self) -> Floats | float:
         """How the rows' errors compare in size, as far as that is known without the labels."""
@@ -281,13 +224,12 @@ class Solution:
     def estimate(self, contrast: Floats, is_rare: bool = False) -> Estimate:
         """The figure ``contrast @ coefficients``. `is_rare` says that a class has few labels."""
         own, influence = self.equations, self.influence(contrast)
-        direction = own.inverse @ own.cross @ np.linalg.solve(self.derivative, contrast)
-        weights = own.masses * (own.columns @ direction)
+        weights = own.masses * own.shift(own.cross @ (self.inverse @ contrast))
         excess = weights - own.clean * influence
         value, errors = float(contrast @ self.coefficients), self.errors * own.inflation
         if own.census.is_exact:
             return Estimate(value, 0.0, np.inf)
-        for_others, (n, k) = own.by_unit(excess * errors), own.design.shape
+        for_others, (n, k) = own.by_unit(excess * errors), own.design.raw.shape
         if own.census.is_whole:
             squares, factor, spare = for_others**2, 1.0, len(for_others) - 1
             variance = _of_table(own, influence * errors, excess * errors)
@@ -301,10 +243,12 @@ class Solution:
         if variance == 0 or n <= k or len(squares) == 1:
             return Estimate(value, np.nan, np.nan)
 
-        labelled = np.count_nonzero(own.by_unit(own.masses))
         sizes = own.by_unit(np.abs(excess) * self._spreads()) ** 2
         of_labels = 1 if own.census.is_whole else min(float(for_others @ for_others) / variance, 1)
         shares = of_labels * sizes / (sizes.sum() or 1)
         freedom = 1 / (1 / max(spare, 1) + shares @ shares)
-        is_lopsided = squares.max() / variance > max(1 / 3, 8 / labelled)
-        return Estimate(value, np.sqrt(variance * factor), freedom, is_lopsided)
+        of_errors = float(np.sum((weights * errors) ** 2))
+        skewness = _skewness(own.census, influence, max(variance - of_errors, 0))
+        if (stranded := own.census.stranded).any():
+            variance += influence[stranded].sum() ** 2 * self.y[own.clean].var()
+        return Estimate(value, np.sqrt(variance * factor), freedom, skewness)

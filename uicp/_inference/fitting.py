@@ -6,26 +6,24 @@
 __all__ = []
 
 # %% ../../nbs/api/inference/fitting.ipynb #aa26f502
-import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 from sklearn.decomposition import TruncatedSVD
+from sklearn.utils.parallel import Parallel, delayed
 
 from uicp._basics.findings import Finding, Words, announce, invalid, listed, refuse, warn
 from uicp._checks.chances import (
     check_markers,
     check_probabilities,
-    design_effect,
-    no_overlap,
-    review_regions,
 )
 from uicp._checks.labels import check_censoring, check_loss
 from uicp._checks.leaks import check_columns
+from uicp._crossfit.folds import Fold
+from uicp._crossfit.stages import Stages
 from uicp._crossfit.tasks import (
     Classification,
     ClassLabels,
@@ -34,8 +32,8 @@ from uicp._crossfit.tasks import (
     read_classes,
 )
 from uicp._crossfit.training import Learners, columns_for
-from uicp._inference.equations import Census, balance
-from uicp._inference.support import sample_size
+from uicp._inference.balancing import Census, Step, balance_steps, with_spread
+from uicp._inference.support import find_stranded, lacks_overlap, sample_size
 from uicp._record import Record
 from uicp._tables.columns import as_frame, as_input, is_plain, join, with_columns
 from uicp._tables.rows import Rows
@@ -51,13 +49,12 @@ from uicp._types import (
     TableLike,
     Values,
 )
-from uicp.diagnostics.coverage import effective_size
 from uicp.diagnostics.report import find
 from uicp.exceptions import (
     ProxyWarning,
     ReusedRowsWarning,
 )
-from uicp.models._adapter import is_frozen, join_for
+from uicp.models._adapter import fit_corruption_model, is_frozen, join_for, read_corruption
 from uicp.models._curves import is_wild
 from uicp.models._teacher import Consensus, as_sparse
 from uicp.models.learner import ChanceModel, MeanModel
@@ -89,13 +86,13 @@ def read_labels(
     nowhere = np.full(len(flags), False)
     if not are_classes(y, label_model, classes):
         return as_numeric_labels(y, flags), None, nowhere
-    listed = classes if np.ndim(classes) else None
-    order = [] if listed is None else list(np.ravel(np.asarray(listed, dtype=object)))
+    given = classes if np.ndim(classes) else None
+    order = [] if given is None else list(np.ravel(np.asarray(given, dtype=object)))
     if isinstance(kind := getattr(y, "dtype", None), pd.CategoricalDtype):
         if isinstance(kind.categories, pd.IntervalIndex):
             y = pd.Categorical(y).rename_categories(str)
         order += pd.Categorical(y).categories.tolist()
-    read = read_classes(y, flags, {"label_model": label_model}, listed, proxy)
+    read = read_classes(y, flags, {"label_model": label_model}, given, proxy)
     if len(read.classes) > max(20, len(flags) / 10):
         raise invalid(
             "{subject} is read as classes, but has {count:,} different values. Merge the rare "
@@ -259,70 +256,93 @@ def mean_record(rows: Rows, records: Sequence[Record], classes: Values | None) -
         guesses, score = [g.reshape(len(rows), -1).mean(axis=1) for g in guesses], AbsoluteScore()
     return replace(records[0], table=rows, predictions=np.mean(guesses, axis=0), score=score)
 
-# %% ../../nbs/api/inference/fitting.ipynb #9600dc65
-_STARVED_SHARE, _FEWEST_STARVED = 0.15, 14
+# %% ../../nbs/api/inference/fitting.ipynb #earlier
+def _carried(rows: Rows, label: Floats, train: Bools, seed: int) -> Floats:
+    """Each row's guess, for each class, from the training rows that stayed."""
+    table, some = join(rows.X, rows.Z), train & ~rows.corrupted
+    groups = None if rows.groups is None else rows.groups[some]
+    learner = MeanModel(0 if rows.Z is None else rows.Z.shape[1], light=True, random_state=seed)
+    own = label[:-1] if len(label) > 1 else label  # the last class has what the others leave
+    guesses = [learner.fit(table[some], y[some], groups=groups).predict(table) for y in own]
+    return np.array([*guesses, 1 - sum(guesses)][: len(label)])
 
 
-def _bar(clean: Bools, rate: float) -> float:
-    """For the rows that are counted, given the table's effective labels for each row."""
-    return max(min(math.sqrt(len(clean) / rate), _STARVED_SHARE * len(clean)), _FEWEST_STARVED)
+def _chain_of_fold(
+    tables: list[Rows], exits: Ints, label: Floats, fold: Fold, seed: int
+) -> tuple[Floats, Floats]:
+    """The guesses and the chances of the held-out rows at each earlier stage, and 0 elsewhere."""
+    path, chances = np.zeros((len(tables), *label.shape)), np.zeros((len(tables), len(exits)))
+    for k, own in reversed(list(enumerate(tables))):
+        train = fold.train[reached := exits >= k]
+        path[k][:, reached] = _carried(own, label[:, reached], train, seed)
+        label = path[k]
+        if k < len(tables) - 1:
+            model = fit_corruption_model(None, own[train], seed)
+            chances[k, reached] = read_corruption(model, own.X, own.Z)
+    return path[:-1] * fold.held, chances[:-1] * fold.held
 
 
-def _review(rows: Rows, p: Floats) -> list[Finding]:
-    if rows.probability is not None and (count := int((p == 1).sum())):
-        return [no_overlap(f"{count:,} rows had no chance of a clean label.", hopeless=True)]
+def earlier_steps(
+    rows: Rows,
+    stages: Stages,
+    census: Census,
+    folds: list[Fold],
+    seed: int,
+    n_jobs: int | None = None,
+) -> list[tuple[Rows, Step]]:
+    tables, readable = [stages.at(rows, k) for k in range(len(stages))], list[Rows]()
+    if len(tables) == 1:
+        return []
+    for k, own in enumerate(tables):
+        strata = None if census.strata is None else census.strata[stages.exits >= k]
+        X, Z = _for_defaults(own, strata, seed)
+        readable.append(replace(own, X=X, Z=Z, weights=None, proxy=None))
+    jobs = (delayed(_chain_of_fold)(readable, stages.exits, census.y, f, seed) for f in folds)
+    path, chances = (np.sum(parts, axis=0) for parts in zip(*Parallel(n_jobs)(jobs), strict=True))
+    reached = [stages.exits >= k for k in range(len(path))]
+    return [(tables[k], Step(r, path[k][:, r], chances[k, r])) for k, r in enumerate(reached)]
+
+# %% ../../nbs/api/inference/fitting.ipynb #81443d1f
+def plain_census(
+    rows: Rows,
+    classes: Values | None,
+    named: Bools,
+    strata: Ints | None = None,
+    is_whole: bool = False,
+) -> Census:
+    """`named` marks the rows where the proxy names a class that no label has."""
+    y = rows.y[None]
+    if classes is not None:
+        y = np.where(rows.corrupted, np.nan, y == np.arange(len(classes))[:, None])
+    census = Census.of(y, np.ones(len(rows)) if rows.weights is None else rows.weights, rows.groups)
+    census = replace(census, unvouched=named & rows.corrupted, is_whole=is_whole)
+    if strata is None:
+        return census
+    return replace(census, strata=strata, sampled=_sampled(strata, rows.groups))
+
+
+def last_step(record: Record, reached: Bools) -> tuple[Rows, Step]:
+    rows, p = record.table, record.probability
+    assert p is not None
     if (p[~rows.corrupted] == 1).any():
         raise ValueError(
             "corruption_model gave a probability of exactly 1 to a row whose label is clean, so "
             "that row would have an infinite weight. Use a model with smoother probabilities, such "
             "as the default one."
         )
-    rate, rows = effective_size(1 / (1 - p[~rows.corrupted])) / len(p), replace(rows, probability=p)
-    step = 1 if rows.groups is None else round(design_effect(rows.corrupted - p, rows.groups))
-    if rows.groups is not None and step > 1:
-        rows = rows[np.argsort(rows.groups, kind="stable")[::step]]
-    case = review_regions(rows, partial(_bar, rate=min(rate * step, 1)))
-    if step > 1 and (lack := find(case, "no_overlap")):
-        note = f"Only one row in {step} is counted, since rows of a cluster lose labels together."
-        return [lack.followed_by(note)]
-    return case
+    return rows, Step(reached, record.predictions.reshape(len(rows), -1).T, p)
 
 
-def _is_hopeless(case: list[Finding]) -> bool:
-    return any(finding.values.get("hopeless") for finding in case)
-
-
-def _stranded(rows: Rows, p: Floats) -> Bools:
-    """The rows whose chance exceeds that of every labelled row, or all if that misses some."""
-    is_known = rows.probability is not None and (p == 1).any()
-    beyond = p == 1 if is_known else p > p[~rows.corrupted].max()
-    return np.asarray(beyond | _is_hopeless(_review(rows[~beyond], p[~beyond])))
-
-# %% ../../nbs/api/inference/fitting.ipynb #81443d1f
-def take_census(
-    rows: Rows,
-    classes: Values | None,
-    record: Record | None,
-    named: Bools,
-    strata: Ints | None = None,
-    is_whole: bool = False,
-) -> tuple[Census, list[Finding]]:
-    """`named` marks the rows where the proxy names a class that no label has."""
-    y, case = rows.y[None], list[Finding]()
-    if classes is not None:
-        y = np.where(rows.corrupted, np.nan, y == np.arange(len(classes))[:, None])
-    census = Census.of(y, np.ones(len(rows)) if rows.weights is None else rows.weights, rows.groups)
-    census = replace(census, unvouched=named & rows.corrupted, is_whole=is_whole)
-    if strata is not None:
-        census = replace(census, strata=strata, sampled=_sampled(strata, rows.groups))
-    if record is not None:
-        assert record.probability is not None
-        case = _review(rows, record.probability)
-        if _is_hopeless(case):
-            census = replace(census, stranded=_stranded(rows, record.probability))
-        if (rows.corrupted & ~census.stranded).any():
-            guesses = record.predictions.reshape(len(rows), -1).T
-            census = balance(census, guesses, record.probability)
+def take_census(census: Census, steps: Sequence[tuple[Rows, Step]]) -> tuple[Census, list[Finding]]:
+    stranded, lacks = np.full(len(census), False), list[Finding]()
+    for rows, step in steps:
+        some, lack = find_stranded(rows, step.chances)
+        stranded[step.reached] |= some
+        lacks += [lack] if lack else []
+    if steps:
+        census = balance_steps(replace(census, stranded=stranded), [step for _, step in steps])
+        census = with_spread(census)
+    case = lacks[:1] if lacks_overlap(census) else []
     if fault := find(case, "no_overlap") or find(sample_size(census), "few_labels"):
         announce(fault)
     return census, case

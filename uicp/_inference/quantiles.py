@@ -13,8 +13,9 @@ from functools import cache, cached_property
 import numpy as np
 from scipy.optimize import brentq
 
+from uicp._inference.balancing import Census
 from uicp._inference.equations import (
-    Census,
+    Design,
     Equations,
     Estimate,
     SeparationError,
@@ -78,7 +79,7 @@ class HiddenCause:
     def end(self, alpha: float, gamma: float, side: int) -> float:
         """One end of the confidence interval, which is never shorter than at a gamma of 1."""
         estimates = self.plain, self.extreme(gamma, side)
-        farthest = max(side * own.value + own.margin(alpha) for own in estimates)
+        farthest = max(side * own.value + own.margin(alpha, side) for own in estimates)
         return side * (farthest + self._leeway(side))
 
     def _leeway(self, side: int) -> float:
@@ -120,23 +121,32 @@ def _reaching(curve: Floats, level: float) -> int:
     return int(np.append(curve >= level - 1e-10, True).argmax())
 
 
-def _spread(census: Census) -> Floats:
-    return _error_quantiles(census, census.y[0] - census.guess[0], _LEVELS)
+class _Guesses:
+    """Each row's guess at whether its label lies below a line."""
 
+    def __init__(self, census: Census) -> None:
+        self.path = census.guess if census.path is None else census.path[:, 0]
+        self.errors = [_error_quantiles(census, census.y[0] - m, _LEVELS) for m in self.path]
+        self.mixing, self.masses = census.mixing, census.masses - census.weights * census.clean
 
-def _sloped(census: Census, flags: Floats, guess: Floats) -> Floats:
-    masses = census.masses - census.weights * census.clean
-    centred = guess - masses @ guess / (masses.sum() or 1)
-    return np.asarray(
-        guess * np.clip(masses * centred @ flags / (masses @ centred**2 + 1e-9), 0, 1)
-    )
+    def below(self, line: float) -> Floats:
+        stages = zip(self.mixing, self.path, self.errors, strict=True)
+        parts = (share * np.interp(line - m, errors, _LEVELS) for share, m, errors in stages)
+        return sum(parts, np.zeros(len(self.masses)))
+
+    def sloped(self, flags: Floats, guess: Floats) -> Floats:
+        centred = guess - self.masses @ guess / (self.masses.sum() or 1)
+        slope = self.masses * centred @ flags / (self.masses @ centred**2 + 1e-9)
+        return np.asarray(guess * np.clip(slope, 0, 1))
 
 
 def between(census: Census, low: float, high: float) -> Census:
     """The census whose label says whether the old one lies strictly between the two."""
-    flags = census.clean * (low < census.y[0]) * (census.y[0] < high) * 1.0
-    under, over = np.interp([[high], [low]] - census.guess, _spread(census), _LEVELS)
-    guess = _sloped(census, flags, under - over)
+    flags, guesses = (
+        census.clean * (low < census.y[0]) * (census.y[0] < high) * 1.0,
+        _Guesses(census),
+    )
+    guess = guesses.sloped(flags, guesses.below(high) - guesses.below(low))
     return replace(census, y=flags[None], guess=guess[None], are_shares=True)
 
 # %% ../../nbs/api/inference/quantiles.ipynb #2eabaf99
@@ -145,21 +155,21 @@ class Distribution:
 
     def __init__(self, census: Census, gamma: float) -> None:
         self.census, self.gamma, clean = census, gamma, census.clean
-        self.equations = Equations(replace(census, are_shares=True), np.ones((len(census), 1)))
+        ones = Design.of(np.ones((len(census), 1)))
+        self.equations = Equations(replace(census, are_shares=True), ones)
         self.values, places = np.unique(census.y[0, clean], return_inverse=True)
         self.weighted, self.unweighted = (
             np.bincount(places, w[clean]).cumsum() / w[clean].sum()
             for w in (self.equations.masses, census.weights)
         )
-        self.errors = _spread(census)
+        self.guesses = _Guesses(census)
         self.known: dict[int, dict[int, Estimate]] = {-1: {}, 0: {}, 1: {}}
 
     def _share(self, place: int, side: int) -> Estimate:
         """The share of labels that are at most the one in this place."""
         if place not in self.known[side]:
-            census, t = self.census, self.values[place]
-            below = (census.y[0] <= t) * 1.0
-            guess = _sloped(census, below, np.interp(t - census.guess[0], self.errors, _LEVELS))
+            below = (self.census.y[0] <= self.values[place]) * 1.0
+            guess = self.guesses.sloped(below, self.guesses.below(self.values[place]))
             figure = HiddenCause(self.equations.solve(below, guess), np.ones(1), True)
             self.known[side][place] = figure.extreme(self.gamma if side else 1, side)
         return self.known[side][place]

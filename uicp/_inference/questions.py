@@ -14,23 +14,23 @@ from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from uicp._basics.findings import Finding, Words, invalid, listed
-from uicp._inference.equations import Census, Equations, SeparationError, Solution
+from uicp._inference.balancing import Census
+from uicp._inference.equations import Design, Equations, SeparationError, Solution
 from uicp._inference.quantiles import Distribution, HiddenCause, between
 from uicp._inference.support import (
     announce_once,
     doubt,
     doubts_of_class,
-    doubts_of_error,
     doubts_of_size,
-    doubts_of_skew,
     withholds,
 )
 from uicp._tables.columns import as_frame, is_plain
 from uicp._tables.encoding import column_numbers, level_name
 from uicp._tables.rows import Rows
-from uicp._types import Bools, ColumnNames, Floats, Ints
+from uicp._types import ColumnNames, Floats, Ints
 from uicp.storage import State, Stored
 
 # %% ../../nbs/api/inference/questions.ipynb #7eb9bf6e
@@ -80,12 +80,14 @@ def named_columns(rows: Rows, has_x: bool) -> NamedColumns:
     return NamedColumns(columns)
 
 # %% ../../nbs/api/inference/questions.ipynb #6858b962
-def _chosen(columns: NamedColumns, given: ColumnNames, argument: str) -> list[pd.Series]:
+def _chosen(columns: NamedColumns, given: ColumnNames | None, argument: str) -> list[pd.Series]:
+    if given is None:
+        return []
     known = columns.by_name
     several = isinstance(given, list | pd.Index) or (
         isinstance(given, tuple) and given not in known
     )
-    names = list(given) if several else [given]  # type: ignore[arg-type]
+    names = list(given) if several else [given]  # type: ignore[call-overload]
     asker = Words(argument, "A question")
     if not all(isinstance(name, Hashable) and name in known for name in names):
         are_names = len(names) <= 100 and all(isinstance(name, Hashable) for name in names)
@@ -113,7 +115,7 @@ def _title(name: Hashable) -> str:
 class Part:
     """The rows that have these values in these columns. With no column, they are all the rows."""
 
-    rows: Ints | Bools | slice
+    rows: Ints | slice
     values: dict[Hashable, object]
 
     def __str__(self) -> str:
@@ -128,9 +130,14 @@ _TABLE = Part(slice(None), {})
 _MOST_GROUPS = 2000  # and at most a third of the rows, though 20 are always allowed
 
 
+def _members(codes: Ints) -> list[Ints]:
+    order = np.argsort(codes.astype(np.int16), kind="stable")
+    return np.split(order, np.bincount(codes).cumsum()[:-1])
+
+
 def _divide(columns: NamedColumns, by: ColumnNames | None) -> tuple[list[Part], pd.Index | None]:
     """The groups in order, and their index. Without `by` there is one, which has no index."""
-    if by is None or not (chosen := _chosen(columns, by, "by")):
+    if not (chosen := _chosen(columns, by, "by")):
         return [_TABLE], None
     grouped = chosen[0].groupby(chosen, dropna=False, observed=True)
     sizes, names = grouped.size(), [column.name for column in chosen]
@@ -143,11 +150,9 @@ def _divide(columns: NamedColumns, by: ColumnNames | None) -> tuple[list[Part], 
             rows=len(chosen[0]),
             how=Words(", with pd.qcut for a number", ""),
         )
-    order = np.argsort(grouped.ngroup().to_numpy(np.int16), kind="stable")
-    members = np.split(order, sizes.cumsum().to_numpy()[:-1])
     keys = sizes.index.to_frame().itertuples(index=False, name=None)
     values = (dict(zip(names, key, strict=True)) for key in keys)
-    return list(map(Part, members, values)), sizes.index
+    return list(map(Part, _members(grouped.ngroup().to_numpy()), values)), sizes.index
 
 # %% ../../nbs/api/inference/questions.ipynb #c08aa57f
 _Figures: TypeAlias = dict[str, float]
@@ -181,6 +186,16 @@ class Question:
     parts: Sequence[Part] = ()
     doubts: list[Finding] = field(default_factory=list)
 
+    def naming(self, **given: ColumnNames | None) -> "Question":
+        """The same question, put to the rows that had not left before these columns."""
+        named = [own for key, names in given.items() for own in _chosen(self.columns, names, key)]
+        if self.census.factors is None:
+            return self
+        exits = np.count_nonzero(self.census.factors, axis=0)
+        stage = max((exits[own.notna()].min(initial=exits.max()) for own in named), default=0)
+        kept = {own.name: own[exits >= stage].reset_index(drop=True) for own in named}
+        return replace(self, census=self.census.from_stage(stage), columns=NamedColumns(kept))
+
     def about(self, parts: Sequence[Part]) -> "Question":
         """The same question, with no doubts yet, about these groups or levels."""
         census = self.census
@@ -199,7 +214,8 @@ class Question:
         found = {"estimate": cause.plain.value}
         if not is_supported:
             return found | _withheld(cause.census)
-        self.meets(doubts_of_error(cause.census, cause.plain, subject))
+        if np.isnan(cause.plain.std_error):
+            self.meets([doubt("same_labels", subject)])
         lower, upper = (cause.end(self.alpha, self.gamma, side) for side in (-1, 1))
         return found | {"std_error": cause.plain.std_error, "lower": lower, "upper": upper}
 
@@ -227,11 +243,11 @@ def _within_range(figures: _Figures, rows: Census, n_groups: int) -> _Figures:
 
 def _design(
     rows: Census, parts: Sequence[Part], sizes: list[int], adjust: Sequence[pd.Series]
-) -> tuple[Floats, Floats]:
+) -> tuple[Design, Floats]:
     """The columns, and the contrast that gives the figure."""
     design = np.eye(len(parts)).repeat(sizes, axis=1).T
     if not adjust:
-        return design, np.array([1.0, -1.0])[: len(parts)]
+        return Design.of(design), np.array([1.0, -1.0])[: len(parts)]
     columns = [column.iloc[np.r_[parts[0].rows, parts[1].rows]] for column in adjust]
     terms = Terms([pd.Series(design[:, 0], name=str(parts[0])), *columns], len(rows))
     _check_terms(rows, terms)
@@ -247,7 +263,6 @@ def _compare(asked: Question, *parts: Part, adjust: Sequence[pd.Series] = ()) ->
     if not all(group.clean.any() for group in own.values()):
         return [_within_range(count | _withheld(rows), rows, len(parts))] * len(rows.y)
     checked = parts if supported else ()
-    asked.meets([d for part in checked for d in doubts_of_skew(own[part], part)])
     design, contrast = _design(rows, parts, [len(group) for group in own.values()], adjust)
     if adjust and count["labels"] < _LABELS_PER_TERM * (len(contrast) - 1):
         asked.meets([doubt("many_terms", f"{len(contrast)} terms")])
@@ -269,6 +284,10 @@ def _compare(asked: Question, *parts: Part, adjust: Sequence[pd.Series] = ()) ->
 
 # %% ../../nbs/api/inference/questions.ipynb #ba7fdf67
 def mean(question: Question, by: ColumnNames | None) -> pd.DataFrame:
+    return _means(question.naming(by=by), by)
+
+
+def _means(question: Question, by: ColumnNames | None) -> pd.DataFrame:
     groups, index = _divide(question.columns, by)
     asked = question.about(groups)
     found = [figures for group in groups for figures in _compare(asked, group)]
@@ -288,7 +307,8 @@ def lines(above: float | None, below: float | None) -> tuple[float, float]:
 
 
 def share(question: Question, low: float, high: float, by: ColumnNames | None) -> pd.DataFrame:
-    table = mean(replace(question, census=between(question.census, low, high)), by)
+    question = question.naming(by=by)
+    table = _means(replace(question, census=between(question.census, low, high)), by)
     return table.set_axis(["share"]) if table.index.names == [None] else table
 
 
@@ -308,13 +328,14 @@ def difference(
     reference: Hashable = None,
     adjust: ColumnNames | None = None,
 ) -> pd.DataFrame:
+    question = question.naming(by=by, adjust=adjust)
     groups, index = _divide(question.columns, by)
     if index is None or len(index) < 2:
         message = "{asker} must name a column that makes at least two groups to compare."
         raise invalid(message, asker=Words("by", "--difference"))
     asked, first = question.about(groups), 0 if reference is None else _place(index, reference)
     others = [group for group in groups if group is not groups[first]]
-    columns = [] if adjust is None else _chosen(question.columns, adjust, "adjust")
+    columns = _chosen(question.columns, adjust, "adjust")
     compared = (_compare(asked, group, groups[first], adjust=columns) for group in others)
     found = [figures for own in compared for figures in own]
     table = asked.table(found, _cross(index.delete(first), asked.classes), "critical_gamma")
@@ -323,6 +344,7 @@ def difference(
 
 # %% ../../nbs/api/inference/questions.ipynb #353daa03
 def quantile(question: Question, levels: Sequence[float], by: ColumnNames | None) -> pd.DataFrame:
+    question = question.naming(by=by)
     groups, index = _divide(question.columns, by)
     asked, found = question.about(groups), list[_Figures]()
     for group in groups:
@@ -340,25 +362,34 @@ def quantile(question: Question, levels: Sequence[float], by: ColumnNames | None
 
 # %% ../../nbs/api/inference/questions.ipynb #9d762a78
 _MOST_LEVELS = 200
+_SPARSE_FROM = 5  # terms for each column
 
 
 class Terms:
     """The design of a regression, with the intercept first."""
 
     def __init__(self, columns: Sequence[pd.Series], n: int) -> None:
-        self.names, self._values = ["intercept"], [np.ones(n)]
+        self.names, self._blocks, self._centres = ["intercept"], [np.ones((n, 1))], [np.zeros(1)]
         self.levels: dict[Part, list[int]] = {}  # with the terms that depend on each
         self.baselines: dict[str, str] = {}
         for column in columns:
             numbers = column_numbers(column)
             self._add_levels(column) if numbers is None else self._add_number(column, numbers)
-        design = np.array(self._values)
-        centres, units = design.mean(axis=1), design.std(axis=1)
-        centres[0], units[0] = 0, 1
-        design -= centres[:, None]
-        design /= units[:, None]
-        self.design, self.contrasts = design.T, np.diag(1 / units)
-        self.contrasts[0, 1:] = -centres[1:] / units[1:]
+        blocks, k = vars(self).pop("_blocks"), len(self.names)
+        if k >= _SPARSE_FROM * len(blocks):
+            raw = sparse.csr_array(sparse.hstack([sparse.csr_array(own) for own in blocks]))
+        else:
+            raw = np.hstack([own.toarray() if sparse.issparse(own) else own for own in blocks])
+        means = raw.T @ np.ones(n) / n
+        units = np.sqrt(np.r_[1, ((raw * raw).T @ np.ones(n) / n - means**2)[1:]])
+        turn, self.contrasts = np.diag(1 / units), np.diag(1 / units)
+        turn[0, 1:] = -(means / units)[1:]
+        self.contrasts[0, 1:] = turn[0, 1:] - (np.hstack(self._centres) / units)[1:]
+        self.design = Design(raw, turn)
+
+    def _add(self, block: Floats | sparse.csr_array, centres: Floats) -> None:
+        self._blocks.append(block)
+        self._centres.append(centres)
 
     def _add_number(self, column: pd.Series, numbers: Floats) -> None:
         if gaps := int((~np.isfinite(numbers)).sum()):
@@ -375,10 +406,10 @@ class Terms:
             raise _constant(column)
         if ((numbers == low) | (numbers == high)).all():
             for value in (low, high):
-                level = Part(numbers == value, {column.name: float(value)})
+                level = Part(np.flatnonzero(numbers == value), {column.name: float(value)})
                 self.levels[level] = [len(self.names), *([0] if value == 0 else [])]
         self.names.append(_title(column.name))
-        self._values.append(numbers)
+        self._add((numbers - numbers.mean())[:, None], np.array([numbers.mean()]))
 
     def _add_levels(self, column: pd.Series) -> None:
         codes, values = pd.factorize(column, sort=True, use_na_sentinel=False)
@@ -389,12 +420,12 @@ class Terms:
                 f"The column {column.name!r} holds text or categories with {len(values):,} levels, "
                 "and each would be a term. Merge them, or convert the column to numbers."
             )
-        first, *others = (Part(codes == k, {column.name: value}) for k, value in enumerate(values))
+        first, *others = map(Part, _members(codes), ({column.name: value} for value in values))
         self.levels[first] = [0, *range(len(self.names), len(self.names) + len(others))]
-        for code, level in enumerate(others, start=1):
+        for level in others:
             self.levels[level], self.baselines[str(level)] = [len(self.names)], str(first)
             self.names.append(str(level))
-            self._values.append((codes == code) * 1.0)
+        self._add(sparse.csr_array(np.eye(len(values))[:, 1:])[codes], np.zeros(len(others)))
 
 
 def _constant(column: pd.Series) -> ValueError:
@@ -416,8 +447,11 @@ def _check_terms(census: Census, terms: Terms) -> None:
             f"No clean label is known for {listed(empty)}, so the regression cannot be "
             "estimated. Label some of those rows, or merge that level with another."
         )
-    for rows, where in [(terms.design, ""), (terms.design[clean], " among the labelled rows")]:
-        sizes, axes = np.linalg.eigh(rows.T @ rows)
+    for rows, where in [
+        (np.ones(len(clean)), ""),
+        (clean.astype(float), " among the labelled rows"),
+    ]:
+        sizes, axes = np.linalg.eigh(terms.design.gram(rows))
         if sizes[0] < 1e-10 * sizes[-1]:
             raise ValueError(
                 f"The terms {_involved(terms, axes[:, 0])} are collinear{where}: one follows from "
@@ -457,7 +491,7 @@ def _of_two_classes(question: Question) -> Question:
 
 
 def regression(question: Question, names: ColumnNames) -> pd.DataFrame:
-    question = _of_two_classes(question)
+    question = _of_two_classes(question.naming(columns=names))
     terms = Terms(_chosen(question.columns, names, "columns"), len(question.census))
     asked = question.about(list(terms.levels))
     census, labels = asked.census, asked.census.clean.sum()
@@ -465,8 +499,6 @@ def regression(question: Question, names: ColumnNames) -> pd.DataFrame:
     supported = np.full(
         len(terms.names), not withholds(asked.meets(doubts_of_size(census, _TABLE)))
     )
-    if supported.any():
-        asked.meets(doubts_of_skew(census, _TABLE))
     for level, places in terms.levels.items():
         rows = census[level.rows]
         supported[places] &= not withholds(asked.meets(doubts_of_size(rows, level)))

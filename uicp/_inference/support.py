@@ -6,23 +6,25 @@
 __all__ = []
 
 # %% ../../nbs/api/inference/support.ipynb #0506f19c
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
-from uicp._basics.findings import Finding, announce
-from uicp._inference.equations import Census, Estimate
+from uicp._basics.findings import Finding, Words, announce
+from uicp._checks.chances import design_effect, no_overlap, of_markers
+from uicp._inference.balancing import Census
 from uicp._record import Record, Target
-from uicp._types import Bools
+from uicp._tables.grouping import Regions, regions_of, sample_of
+from uicp._tables.rows import Rows
+from uicp._types import Bools, Floats
 from uicp.diagnostics._evidence import summarise
 from uicp.diagnostics._verdicts import RowEvidence, run_checks
-from uicp.diagnostics.coverage import effective_size
 from uicp.diagnostics.report import Diagnosis, fact, find, omission, section, warnings_among
 from uicp.exceptions import DiagnosisWarning, OverlapWarning
 
 # %% ../../nbs/api/inference/support.ipynb #4ab46315
-_FEWEST, _FEW_CLUSTERS, _FEW, _COCHRAN = 5, 10, 30, 25
+_FEWEST, _FEW_CLUSTERS, _FEW = 5, 10, 30
 _WITHHOLDING = {
     "no_labels": (
         "No clean label is known for {subject}, so there is no estimate, and the interval holds "
@@ -48,15 +50,9 @@ _WITHHOLDING = {
 
 # %% ../../nbs/api/inference/support.ipynb #85fbf85f
 _DOUBTS = _WITHHOLDING | {
-    "unreached": (
-        "Lack of overlap: a few rows of {subject} resemble no labelled row. The figure rests on "
-        "the label model there, so its interval may miss. Label some of the rows that most often "
-        "lack one."
-    ),
     "few_labels": (
         "Few labels: once weighted, there are only about {count} for {subject}. The interval is "
-        "therefore wide, and may still be too short, above all if the label is skewed. Label more "
-        "of those rows."
+        "therefore wide, and may still be too short. Label more of those rows."
     ),
     "few_clusters": (
         "Few clusters: fewer than 10 clusters hold the clean labels of {subject}. The interval "
@@ -65,20 +61,6 @@ _DOUBTS = _WITHHOLDING | {
     "rare_class": (
         "A rare class: some class has fewer than 5 clean labels in {subject}. The intervals that "
         "involve it are only rough. Label more rows."
-    ),
-    "skewed": (
-        "A skewed label: {subject} has too few clean labels for so long a tail. A sample tends to "
-        "miss the extreme labels, so the interval may be far too short on that side. Consider a "
-        "quantile, or the logarithm of the label, or label more rows."
-    ),
-    "heavy_tail": (
-        "A heavy tail: a single row or cluster gives over a third of the variance for {subject}. "
-        "Larger labels may well have been missed, so the interval may be far too short. Check that "
-        "row's label, and consider a quantile, or the logarithm of the label."
-    ),
-    "heavy_cluster": (
-        "A single cluster gives over a third of the variance for {subject}, so the interval may be "
-        "too short. More clusters, or more labels in that one, would help."
     ),
     "impossible_share": (
         "The estimate for {subject} came out beyond the possible shares, and is given as the "
@@ -96,7 +78,7 @@ _DOUBTS = _WITHHOLDING | {
 
 
 def doubt(code: str, subject: Hashable, count: int | str = "") -> Finding:
-    check = OverlapWarning if code in ("no_labels", "stranded", "unreached") else DiagnosisWarning
+    check = OverlapWarning if code in ("no_labels", "stranded") else DiagnosisWarning
     return Finding(code, _DOUBTS[code], check, subject=subject, count=count)
 
 
@@ -104,27 +86,56 @@ def withholds(doubts: Sequence[Finding]) -> bool:
     return any(own.code in _WITHHOLDING for own in doubts)
 
 # %% ../../nbs/api/inference/support.ipynb #8d4646a9
-_LAST_LABELS, _LUCK = 10, 1e-3
+_LAST_LABELS = 10
 
 
-def _reach(rows: Census, some: Bools) -> float:
-    """About how many standard errors a mean moves if these rows move by one standard deviation."""
-    if not some.any():
-        return 0.0
-    labels = effective_size(rows.weights[rows.clean] / (1 - rows.chances[rows.clean]))
-    return float(np.average(some, weights=rows.weights) * np.sqrt(labels))
+def _yardstick(rows: Rows, p: Floats, aside: Bools) -> float:
+    """How many rows the last ten labels cover, not counting those that are set aside."""
+    alike = 1 if rows.groups is None else design_effect(rows.corrupted - p, rows.groups)
+    labelled, count = np.sort(p[~rows.corrupted]), _LAST_LABELS * alike
+    edge = labelled[-round(count) :][0]
+    return float(count * (p[~aside] >= edge).sum() / (labelled >= edge).sum())
 
 
-def _unreached(rows: Census) -> float:
-    """The reach of the rows that lie beyond a cliff."""
-    labelled = rows.chances[rows.clean]
-    k = min(_LAST_LABELS, len(labelled))
-    top = np.partition(labelled, -k)[-k:]
-    beyond, before = rows.chances > top.max(), (rows.chances >= top.min()).sum()
-    none_beyond = (1 - beyond.sum() / before) ** (labelled >= top.min()).sum()
-    return 0.0 if none_beyond > _LUCK else _reach(rows, beyond)
+def _empty(regions: Regions, clean: Bools) -> Floats:
+    """The sizes of the regions with no label, where the table's own rate would have given ten."""
+    sizes = regions.totals() * (regions.totals(clean) == 0)
+    return np.asarray(sizes * (sizes * clean.mean() >= _LAST_LABELS))
 
 
+def _stranded_sets(rows: Rows, p: Floats) -> Iterator[tuple[Bools, Words]]:
+    clean, (sample, _) = ~rows.corrupted, sample_of(rows)
+    if rows.probability is not None and (p == 1).any():
+        yield p == 1, Words("{n:,} rows had no chance of a clean label.", n=(p == 1).sum())
+    suspects = [bool(_empty(own, ~sample.corrupted).any()) for own in regions_of(sample)]
+    for regions in regions_of(rows, suspects):
+        sizes = _empty(regions, clean)
+        some = regions.rows(sizes > _yardstick(rows, p, regions.rows(sizes > 0)))
+        where = {"n": sizes.max(), "where": regions.describe(int(sizes.argmax()))}
+        why = Words("none of the {n:,.0f} rows where {where} has a clean label.", **where)
+        yield (
+            some,
+            of_markers([regions], may_be_cause=True) if sizes.max() == (~clean).sum() else why,
+        )
+    if (beyond := p > p[clean].max()).sum() > _yardstick(rows, p, beyond):
+        text = "none of the {n:,} rows with the highest risk of corruption has a clean label."
+        yield beyond, Words(text, n=beyond.sum())
+
+
+def find_stranded(rows: Rows, p: Floats) -> tuple[Bools, Finding | None]:
+    """The stranded rows, and what to say of them if they matter."""
+    found = [own for own in _stranded_sets(rows, p) if own[0].any()]
+    stranded = np.any([np.full(len(p), False), *(some for some, _ in found)], axis=0)
+    named = (why for some, why in found if 2 * some.sum() >= max(own.sum() for own, _ in found))
+    return stranded, no_overlap(next(named)) if found else None
+
+# %% ../../nbs/api/inference/support.ipynb #reach
+def lacks_overlap(rows: Census) -> bool:
+    if not rows.stranded.any():
+        return False
+    return bool(np.average(rows.stranded, weights=rows.weights) ** 2 * rows.effective_labels >= 1)
+
+# %% ../../nbs/api/inference/support.ipynb #sizes
 def doubts_of_size(rows: Census, subject: Hashable) -> list[Finding]:
     """Whether a group's labels can give an interval."""
     clean, groups = rows.clean, rows.groups
@@ -132,17 +143,16 @@ def doubts_of_size(rows: Census, subject: Hashable) -> list[Finding]:
         return []
     if not clean.any():
         return [doubt("no_labels", subject)]
-    if (unreached := _unreached(rows)) >= 2 or _reach(rows, rows.stranded) >= 0.5:
+    if lacks_overlap(rows):
         return [doubt("stranded", subject)]
     units = np.count_nonzero(clean if groups is None else np.bincount(groups[clean]))
     if units < (2 if clean.all() and groups is None else _FEWEST):
         return [doubt("too_few_labels" if groups is None else "too_few_clusters", subject)]
     if not rows.are_shares and np.ptp(rows.y[0, clean]) == 0:
         return [doubt("same_labels", subject)]
-    found = [doubt("unreached", subject)] if unreached >= 1 else []
     if (size := rows.effective_labels) < _FEW:
-        return [*found, doubt("few_labels", subject, round(size))]
-    return [*found, doubt("few_clusters", subject)] if units < _FEW_CLUSTERS else found
+        return [doubt("few_labels", subject, round(size))]
+    return [doubt("few_clusters", subject)] if units < _FEW_CLUSTERS else []
 
 
 def doubts_of_class(rows: Census, j: int, subject: Hashable) -> list[Finding]:
@@ -151,52 +161,17 @@ def doubts_of_class(rows: Census, j: int, subject: Hashable) -> list[Finding]:
     is_rare = rows.are_shares and min(count, rows.clean.sum() - count) < _FEWEST
     return [doubt("rare_class", subject)] if is_rare and not rows.is_exact else []
 
-# %% ../../nbs/api/inference/support.ipynb #179d1ffb
-_WIDEST_RATING = 10
-
-
-def _is_bounded(rows: Census) -> bool:
-    labels = rows.y[0, rows.clean]
-    low, high = labels.min(), labels.max()
-    is_count = labels.mean() < low + (high - low) / 4 and not 1 <= low <= high <= 5
-    is_rating = high - low <= _WIDEST_RATING and not is_count and not (labels % 1).any()
-    return bool(rows.are_shares or is_rating)
-
-
-def doubts_of_skew(rows: Census, subject: Hashable) -> list[Finding]:
-    if rows.clean.all() or _is_bounded(rows):
-        return []
-    y, masses = rows.y[0, rows.clean], rows.masses[rows.clean]
-    gaps, masses = y - np.average(y, weights=masses), masses / masses.sum()
-    squares = gaps * gaps
-    skewness = (masses * gaps) @ squares / (masses @ squares) ** 1.5
-    is_skewed = _FEW <= rows.effective_labels < _COCHRAN * skewness**2
-    return [doubt("skewed", subject)] if is_skewed else []
-
-
-def doubts_of_error(rows: Census, estimate: Estimate, subject: Hashable) -> list[Finding]:
-    """Whether a figure's standard error exists, and rests on more than one row or cluster."""
-    if np.isnan(estimate.std_error):
-        return [doubt("same_labels", subject)]
-    if estimate.is_lopsided and not _is_bounded(rows):
-        return [doubt("heavy_tail", subject)]
-    is_heavy = estimate.is_lopsided and rows.groups is not None
-    return [doubt("heavy_cluster", subject)] if is_heavy else []
-
 # %% ../../nbs/api/inference/support.ipynb #20fc8fab
 def announce_once(doubts: Sequence[Finding], describe: Callable[[list[Hashable]], str]) -> None:
     """`describe` puts several subjects into words."""
-    codes = dict.fromkeys(own.code for own in doubts)
-    if "heavy_tail" in codes:  # which gives the same advice
-        codes.pop("skewed", None)
-    for code in codes:
+    for code in dict.fromkeys(own.code for own in doubts):
         values = [own.values for own in doubts if own.code == code]
         subjects = list(dict.fromkeys(own["subject"] for own in values))
         low, high = (extreme(own["count"] for own in values) for extreme in (min, max))
         announce(doubt(code, describe(subjects), low if low == high else f"{low} to {high}"))
 
 # %% ../../nbs/api/inference/support.ipynb #1a80ef52
-def sample_size(census: Census, thin: Finding | None = None) -> list[Finding]:
+def sample_size(census: Census) -> list[Finding]:
     masses, size = census.masses[census.clean], census.effective_labels
     row = {
         "clean": len(masses),
@@ -214,12 +189,6 @@ def sample_size(census: Census, thin: Finding | None = None) -> list[Finding]:
     if size < _FEW and not census.is_exact:
         template = "Few labels. {text} Intervals may be too short. Label more rows."
         found.append(Finding("few_labels", template, DiagnosisWarning, text=text))
-    elif thin:
-        template = (
-            "Few labels where they matter: {thin} The figures lean on the label model there, and "
-            "their intervals may be too short. Label more such rows."
-        )
-        found.append(Finding("few_labels_in_region", template, DiagnosisWarning, thin=thin))
     return found
 
 
@@ -245,7 +214,7 @@ LIMITS = (
 
 def diagnose_census(census: Census, record: Record | None, case: list[Finding]) -> Diagnosis:
     """The record is None if no label is lost."""
-    found = sample_size(census, find(case, "thin_region"))
+    found = sample_size(census)
     checks = ["overlap", "calibration", "balance"]
     if record is None:
         reason = "nothing_corrupted", "no label is corrupted"
@@ -258,4 +227,5 @@ def diagnose_census(census: Census, record: Record | None, case: list[Finding]) 
     if find(case, "no_overlap"):
         found = [finding for finding in found if finding.severity == "note"]
     heading = f"Diagnosis of Population: {len(census):,} rows, {(~census.clean).sum():,} corrupted"
-    return Diagnosis(heading, [*warnings_among(case), *found], LIMITS)
+    of_stages = [finding for finding in case if finding.code == "about_stages"]
+    return Diagnosis(heading, [*warnings_among(case), *found, *of_stages], LIMITS)

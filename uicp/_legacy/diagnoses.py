@@ -23,7 +23,7 @@ def _warning(text: str) -> Finding:
 def _findings(case: Attributes) -> list[Finding]:
     findings = [_warning(text) for text in case.get("doubts", ())]
     if text := case.get("no_overlap"):
-        lack = Finding("no_overlap", "{text}", OverlapWarning, text=text, hopeless=case["hopeless"])
+        lack = Finding("no_overlap", "{text}", OverlapWarning, text=text)
         findings.append(lack)
     if text := case.get("thin"):
         findings.append(fact("thin_region", text))

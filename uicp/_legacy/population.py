@@ -8,7 +8,7 @@ __all__ = []
 # %% ../../nbs/api/legacy/population.ipynb #6008c680
 import numpy as np
 
-from uicp._inference.equations import Census
+from uicp._inference.balancing import Census
 from uicp._inference.questions import NamedColumns
 from uicp._inference.support import LIMITS
 from uicp._legacy.opening import Attributes, Upgrades

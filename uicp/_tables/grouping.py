@@ -6,9 +6,10 @@
 __all__ = []
 
 # %% ../../nbs/api/tables/grouping.ipynb #a985c6f3
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from itertools import compress, starmap
 from typing import Any, TypeAlias, cast
 
 import numpy as np
@@ -128,6 +129,14 @@ class Regions:
             return each
         return np.concatenate([each, np.cumsum(each[:-1]), np.cumsum(each[:-1][::-1])[::-1]])
 
+    def rows(self, chosen: Bools) -> Bools:
+        """Whether each row lies in any of the chosen regions."""
+        each = chosen[: len(self.values) + 1].copy()
+        if self.ordered:
+            below, above = np.split(chosen[len(each) :], 2)
+            each[:-1] |= (below[::-1].cumsum()[::-1] + above.cumsum()) > 0
+        return np.asarray(each[self._codes])
+
     def describe(self, region: int) -> Words:
         """Words that can follow "the rows where"."""
         count = len(self.values)
@@ -152,8 +161,12 @@ def sample_of(rows: Rows) -> tuple[Rows, str]:
     return rows[some], f" These counts are from a random sample of {_MAX_ROWS:,} rows."
 
 
-def regions_of(rows: Rows) -> Iterator[Regions]:
-    for name, table in {"Z": rows.Z, "X": rows.X}.items():
-        if table is not None and is_plain(table):
-            for _, column in as_frame(table).infer_objects().items():
-                yield Regions(name, column)
+def regions_of(rows: Rows, chosen: Iterable[bool] | None = None) -> Iterator[Regions]:
+    """For every column of Z and X, or for the chosen ones."""
+    columns = (
+        (name, column)
+        for name, table in {"Z": rows.Z, "X": rows.X}.items()
+        if table is not None and is_plain(table)
+        for _, column in as_frame(table).infer_objects().items()
+    )
+    return starmap(Regions, columns if chosen is None else compress(columns, chosen))

@@ -229,7 +229,9 @@ def _ppi(draw: Draw, weighted: bool) -> dict[str, Claim]:
     for figure, design in _designs(draw).items():
         interval = ppi_py.ppi_logistic_ci if _is_logistic(draw, figure) else ppi_py.ppi_ols_ci
         calls[figure] = partial(interval, design[known], *plain[:2], design[~known], plain[2])
-    calls["mean"] = partial(ppi_py.ppi_mean_ci, *plain)
+    centre = np.average(y[known], weights=1 / (1 - p[known]) if weighted else None)
+    centred = y[known] - centre, *(part - guesses.mean() for part in plain[1:])
+    calls["mean"] = lambda **given: centre + np.array(ppi_py.ppi_mean_ci(*centred, **given))
     claims = dict.fromkeys(draw.figures, Claim(np.nan, np.nan))
     for figure in claims:
         with suppress(IndexError, np.linalg.LinAlgError):  # it found no interval
@@ -243,19 +245,27 @@ _IMPUTATIONS = 20
 def _for_imputing(draw: Draw) -> pd.DataFrame:
     X = encoded(draw.X)[0] if draw.X.ndim == 2 else TfidfVectorizer(min_df=2).fit_transform(draw.X)
     components = TruncatedSVD(10, random_state=0).fit_transform(X) if X.shape[1] > 10 else X
-    [privileged] = encoded(pd.concat([draw.proxy, draw.Z], axis="columns"))
+    later = draw.Z.iloc[:, 1:] if draw.hazards is not None else draw.Z.iloc[:, :0]
+    [privileged] = encoded(
+        pd.concat([draw.proxy, draw.Z.drop(columns=later.columns)], axis="columns")
+    )
     columns = np.column_stack([components, privileged, draw.column("rank"), draw.column("half")])
     left, sizes, _ = np.linalg.svd(columns - columns.mean(axis=0), full_matrices=False)
     table = pd.DataFrame(left[:, sizes > 1e-6 * sizes[0]]).add_prefix("x")  # none is collinear
-    return table.assign(y=draw.as_number(draw.labels))
+    visits = {f"visit{j}": later[name] for j, name in enumerate(later)}
+    return table.assign(**visits, y=draw.as_number(draw.labels))
 
 
 def _by_matching(draw: Draw) -> dict[str, Claim]:
     from statsmodels.imputation.mice import MICEData
 
-    imputer = MICEData(_for_imputing(draw), rng=draw.seed)
-    for step in ("get_fitting_data", "get_split_data"):  # slow, and constant if only y has gaps
-        setattr(imputer, step, cache(getattr(imputer, step)))
+    imputer = MICEData(table := _for_imputing(draw), rng=draw.seed)
+    if draw.hazards is None:
+        for step in ("get_fitting_data", "get_split_data"):  # slow, and constant without stages
+            setattr(imputer, step, cache(getattr(imputer, step)))
+    else:
+        for j in np.flatnonzero(table.isna().any()):
+            imputer.set_imputer(table.columns[j], " + ".join(table.columns[:j]))
     return _pooled(
         [_regress(draw, imputer.next_sample()["y"].to_numpy()) for _ in range(_IMPUTATIONS)]
     )
@@ -263,17 +273,18 @@ def _by_matching(draw: Draw) -> dict[str, Claim]:
 
 def _by_bootstrap(draw: Draw) -> dict[str, Claim]:
     table, rng, fits = _for_imputing(draw).to_numpy(), np.random.default_rng(draw.seed), []
-    lost, scaler = np.isnan(table[:, -1]), StandardScaler()  # its priors assume units near 1
-    table = scaler.fit_transform(table)
+    table = (scaler := StandardScaler()).fit_transform(table)  # its priors assume units near 1
     figures = [figure for figure in _designs(draw) if not _is_logistic(draw, figure)]
     for k in range(_IMPUTATIONS):
-        resampled = rng.choice(table[~lost], (~lost).sum())
         imputer = IterativeImputer(
             sample_posterior=True, max_iter=1, skip_complete=True, random_state=draw.seed // 2 + k
         )
-        y = table[:, -1].copy()
-        y[lost] = imputer.fit_transform(np.vstack([table[lost], resampled]))[: lost.sum(), -1]
-        fits.append(_regress(draw, scaler.mean_[-1] + scaler.scale_[-1] * y, figures))
+        filled = table.copy()
+        for j in np.flatnonzero(np.isnan(table).any(axis=0)):
+            lost, known = np.isnan(table[:, j]), filled[:, : j + 1]
+            rows = np.vstack([known[lost], rng.choice(known[~lost], (~lost).sum())])
+            filled[lost, j] = imputer.fit_transform(rows)[: lost.sum(), -1]
+        fits.append(_regress(draw, scaler.mean_[-1] + scaler.scale_[-1] * filled[:, -1], figures))
     return _pooled(fits)
 
 # %% ../../nbs/api/experiments/peers.ipynb #5a903652

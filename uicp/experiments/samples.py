@@ -279,6 +279,7 @@ class Draw:
     classes: list[Any] | None
     chances: Floats  # the true chances of being hidden
     seed: int = 0
+    hazards: Floats | None = None  # of leaving after each column of Z, if rows leave in stages
 
     def as_number(self, values: pd.Series) -> Floats:
         """Labels or proxies as they are, or as the indicator of the last class."""
@@ -300,7 +301,15 @@ class Draw:
             None if part is None else part.iloc[rows].reset_index(drop=True)
             for part in (self.X, self.Z, self.proxy, self.labels)
         )
-        return Draw(X, Z, proxy, labels, self.classes, self.chances[rows])
+        hazards = None if self.hazards is None else self.hazards[rows]
+        return Draw(X, Z, proxy, labels, self.classes, self.chances[rows], hazards=hazards)
+
+    def hidden(self, rng: np.random.Generator) -> "Draw":
+        if self.hazards is None:
+            return replace(self, labels=self.labels.mask(rng.random(len(self.Z)) < self.chances))
+        gone = (rng.random(self.hazards.shape) < self.hazards).cumsum(axis=1) > 0
+        Z = self.Z.mask(np.column_stack([np.full(len(gone), False), gone[:, :-1]]))
+        return replace(self, Z=Z, labels=self.labels.mask(gone[:, -1]))
 
 
 def _truth(table: Draw) -> dict[str, float]:
@@ -325,22 +334,44 @@ def _as_population(data: Dataset) -> Draw:
     return Draw(X, Z, proxy, data.y, classes, chances)
 
 
+def _verified(table: Draw, by: pd.Series, labels: int, n: int) -> Iterator[tuple[Row, Draw, int]]:
+    """About so many labels in n rows, at random and by the rule."""
+    rank = by.rank(pct=True).fillna(0.5).to_numpy()
+    for chosen, shape in {"random": 1 + 0 * rank, "rule": 1 + 8 * rank}.items():
+        chances = 1 - labels / n * shape / shape.mean()
+        yield {"verified": labels, "chosen": chosen}, replace(table, chances=chances), n
+
+
+_IN_STAGES = {"auto": 200, "concrete": 200, "cps": 1000, "nmes": 1000, "credit": 1000}  # rows
+
+
+def _with_visits(table: Draw) -> Draw:
+    y = table.as_number(table.labels)
+    noise = np.random.default_rng(0).normal(size=(len(y), 3)) * 0.6 * np.abs(y - y.mean()).mean()
+    Z = pd.DataFrame(y[:, None] + noise.cumsum(axis=1)[:, ::-1]).add_prefix("visit ")
+    hazards = 0.24 * Z.rank(pct=True).to_numpy() ** 2
+    return replace(table, Z=Z, chances=1 - (1 - hazards).prod(axis=1), hazards=hazards)
+
+
 def _settings(data: Dataset) -> Iterator[tuple[Row, Draw, int]]:
     """The name of each setting, its population, and the number of rows to draw."""
     table = _as_population(data)
     if table.proxy is None:
         yield {"label": "label", "verified": 0, "chosen": "table"}, table, min(1000, len(data.y))
+        few = _verified(table, table.Z.iloc[:, 0], 80, 1000) if data.name == "nmes" else ()
+        yield from (({"label": "label"} | setting, own, n) for setting, own, n in few)
+        if n := _IN_STAGES.get(data.name, 0):
+            yield {"label": "label", "verified": 0, "chosen": "stages"}, _with_visits(table), n
         return
-    tables, rank = {"label": table}, table.proxy.rank(pct=True).fillna(0.5).to_numpy()
+    tables = {"label": table}
     if data.name == "nhanes":
         obese = (table.proxy >= 30).astype(float).where(table.proxy.notna())
         labels = (table.labels >= 30).astype(int)
         Z, proxy = table.proxy.to_frame(), obese.rename("obese")
         tables["obese"] = replace(table, Z=Z, proxy=proxy, labels=labels, classes=[0, 1])
-    for label, verified, chosen in itertools.product(tables, (100, 300), ("random", "rule")):
-        shape = 1 + 8 * rank * (chosen == "rule")
-        population = replace(tables[label], chances=1 - verified / 3000 * shape / shape.mean())
-        yield {"label": label, "verified": verified, "chosen": chosen}, population, 3000
+    for label, verified in itertools.product(tables, (50, 100, 300)):
+        for setting, population, n in _verified(tables[label], table.proxy, verified, 3000):
+            yield {"label": label} | setting, population, n
 
 
 @dataclass(frozen=True, eq=False)
@@ -355,9 +386,8 @@ def make_draws(data: Dataset, number: int) -> list[Draws]:
     for setting, table, n in _settings(data):
         rng, samples = np.random.default_rng(seed_for(number, f"draws {setting}")), []
         for _ in range(DRAWS):
-            draw = table.take(rng.integers(len(table.labels), size=n))
-            labels = draw.labels.mask(rng.random(n) < draw.chances)
-            samples.append(replace(draw, labels=labels, seed=int(rng.integers(2**31))))
+            draw = table.take(rng.integers(len(table.labels), size=n)).hidden(rng)
+            samples.append(replace(draw, seed=int(rng.integers(2**31))))
         found.append(Draws(setting, _truth(table), samples))
     return found
 
