@@ -456,11 +456,11 @@ def test_labels_that_are_all_the_same_say_nothing():
         assert np.isinf(width(fit(X, 7 + 0 * y, Z=z).mean()))
 
 
-def test_one_huge_label_draws_a_warning():
+def test_one_huge_label_stretches_the_interval_upwards():
     X, y, z, *_ = table(300)
     y[y.first_valid_index()] = 500
-    with pytest.warns(DiagnosisWarning, match="A heavy tail"):
-        assert fit(X, y, Z=z).mean()["estimate"].item() > 2.5
+    [answer] = fit(X, y, Z=z).mean().itertuples()
+    assert answer.upper - answer.estimate > 1.5 * (answer.estimate - answer.lower) > 3
 
 
 def test_an_extreme_quantile_has_an_open_end(fitted):
@@ -694,10 +694,66 @@ def test_censored_values_are_refused():
         )
 
 
-def test_a_long_tail_is_announced_for_a_mean_but_not_for_a_median():
-    X, y, z, *_ = table(600)
-    y = (y > y.quantile(0.97)) * 50 + y  # no single label stands out
-    population = fit(X, y, Z=z)
-    with pytest.warns(DiagnosisWarning, match="A skewed label"):
-        population.mean()
-    assert np.isfinite(population.quantile(0.5)[ENDS]).all(axis=None)
+# Skewed labels, and weak overlap
+
+
+def skewed(seed, n=600):
+    """Three labels in four are 0, the mean is 1, and large ones are lost more often."""
+    rng = np.random.default_rng(seed)
+    X, z = pd.DataFrame({"arm": rng.random(n) < 0.5}), rng.normal(size=n)
+    size = np.exp(0.5 * z + rng.normal(size=n) - 0.625) * np.where(X["arm"], 6.4, 1.6)
+    truth = pd.Series(size * (rng.random(n) < 0.25))
+    return X, truth.mask(rng.random(n) < expit(1 + 0.7 * z)), z
+
+
+def test_a_skewed_label_is_covered_where_a_symmetric_interval_is_not():
+    found = []
+    for seed in range(150):
+        X, y, z = skewed(seed)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)
+            own = Population(LinearRegression(), LogisticRegression(), 3, seed).fit(X, y, Z=z)
+            answer = pd.concat([own.mean(), own.difference("arm"), own.regression("arm")[1:]])
+        gaps = (answer["estimate"] - [1, 1.2, 1.2]).abs()
+        found.append([holds(answer, [1, 1.2, 1.2]), gaps < 2 * answer["std_error"]])
+    lopsided, symmetric = np.mean(found, axis=0)
+    assert lopsided.mean() > 0.91 and symmetric.mean() < lopsided.mean() - 0.03
+
+
+def test_the_mirror_image_of_a_label_has_the_mirror_image_of_its_interval():
+    X, y, z = skewed(0, 2000)
+    own = Population(LinearRegression(), LogisticRegression(), random_state=0)
+    up, down = (own.fit(X, labels, Z=z).mean().iloc[0] for labels in (y, 100 - y))
+    assert up["upper"] - up["estimate"] > 1.2 * (up["estimate"] - up["lower"])
+    np.testing.assert_allclose(100 - down[["upper", "lower"]], up[ENDS], rtol=1e-4)
+
+
+def test_no_row_stands_for_far_more_than_its_chance_implies():
+    rng = np.random.default_rng(0)
+    z = np.r_[3, rng.normal(size=299), np.full(100, 3)]  # one labelled row is like the lost ones
+    y = np.where(np.arange(400) < 300, z + rng.normal(size=400), np.nan)
+    own = Population(LinearRegression(), random_state=0, allow=[WeightsWarning])
+    warnings.simplefilter("ignore", UserWarning)
+    own.fit(None, y, Z=z, corruption_probability=np.full(400, 0.25))
+    assert 400 * own.diagnose().tables["sample_size"]["largest share"].item() < 4
+
+
+def test_a_few_rows_without_overlap_widen_the_interval():
+    X, y, z, *_ = table(1500)
+    X["site"] = X.index < 75
+    with pytest.warns(OverlapWarning, match="75 rows where X..site.. is True"):
+        blind = fit(X, y.mask(X["site"]), Z=z).mean()
+    assert holds(blind, 1.5) and 1.3 < width(blind) / width(fit(X, y, Z=z).mean()) < 2.5
+
+
+@pytest.mark.parametrize("as_class", [False, True])
+def test_a_regression_on_many_levels_equals_statsmodels(as_class):
+    sm = pytest.importorskip("statsmodels.api")
+    X, _, _, y, _ = table(3000)
+    X["level"], y = (X.index % 30).astype(str), y > 1.5 if as_class else y
+    design = sm.add_constant(pd.get_dummies(X[["x", "level"]], drop_first=True, dtype=float))
+    theirs = (sm.Logit if as_class else sm.OLS)(y, design)
+    theirs = theirs.fit(cov_type="HC1", **{"disp": False} if as_class else {})
+    ours = fit(X, y).regression(["x", "level"])
+    np.testing.assert_allclose(ours["estimate"], theirs.params, atol=1e-6)
+    np.testing.assert_allclose(ours["std_error"], theirs.bse, rtol=0.01)

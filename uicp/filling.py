@@ -198,7 +198,7 @@ def _nothing(choices: Choices, y: ArrayLike, index: pd.Index, probabilities: boo
 def _filled(
     choices: Choices, fit: Fit, lost: Rows, gamma: float, probabilities: bool
 ) -> pd.DataFrame:
-    chances = chances_of(fit, lost.X, lost.Z, lost.probability, choices.owner, "lost")
+    chances = chances_of(fit, lost.causes, lost.Z, lost.probability, choices.owner, "lost")
     answers = ask(fit, lost.X, [choices.alpha], chances, gamma, "lost")
     table, task, models = answer_table(answers, choices.keep_top_class), fit.task, fit.models
     if not probabilities:

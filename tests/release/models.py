@@ -404,6 +404,7 @@ THIRD = {
     "Population, classes": population(LABELLED.classes, "Z raters"),
     "Population, two classes": population(IS_HIGH, "Z known", by=["plan", "clinic"]),
     "Population, survey": population(LABELLED.y, "Z groups weights proxy"),
+    "Population, clusters": population(LABELLED.y, "Z groups", by="clinic"),
     "Population, no corrupted label": population(LABELLED.truth),
     "Population, own models": population(
         PLAIN.first.y, study=PLAIN.first, by=3, terms=(0, 4), **OWN_MODELS

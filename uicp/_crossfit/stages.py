@@ -17,6 +17,7 @@ from scipy.stats import hypergeom
 from sklearn.linear_model import RidgeCV
 
 from uicp._basics.findings import Finding, listed
+from uicp._checks.chances import check_markers
 from uicp._checks.leaks import encoder_for
 from uicp._tables.columns import as_frame, take, with_columns
 from uicp._tables.rows import Rows
@@ -71,7 +72,7 @@ class Stages:
         return replace(rows, X=X, Z=Z)
 
 # %% ../../nbs/api/crossfit/stages.ipynb #find
-_FEWEST_EXITS, _MOST_STAGES = 3, 10
+_FEWEST_EXITS, _MOST_STAGES, _ENOUGH_LABELS = 3, 10, 10
 
 
 def _thins(blank: Bools, there: Bools, ratio: float, luck: float) -> bool:
@@ -90,7 +91,8 @@ def _chain(blanks: Bools, lost: Bools) -> tuple[list[int], Ints]:
     for j in gappy[np.argsort(answered[0] / (answered[1] + 1e-9), kind="stable")]:
         if _thins(blanks[:, j], ~gone, 1 / 2, 0.01):
             gone, all_blank = gone & blanks[:, j], all_blank & blanks[:, j]
-            implies = implies or _thins(all_blank, ~lost, 1 / 5, 0.001 / len(gappy))
+            ratio = 1 / 5 if (all_blank & ~lost).sum() < _ENOUGH_LABELS else 1 / 25
+            implies = implies or _thins(all_blank, ~lost, ratio, 0.001 / len(gappy))
             chain.append(int(j))
             depth += gone
     return chain * implies, depth
@@ -119,7 +121,8 @@ def find_stages(rows: Rows) -> Stages | None:
     if not chain:
         return None
     answered = len(chain) - depth
-    counts = np.bincount(answered[lost])
+    counts = np.bincount(answered[lost], minlength=len(chain) + 1)
+    counts[-1] *= len(rows)  # the last stage is kept if anyone leaves there
     busiest = [k for k in np.argsort(-counts, kind="stable") if k and counts[k] >= _FEWEST_EXITS]
     starts = np.sort([0, *busiest[: _MOST_STAGES - 1]])
     exits = np.where(lost, np.searchsorted(starts, answered, "right") - 1, len(starts))
@@ -127,6 +130,11 @@ def find_stages(rows: Rows) -> Stages | None:
     firsts[chain[::-1]] = np.searchsorted(starts, np.arange(len(chain)), "right")
     told = _told([*X.columns, *Z.columns], firsts, exits)
     return Stages(exits, firsts[: X.shape[1]], firsts[X.shape[1] :], told)
+
+# %% ../../nbs/api/crossfit/stages.ipynb #mark
+def check_gaps(rows: Rows) -> None:
+    if len(find_stages(rows) or ()) < 2:
+        check_markers(rows)
 
 # %% ../../nbs/api/crossfit/stages.ipynb #donors
 _DONORS, _DIRECTIONS, _MOST_GIVERS = 5, 3, 20_000
@@ -175,5 +183,5 @@ def without_stages(rows: Rows, stages: Stages, only_lost: bool, seed: int) -> Ro
     full = _completed(rows, stages, rng)
     drawn = rng.choice(stages.exits[lost] if only_lost else stages.exits, len(rows))
     X = replace(stages, exits=np.where(lost, stages.exits, drawn)).cut(rows).X
-    Z = full.X if only_lost and rows.Z is None else full.Z
-    return replace(rows, X=X, Z=Z, joined=None if rows.joined is None and Z is full.Z else X)
+    joined = None if rows.joined is None else X
+    return replace(rows, X=X, Z=full.Z, joined=joined, completed=full.X if rows.Z is None else None)

@@ -80,7 +80,7 @@ class Models(Stored, Generic[M], kind="models"):
         return p if sought is None else 1 - sought * (1 - p)
 
     def probability_of(self, rows: Rows) -> Floats:
-        return self.probability(rows.X, rows.Z, rows.chance_sought)
+        return self.probability(rows.causes, rows.Z, rows.chance_sought)
 
 # %% ../../nbs/api/crossfit/training.ipynb #cdf0bdbb
 @dataclass(frozen=True)

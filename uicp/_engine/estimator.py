@@ -20,7 +20,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from uicp._basics.arguments import as_fraction, as_list, as_range, check_side, check_switch
 from uicp._basics.findings import Finding, Words, check_alpha, checking, invalid, noting, warn
-from uicp._checks.chances import check_markers, check_probabilities, review_regions
+from uicp._checks.chances import check_probabilities, review_regions
 from uicp._checks.clusters import with_clusters
 from uicp._checks.labels import check_censoring, check_loss, warn_of_two_values
 from uicp._checks.leaks import Trace, check_copies
@@ -37,7 +37,7 @@ from uicp._crossfit.folds import (
     train_on_all,
     without_weightless,
 )
-from uicp._crossfit.stages import find_stages, without_stages
+from uicp._crossfit.stages import check_gaps, find_stages, without_stages
 from uicp._crossfit.tasks import (
     CLASS_SCORES,
     Classification,
@@ -334,7 +334,7 @@ def _make_job(
         else replace(have, estimator=fit.models.estimator),
     )
     if learners.needed(rows):
-        check_markers(rows)
+        check_gaps(rows)
     rows, learners = add_proxy_to_z(rows, learners)
     if not choices.are_classes:
         check_censoring(rows, y)

@@ -44,7 +44,8 @@ class Census(Stored, kind="census"):
     spread: Floats | None = None  # the likely size of the guess's error, unless labels are shares
     skew: float = 0.0  # of the errors, in units of their spread
     path: Floats | None = None  # with drop-out in stages, the guess at each stage
-    factors: Floats | None = None  # and the weight for passing each, which is 0 for who does not
+    factors: Floats | None = None  # and the weight for passing each, or 0 if the row did not
+    scatter: Floats | None = None  # of those guesses
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -57,6 +58,10 @@ class Census(Stored, kind="census"):
     @property
     def clean(self) -> Bools:
         return self.stands_for > 0
+
+    def label(self, j: int) -> tuple[Floats, Floats, Floats | float]:
+        """For one class, or for a number: the label, the guess and its scatter."""
+        return self.y[j], self.guess[j], 0.0 if self.scatter is None else self.scatter[j]
 
     @property
     def is_exact(self) -> bool:
@@ -87,14 +92,21 @@ class Census(Stored, kind="census"):
         steps[-1:] += 1e-12  # for a row that stands for itself alone
         return np.asarray(steps / steps.sum(axis=0))
 
+    def mixed(self, path: Floats) -> tuple[Floats, Floats]:
+        """The guess and the scatter, from the guesses at each stage, along the first axis."""
+        mixing = self.mixing.reshape(len(path), *[1] * (path.ndim - 2), len(self))
+        guess = (mixing * path).sum(axis=0)
+        return guess, (mixing * (path - guess) ** 2).sum(axis=0)
+
     def from_stage(self, k: int) -> "Census":
         """The rows that reached stage k, which also stand for those that left before it."""
         assert self.path is not None and self.factors is not None
         weights, later = self.weights * self.factors[:k].prod(axis=0), self.factors[k:]
         own = replace(self, weights=weights, path=self.path[k:], factors=later)
         own = replace(own, stands_for=self.clean * later.prod(axis=0))
-        own = replace(own, guess=(self.path[k:] * own.mixing[:, None]).sum(axis=0))
-        return replace(own, is_whole=self.is_whole and k == 0)[weights > 0]
+        guess, scatter = own.mixed(self.path[k:])
+        own = replace(own, guess=guess, scatter=scatter, is_whole=self.is_whole and k == 0)
+        return own[weights > 0]
 
     @classmethod
     def of(cls, y: Floats, weights: Floats, groups: Ints | None) -> "Census":

@@ -128,14 +128,15 @@ class Equations:
         coefficients = np.asarray(np.linalg.solve(gram, self.design.totals(w * y)), float)
         return coefficients, self.design @ coefficients, gram
 
-    def solve(self, y: Floats, guess: Floats) -> "Solution":
+    def solve(self, y: Floats, guess: Floats, scatter: Floats | float = 0.0) -> "Solution":
         gaps = (self.masses * (y - guess))[self.clean]
         guess = guess + self.shift(
             np.hstack([self.labelled.totals(gaps * u) for u in self.at_labels])
         )
         coefficients, fitted, derivative = self._regress(self.census.weights, guess, self.everyone)
         errors, inverse = self.clean * (y - guess), np.asarray(np.linalg.inv(derivative), float)
-        return Solution(self, coefficients, inverse, y, guess, errors, guess + errors - fitted)
+        residuals = guess + errors - fitted
+        return Solution(self, coefficients, inverse, y, guess, errors, residuals, scatter)
 
     def labelled_only(self, y: Floats) -> Floats:
         """The coefficients that the labelled rows give alone."""
@@ -208,6 +209,7 @@ class Solution:
     guess: Floats
     errors: Floats  # of the guesses, and 0 where the label is lost
     residuals: Floats  # of the regression, with the guess in place of a lost label
+    scatter: Floats | float
 
     def influence(self, contrast: Floats) -> Floats:
         """How far each row's label would move the figure, if no label were lost."""
@@ -234,6 +236,7 @@ class Solution:
             squares, factor, spare = for_others**2, 1.0, len(for_others) - 1
             variance = _of_table(own, influence * errors, excess * errors)
             steps = np.sqrt(np.abs(weights * excess))
+            variance *= 1 + np.sum(steps**2 * self.scatter) / (np.sum((steps * errors) ** 2) or 1)
         else:
             terms = own.by_unit(influence * self.residuals) + for_others
             squares, factor, spare = _of_sample(own, terms)
@@ -243,7 +246,8 @@ class Solution:
         if variance == 0 or n <= k or len(squares) == 1:
             return Estimate(value, np.nan, np.nan)
 
-        sizes = own.by_unit(np.abs(excess) * self._spreads()) ** 2
+        signed = own.census.within is None  # with a slope within clusters, opposite signs add up
+        sizes = own.by_unit((excess if signed else np.abs(excess)) * self._spreads()) ** 2
         of_labels = 1 if own.census.is_whole else min(float(for_others @ for_others) / variance, 1)
         shares = of_labels * sizes / (sizes.sum() or 1)
         freedom = 1 / (1 / max(spare, 1) + shares @ shares)

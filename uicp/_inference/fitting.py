@@ -17,13 +17,12 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from uicp._basics.findings import Finding, Words, announce, invalid, listed, refuse, warn
 from uicp._checks.chances import (
-    check_markers,
     check_probabilities,
 )
 from uicp._checks.labels import check_censoring, check_loss
 from uicp._checks.leaks import check_columns
 from uicp._crossfit.folds import Fold
-from uicp._crossfit.stages import Stages
+from uicp._crossfit.stages import Stages, check_gaps
 from uicp._crossfit.tasks import (
     Classification,
     ClassLabels,
@@ -33,7 +32,7 @@ from uicp._crossfit.tasks import (
 )
 from uicp._crossfit.training import Learners, columns_for
 from uicp._inference.balancing import Census, Step, balance_steps, with_spread
-from uicp._inference.support import find_stranded, lacks_overlap, sample_size
+from uicp._inference.support import find_stranded, reach, sample_size
 from uicp._record import Record
 from uicp._tables.columns import as_frame, as_input, is_plain, join, with_columns
 from uicp._tables.rows import Rows
@@ -135,7 +134,7 @@ def check_rows(rows: Rows, y: Values, classes: Values | None, models: Mapping[st
     check_probabilities(rows)
     if not rows.corrupted.any():
         return rows
-    check_markers(rows)
+    check_gaps(rows)
     if is_frozen(models["label_model"]):
         refuse(
             "frozen_label_model",
@@ -342,7 +341,7 @@ def take_census(census: Census, steps: Sequence[tuple[Rows, Step]]) -> tuple[Cen
     if steps:
         census = balance_steps(replace(census, stranded=stranded), [step for _, step in steps])
         census = with_spread(census)
-    case = lacks[:1] if lacks_overlap(census) else []
+    case = lacks[:1] if reach(census) >= 1 else []
     if fault := find(case, "no_overlap") or find(sample_size(census), "few_labels"):
         announce(fault)
     return census, case

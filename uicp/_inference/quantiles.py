@@ -72,7 +72,9 @@ class HiddenCause:
         gaps = own.y - self._cuts(upwards, gamma)
         y = own.y + self._lost * gaps * np.where((gaps > 0) == upwards, gamma - 1, 1 / gamma - 1)
         try:
-            return own.equations.solve(y, own.guess).estimate(self.contrast, self.is_rare)
+            return own.equations.solve(y, own.guess, own.scatter).estimate(
+                self.contrast, self.is_rare
+            )
         except SeparationError:
             return Estimate(side * math.inf, np.nan, np.nan)
 
@@ -127,27 +129,28 @@ class _Guesses:
     def __init__(self, census: Census) -> None:
         self.path = census.guess if census.path is None else census.path[:, 0]
         self.errors = [_error_quantiles(census, census.y[0] - m, _LEVELS) for m in self.path]
-        self.mixing, self.masses = census.mixing, census.masses - census.weights * census.clean
+        self.census, self.masses = census, census.masses - census.weights * census.clean
 
     def below(self, line: float) -> Floats:
-        stages = zip(self.mixing, self.path, self.errors, strict=True)
-        parts = (share * np.interp(line - m, errors, _LEVELS) for share, m, errors in stages)
-        return sum(parts, np.zeros(len(self.masses)))
+        """At each stage."""
+        found = [
+            np.interp(line - m, e, _LEVELS) for m, e in zip(self.path, self.errors, strict=True)
+        ]
+        return np.reshape(found, self.path.shape)
 
-    def sloped(self, flags: Floats, guess: Floats) -> Floats:
+    def sloped(self, flags: Floats, path: Floats) -> tuple[Floats, Floats]:
+        """One guess, and its scatter."""
+        guess, scatter = self.census.mixed(path)
         centred = guess - self.masses @ guess / (self.masses.sum() or 1)
-        slope = self.masses * centred @ flags / (self.masses @ centred**2 + 1e-9)
-        return np.asarray(guess * np.clip(slope, 0, 1))
+        slope = np.clip(self.masses * centred @ flags / (self.masses @ centred**2 + 1e-9), 0, 1)
+        return slope * guess, slope**2 * scatter
 
 
 def between(census: Census, low: float, high: float) -> Census:
     """The census whose label says whether the old one lies strictly between the two."""
-    flags, guesses = (
-        census.clean * (low < census.y[0]) * (census.y[0] < high) * 1.0,
-        _Guesses(census),
-    )
-    guess = guesses.sloped(flags, guesses.below(high) - guesses.below(low))
-    return replace(census, y=flags[None], guess=guess[None], are_shares=True)
+    flags, own = census.clean * (low < census.y[0]) * (census.y[0] < high) * 1.0, _Guesses(census)
+    guess, scatter = own.sloped(flags, own.below(high) - own.below(low))
+    return replace(census, y=flags[None], guess=guess[None], scatter=scatter[None], are_shares=True)
 
 # %% ../../nbs/api/inference/quantiles.ipynb #2eabaf99
 class Distribution:
@@ -169,8 +172,8 @@ class Distribution:
         """The share of labels that are at most the one in this place."""
         if place not in self.known[side]:
             below = (self.census.y[0] <= self.values[place]) * 1.0
-            guess = self.guesses.sloped(below, self.guesses.below(self.values[place]))
-            figure = HiddenCause(self.equations.solve(below, guess), np.ones(1), True)
+            guessed = self.guesses.sloped(below, self.guesses.below(self.values[place]))
+            figure = HiddenCause(self.equations.solve(below, *guessed), np.ones(1), True)
             self.known[side][place] = figure.extreme(self.gamma if side else 1, side)
         return self.known[side][place]
 

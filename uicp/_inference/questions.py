@@ -267,9 +267,9 @@ def _compare(asked: Question, *parts: Part, adjust: Sequence[pd.Series] = ()) ->
     if adjust and count["labels"] < _LABELS_PER_TERM * (len(contrast) - 1):
         asked.meets([doubt("many_terms", f"{len(contrast)} terms")])
     equations, found = Equations(rows, design), list[_Figures]()
-    for j, (y, guess) in enumerate(zip(rows.y, rows.guess, strict=True)):
+    for j, y in enumerate(rows.y):
         rare = asked.meets([d for part in checked for d in doubts_of_class(own[part], j, part)])
-        cause = HiddenCause(equations.solve(y, guess), contrast, bool(rare))
+        cause = HiddenCause(equations.solve(*rows.label(j)), contrast, bool(rare))
         figures = asked.figures(cause, parts[0], supported) | count
         if len(parts) == 2 and np.isfinite(figures["std_error"]) and not rows.clean.all():
             mirrors = j == 1 and len(rows.y) == 2  # the other of two classes
@@ -460,12 +460,12 @@ def _check_terms(census: Census, terms: Terms) -> None:
             )
 
 
-def _solve(census: Census, terms: Terms, logistic: bool) -> tuple[Floats, Solution]:
+def _solve(census: Census, j: int, terms: Terms, logistic: bool) -> tuple[Floats, Solution]:
     """The coefficients from the labelled rows alone, and the solution from all the rows."""
     _check_terms(census, terms)
-    equations, y = Equations(census, terms.design, logistic), census.y[-1]
+    equations, y = Equations(census, terms.design, logistic), census.y[j]
     try:
-        return equations.labelled_only(y), equations.solve(y, census.guess[-1])
+        return equations.labelled_only(y), equations.solve(*census.label(j))
     except SeparationError as error:
         raise ValueError(
             f"Separation: {_involved(terms, error.args[0]) or 'the terms'} can predict the class "
@@ -475,11 +475,12 @@ def _solve(census: Census, terms: Terms, logistic: bool) -> tuple[Floats, Soluti
         ) from None
 
 # %% ../../nbs/api/inference/questions.ipynb #4b5cab7f
-def _of_two_classes(question: Question) -> Question:
-    census, classes = question.census, question.classes
-    if classes is not None and (seen := census.y.any(axis=1)).sum() == 2:
-        census, classes = replace(census, y=census.y[seen], guess=census.guess[seen]), classes[seen]
-    if classes is not None and len(classes) != 2:
+def _second_class(question: Question) -> int:
+    if (classes := question.classes) is None:
+        return 0
+    if len(seen := np.flatnonzero(question.census.y.any(axis=1))) == 2:
+        return int(seen[1])
+    if len(classes) != 2:
         raise invalid(
             "A logistic regression needs two classes, and y has {count}. Fit again on a label that "
             "says whether a row has one class, or call difference.",
@@ -487,23 +488,23 @@ def _of_two_classes(question: Question) -> Question:
             "--difference instead.",
             count=len(classes),
         )
-    return replace(question, census=census, classes=classes)
+    return 1
 
 
 def regression(question: Question, names: ColumnNames) -> pd.DataFrame:
-    question = _of_two_classes(question.naming(columns=names))
+    question, j = question.naming(columns=names), _second_class(question)
     terms = Terms(_chosen(question.columns, names, "columns"), len(question.census))
     asked = question.about(list(terms.levels))
     census, labels = asked.census, asked.census.clean.sum()
-    alone, solution = _solve(census, terms, logistic=asked.classes is not None)
+    alone, solution = _solve(census, j, terms, logistic=asked.classes is not None)
     supported = np.full(
         len(terms.names), not withholds(asked.meets(doubts_of_size(census, _TABLE)))
     )
     for level, places in terms.levels.items():
         rows = census[level.rows]
         supported[places] &= not withholds(asked.meets(doubts_of_size(rows, level)))
-        asked.meets(doubts_of_class(rows, -1, level))
-    is_rare = bool(asked.meets(doubts_of_class(census, -1, _TABLE)))
+        asked.meets(doubts_of_class(rows, j, level))
+    is_rare = bool(asked.meets(doubts_of_class(census, j, _TABLE)))
     if labels < _LABELS_PER_TERM * (len(terms.names) - 1):
         asked.meets([doubt("many_terms", f"{len(terms.names)} terms")])
     found = [
@@ -514,5 +515,5 @@ def regression(question: Question, names: ColumnNames) -> pd.DataFrame:
     table = asked.table(found, pd.Index(terms.names, name="term"))
     table.attrs["baselines"] = terms.baselines
     if asked.classes is not None:
-        table.attrs["class"] = asked.classes.tolist()[-1]
+        table.attrs["class"] = asked.classes.tolist()[j]
     return table

@@ -20,7 +20,7 @@ from uicp._tables.rows import Rows
 from uicp._types import Bools, Floats
 from uicp.diagnostics._evidence import summarise
 from uicp.diagnostics._verdicts import RowEvidence, run_checks
-from uicp.diagnostics.report import Diagnosis, fact, find, omission, section, warnings_among
+from uicp.diagnostics.report import Diagnosis, fact, find, omission, section, shown_among
 from uicp.exceptions import DiagnosisWarning, OverlapWarning
 
 # %% ../../nbs/api/inference/support.ipynb #4ab46315
@@ -130,10 +130,10 @@ def find_stranded(rows: Rows, p: Floats) -> tuple[Bools, Finding | None]:
     return stranded, no_overlap(next(named)) if found else None
 
 # %% ../../nbs/api/inference/support.ipynb #reach
-def lacks_overlap(rows: Census) -> bool:
+def reach(rows: Census) -> float:
     if not rows.stranded.any():
-        return False
-    return bool(np.average(rows.stranded, weights=rows.weights) ** 2 * rows.effective_labels >= 1)
+        return 0.0
+    return float(np.average(rows.stranded, weights=rows.weights) * np.sqrt(rows.effective_labels))
 
 # %% ../../nbs/api/inference/support.ipynb #sizes
 def doubts_of_size(rows: Census, subject: Hashable) -> list[Finding]:
@@ -143,7 +143,7 @@ def doubts_of_size(rows: Census, subject: Hashable) -> list[Finding]:
         return []
     if not clean.any():
         return [doubt("no_labels", subject)]
-    if lacks_overlap(rows):
+    if reach(rows) >= 2:
         return [doubt("stranded", subject)]
     units = np.count_nonzero(clean if groups is None else np.bincount(groups[clean]))
     if units < (2 if clean.all() and groups is None else _FEWEST):
@@ -227,5 +227,4 @@ def diagnose_census(census: Census, record: Record | None, case: list[Finding]) 
     if find(case, "no_overlap"):
         found = [finding for finding in found if finding.severity == "note"]
     heading = f"Diagnosis of Population: {len(census):,} rows, {(~census.clean).sum():,} corrupted"
-    of_stages = [finding for finding in case if finding.code == "about_stages"]
-    return Diagnosis(heading, [*warnings_among(case), *found, *of_stages], LIMITS)
+    return Diagnosis(heading, [*shown_among(case), *found], LIMITS)

@@ -10,8 +10,9 @@ import numpy as np
 
 from uicp._inference.balancing import Census
 from uicp._inference.questions import NamedColumns
-from uicp._inference.support import LIMITS
+from uicp._inference.support import LIMITS, find_stranded
 from uicp._legacy.opening import Attributes, Upgrades
+from uicp._tables.rows import Rows
 from uicp.diagnostics.report import Diagnosis
 from uicp.population import Population
 
@@ -23,7 +24,9 @@ def _population(old: Attributes) -> None:
 
 
 def _census(old: Attributes) -> None:
-    old["unvouched"] = np.zeros_like(old["stranded"])
+    old["unvouched"], y = np.zeros_like(old["stranded"]), np.where(old["stands_for"], 0, np.nan)
+    rows = Rows(np.zeros((len(y), 1)), y, groups=old["groups"])
+    old["stranded"] = old["stranded"] | find_stranded(rows, old["chances"])[0]
 
 
 def _columns(old: Attributes) -> None:

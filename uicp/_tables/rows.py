@@ -45,6 +45,7 @@ class Rows:
     chance_sought: Floats | None = None
     proxy: Proxy | None = None
     joined: Table | None = None  # what the label model reads, if that is not X beside Z
+    completed: Table | None = None  # X without the gaps of drop-out, if it stands in for Z
 
     def __len__(self) -> int:
         return len(self.y)
@@ -77,7 +78,12 @@ class Rows:
     @property
     def privileged(self) -> Table:
         """What explains the corruption: Z, or X if there is none."""
-        return self.X if self.Z is None else self.Z
+        return self.causes if self.Z is None else self.Z
+
+    @property
+    def causes(self) -> Table:
+        """X, as a corruption model reads it."""
+        return self.X if self.completed is None else self.completed
 
 # %% ../../nbs/api/tables/rows.ipynb #bad72d3b
 def read_flags(X: Table, y: ArrayLike, corrupted: ArrayLike | None) -> Bools:

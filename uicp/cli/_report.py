@@ -170,9 +170,10 @@ def _templates() -> jinja2.Environment:
 
 # %% ../../nbs/api/cli/report.ipynb #698d3224
 def repeat_warnings(diagnosis: Diagnosis) -> None:
-    """Print what the diagnosis says of a proxy, and each warning that the fit has not given."""
-    if of_proxy := find(diagnosis.findings, "about_proxy"):
-        say(of_proxy.command)
+    """Print the notes on a proxy and on stages, and each warning that the fit has not given."""
+    for code in ("about_proxy", "about_stages"):
+        if note := find(diagnosis.findings, code):
+            say(note.command)
     said_infinite = InfiniteThresholdWarning in cautions().values()
     for finding in warnings_among(diagnosis.findings):
         if not (said_infinite and finding.code == "infinite_threshold"):

@@ -28,7 +28,7 @@ from uicp.diagnostics.coverage import (
     weighted_coverage,
     worst_coverage,
 )
-from uicp.diagnostics.report import Diagnosis, fact, find, omission, section, warnings_among
+from uicp.diagnostics.report import Diagnosis, fact, find, omission, section, shown_among
 from uicp.exceptions import DiagnosisWarning, InfiniteThresholdWarning
 from uicp.methods import NaiveCP, NaiveImputation
 from uicp.methods._mixtures import clean_masses, reweighted_threshold
@@ -759,7 +759,7 @@ def _without_estimates(finding: Finding) -> Finding:
 
 def diagnose(evidence: Evidence) -> Diagnosis:
     data, findings = evidence.data, run_checks(evidence, _CHECKS)
-    findings = [*warnings_among(evidence.summary.findings), *findings]
+    findings = [*shown_among(evidence.summary.findings), *findings]
     if evidence.no_overlap:
         kept = (f for f in findings if f.code != "about_dropping")
         findings = [evidence.no_overlap, *map(_without_estimates, kept)]

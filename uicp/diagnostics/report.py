@@ -43,6 +43,11 @@ def find(findings: Iterable[Finding], code: str) -> Finding | None:
 def warnings_among(findings: Iterable[Finding]) -> list[Finding]:
     return [finding for finding in findings if finding.severity != "note"]
 
+
+def shown_among(findings: Iterable[Finding]) -> list[Finding]:
+    """What a diagnosis repeats of a fit: its warnings, and the notes that are for the reader."""
+    return [f for f in findings if f.severity != "note" or f.code.startswith("about_")]
+
 # %% ../../nbs/api/diagnostics/report.ipynb #b1aaf17b
 _TITLES = {  # of the checks whose name will not do
     "proxy": "The proxy",

@@ -8,7 +8,7 @@ __all__ = []
 # %% ../../nbs/api/experiments/peers.ipynb #11e1621c
 import math
 import warnings
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from functools import cache, partial
 
@@ -225,7 +225,9 @@ def _ppi(draw: Draw, weighted: bool) -> dict[str, Claim]:
         {"w": 1 / (1 - p[known]), "w_unlabeled": 1 / p[~known]} if weighted else {}
     )
     plain = y[known], guesses[known], guesses[~known]
-    calls = {"median": partial(ppi_py.ppi_quantile_ci, *plain, 0.5)}
+    calls: dict[str, Callable[..., Floats]] = {
+        "median": partial(ppi_py.ppi_quantile_ci, *plain, 0.5)
+    }
     for figure, design in _designs(draw).items():
         interval = ppi_py.ppi_logistic_ci if _is_logistic(draw, figure) else ppi_py.ppi_ols_ci
         calls[figure] = partial(interval, design[known], *plain[:2], design[~known], plain[2])
