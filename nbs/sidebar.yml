@@ -84,6 +84,8 @@ website:
             - api/causal.ipynb
             - api/filling.ipynb
             - api/population.ipynb
+            - api/planning.ipynb
+            - api/plans.ipynb
             - api/exceptions.ipynb
             - api/storage.ipynb
         - section: Diagnostics
@@ -153,6 +155,9 @@ website:
             - api/inference/quantiles.ipynb
             - api/inference/support.ipynb
             - api/inference/questions.ipynb
+            - api/inference/ranks.ipynb
+            - api/inference/resampling.ipynb
+            - api/inference/statistics.ipynb
         - section: Checks and findings
           contents:
             - api/basics/findings.ipynb
@@ -181,6 +186,7 @@ website:
             - api/cli/problem.ipynb
             - api/cli/saved.ipynb
             - api/cli/intervals.ipynb
+            - api/cli/plan.ipynb
             - api/cli/estimate.ipynb
             - api/cli/report.ipynb
             - api/cli/experiments.ipynb

@@ -12,5 +12,7 @@ from .methods import PrivilegedCP as PrivilegedCP
 from .methods import TriplyRobust as TriplyRobust
 from .methods import UncertainImputation as UncertainImputation
 from .methods import WeightedCP as WeightedCP
+from .planning import plan_labels as plan_labels
+from .plans import Plan as Plan
 from .population import Population as Population
 from .regression import ConformalRegressor as ConformalRegressor

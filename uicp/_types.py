@@ -6,7 +6,7 @@
 __all__ = []
 
 # %% ../nbs/api/types.ipynb #ba16f881
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any, Literal, Protocol, TypeAlias
 
 import numpy as np
@@ -28,6 +28,7 @@ TableLike = TypeAliasType("TableLike", Table | ArrayLike)
 Levels = TypeAliasType("Levels", float | Sequence[float] | Floats)
 Side = TypeAliasType("Side", Literal["both", "upper", "lower"])
 Limits = TypeAliasType("Limits", tuple[float | None, float | None])
+Statistic: TypeAlias = Callable[[pd.DataFrame, pd.Series, Floats], Any]
 ColumnNames = TypeAliasType("ColumnNames", Hashable | Sequence[Hashable])
 Checks = TypeAliasType("Checks", Sequence[type[Warning]])
 Seed = TypeAliasType("Seed", int | np.random.Generator | np.random.RandomState | None)

@@ -68,6 +68,7 @@ from .models._adapter import is_frozen
 from .models._teacher import expected_proxy, on_documents
 from .models.ensemble import QuantileEnsemble
 from .models.learner import ChanceModel
+from .plans import Plan
 from .regression import ConformalRegressor
 
 # %% ../nbs/api/filling.ipynb #385af64b
@@ -198,7 +199,9 @@ def _nothing(choices: Choices, y: ArrayLike, index: pd.Index, probabilities: boo
 def _filled(
     choices: Choices, fit: Fit, lost: Rows, gamma: float, probabilities: bool
 ) -> pd.DataFrame:
-    chances = chances_of(fit, lost.causes, lost.Z, lost.probability, choices.owner, "lost")
+    is_skipped = lost.sought is not None and fit.models.corruption_model is not None
+    known = fit.models.probability_of(lost) if is_skipped else lost.probability
+    chances = chances_of(fit, lost.causes, lost.Z, known, choices.owner, "lost")
     answers = ask(fit, lost.X, [choices.alpha], chances, gamma, "lost")
     table, task, models = answer_table(answers, choices.keep_top_class), fit.task, fit.models
     if not probabilities:
@@ -225,6 +228,7 @@ def fill_labels(
     corruption_probability: ArrayLike | None = None,
     groups: ArrayLike | None = None,
     sample_weight: ArrayLike | None = None,
+    plan: Plan | None = None,
     probabilities: bool = False,
     return_diagnosis: bool = False,
     allow: Checks = (),
@@ -234,7 +238,7 @@ def fill_labels(
 
     Parameters
     ----------
-    X, y, Z, corrupted, corruption_probability, groups, sample_weight
+    X, y, Z, corrupted, corruption_probability, groups, sample_weight, plan
         As in `ConformalRegressor.fit`. A corrupted label's value changes no result, unless it is
         also the `proxy`. With `sample_weight`, coverage is a weighted share of the lost labels, so
         leave the weights out to cover the rows of this table.
@@ -322,6 +326,7 @@ def fill_labels(
         "corruption_probability": corruption_probability,
         "groups": groups,
         "sample_weight": sample_weight,
+        "plan": plan,
     }
     with noting() as said:
         with checking(allow):

@@ -7,6 +7,7 @@ __all__ = ['Population']
 
 # %% ../nbs/api/population.ipynb #cf4d25bc
 from collections.abc import Hashable
+from dataclasses import replace
 from numbers import Real
 from typing import Literal, cast
 
@@ -15,14 +16,14 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from ._basics.arguments import as_fraction, as_list, check_gamma
+from ._basics.arguments import as_fraction, as_list, check_gamma, check_switch
 from ._basics.findings import Words, check_alpha, checking, invalid, noting, warn
 from ._checks.clusters import with_clusters
 from ._crossfit.folds import Fold, check_jobs, is_folding, k_folds
 from ._crossfit.stages import Stages, find_stages
 from ._crossfit.tasks import Classification, Regression
 from ._crossfit.training import cross_fit
-from ._inference import questions
+from ._inference import questions, ranks, statistics
 from ._inference.balancing import Census, Step
 from uicp._inference.fitting import (
     check_learnable,
@@ -51,6 +52,7 @@ from uicp._types import (
     Model,
     Regressor,
     Seed,
+    Statistic,
     TableLike,
     Values,
 )
@@ -58,6 +60,7 @@ from .diagnostics._evidence import OWN_MODEL
 from .diagnostics.report import Diagnosis
 from .exceptions import TwoValuesWarning
 from .models._adapter import check_model
+from .plans import Plan
 from .storage import Stored
 
 # %% ../nbs/api/population.ipynb #c75c3efb
@@ -100,7 +103,8 @@ class Population(Stored, BaseEstimator, kind="population"):
         is these very rows, such as a fixed test set. Only the lost labels are then uncertain, so
         the intervals are shorter, and a figure whose rows all have their labels is exact.
     n_jobs : int or None
-        How many folds are trained in parallel, through joblib. It changes no result.
+        How many folds, or resamples, are worked on in parallel, through joblib.
+        It changes no result.
     allow : list of warning classes
         Checks that are wrong about your data, as in `ConformalRegressor`.
 
@@ -130,6 +134,8 @@ class Population(Stored, BaseEstimator, kind="population"):
     >>> Population(random_state=0).fit(data.X, y, Z=data.Z).mean().columns.tolist()
     ['estimate', 'std_error', 'lower', 'upper', 'labelled_only', 'labels']
     """
+
+    _label = "label"  # the name of y
 
     def __init__(
         self,
@@ -164,6 +170,7 @@ class Population(Stored, BaseEstimator, kind="population"):
         groups: ArrayLike | None = None,
         sample_weight: ArrayLike | None = None,
         strata: ArrayLike | None = None,
+        plan: Plan | None = None,
     ) -> "Population":
         """Learn each row's chance of a clean label, and a guess at its label.
 
@@ -198,6 +205,9 @@ class Population(Stored, BaseEstimator, kind="population"):
             A survey's strata, from each of which at least two clusters, or else rows, were drawn.
             The same value of `groups` in two strata names two clusters. The default models read
             the stratum as a column.
+        plan : Plan, optional
+            What `plan_labels` returned, if it chose the rows to label. It gives the chances, in
+            place of `corruption_probability`. The intervals also take credit for its spread.
         """
         models = {"label_model": self.label_model, "corruption_model": self.corruption_model}
         seed, has_x = draw_seed(self.random_state), X is not None
@@ -215,6 +225,7 @@ class Population(Stored, BaseEstimator, kind="population"):
                 corruption_probability=corruption_probability,
                 groups=groups,
                 sample_weight=sample_weight,
+                plan=plan,
                 are_classes=classes is not None,
             )
             used = np.full(len(rows), True) if rows.weights is None else rows.weights > 0
@@ -222,7 +233,10 @@ class Population(Stored, BaseEstimator, kind="population"):
                 rows if used.all() else rows[used], models.values(), models.values()
             )
             check_aligned(len(used), X=table, y=y, strata=strata)
-            rows = with_clusters(rows, Target(classes=classes), self.cv)
+            if plan is not None and self.scope == "table":  # only the plan's own draw is random
+                rows = replace(rows, groups=None if plan.groups is None else plan.groups[used])
+            else:
+                rows = with_clusters(rows, Target(classes=classes), self.cv)
             codes = None
             if strata is not None:
                 rows, codes = in_strata(rows, strata, used)
@@ -238,8 +252,9 @@ class Population(Stored, BaseEstimator, kind="population"):
         found += [stages.finding] if stages else []
         self._diagnosis = diagnose_census(census, record, found)
         self._census, self._columns = census, questions.named_columns(rows, has_x)
-        self.classes_ = classes
-        self.clusters_ = None if rows.groups is None else "inferred" if groups is None else "given"
+        self.classes_, is_given = classes, groups is not None or (plan and plan.groups) is not None
+        self.clusters_ = None if rows.groups is None else "given" if is_given else "inferred"
+        self._label = name if isinstance(name := getattr(y, "name", None), str) else "label"
         return self
 
     def _check_parameters(self, classes: Values | None) -> None:
@@ -291,7 +306,9 @@ class Population(Stored, BaseEstimator, kind="population"):
         check_gamma(gamma)
         classes = None if self.classes_ is None else pd.Index(self.classes_, name="class")
         kept, is_inferred = (self._census, self._columns, classes), self.clusters_ == "inferred"
-        return questions.Question(*kept, float(alpha), float(gamma), is_inferred)
+        return questions.Question(
+            *kept, float(alpha), float(gamma), is_inferred, self._label, self.n_jobs
+        )
 
     def mean(
         self, by: ColumnNames | None = None, alpha: float = 0.05, gamma: float = 1
@@ -344,6 +361,7 @@ class Population(Stored, BaseEstimator, kind="population"):
         gamma: float = 1,
         *,
         adjust: ColumnNames | None = None,
+        pairs: bool = False,
     ) -> pd.DataFrame:
         """Each group's mean, or share of each class, minus that of the reference group.
 
@@ -362,8 +380,92 @@ class Population(Stored, BaseEstimator, kind="population"):
         adjust : column of X or Z, list of columns, or None
             Compare the groups at equal values of these columns, such as a trial's baseline, by a
             linear regression on the rows of the two groups. They are read as in `regression`.
+        pairs : bool
+            Compare every two of up to 100 groups, the later minus the earlier. The intervals then
+            hold together: `alpha` is the chance that any of them misses.
         """
-        return questions.difference(self._question(alpha, gamma), by, reference, adjust)
+        check_switch(pairs, "pairs")
+        if not pairs:
+            return questions.difference(self._question(alpha, gamma), by, reference, adjust)
+        if reference is not None:
+            raise ValueError("pairs=True compares every two groups, so leave reference out.")
+        return ranks.all_differences(self._question(alpha, gamma), by, adjust)
+
+    def rank(self, by: ColumnNames, alpha: float = 0.05, gamma: float = 1) -> pd.DataFrame:
+        """The answer of `mean` for up to 100 groups, with the ranks that each may have.
+
+        ``rank`` is 1 for the highest estimate. A group's true rank lies from ``best_rank`` to
+        ``worst_rank``, and `alpha` is the chance that this fails for any group. For classes, the
+        groups are ranked by their share of each.
+
+        Parameters
+        ----------
+        by, alpha, gamma
+            As in `mean`.
+        """
+        return ranks.rank(self._question(alpha, gamma), by)
+
+    def metrics(
+        self,
+        prediction: Hashable,
+        score: ColumnNames | None = None,
+        by: ColumnNames | None = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """How well a column predicts the true label.
+
+        For two classes the rows are ``accuracy``, ``precision``, ``recall`` and ``f1``, of the
+        second class, which ``attrs["class"]`` names. With more classes those are plain averages
+        over the classes, and rows such as ``f1: cat`` follow. For numbers they are the mean
+        absolute error ``mae`` and the root mean squared error ``rmse``.
+
+        Parameters
+        ----------
+        prediction : column of X, Z or the proxy
+            The predicted class or number. An answer that is no class counts as wrong.
+        score : column, list of columns, or None
+            Adds ``auc``, the area under the ROC curve. For two classes, name one column that is
+            high for the second. For more, name one for each of `classes_`, in that order.
+        by, alpha
+            As in `mean`.
+        """
+        return statistics.metrics(self._question(alpha, 1), prediction, score, by)
+
+    def estimate(
+        self, statistic: Statistic, by: ColumnNames | None = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """What any statistic would be if no label were lost, by a bootstrap.
+
+        The coverage is asymptotic. It needs the chances of corruption to be right, and a statistic
+        that changes smoothly with the weights.
+
+        Parameters
+        ----------
+        statistic : function
+            ``statistic(table, label, weights)`` returns a number or a Series of numbers. `table`
+            is a DataFrame of the columns of X, Z and the proxy, `label` is a Series without gaps,
+            and `weights` is an array that says how much each row counts. It is called about 1,500
+            times, on tables in which a row may appear with several labels.
+        by, alpha
+            As in `mean`.
+        """
+        return statistics.estimate(self._question(alpha, 1), statistic, by)
+
+    def labels_needed(self, margin: float, alpha: float = 0.05) -> int:
+        """How many labels in all would give the mean, or the share of every class, this margin.
+
+        It is a forecast from the labels so far, and takes the further ones to be chosen as those
+        were.
+
+        Parameters
+        ----------
+        margin : float
+            Half the length of the confidence interval, in the label's unit. For a share, 0.02 is
+            two percentage points.
+        alpha : float
+            As in `mean`.
+        """
+        return questions.labels_needed(self._question(alpha, 1), margin)
 
     def quantile(
         self, q: Levels, by: ColumnNames | None = None, alpha: float = 0.05, gamma: float = 1
@@ -392,7 +494,12 @@ class Population(Stored, BaseEstimator, kind="population"):
         return questions.quantile(question, list(map(float, levels)), by)
 
     def regression(
-        self, columns: ColumnNames, alpha: float = 0.05, gamma: float = 1
+        self,
+        columns: ColumnNames,
+        alpha: float = 0.05,
+        gamma: float = 1,
+        *,
+        outcome: Hashable = None,
     ) -> pd.DataFrame:
         """The coefficients that a regression would have if no label were lost, the intercept first.
 
@@ -408,8 +515,16 @@ class Population(Stored, BaseEstimator, kind="population"):
             ``attrs["baselines"]`` names that level for each term.
         alpha, gamma
             As in `mean`.
+        outcome : column of X or Z, or None
+            Regress this column on the others and on the true label, which is the last term and has
+            the name of y. The regression is logistic if the outcome is true or false, or text with
+            two values. The intervals are those of `estimate`, and take no `gamma`.
         """
         question = self._question(alpha, gamma)
+        if outcome is not None:
+            if gamma != 1:
+                raise invalid("{gamma} does not apply to a regression with an outcome.")
+            return statistics.regression_on_label(question, columns, outcome)
         if self.classes_ is None and self.classes == "auto" and self._census.are_shares:
             warn(
                 "linear_for_two_values",

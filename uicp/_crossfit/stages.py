@@ -115,7 +115,7 @@ def _told(names: list[Hashable], firsts: Ints, exits: Ints) -> Finding:
 def find_stages(rows: Rows) -> Stages | None:
     none, lost = pd.DataFrame(index=range(len(rows))), rows.corrupted
     X, Z = (as_frame(table) if _has_columns(table) else none for table in (rows.X, rows.Z))
-    if rows.probability is not None or not lost.any():
+    if rows.probability is not None or rows.turns is not None or not lost.any():
         return None
     chain, depth = _chain(np.hstack([own.isna().to_numpy(bool) for own in (X, Z)]), lost)
     if not chain:

@@ -81,6 +81,7 @@ from uicp.diagnostics.report import Diagnosis
 from uicp.methods import METHODS, Method, NaiveCP
 from uicp.models._adapter import check_model, fresh_copy, is_frozen, unfreeze
 from uicp.models.propensity import DefaultCorruption
+from uicp.plans import Plan
 from uicp.storage import Stored
 
 # %% ../../nbs/api/engine/estimator.ipynb #1647d4d4
@@ -238,7 +239,7 @@ def read_call(
     corrupted: ArrayLike | None = None,
     proxy: TableLike | None = None,
     are_filled: bool = False,
-    **given: TableLike | None,
+    **given: TableLike | Plan | None,
 ) -> tuple[Fit, Rows]:
     """`given` holds the other arguments of `read_rows`."""
     table = choices.table(X) if before is None else before.new_rows(X, choices.owner)
@@ -378,7 +379,7 @@ def _prefers_split(job: Job) -> bool:
     )
 
 
-def plan(job: Job) -> list[Fold]:
+def folds_for(job: Job) -> list[Fold]:
     choices, rows, seed = job.choices, job.rows, job.fit.seed
     strata, cv = job.fit.task.strata(rows), choices.cv
     if is_auto(cv):
@@ -457,7 +458,7 @@ def _run(job: Job, folds: list[Fold], doubts: Sequence[Finding], could_fold: boo
 
 def train(job: Job, doubts: Sequence[Finding] = ()) -> Fit:
     rows, frozen = job.rows, is_frozen(job.choices.estimator)
-    folds = without_weightless(plan(job), rows)
+    folds = without_weightless(folds_for(job), rows)
     trains = np.logical_or.reduce([fold.train for fold in folds])
     trace = Trace.of(rows, None if frozen else trains)
     fit = _run(job, folds, doubts, could_fold=len(folds) == 1 and not frozen)
@@ -520,6 +521,7 @@ class ConformalEstimator(Stored, BaseEstimator):
         corruption_probability: ArrayLike | None = None,
         groups: ArrayLike | None = None,
         sample_weight: ArrayLike | None = None,
+        plan: Plan | None = None,
     ) -> _Self:
         """Train the models on some rows, and calibrate on the others.
 
@@ -560,6 +562,9 @@ class ConformalEstimator(Stored, BaseEstimator):
             only their ratios matter. A finite-sample guarantee then also needs a new row's weight
             to be no larger than the largest that you pass, so the sample must include rows of every
             heavily weighted stratum.
+        plan : Plan, optional
+            What `plan_labels` returned, if it chose the rows to label. It gives the chances, in
+            place of `corruption_probability`.
         """
         choices = Choices.of(self)
         given: dict[str, Any] = {
@@ -567,6 +572,7 @@ class ConformalEstimator(Stored, BaseEstimator):
             "corruption_probability": corruption_probability,
             "groups": groups,
             "sample_weight": sample_weight,
+            "plan": plan,
         }
         with checking(self.allow), noting() as doubts:
             fit, rows = read_call(choices, X, y, corrupted=corrupted, proxy=proxy, **given)
@@ -587,6 +593,7 @@ class ConformalEstimator(Stored, BaseEstimator):
         corruption_probability: ArrayLike | None = None,
         groups: ArrayLike | None = None,
         sample_weight: ArrayLike | None = None,
+        plan: Plan | None = None,
     ) -> _Self:
         """Calibrate on rows that no model was trained on, replacing any earlier calibration.
 
@@ -608,6 +615,7 @@ class ConformalEstimator(Stored, BaseEstimator):
             "corruption_probability": corruption_probability,
             "groups": groups,
             "sample_weight": sample_weight,
+            "plan": plan,
         }
         with checking(self.allow), noting() as doubts:
             fit, rows = read_call(choices, X, y, before, corrupted=corrupted, proxy=proxy, **given)

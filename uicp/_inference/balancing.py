@@ -41,6 +41,7 @@ class Census(Stored, kind="census"):
     strata: Ints | None = None
     sampled: Ints | None = None  # the clusters, or else rows, that the row's whole stratum has
     is_whole: bool = False  # whether the figures describe these very rows
+    turns: Ints | None = None  # in which a plan chose the rows, and otherwise 0
     spread: Floats | None = None  # the likely size of the guess's error, unless labels are shares
     skew: float = 0.0  # of the errors, in units of their spread
     path: Floats | None = None  # with drop-out in stages, the guess at each stage
@@ -177,7 +178,7 @@ def balance(census: Census, guesses: Floats, p: Floats) -> Census:
     p = p if together is None else _cluster_means(p, together)
     odds = p[clean] / (1 - p[clean]) if p[clean].any() else np.ones(clean.sum())
     masses = w[clean] * odds / (w[clean] @ odds)
-    summaries = _summaries(census, guesses, p, masses)
+    summaries = _summaries(census, guesses, p * (census.turns is None), masses)
     lost = ~clean & ~census.stranded
     shared = summaries if together is None else _cluster_means(summaries, together)
     wanted = w[lost] @ shared[lost] / (w[lost].sum() or 1)

@@ -60,7 +60,6 @@ class SeparationError(ValueError):
 
 
 def _logistic(design: Design, w: Floats, y: Floats) -> tuple[Floats, Floats, Floats]:
-    """The coefficients, the fitted chances, and the derivative of the equations."""
     coefficients: Floats = np.zeros(len(design.turn))
     if len(y) > _LARGE_TABLE:
         with suppress(SeparationError):
@@ -77,6 +76,14 @@ def _logistic(design: Design, w: Floats, y: Floats) -> tuple[Floats, Floats, Flo
             return coefficients + step, chances, derivative
         coefficients = coefficients + step
     raise SeparationError(step)
+
+
+def regress(design: Design, w: Floats, y: Floats, logistic: bool) -> tuple[Floats, Floats, Floats]:
+    """The coefficients, the fitted values, and the derivative of the equations."""
+    if logistic:
+        return _logistic(design, w, y)
+    coefficients = np.asarray(np.linalg.solve(gram := design.gram(w), design.totals(w * y)), float)
+    return coefficients, design @ coefficients, gram
 
 # %% ../../nbs/api/inference/equations.ipynb #42119884
 class Equations:
@@ -101,11 +108,11 @@ class Equations:
         )
         one_label = np.diag(self.labelled.gram(masses**2)) / np.diag(gram)[:k]
         penalties = np.r_[np.zeros(k), np.tile(2 * one_label, len(along) - 1)]
-        self.everyone, self.inverse = self.cross[:k], np.linalg.inv(gram + np.diag(penalties))
+        self.inverse = np.linalg.inv(gram + np.diag(penalties))
         self.inflation = np.maximum(1 - census.leverage - self._leverage(), 0.01) ** -0.5
 
     def _leverage(self) -> Floats:
-        count, k, leverage = len(self.along), len(self.everyone), np.zeros(len(self.clean))
+        count, k, leverage = len(self.along), len(self.design.turn), np.zeros(len(self.clean))
         blocks = self.inverse.reshape(count, k, count, k)
         leverage[self.clean] = self.masses[self.clean] * sum(
             self.labelled.squares(blocks[a, :, b]) * u * v
@@ -122,26 +129,23 @@ class Equations:
             sum(u * (self.design @ b) for u, b in zip(self.along, slopes, strict=True))
         )
 
-    def _regress(self, w: Floats, y: Floats, gram: Floats) -> tuple[Floats, Floats, Floats]:
-        if self.logistic:
-            return _logistic(self.design, w, y)
-        coefficients = np.asarray(np.linalg.solve(gram, self.design.totals(w * y)), float)
-        return coefficients, self.design @ coefficients, gram
-
     def solve(self, y: Floats, guess: Floats, scatter: Floats | float = 0.0) -> "Solution":
         gaps = (self.masses * (y - guess))[self.clean]
         guess = guess + self.shift(
             np.hstack([self.labelled.totals(gaps * u) for u in self.at_labels])
         )
-        coefficients, fitted, derivative = self._regress(self.census.weights, guess, self.everyone)
+        coefficients, fitted, derivative = regress(
+            self.design, self.census.weights, guess, self.logistic
+        )
         errors, inverse = self.clean * (y - guess), np.asarray(np.linalg.inv(derivative), float)
         residuals = guess + errors - fitted
         return Solution(self, coefficients, inverse, y, guess, errors, residuals, scatter)
 
     def labelled_only(self, y: Floats) -> Floats:
         """The coefficients that the labelled rows give alone."""
-        w = self.census.weights * self.clean
-        return self._regress(w, y, self.labelled.gram(w[self.clean]))[0]
+        return regress(
+            self.labelled, self.census.weights[self.clean], y[self.clean], self.logistic
+        )[0]
 
     def by_unit(self, terms: Floats) -> Floats:
         """The totals of the independent units: the groups, or else the rows."""
@@ -153,7 +157,7 @@ class Equations:
         return slice(None) if self.units is None else np.unique(self.units, return_index=True)[1]
 
 # %% ../../nbs/api/inference/equations.ipynb #a9773910
-_WRONG_GUESSES = 3
+_WRONG_GUESSES, _MOST_SAVED = 3, 0.75
 _SUREST = 0.98  # no guess at a class is trusted to err more rarely than this says
 
 
@@ -167,6 +171,12 @@ def _of_sample(own: Equations, terms: Floats) -> tuple[Floats, float, int]:
     means, present = np.bincount(strata, terms)[strata] / sampled, np.bincount(strata)[strata]
     squares = (terms - means) ** 2 + means**2 * (sampled / present - 1)
     return squares * sampled / (sampled - 1), 1, units - len(np.unique(strata))
+
+
+def _of_plan(turns: Ints, terms: Floats) -> float:
+    """The variance that a plan saves."""
+    totals = np.bincount(turns, terms)[1:]
+    return float(min(totals[1:] @ totals[:-1], _MOST_SAVED * totals @ totals))
 
 
 def _of_table(own: Equations, for_itself: Floats, for_others: Floats) -> float:
@@ -216,6 +226,16 @@ class Solution:
         own = self.equations
         return own.census.weights * (own.design @ (self.inverse @ contrast))
 
+    def lasting_variance(self, contrast: Floats) -> float:
+        """What the figure's variance would be with every label."""
+        own = self.equations
+        if own.census.is_whole:
+            return 0.0
+        terms = self.influence(contrast) * self.residuals
+        squares, factor, _ = _of_sample(own, own.by_unit(terms))
+        unseen = (self.influence(contrast) * self.errors) ** 2 @ (own.census.stands_for - 1)
+        return float(factor * squares.sum() + unseen)
+
     def _spreads(self) -> Floats | float:
         """How the rows' errors compare in size, as far as that is known without the labels."""
         if not self.equations.census.are_shares:
@@ -241,6 +261,9 @@ class Solution:
             terms = own.by_unit(influence * self.residuals) + for_others
             squares, factor, spare = _of_sample(own, terms)
             variance, steps = float(squares.sum()), np.abs(weights if is_rare else excess)
+        if (turns := own.census.turns) is not None:
+            terms = np.sign(excess) * np.sqrt(np.abs(weights * excess)) * errors
+            variance = max(variance - _of_plan(turns, terms), (1 - _MOST_SAVED) * variance)
         if own.census.are_shares:
             variance = max(variance, _WRONG_GUESSES * (steps @ steps / (steps.sum() or 1)) ** 2)
         if variance == 0 or n <= k or len(squares) == 1:
@@ -251,6 +274,7 @@ class Solution:
         of_labels = 1 if own.census.is_whole else min(float(for_others @ for_others) / variance, 1)
         shares = of_labels * sizes / (sizes.sum() or 1)
         freedom = 1 / (1 / max(spare, 1) + shares @ shares)
+        freedom *= 1 if turns is None else 1 - of_labels / 3
         of_errors = float(np.sum((weights * errors) ** 2))
         skewness = _skewness(own.census, influence, max(variance - of_errors, 0))
         if (stranded := own.census.stranded).any():

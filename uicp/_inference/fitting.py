@@ -314,7 +314,7 @@ def plain_census(
     if classes is not None:
         y = np.where(rows.corrupted, np.nan, y == np.arange(len(classes))[:, None])
     census = Census.of(y, np.ones(len(rows)) if rows.weights is None else rows.weights, rows.groups)
-    census = replace(census, unvouched=named & rows.corrupted, is_whole=is_whole)
+    census = replace(census, unvouched=named & rows.corrupted, is_whole=is_whole, turns=rows.turns)
     if strata is None:
         return census
     return replace(census, strata=strata, sampled=_sampled(strata, rows.groups))

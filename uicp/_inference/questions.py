@@ -18,7 +18,7 @@ from scipy import sparse
 
 from uicp._basics.findings import Finding, Words, invalid, listed
 from uicp._inference.balancing import Census
-from uicp._inference.equations import Design, Equations, SeparationError, Solution
+from uicp._inference.equations import Design, Equations, Estimate, SeparationError, Solution
 from uicp._inference.quantiles import Distribution, HiddenCause, between
 from uicp._inference.support import (
     announce_once,
@@ -80,7 +80,9 @@ def named_columns(rows: Rows, has_x: bool) -> NamedColumns:
     return NamedColumns(columns)
 
 # %% ../../nbs/api/inference/questions.ipynb #6858b962
-def _chosen(columns: NamedColumns, given: ColumnNames | None, argument: str) -> list[pd.Series]:
+def columns_named(
+    columns: NamedColumns, given: ColumnNames | None, argument: str
+) -> list[pd.Series]:
     if given is None:
         return []
     known = columns.by_name
@@ -126,7 +128,7 @@ class Part:
         return ", ".join(names) or "the table"
 
 
-_TABLE = Part(slice(None), {})
+TABLE = Part(slice(None), {})
 _MOST_GROUPS = 2000  # and at most a third of the rows, though 20 are always allowed
 
 
@@ -135,10 +137,10 @@ def _members(codes: Ints) -> list[Ints]:
     return np.split(order, np.bincount(codes).cumsum()[:-1])
 
 
-def _divide(columns: NamedColumns, by: ColumnNames | None) -> tuple[list[Part], pd.Index | None]:
+def divide(columns: NamedColumns, by: ColumnNames | None) -> tuple[list[Part], pd.Index | None]:
     """The groups in order, and their index. Without `by` there is one, which has no index."""
-    if not (chosen := _chosen(columns, by, "by")):
-        return [_TABLE], None
+    if not (chosen := columns_named(columns, by, "by")):
+        return [TABLE], None
     grouped = chosen[0].groupby(chosen, dropna=False, observed=True)
     sizes, names = grouped.size(), [column.name for column in chosen]
     if len(sizes) > min(max(20, len(chosen[0]) / 3), _MOST_GROUPS):
@@ -155,18 +157,18 @@ def _divide(columns: NamedColumns, by: ColumnNames | None) -> tuple[list[Part], 
     return list(map(Part, _members(grouped.ngroup().to_numpy()), values)), sizes.index
 
 # %% ../../nbs/api/inference/questions.ipynb #c08aa57f
-_Figures: TypeAlias = dict[str, float]
+Figures: TypeAlias = dict[str, float]
 _COLUMNS = ["estimate", "std_error", "lower", "upper", "labelled_only", "labels"]
 _MOST_NAMED = 8  # subjects in one warning
 
 
-def _withheld(rows: Census) -> _Figures:
+def withheld(rows: Census) -> Figures:
     """No weights were made for stranded rows, so they leave no estimate either."""
     estimate = {"estimate": np.nan} if rows.stranded.any() else {}
     return estimate | {"std_error": np.nan, "lower": -np.inf, "upper": np.inf}
 
 
-def _cross(groups: pd.Index | None, inner: pd.Index | None) -> pd.Index:
+def cross(groups: pd.Index | None, inner: pd.Index | None) -> pd.Index:
     """An index with each group repeated for every entry of `inner`."""
     if groups is None or inner is None:
         return next(i for i in (groups, inner, pd.Index(["mean"])) if i is not None)
@@ -183,16 +185,21 @@ class Question:
     alpha: float = 0.05
     gamma: float = 1.0
     has_inferred_clusters: bool = False
+    label: Hashable = "label"  # its name
+    n_jobs: int | None = None
     parts: Sequence[Part] = ()
     doubts: list[Finding] = field(default_factory=list)
 
-    def naming(self, **given: ColumnNames | None) -> "Question":
+    def naming(self, keeps: Sequence[Hashable] = (), **given: ColumnNames | None) -> "Question":
         """The same question, put to the rows that had not left before these columns."""
-        named = [own for key, names in given.items() for own in _chosen(self.columns, names, key)]
+        named = [
+            own for key, names in given.items() for own in columns_named(self.columns, names, key)
+        ]
         if self.census.factors is None:
             return self
         exits = np.count_nonzero(self.census.factors, axis=0)
         stage = max((exits[own.notna()].min(initial=exits.max()) for own in named), default=0)
+        named += columns_named(self.columns, list(keeps), "")
         kept = {own.name: own[exits >= stage].reset_index(drop=True) for own in named}
         return replace(self, census=self.census.from_stage(stage), columns=NamedColumns(kept))
 
@@ -210,10 +217,10 @@ class Question:
         self.doubts.extend(doubts)
         return doubts
 
-    def figures(self, cause: HiddenCause, subject: Hashable, is_supported: bool) -> _Figures:
+    def figures(self, cause: HiddenCause, subject: Hashable, is_supported: bool) -> Figures:
         found = {"estimate": cause.plain.value}
         if not is_supported:
-            return found | _withheld(cause.census)
+            return found | withheld(cause.census)
         if np.isnan(cause.plain.std_error):
             self.meets([doubt("same_labels", subject)])
         lower, upper = (cause.end(self.alpha, self.gamma, side) for side in (-1, 1))
@@ -226,7 +233,7 @@ class Question:
         more = [f"and {len(subjects) - _MOST_NAMED} more"] * (len(subjects) > _MOST_NAMED)
         return "; ".join([*map(str, subjects[:_MOST_NAMED]), *more])
 
-    def table(self, found: list[_Figures], index: pd.Index, *more: str) -> pd.DataFrame:
+    def table(self, found: list[Figures], index: pd.Index, *more: str) -> pd.DataFrame:
         announce_once(self.doubts, self._describe)
         table = pd.DataFrame(found, index, [*_COLUMNS, *more], float).astype({"labels": int})
         table.attrs["alpha"] = self.alpha
@@ -236,7 +243,7 @@ class Question:
 _LABELS_PER_TERM = 10
 
 
-def _within_range(figures: _Figures, rows: Census, n_groups: int) -> _Figures:
+def _within_range(figures: Figures, rows: Census, n_groups: int) -> Figures:
     bounded = figures.keys() & ["estimate", "lower", "upper"] if rows.are_shares else set()
     return figures | {name: np.clip(figures[name], 1 - n_groups, 1) for name in bounded}
 
@@ -250,28 +257,35 @@ def _design(
         return Design.of(design), np.array([1.0, -1.0])[: len(parts)]
     columns = [column.iloc[np.r_[parts[0].rows, parts[1].rows]] for column in adjust]
     terms = Terms([pd.Series(design[:, 0], name=str(parts[0])), *columns], len(rows))
-    _check_terms(rows, terms)
+    check_terms(rows, terms)
     return terms.design, terms.contrasts[1]
 
 
-def _compare(asked: Question, *parts: Part, adjust: Sequence[pd.Series] = ()) -> list[_Figures]:
+def compare(
+    asked: Question, *parts: Part, adjust: Sequence[pd.Series] = (), gammas: bool = True
+) -> list[Figures]:
     """For each class, the mean of one group, or the first of two minus the second."""
     own = {part: asked.census[part.rows] for part in parts}
     rows = own[parts[0]] if len(parts) == 1 else asked.census[np.r_[parts[0].rows, parts[1].rows]]
     doubts = asked.meets([d for part in parts for d in doubts_of_size(own[part], part)])
     supported, count = not withholds(doubts), {"labels": rows.clean.sum()}
     if not all(group.clean.any() for group in own.values()):
-        return [_within_range(count | _withheld(rows), rows, len(parts))] * len(rows.y)
+        return [_within_range(count | withheld(rows), rows, len(parts))] * len(rows.y)
     checked = parts if supported else ()
     design, contrast = _design(rows, parts, [len(group) for group in own.values()], adjust)
     if adjust and count["labels"] < _LABELS_PER_TERM * (len(contrast) - 1):
         asked.meets([doubt("many_terms", f"{len(contrast)} terms")])
-    equations, found = Equations(rows, design), list[_Figures]()
+    equations, found = Equations(rows, design), list[Figures]()
     for j, y in enumerate(rows.y):
         rare = asked.meets([d for part in checked for d in doubts_of_class(own[part], j, part)])
         cause = HiddenCause(equations.solve(*rows.label(j)), contrast, bool(rare))
         figures = asked.figures(cause, parts[0], supported) | count
-        if len(parts) == 2 and np.isfinite(figures["std_error"]) and not rows.clean.all():
+        if (
+            gammas
+            and len(parts) == 2
+            and np.isfinite(figures["std_error"])
+            and not rows.clean.all()
+        ):
             mirrors = j == 1 and len(rows.y) == 2  # the other of two classes
             gamma = found[0]["critical_gamma"] if mirrors else cause.critical_gamma(asked.alpha)
             figures["critical_gamma"] = gamma
@@ -284,14 +298,14 @@ def _compare(asked: Question, *parts: Part, adjust: Sequence[pd.Series] = ()) ->
 
 # %% ../../nbs/api/inference/questions.ipynb #ba7fdf67
 def mean(question: Question, by: ColumnNames | None) -> pd.DataFrame:
-    return _means(question.naming(by=by), by)
+    return means_by(question.naming(by=by), by)
 
 
-def _means(question: Question, by: ColumnNames | None) -> pd.DataFrame:
-    groups, index = _divide(question.columns, by)
+def means_by(question: Question, by: ColumnNames | None) -> pd.DataFrame:
+    groups, index = divide(question.columns, by)
     asked = question.about(groups)
-    found = [figures for group in groups for figures in _compare(asked, group)]
-    return asked.table(found, _cross(index, asked.classes))
+    found = [figures for group in groups for figures in compare(asked, group)]
+    return asked.table(found, cross(index, asked.classes))
 
 
 def lines(above: float | None, below: float | None) -> tuple[float, float]:
@@ -308,7 +322,7 @@ def lines(above: float | None, below: float | None) -> tuple[float, float]:
 
 def share(question: Question, low: float, high: float, by: ColumnNames | None) -> pd.DataFrame:
     question = question.naming(by=by)
-    table = _means(replace(question, census=between(question.census, low, high)), by)
+    table = means_by(replace(question, census=between(question.census, low, high)), by)
     return table.set_axis(["share"]) if table.index.names == [None] else table
 
 
@@ -329,24 +343,54 @@ def difference(
     adjust: ColumnNames | None = None,
 ) -> pd.DataFrame:
     question = question.naming(by=by, adjust=adjust)
-    groups, index = _divide(question.columns, by)
+    groups, index = divide(question.columns, by)
     if index is None or len(index) < 2:
         message = "{asker} must name a column that makes at least two groups to compare."
         raise invalid(message, asker=Words("by", "--difference"))
     asked, first = question.about(groups), 0 if reference is None else _place(index, reference)
     others = [group for group in groups if group is not groups[first]]
-    columns = _chosen(question.columns, adjust, "adjust")
-    compared = (_compare(asked, group, groups[first], adjust=columns) for group in others)
+    columns = columns_named(question.columns, adjust, "adjust")
+    compared = (compare(asked, group, groups[first], adjust=columns) for group in others)
     found = [figures for own in compared for figures in own]
-    table = asked.table(found, _cross(index.delete(first), asked.classes), "critical_gamma")
+    table = asked.table(found, cross(index.delete(first), asked.classes), "critical_gamma")
     table.attrs["reference"] = index.tolist()[first]
     return table
+
+# %% ../../nbs/api/inference/questions.ipynb #needed
+def labels_needed(question: Question, margin: float, fewest: int = 10) -> int:
+    if isinstance(margin, bool) or not isinstance(margin, Real) or not 0 < margin < np.inf:
+        raise ValueError(f"margin must be a positive number; got {margin!r}.")
+    census, ones = question.census, np.ones(1)
+    n, have, design = len(census), census.clean.sum(), Design.of(np.ones((len(census), 1)))
+    if have == n or withholds(doubts := doubts_of_size(census, TABLE)):
+        why = "Every row has its label." if have == n else str(doubts[0])
+        raise ValueError(f"The labels that are needed cannot be forecast. {why}")
+    counts = np.arange(min(fewest, have), n + 1)
+    widest, equations = np.zeros(len(counts)), Equations(census, design)
+    for j in range(len(census.y)):
+        solution = equations.solve(*census.label(j))
+        now, lasting = solution.estimate(ones), solution.lasting_variance(ones)
+        falling = max(now.std_error**2 - lasting, 0) * (n / counts - 1) / (n / have - 1)
+        grid = np.geomspace(counts[0], n, 30)
+        later = [
+            Estimate(0, 1, now.freedom * k / have, now.skewness * np.sqrt(have / k)) for k in grid
+        ]
+        factors = [
+            (own.margin(question.alpha, -1) + own.margin(question.alpha, 1)) / 2 for own in later
+        ]
+        widest = np.maximum(widest, np.sqrt(lasting + falling) * np.interp(counts, grid, factors))
+    if not widest[-1] <= margin:
+        raise ValueError(
+            f"With all {n:,} rows labelled, the margin would still be about {widest[-1]:.2g}, "
+            'since they are only a sample. Gather more rows, or ask about these with scope="table".'
+        )
+    return int(counts[np.argmax(widest <= margin)])
 
 # %% ../../nbs/api/inference/questions.ipynb #353daa03
 def quantile(question: Question, levels: Sequence[float], by: ColumnNames | None) -> pd.DataFrame:
     question = question.naming(by=by)
-    groups, index = _divide(question.columns, by)
-    asked, found = question.about(groups), list[_Figures]()
+    groups, index = divide(question.columns, by)
+    asked, found = question.about(groups), list[Figures]()
     for group in groups:
         rows = asked.census[group.rows]
         supported = not withholds(asked.meets(doubts_of_size(rows, group)))
@@ -354,11 +398,11 @@ def quantile(question: Question, levels: Sequence[float], by: ColumnNames | None
         for q in levels:
             figures = labels.quantile(q, asked.alpha) if labels else {}
             if not supported:
-                figures |= _withheld(rows)
+                figures |= withheld(rows)
             elif np.isinf([figures["lower"], figures["upper"]]).any():
                 asked.meets([doubt("open_quantile", f"q={q:g} in {group}")])
             found.append(figures | {"labels": rows.clean.sum()})
-    return asked.table(found, _cross(index, pd.Index(levels, name="q")))
+    return asked.table(found, cross(index, pd.Index(levels, name="q")))
 
 # %% ../../nbs/api/inference/questions.ipynb #9d762a78
 _MOST_LEVELS = 200
@@ -395,11 +439,16 @@ class Terms:
         if gaps := int((~np.isfinite(numbers)).sum()):
             raise invalid(
                 "The column {name!r} has {gaps:,} missing or infinite values, and a regression "
-                "needs a number in every row. Fill them in, or cut the column into named ranges, "
-                "among which a gap is a level.{then}",
+                "needs a number in every row. {remedy} Or cut it into named ranges, among which a "
+                "gap is a level.",
                 name=column.name,
                 gaps=gaps,
-                then=Words(" Then fit again.", ""),
+                remedy=Words(
+                    "To correct for the gaps, fit with that column as y, and pass the present y as "
+                    "a column and to regression as outcome=.",
+                    "To correct for the gaps, pass that column as --target, and the present target "
+                    "as --outcome.",
+                ),
             )
         low, high = numbers.min(), numbers.max()
         if low == high:
@@ -440,7 +489,7 @@ def _involved(terms: Terms, direction: Floats) -> str:
     return listed([terms.names[1 + j] for j in np.flatnonzero(sizes > sizes.max(initial=0) / 100)])
 
 
-def _check_terms(census: Census, terms: Terms) -> None:
+def check_terms(census: Census, terms: Terms) -> None:
     clean = census.clean
     if empty := [str(level) for level in terms.levels if not clean[level.rows].any()]:
         raise ValueError(
@@ -462,7 +511,7 @@ def _check_terms(census: Census, terms: Terms) -> None:
 
 def _solve(census: Census, j: int, terms: Terms, logistic: bool) -> tuple[Floats, Solution]:
     """The coefficients from the labelled rows alone, and the solution from all the rows."""
-    _check_terms(census, terms)
+    check_terms(census, terms)
     equations, y = Equations(census, terms.design, logistic), census.y[j]
     try:
         return equations.labelled_only(y), equations.solve(*census.label(j))
@@ -493,18 +542,16 @@ def _second_class(question: Question) -> int:
 
 def regression(question: Question, names: ColumnNames) -> pd.DataFrame:
     question, j = question.naming(columns=names), _second_class(question)
-    terms = Terms(_chosen(question.columns, names, "columns"), len(question.census))
+    terms = Terms(columns_named(question.columns, names, "columns"), len(question.census))
     asked = question.about(list(terms.levels))
     census, labels = asked.census, asked.census.clean.sum()
     alone, solution = _solve(census, j, terms, logistic=asked.classes is not None)
-    supported = np.full(
-        len(terms.names), not withholds(asked.meets(doubts_of_size(census, _TABLE)))
-    )
+    supported = np.full(len(terms.names), not withholds(asked.meets(doubts_of_size(census, TABLE))))
     for level, places in terms.levels.items():
         rows = census[level.rows]
         supported[places] &= not withholds(asked.meets(doubts_of_size(rows, level)))
         asked.meets(doubts_of_class(rows, j, level))
-    is_rare = bool(asked.meets(doubts_of_class(census, j, _TABLE)))
+    is_rare = bool(asked.meets(doubts_of_class(census, j, TABLE)))
     if labels < _LABELS_PER_TERM * (len(terms.names) - 1):
         asked.meets([doubt("many_terms", f"{len(terms.names)} terms")])
     found = [

@@ -42,6 +42,14 @@ _WITHHOLDING = {
         "Too few clusters: a standard error needs clean labels in at least 5 clusters, and there "
         "are fewer for {subject}. The interval therefore holds every possible value."
     ),
+    "undefined": (
+        "The figure {subject} does not exist, as far as the labels can tell, so its interval holds "
+        "every possible value. It may concern a class that is never predicted or never labelled."
+    ),
+    "unmoved": (
+        "The figure {subject} is the same in every resample, or does not exist in some. That says "
+        "nothing of its error, so its interval holds every possible value."
+    ),
     "same_labels": (
         "All the clean labels are the same, or fit exactly, for {subject}. They say nothing about "
         "how far labels vary, so the interval holds every possible value."

@@ -29,6 +29,7 @@ from uicp._tables.values import (
     relative_weights,
 )
 from uicp._types import ArrayLike, Bools, Floats, Ints, Seed, Table, TableLike
+from uicp.plans import Plan, planned_labels, sought
 
 # %% ../../nbs/api/tables/rows.ipynb #513c4e99
 @dataclass(frozen=True)
@@ -43,6 +44,7 @@ class Rows:
     weights: Floats | None = None  # survey weights, unless they are all equal
     sought: Bools | None = None  # whose labels a design asked for, though some were then lost
     chance_sought: Floats | None = None
+    turns: Ints | None = None  # in which a plan chose the rows
     proxy: Proxy | None = None
     joined: Table | None = None  # what the label model reads, if that is not X beside Z
     completed: Table | None = None  # X without the gaps of drop-out, if it stands in for Z
@@ -102,6 +104,7 @@ def read_rows(
     corruption_probability: ArrayLike | None = None,
     groups: ArrayLike | None = None,
     sample_weight: ArrayLike | None = None,
+    plan: Plan | None = None,
     are_classes: bool = False,
     are_filled: bool = False,
     trained: Collection[Hashable] = (),
@@ -118,11 +121,22 @@ def read_rows(
         None if groups is None else as_groups(groups),
     )
     rows = Rows(X, labels, Z, p, groups, relative_weights(sample_weight, n))
+    rows = rows if plan is None else _planned(rows, plan)
     check_labels(rows)
     if proxy is None:
         return rows
     compared = Labels(as_column(y, "y"), ~rows.corrupted, are_classes, are_filled)
     return replace(rows, proxy=read_proxy(proxy, y, compared, Z, trained))
+
+
+def _planned(rows: Rows, plan: Plan) -> Rows:
+    if rows.probability is not None:
+        raise invalid("A plan knows the chances, so leave {corruption_probability} out.")
+    y, groups = planned_labels(plan, rows.y), plan.groups if rows.groups is None else rows.groups
+    rows = replace(rows, y=y, groups=groups, turns=plan.turns)
+    if (rows.corrupted & sought(plan)).any():
+        return replace(rows, sought=sought(plan), chance_sought=plan.chances)
+    return replace(rows, probability=1 - plan.chances)
 
 
 def check_labels(rows: Rows) -> None:

@@ -210,6 +210,11 @@ def _add_running(add: Callable[..., object]) -> None:
     add("--seed", type=SEED, default=0, metavar="N", help="random seed (default: 0)")
 
 
+def _add_output(add: Callable[..., object]) -> None:
+    formats = ".csv, .tsv, .txt, .xlsx or .parquet (default: text on standard output)"
+    add("--output", type=Path, metavar="FILE", help=formats)
+
+
 def _add_results(parser: Parser, table: bool = True, report: bool = True) -> None:
     add = parser.add_argument_group("results").add_argument
     if table:
@@ -220,12 +225,7 @@ def _add_results(parser: Parser, table: bool = True, report: bool = True) -> Non
             metavar="G",
             help="allow a hidden cause to change the odds of a bad label by this factor",
         )
-        add(
-            "--output",
-            type=Path,
-            metavar="FILE",
-            help=".csv, .tsv, .txt, .xlsx or .parquet (default: text on standard output)",
-        )
+        _add_output(add)
     if report:
         add("--report", type=Path, metavar="FILE", help="write an .html page that explains the fit")
 
@@ -281,11 +281,19 @@ def _add_estimate(parser: Parser) -> None:
     )
     add("--below", type=LINE, metavar="X", help="the share of labels that are less than X")
     add("--above", type=LINE, metavar="X", help="the share that are more, or with --below, between")
-    add("--by", **columns, help="give the mean, shares and quantiles for each of their groups")
+    add(
+        "--by", **columns, help="give means, shares, quantiles and metrics for each of their groups"
+    )
     add("--difference", metavar="COL", help="each of its groups' mean, minus the reference group's")
     add("--reference", metavar="VALUE", help="the group to compare with (default: the first)")
     add("--adjust", **columns, help="compare the groups at equal values of these, as at baseline")
     add("--regression", **columns, help="regress on them: linear, or logistic for two classes")
+    add("--outcome", metavar="COL", help="regress this on the target and any --regression columns")
+    add("--rank", **columns, help="rank their groups by the mean, with the ranks that are possible")
+    add(
+        "--metrics", metavar="COL", help="how well it predicts the target, as accuracy, F1 or error"
+    )
+    add("--score", **columns, help="adds the AUC to --metrics; one for each of 3 or more classes")
     add("--alpha", type=ALPHA, default=0.05, metavar="A", help="1 - confidence (default: 0.05)")
     add = parser.add_argument_group("how to fit").add_argument
     add("--strata", metavar="A,B", help="a survey's strata; --groups is then numbered within them")
@@ -298,6 +306,30 @@ def _add_estimate(parser: Parser) -> None:
     add("--folds", type=COUNT, default=5, metavar="K", help="at least 2 (default: 5)")
     _add_running(add)
     _add_results(parser)
+    _add_reading(parser)
+
+
+def _add_plan(parser: Parser) -> None:
+    parser.add_argument("file", type=Path, metavar="FILE", help="every row that could be labelled")
+    add = parser.add_argument_group("what to plan").add_argument
+    columns: dict[str, Any] = {"action": "append", "default": [], "metavar": "A,B"}
+    add("--budget", type=COUNT, required=True, metavar="N", help="how many more rows to label")
+    add(
+        "--target",
+        default="label",
+        metavar="COL",
+        help="the label, added if absent (default: label)",
+    )
+    add("--target-type", choices=["number", "class"], help="what the label is")
+    add("--proxy", **columns, help="the judges' scores or votes")
+    add("--by", **columns, help="give each of their groups equally many labels")
+    add("--groups", metavar="A,B", help="marks the rows that are labelled together")
+    add("--privileged", **columns, help="further features, as in the other commands")
+    add("--ignore", **columns, help="columns to leave out of the features")
+    add("--features", **columns, help="the only columns to use as features (default: all others)")
+    add("--text", **columns, help="columns to read as categories, exactly as written")
+    add("--seed", type=SEED, default=0, metavar="N", help="random seed (default: 0)")
+    _add_output(add)
     _add_reading(parser)
 
 
@@ -364,7 +396,12 @@ def _add_reproduce(parser: Parser) -> None:
     )
 
 # %% ../../nbs/api/cli/options.ipynb #b91b5d0b
-_MODULES = {"estimate": "_estimate", "demo": "_experiments", "reproduce": "_experiments"}
+_MODULES = {
+    "estimate": "_estimate",
+    "plan": "_plan",
+    "demo": "_experiments",
+    "reproduce": "_experiments",
+}
 
 
 def make_parser() -> argparse.ArgumentParser:
@@ -385,7 +422,9 @@ def make_parser() -> argparse.ArgumentParser:
     label = "--target stay --privileged severity"
     summary = "Give an interval or a set for each missing label of a table."
     _add_fill(command("fill", summary, f"trial.dta {label} --output filled.xlsx"))
-    summary = "Estimate means, differences, quantiles or regressions for the population."
+    summary = "Choose the rows to label, so that few labels say much."
+    _add_plan(command("plan", summary, "runs.csv --proxy judge --budget 300 --output todo.xlsx"))
+    summary = "Estimate means, differences, ranks, metrics or regressions for the population."
     _add_estimate(command("estimate", summary, f"trial.dta {label} --difference arm"))
     summary = "Fit on one table, and give intervals or sets for the rows of another."
     _add_predict(command("predict", summary, f"past.csv new.csv {label}"))

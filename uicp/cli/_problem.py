@@ -22,6 +22,7 @@ from uicp._checks.labels import is_no_answer, refuse_codes
 from uicp._tables.encoding import level_name
 from uicp._tables.grouping import spelled
 from uicp._tables.text import tidy, to_number
+from uicp._tables.values import as_groups
 from uicp._types import Bools, Floats, Model
 from uicp.cli._files.columns import Column, Kind, TypedTable, commonest_spellings, respell
 from uicp.cli._files.reading import read_table
@@ -31,6 +32,7 @@ from uicp.cli._files.writing import TABLE_FORMATS, check_destination
 from uicp.cli._messages import Faults, caution, say
 from uicp.cli._saved import Recipe, learn_recipe, note_labelled_numbers
 from uicp.exceptions import SlipError
+from uicp.plans import Plan
 
 # %% ../../nbs/api/cli/problem.ipynb #62642697
 @dataclass
@@ -94,6 +96,7 @@ class Roles:
     proxy: Sequence[str] = ()
     overwritten: Sequence[str] = ()
     strata: str | None = None
+    asked: Sequence[str] = ()  # what a question names, which becomes a feature unless it is a proxy
 
     @property
     def design(self) -> dict[str, str]:
@@ -109,7 +112,7 @@ class Roles:
 
     @property
     def entries(self) -> list[str]:
-        more = [*self.proxy, *self.overwritten, *self.design.values()]
+        more = [*self.asked, *self.proxy, *self.overwritten, *self.design.values()]
         return [*self.privileged, *self.ignore, *self.text, *self.features, *self.by, *more]
 
     @property
@@ -153,7 +156,15 @@ def _assign(sheet: Sheet, roles: Roles) -> dict[str, list[int]]:
     taken["proxy"] = [position for position in proxies if position not in taken["target"]]
     taken["ignore"] = _positions(sheet, roles.ignore, repeats=True)
     taken["features"] = _positions(sheet, roles.features)
-    taken["by"] = _positions(sheet, roles.by)
+    asked = [
+        position for position in _positions(sheet, roles.asked) if position not in taken["proxy"]
+    ]
+    taken["by"] = list(dict.fromkeys([*_positions(sheet, roles.by), *asked]))
+    taken["plan"] = (
+        [sheet.find(name) for name in PLAN_COLUMNS if sheet.matches(name)]
+        if has_plan(sheet)
+        else []
+    )
     owners: dict[int, list[str]] = {}
     for option, positions in taken.items():
         for position in positions:
@@ -176,7 +187,7 @@ def are_booleans(column: Column) -> bool:
     return all(isinstance(value, bool) for value in column.values)
 
 
-def _holds_classes(column: Column) -> bool:
+def holds_classes(column: Column) -> bool:
     if not column.values:
         return False
     if column.table.sheet.is_labelled(column.position) or are_booleans(column):
@@ -190,7 +201,7 @@ def _holds_classes(column: Column) -> bool:
 def read_target(column: Column, target_type: str | None, as_written: bool) -> pd.Series:
     """Floats, or classes as text. A missing label is NaN."""
     where = f"{column.table.sheet.source}, column {column.name!r}"
-    if target_type == "number" or (target_type is None and not _holds_classes(column)):
+    if target_type == "number" or (target_type is None and not holds_classes(column)):
         kind: Kind = "flag" if column.kind() == "flag" and not column.labels else "number"
         try:
             y = pd.Series(column.read(kind, feature=False))
@@ -204,7 +215,7 @@ def read_target(column: Column, target_type: str | None, as_written: bool) -> pd
                 "pass --target-type class."
             )
         return y
-    if column.kind() == "text" or _holds_classes(column) or column.labels or as_written:
+    if column.kind() == "text" or holds_classes(column) or column.labels or as_written:
         y = pd.Series(column.read("text"), dtype=object)
         y = y if as_written else respell(y, commonest_spellings(y), where)
     else:  # so that 1 and 1.0 are one class
@@ -251,6 +262,46 @@ _READERS: dict[str, Callable[[Column], object]] = {
     "probability": read_probability,
 }
 
+# %% ../../nbs/api/cli/problem.ipynb #planread
+PLAN_COLUMNS = TO_LABEL, CHANCE, TURN = "to_label", "plan_chance", "plan_turn"
+
+
+def has_plan(sheet: Sheet) -> bool:
+    return bool(sheet.matches(CHANCE) or sheet.matches(TURN))
+
+
+def _read_plan(table: TypedTable, groups: pd.DataFrame | None) -> Plan:
+    source, remedy = table.sheet.source, "It was written by uicp plan, and must be kept."
+    of_chance, of_turn = (table[table.sheet.find(name, remedy)] for name in (CHANCE, TURN))
+    chances, turns = (
+        read_probability(of_chance),
+        np.nan_to_num(of_turn.read("number", feature=False)),
+    )
+    if (wrong := (turns < 0) | (turns % 1 > 0) | (turns > len(turns))).any():
+        of_turn.fail_at(
+            int(wrong.argmax()), "is no turn that uicp plan gave to a table of this size."
+        )
+    if (wrong := chances == 0).any():
+        of_chance.fail_at(int(wrong.argmax()), "is 0, so the chances have been rounded or changed.")
+    chosen, expected = turns[turns > 0].astype(np.intp), chances[(turns > 0) | (chances < 1)].sum()
+    is_clustered = len(np.unique(chosen)) < len(chosen)
+    if (
+        not len(chosen)
+        or (np.bincount(chosen)[1:] == 0).any()
+        or abs(expected / len(chosen) - 1) > (0.6 if is_clustered else 0.2)
+    ):
+        raise ValueError(
+            f"{source} does not hold the rows that uicp plan wrote. Keep every row, also those "
+            f"that are not to be labelled, and leave {CHANCE} and {TURN} as they were."
+        )
+    if is_clustered and groups is None:
+        raise ValueError(
+            f"In {source}, several rows share a {TURN}. If whole clusters were planned, pass the "
+            "same --groups as then. Otherwise remove the rows that were copied."
+        )
+    codes = as_groups(groups) if is_clustered and groups is not None else None
+    return Plan(chances, (turns > 0).astype(np.intp), turns.astype(np.intp), codes)
+
 # %% ../../nbs/api/cli/problem.ipynb #292ae045
 @dataclass
 class Problem:
@@ -269,6 +320,7 @@ class Problem:
     weights: Floats | None = None
     probability: Floats | None = None
     proxy: pd.DataFrame | None = None
+    plan: Plan | None = None
     _spellings: dict[str, dict[str, str]] = field(default_factory=dict)
 
     @property
@@ -302,6 +354,7 @@ class Problem:
             "corruption_probability": self.probability,
             "groups": self.groups,
             "sample_weight": self.weights,
+            "plan": self.plan,
         }
 
     def column(self, name: str) -> pd.Series:
@@ -326,8 +379,7 @@ class Problem:
         return self._spellings.get(name, {}).get(level_name(value), level_name(value))
 
 # %% ../../nbs/api/cli/problem.ipynb #b85c74bf
-def read_problem(source: Source, roles: Roles, needs_features: bool = True) -> Problem:
-    table = source.open(roles.names)
+def problem_of(table: TypedTable, roles: Roles) -> Problem:
     sheet, faults = table.sheet, Faults()
     _check_names(sheet, roles)
     taken = _assign(sheet, roles)
@@ -354,16 +406,26 @@ def read_problem(source: Source, roles: Roles, needs_features: bool = True) -> P
         if option in one:
             with faults.noting():
                 given[option] = read(table[one[option]])
+    if taken["plan"]:
+        with faults.noting():
+            given["plan"] = _read_plan(table, given.get("groups"))
     faults.announce()
     names = {option: [tidy(sheet.header[i]) for i in taken[option]] for option in taken}
     y, Z = y.rename(names["target"][0]), Z if privileged.kinds else None
     problem = Problem(table, names, features, privileged, X, y, Z, **given)
-    if problem.lost.all():
-        raise ValueError(f"{sheet.source}: every {y.name!r} is missing or marked corrupted.")
-    if needs_features and not features.kinds:
-        raise ValueError(f"{sheet.source} has no column left to use as a feature.")
     if taken["proxy"]:
         problem.proxy = _proxy(problem, proxies, problem.named(roles.overwritten))
+    return problem
+
+
+def read_problem(source: Source, roles: Roles, needs_features: bool = True) -> Problem:
+    problem = problem_of(table := source.open(roles.names), roles)
+    if problem.lost.all():
+        raise ValueError(
+            f"{table.sheet.source}: every {problem.target!r} is missing or marked corrupted."
+        )
+    if needs_features and not problem.features.kinds:
+        raise ValueError(f"{table.sheet.source} has no column left to use as a feature.")
     return problem
 
 
@@ -416,7 +478,9 @@ def summarise_problem(problem: Problem, predicts: bool = True) -> None:
             "Dates are read as numbers of days. Coverage is not guaranteed for rows that are later "
             "than the training rows."
         )
-    if problem.lost.any() and problem.Z is None:
+    if problem.plan is not None:
+        say(f"The chances of a label are read from {CHANCE}, as uicp plan wrote them.")
+    elif problem.lost.any() and problem.Z is None:
         also = "" if problem.proxy is None else ", with any proxy that serves as privileged,"
         say(
             f"No --privileged columns were given, so uicp assumes that the features{also} explain "

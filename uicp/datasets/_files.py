@@ -96,6 +96,23 @@ def parse_xport(path: Path, columns: list[str] | None = None) -> pd.DataFrame:
     return table.round(6)  # pandas reads a zero as 5.4e-79
 
 
+def parse_json(path: Path, lines: bool = False) -> pd.DataFrame:
+    """The rows are sorted by their keys, which become the column "index"."""
+    try:
+        table = pd.read_json(path, lines=lines, convert_axes=False, encoding="utf-8-sig")
+    except ValueError as error:
+        raise _unfit(path, f"it is not the published JSON ({error})") from error
+    return table.sort_index().reset_index()
+
+
+def parse_arrays(path: Path) -> pd.DataFrame:
+    try:
+        with np.load(path) as arrays:
+            return pd.DataFrame(dict(arrays))
+    except (ValueError, TypeError, EOFError, zipfile.BadZipFile) as error:
+        raise _unfit(path, "it is not numpy's archive of the published arrays") from error
+
+
 def numbers(path: Path, table: pd.DataFrame, gaps: bool = False) -> pd.DataFrame:
     """Return the table as floats, or name the first cell that is not a number or allowed gap."""
     values = table.apply(pd.to_numeric, errors="coerce").astype(float)

@@ -209,7 +209,7 @@ class NoisyLabels:
         Features known in training and at prediction time.
     y : pandas.Series
         The true labels. Hide those of the unverified rows before fitting.
-    proxy : pandas.Series
+    proxy : pandas.Series, or a DataFrame with a column for each judge
         The noisy labels, in the unit of y, and NaN where there is none.
     Z : pandas.DataFrame or None
         Further columns that are known in training only.
@@ -220,12 +220,12 @@ class NoisyLabels:
     name: str
     X: pd.DataFrame | pd.Series
     y: pd.Series
-    proxy: pd.Series
+    proxy: pd.Series | pd.DataFrame
     Z: pd.DataFrame | None = None
     sample_weight: pd.Series | None = None
     groups: pd.Series | None = None
     strata: pd.Series | None = None
 
     def __repr__(self) -> str:
-        rows = f"{len(self.y):,} rows, {self.proxy.count():,} with a proxy"
+        rows = f"{len(self.y):,} rows, {len(self.proxy.dropna(how='all')):,} with a proxy"
         return f"<NoisyLabels {self.name}: {rows}>"

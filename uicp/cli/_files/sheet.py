@@ -12,12 +12,12 @@ import re
 from array import array
 from collections import deque
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime, time, timedelta
 from functools import cached_property
 from itertools import chain, islice, pairwise
 from types import ModuleType
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -111,6 +111,16 @@ class Sheet:
                 "to --ignore."
             )
         return found[0]
+
+    def without(self, positions: Collection[int]) -> "Sheet":
+        kept = [position for position in self.cells if position not in positions]
+        declared: dict[str, Any] = {
+            name: {new: own[old] for new, old in enumerate(kept) if old in own}
+            for name, own in vars(self).items()
+            if name in ("labels", "declared_missing", "counts")
+        }
+        cells = self.cells[kept].set_axis(range(len(kept)), axis="columns")
+        return replace(self, header=[self.header[old] for old in kept], cells=cells, **declared)
 
     def is_labelled(self, position: int) -> bool:
         """Whether every value of a column has a label, so that its codes are mere codes."""
