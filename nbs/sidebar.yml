@@ -12,6 +12,7 @@ website:
         - studies/actg175.ipynb
         - studies/wilms.ipynb
         - studies/politeness.ipynb
+        - studies/summeval.ipynb
         - studies/obesity.ipynb
         - studies/star.ipynb
     - title: How-to guides
@@ -46,6 +47,7 @@ website:
             - api/methods/doubly_robust.ipynb
             - guides/noisy_labels.ipynb
             - guides/population.ipynb
+            - guides/judges.ipynb
         - section: How they compare
           contents:
             - guides/comparison.ipynb
@@ -158,6 +160,7 @@ website:
             - api/inference/ranks.ipynb
             - api/inference/resampling.ipynb
             - api/inference/statistics.ipynb
+            - api/inference/forecast.ipynb
         - section: Checks and findings
           contents:
             - api/basics/findings.ipynb
@@ -203,6 +206,7 @@ website:
             - api/datasets/files.ipynb
             - api/experiments/definitions.ipynb
             - api/experiments/peers.ipynb
+            - api/experiments/judging.ipynb
             - api/experiments/comparison.ipynb
             - api/experiments/studies.ipynb
         - section: Older formats

@@ -10,6 +10,7 @@ FILES = {
     "wilms": "nwtco.csv",
     "star": "STAR.csv",
     "politeness": "politeness_dataset.csv",
+    "summeval": "summeval_llm_annotations.json",
     "obesity": "DEMO_I.XPT",
 }
 FOLDER = os.environ.get("UICP_DATA")

@@ -22,6 +22,8 @@ import pytest
 from uicp.datasets import (
     _files,
     fetch_actg175,
+    fetch_alphafold,
+    fetch_arena,
     fetch_bio,
     fetch_facebook,
     fetch_house,
@@ -30,6 +32,7 @@ from uicp.datasets import (
     fetch_nslm,
     fetch_politeness,
     fetch_star,
+    fetch_summeval,
     fetch_wilms,
     paper,
 )
@@ -491,23 +494,30 @@ def test_case_studies(server, tmp_path, fetch, file, privileged, lost, unknown):
         fetch(data_home=tmp_path)
 
 
+ARENA = "human gpt-4-0125-preview claude-3-opus-20240229 gpt-3.5-turbo"
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("fetch", "files"),
     [
         (fetch_nhanes, ["DEMO_I.XPT", "BMX_I.XPT", "WHQ_I.XPT"]),
         (fetch_politeness, ["politeness_dataset.csv"]),
+        (fetch_summeval, [f"summeval_{who}_annotations.json" for who in ("human", "llm")]),
+        (fetch_arena, [f"arena_{who}.json" for who in ARENA.split()]),
+        (fetch_alphafold, ["alphafold.npz"]),
     ],
 )
 def test_tables_with_noisy_labels(server, tmp_path, fetch, files):
-    for file in files:
-        server.files[file] = real(file).read_bytes()
+    published = [file.removeprefix("summeval_").removeprefix("arena_") for file in files]
+    for file, name in zip(files, published, strict=True):
+        server.files[name] = real(file).read_bytes()
     data = fetch(data_home=tmp_path)
-    assert server.requests == files and data.y.notna().all()
+    assert server.requests == published and data.y.notna().all()
     assert all(
         part.index.equals(pd.RangeIndex(len(data.y))) for part in (data.X, data.y, data.proxy)
     )
-    for damaged in (server.files[files[0]][:200_000], b"<html>Not found</html>", b""):
+    for damaged in (server.files[published[0]][:200_000], b"<html>Not found</html>", b""):
         (tmp_path / files[0]).write_bytes(damaged)
         with pytest.raises(ValueError, match="cannot be used"):
             fetch(data_home=tmp_path)

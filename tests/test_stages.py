@@ -158,8 +158,9 @@ def test_a_survey_that_some_broke_off(tmp_path, capsys):
     table.loc[rng.random(450) < 0.09, names] = None
     table.loc[table["income"].first_valid_index(), "region"] = None
     table.to_csv(path := tmp_path / "survey.csv", index=False)
-    assert main(["estimate", str(path), "--target", "income", "--output", str(tmp_path / "out.csv")]) == 0
+    out = tmp_path / "out.csv"
+    assert main(["estimate", str(path), "--target", "income", "--output", str(out)]) == 0
     assert "in stages" in capsys.readouterr().err
-    answer = pd.read_csv(tmp_path / "out.csv")
+    answer = pd.read_csv(out)
     assert (answer["upper"] - answer["lower"]).max() < 0.11
     np.testing.assert_allclose(answer["estimate"], answer["labelled_only"], atol=0.01)

@@ -12,9 +12,10 @@ from numbers import Integral
 import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
+from scipy.spatial import KDTree
 from scipy.stats import rankdata
 
-from uicp._basics.findings import Words, checking, invalid
+from uicp._basics.findings import Words, checking, invalid, warn
 from uicp._checks.labels import check_codes
 from uicp._inference.fitting import read_labels
 from uicp._tables.columns import as_frame, as_input, is_plain
@@ -23,8 +24,9 @@ from uicp._tables.proxies import as_named_frame
 from uicp._tables.rows import Rows, draw_seed, read_text
 from uicp._tables.values import as_groups, check_aligned, refuse_column_names
 from uicp._types import ArrayLike, Checks, ColumnNames, Floats, Ints, Seed, Table, TableLike
+from uicp.exceptions import PlanWarning
 from uicp.models._teacher import Consensus
-from uicp.plans import Plan, check_fits, planned_labels, sought
+from uicp.plans import Plan, check_fits, clusters_under, planned_labels, sought
 
 # %% ../nbs/api/planning.ipynb #draw
 def _pivotal(chances: Floats, rng: np.random.Generator) -> Ints:
@@ -88,22 +90,24 @@ _WIDTH = 0.7  # of a neighbourhood, as a share of the ranks, times the root of t
 _LEAST_SHARE = 0.1  # of an even chance, which every row has in every wave
 
 
-def _spreads(score: Floats, labels: pd.DataFrame) -> Floats:
+def _spreads(score: Floats, labels: pd.DataFrame, rng: np.random.Generator) -> Floats:
     """`labels` has a column for each class, or one for a number, and NaN where there is none."""
-    known, steps = (
-        labels.notna().all(axis=1).to_numpy(),
-        (rankdata(score) - 1) * _STEPS // len(score),
-    )
+    known, ranks = labels.notna().all(axis=1).to_numpy(), rankdata(score)
     if known.sum() < _PRIOR_LABELS:
         return np.ones(len(score))
+    steps, width = (
+        ((ranks - 1) * _STEPS // len(score)).astype(np.intp),
+        _WIDTH / np.sqrt(known.sum()),
+    )
+    kernel = np.exp(-((np.subtract.outer(*[np.arange(_STEPS) / _STEPS] * 2) / width) ** 2) / 2)
+    places = ranks + rng.random(len(score)) / 4  # which breaks ties
+    nearest = np.flatnonzero(known)[KDTree(places[known, None]).query(places[:, None])[1]]
 
     def nearby(own: Floats) -> Floats:
-        width = _STEPS * _WIDTH / np.sqrt(known.sum())
-        kernel = np.exp(-(((np.arange(_STEPS)[:, None] - np.arange(_STEPS)) / width) ** 2) / 2)
-        totals = kernel @ np.bincount(steps.astype(np.intp), own, _STEPS)
-        return np.asarray(totals[steps.astype(np.intp)] - own)
+        totals = kernel @ np.bincount(steps, own, _STEPS)
+        return np.asarray(totals[steps] - kernel[steps, steps[nearest]] * own[nearest])
 
-    count, variance = nearby(known * 1.0) + 1e-9, np.zeros(len(score))
+    count, variance = np.maximum(nearby(known * 1.0), 1e-9), np.zeros(len(score))
     for y in (labels - labels.mean()).fillna(0).to_numpy().T:
         variance += np.maximum(nearby(y**2) / count - (nearby(y) / count) ** 2, 0)
     prior = variance.mean() or 1.0
@@ -124,6 +128,9 @@ def _topped_up(wanted: Floats, before: Floats, open_rows: Floats, budget: int) -
     )
 
 # %% ../nbs/api/planning.ipynb #reading
+_OVER_BUDGET = 1.25
+
+
 def _read(
     X: TableLike | None, y: ArrayLike | None, proxy: TableLike | None, groups: ArrayLike | None
 ) -> tuple[Rows, bool]:
@@ -192,6 +199,8 @@ def plan_labels(
     >>> plan_labels(None, proxy=np.linspace(0, 1, 1000), budget=50, random_state=0)
     <Plan: wave 1 labels 50 of 1,000 rows, which makes 50 in all>
     """
+    if X is None and by is not None:
+        raise ValueError("by names columns of X, so pass X.")
     with checking(allow):
         rows, are_classes = _read(X, y, proxy, groups)
     if after is None:
@@ -200,7 +209,7 @@ def plan_labels(
     else:
         check_fits(after, len(rows))
         rows = rows if y is None else replace(rows, y=planned_labels(after, rows.y))
-        rows = replace(rows, groups=after.groups) if groups is None else rows
+        rows = replace(rows, groups=clusters_under(after, rows.groups))
     is_open, columns = (
         ~sought(after),
         check_by(list(after.by) or None if by is None else by, rows.X),
@@ -216,14 +225,14 @@ def plan_labels(
             most=is_open.sum(),
             given=budget,
         )
-    rng = np.random.default_rng(draw_seed(random_state))
+    rng = np.random.default_rng([draw_seed(random_state), after.turns.max()])  # anew in each wave
     units = np.arange(len(rows)) if rows.groups is None else rows.groups
     cells = find_groups(rows.X, columns)[0]
     sizes, open_rows = np.bincount(units), np.bincount(units, is_open)
     score = _score(rows.X if rows.Z is None else rows.Z, len(rows))
     labels = pd.get_dummies(rows.y, dtype=float) if are_classes else pd.DataFrame(rows.y)
     labels = labels.mask(pd.Series(rows.corrupted), axis="index").groupby(units).mean()
-    wanted = _spreads(np.bincount(units, score) / sizes, labels)
+    wanted = _spreads(np.bincount(units, score) / sizes, labels, rng)
     wanted *= np.bincount(units, 1 / np.bincount(cells)[cells]) / sizes
     before = pd.Series(after.chances).groupby(units).min().to_numpy()
     now = _topped_up(wanted, before, open_rows, int(budget))
@@ -239,6 +248,9 @@ def plan_labels(
         )
     turns[chosen] = after.turns.max() + 1 + np.arange(len(chosen))
     turns = turns[units] * is_open
+    if (count := np.count_nonzero(turns)) > _OVER_BUDGET * budget:
+        text = "The clusters differ so much in size that {n:,} rows were chosen. Split the largest."
+        warn("over_budget", text, PlanWarning, n=count)
     waves = after.waves + (turns > 0) * (after.waves.max() + 1)
     chances = 1 - (1 - after.chances) * (1 - now[units])
     return Plan(chances, waves, after.turns + turns, rows.groups, columns)

@@ -63,6 +63,15 @@ def sought(plan: Plan) -> Bools:
     return np.asarray((plan.waves > 0) | (plan.chances == 1))
 
 
+def clusters_under(plan: Plan, groups: Ints | None) -> Ints | None:
+    """The plan's clusters, or else the user's, which may join them but not split them."""
+    if groups is None or plan.groups is None:
+        return plan.groups if groups is None else groups
+    if len(np.unique(np.column_stack([plan.groups, groups]), axis=0)) > plan.groups.max() + 1:
+        raise invalid("{groups} splits clusters that the plan chose whole. Pass the same as then.")
+    return groups
+
+
 def _which(rows: Bools) -> Words:
     places = np.flatnonzero(rows)
     names = listed(places.tolist(), 10), listed((places + 1).tolist(), 10)

@@ -23,7 +23,7 @@ from ._crossfit.folds import Fold, check_jobs, is_folding, k_folds
 from ._crossfit.stages import Stages, find_stages
 from ._crossfit.tasks import Classification, Regression
 from ._crossfit.training import cross_fit
-from ._inference import questions, ranks, statistics
+from ._inference import forecast, questions, ranks, statistics
 from ._inference.balancing import Census, Step
 from uicp._inference.fitting import (
     check_learnable,
@@ -40,6 +40,7 @@ from uicp._inference.fitting import (
 )
 from ._inference.support import diagnose_census
 from ._record import Record, Target
+from ._tables.proxies import as_named_frame
 from ._tables.rows import Rows, draw_seed, read_flags, read_rows, read_text
 from ._tables.values import as_column, check_aligned
 from uicp._types import (
@@ -251,7 +252,8 @@ class Population(Stored, BaseEstimator, kind="population"):
         found = [*doubts, *more, *case] + [OWN_MODEL] * (self.corruption_model is not None)
         found += [stages.finding] if stages else []
         self._diagnosis = diagnose_census(census, record, found)
-        self._census, self._columns = census, questions.named_columns(rows, has_x)
+        votes = None if proxy is None else as_named_frame(proxy)[used]
+        self._census, self._columns = census, questions.named_columns(rows, has_x, votes)
         self.classes_, is_given = classes, groups is not None or (plan and plan.groups) is not None
         self.clusters_ = None if rows.groups is None else "given" if is_given else "inferred"
         self._label = name if isinstance(name := getattr(y, "name", None), str) else "label"
@@ -416,7 +418,8 @@ class Population(Stored, BaseEstimator, kind="population"):
 
         For two classes the rows are ``accuracy``, ``precision``, ``recall`` and ``f1``, of the
         second class, which ``attrs["class"]`` names. With more classes those are plain averages
-        over the classes, and rows such as ``f1: cat`` follow. For numbers they are the mean
+        over the classes, as in scikit-learn, and rows such as ``f1: cat`` follow.
+        For numbers they are the mean
         absolute error ``mae`` and the root mean squared error ``rmse``.
 
         Parameters
@@ -443,9 +446,10 @@ class Population(Stored, BaseEstimator, kind="population"):
         ----------
         statistic : function
             ``statistic(table, label, weights)`` returns a number or a Series of numbers. `table`
-            is a DataFrame of the columns of X, Z and the proxy, `label` is a Series without gaps,
-            and `weights` is an array that says how much each row counts. It is called about 1,500
-            times, on tables in which a row may appear with several labels.
+            is a DataFrame of the columns of X, Z and the proxy, and `label` is a Series without
+            gaps. `weights` is an array that says how much each row counts. With survey weights,
+            only its ratios mean anything. The function is called about 1,500 times, on tables in
+            which a row may appear with several labels.
         by, alpha
             As in `mean`.
         """
@@ -455,7 +459,7 @@ class Population(Stored, BaseEstimator, kind="population"):
         """How many labels in all would give the mean, or the share of every class, this margin.
 
         It is a forecast from the labels so far, and takes the further ones to be chosen as those
-        were.
+        were: by further waves of the plan if there is one, and otherwise with the same odds.
 
         Parameters
         ----------
@@ -465,7 +469,7 @@ class Population(Stored, BaseEstimator, kind="population"):
         alpha : float
             As in `mean`.
         """
-        return questions.labels_needed(self._question(alpha, 1), margin)
+        return forecast.labels_needed(self._question(alpha, 1), margin)
 
     def quantile(
         self, q: Levels, by: ColumnNames | None = None, alpha: float = 0.05, gamma: float = 1

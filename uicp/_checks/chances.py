@@ -73,6 +73,19 @@ def _wrong_rate(rows: Rows, p: Floats, bar: float) -> Finding | None:
     )
 
 # %% ../../nbs/api/checks/chances.ipynb #8ea98806
+_LEAVE_OUT = Words("leave it out", "pass it to --ignore")
+_OF_GIVEN = Words(
+    "They miss something that decides which labels are corrupted, so coverage may fall short. "
+    "They must be the chances given both the features and the privileged columns. If you do not "
+    "know those, leave {corruption_probability} out, and they will be estimated."
+)
+_OF_PLAN = Words(
+    "They are the plan's, so the table has changed since. If that column was filled in with the "
+    "labels, {remedy}. If rows were deleted, put them back.",
+    remedy=_LEAVE_OUT,
+)
+
+
 def _missed_cause(rows: Rows, bar: float) -> Finding | None:
     rows, sampled = sample_of(rows)
     p, columns = rows.probability, list(regions_of(rows))
@@ -89,11 +102,7 @@ def _missed_cause(rows: Rows, bar: float) -> Finding | None:
             found = Finding(
                 "missed_cause",
                 "The given probabilities predict {expected:,.0f} clean labels among the "
-                "{rows:,.0f} rows where {region}, but there are {counted:,.0f}.{sampled} They miss "
-                "something that decides which labels are corrupted, so coverage may fall short. "
-                "They must be the chances given both the features and the privileged columns. If "
-                "you do not know those, leave {corruption_probability} out, and they will be "
-                "estimated.",
+                "{rows:,.0f} rows where {region}, but there are {counted:,.0f}.{sampled} {why}",
                 WeightsWarning,
                 severity="slip",
                 region=regions.describe(j),
@@ -101,6 +110,7 @@ def _missed_cause(rows: Rows, bar: float) -> Finding | None:
                 expected=expected[j],
                 counted=counted[j],
                 sampled=sampled,
+                why=_OF_GIVEN if rows.turns is None else _OF_PLAN,
             )
     return found
 
@@ -120,7 +130,6 @@ class _Starved(NamedTuple):
     advice: Words | str = ""
 
 
-_LEAVE_OUT = Words("leave it out", "pass it to --ignore")
 _LOST_TOGETHER = Words(
     " The column and the label are blank on nearly the same rows. If the column is blank because "
     "the label is, {remedy}.",

@@ -236,7 +236,7 @@ class Solution:
         unseen = (self.influence(contrast) * self.errors) ** 2 @ (own.census.stands_for - 1)
         return float(factor * squares.sum() + unseen)
 
-    def _spreads(self) -> Floats | float:
+    def spreads(self) -> Floats | float:
         """How the rows' errors compare in size, as far as that is known without the labels."""
         if not self.equations.census.are_shares:
             return 1.0
@@ -270,7 +270,7 @@ class Solution:
             return Estimate(value, np.nan, np.nan)
 
         signed = own.census.within is None  # with a slope within clusters, opposite signs add up
-        sizes = own.by_unit((excess if signed else np.abs(excess)) * self._spreads()) ** 2
+        sizes = own.by_unit((excess if signed else np.abs(excess)) * self.spreads()) ** 2
         of_labels = 1 if own.census.is_whole else min(float(for_others @ for_others) / variance, 1)
         shares = of_labels * sizes / (sizes.sum() or 1)
         freedom = 1 / (1 / max(spare, 1) + shares @ shares)

@@ -18,7 +18,7 @@ from scipy import sparse
 
 from uicp._basics.findings import Finding, Words, invalid, listed
 from uicp._inference.balancing import Census
-from uicp._inference.equations import Design, Equations, Estimate, SeparationError, Solution
+from uicp._inference.equations import Design, Equations, SeparationError, Solution
 from uicp._inference.quantiles import Distribution, HiddenCause, between
 from uicp._inference.support import (
     announce_once,
@@ -62,10 +62,17 @@ class NamedColumns(Stored, kind="named columns"):
         }
 
 
-def named_columns(rows: Rows, has_x: bool) -> NamedColumns:
-    proxies = rows.proxy.table.loc[:, rows.proxy.recorded] if rows.proxy else None
+def named_columns(rows: Rows, has_x: bool, given: pd.DataFrame | None = None) -> NamedColumns:
+    """`given` is the proxy as it was passed, whose votes the models have read as text."""
+    proxies = rows.proxy.table.loc[:, rows.proxy.recorded].copy() if rows.proxy else None
+    Z = rows.Z
+    if proxies is not None and given is not None:
+        for name, read in proxies.select_dtypes("category").items():
+            if isinstance(Z, pd.DataFrame) and name in Z and read.array.equals(Z[name].array):
+                Z = Z.drop(columns=name)
+            proxies[name] = given[name].array
     columns: dict[Hashable, pd.Series | None] = {}
-    for table in (rows.X if has_x else None, rows.Z, proxies):
+    for table in (rows.X if has_x else None, Z, proxies):
         if table is not None and is_plain(table):
             frame = as_frame(table).infer_objects()
             if isinstance(frame.columns, pd.RangeIndex):
@@ -355,36 +362,6 @@ def difference(
     table = asked.table(found, cross(index.delete(first), asked.classes), "critical_gamma")
     table.attrs["reference"] = index.tolist()[first]
     return table
-
-# %% ../../nbs/api/inference/questions.ipynb #needed
-def labels_needed(question: Question, margin: float, fewest: int = 10) -> int:
-    if isinstance(margin, bool) or not isinstance(margin, Real) or not 0 < margin < np.inf:
-        raise ValueError(f"margin must be a positive number; got {margin!r}.")
-    census, ones = question.census, np.ones(1)
-    n, have, design = len(census), census.clean.sum(), Design.of(np.ones((len(census), 1)))
-    if have == n or withholds(doubts := doubts_of_size(census, TABLE)):
-        why = "Every row has its label." if have == n else str(doubts[0])
-        raise ValueError(f"The labels that are needed cannot be forecast. {why}")
-    counts = np.arange(min(fewest, have), n + 1)
-    widest, equations = np.zeros(len(counts)), Equations(census, design)
-    for j in range(len(census.y)):
-        solution = equations.solve(*census.label(j))
-        now, lasting = solution.estimate(ones), solution.lasting_variance(ones)
-        falling = max(now.std_error**2 - lasting, 0) * (n / counts - 1) / (n / have - 1)
-        grid = np.geomspace(counts[0], n, 30)
-        later = [
-            Estimate(0, 1, now.freedom * k / have, now.skewness * np.sqrt(have / k)) for k in grid
-        ]
-        factors = [
-            (own.margin(question.alpha, -1) + own.margin(question.alpha, 1)) / 2 for own in later
-        ]
-        widest = np.maximum(widest, np.sqrt(lasting + falling) * np.interp(counts, grid, factors))
-    if not widest[-1] <= margin:
-        raise ValueError(
-            f"With all {n:,} rows labelled, the margin would still be about {widest[-1]:.2g}, "
-            'since they are only a sample. Gather more rows, or ask about these with scope="table".'
-        )
-    return int(counts[np.argmax(widest <= margin)])
 
 # %% ../../nbs/api/inference/questions.ipynb #353daa03
 def quantile(question: Question, levels: Sequence[float], by: ColumnNames | None) -> pd.DataFrame:

@@ -76,4 +76,5 @@ def rank(question: Question, by: ColumnNames) -> pd.DataFrame:
     ranks = estimates.rank(ascending=False, method="min", na_option="bottom").to_numpy(int)
     best, worst = 1 + beats.sum(axis=0), len(index) - beats.sum(axis=1)
     ends = {"best_rank": np.minimum(best, ranks), "worst_rank": np.maximum(worst, ranks)}
-    return table.assign(rank=ranks.ravel(), **{name: own.ravel() for name, own in ends.items()})
+    table = table.assign(rank=ranks.ravel(), **{name: own.ravel() for name, own in ends.items()})
+    return table.assign(rank=table["rank"].where(table["estimate"].notna()))

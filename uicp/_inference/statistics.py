@@ -14,7 +14,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from uicp._basics.findings import Words, invalid, listed
+from uicp._basics.findings import Words, invalid, listed, warn
 from uicp._inference.equations import SeparationError, regress
 from uicp._inference.questions import (
     Figures,
@@ -30,6 +30,7 @@ from uicp._inference.resampling import Prepared, Preparer, Subject, bootstrap
 from uicp._inference.support import doubt, doubts_of_size, withholds
 from uicp._tables.encoding import column_numbers, factorize_levels, level_name
 from uicp._types import ColumnNames, Floats, Ints, Statistic
+from uicp.exceptions import DiagnosisWarning
 
 # %% ../../nbs/api/inference/statistics.ipynb #answer
 def _answer(
@@ -106,13 +107,7 @@ class _Own:
                     f"statistic must always return the same figures, but gave {listed(list(names))}"
                     f" and then {listed(list(found.index))}."
                 )
-            if not np.isfinite(found).all():
-                raise ValueError(
-                    f"statistic returned {found[~np.isfinite(found)].to_dict()}. It must give a "
-                    "finite number for any weights, in every group. Does a column that it reads "
-                    "have gaps, or does it divide by 0?"
-                )
-            return np.asarray(found)
+            return np.where(np.isfinite(found), found, np.nan)
 
         return figures
 
@@ -128,17 +123,30 @@ class _Own:
             _as_given(self.question, labels, self.question.label),
             pd.Series(labels).rank(pct=True),
         )
-        tilts = [0 * ranks, 12 * ranks, -12 * ranks, *rng.normal(0, 3, (5, len(rows)))]
+        tilts = [12 * ranks, -12 * ranks, *rng.normal(0, 3, (5, len(rows)))]
+        plain = self.call(table, label, ones := np.ones(len(rows)))
+        if not np.isfinite(plain).all():
+            raise ValueError(
+                f"statistic returned {plain[~np.isfinite(plain)].to_dict()}, and must give finite "
+                "numbers. Does a column that it reads have gaps, or does it divide by 0?"
+            )
         tried = [self.call(table, label, np.exp(np.asarray(tilt))) for tilt in tilts]
-        same = [
-            name for name, value in tried[0].items() if all(own.get(name) == value for own in tried)
-        ]
+        same = [name for name in plain.index if all(own.get(name) == plain[name] for own in tried)]
         if same and np.ptp(labels) > 0:
             raise ValueError(
-                f"statistic ignores its weights in {listed(same)}. They say how much each row "
-                "counts, so use them in every figure, as in np.average(label, weights=weights)."
+                f"statistic ignores its weights in {listed(same)}, or is the same for every "
+                "labelled row. Use them in each figure, as in np.average(label, weights=weights)."
             )
-        return tried[0].index
+        twice = [pd.concat([own, own], ignore_index=True) for own in (table, label)]
+        changed = [self.call(twice[0], twice[1], np.tile(ones, 2) / 2)]
+        changed += [self.call(table, label, 2 * ones)] if np.ptp(census.weights) else []
+        ratios = pd.concat(changed, axis="columns").div(plain.replace(0, np.nan), axis="index")
+        if np.isclose(ratios.to_numpy()[..., None], [0.5, 2], rtol=0.02).any():
+            raise ValueError(
+                "statistic must not depend on the number of rows, nor on the scale of survey "
+                "weights. Divide by weights.sum(), and scale a mean up to a total afterwards."
+            )
+        return plain.index
 
 
 _TRIED_ROWS = 5000
@@ -181,7 +189,8 @@ def _of_classes(
         each += [np.array([_auc(r, w * own, w * ~own) for r, own in ranked])] * bool(ranked)
         if count == 2:
             return np.array([hits.sum() / w.sum(), *(own[-1] for own in each)])
-        means = [np.nansum(own) / np.isfinite(own).sum() for own in each]
+        means = [np.nansum(own) / np.count_nonzero(predicted + true) for own in each[:3]]
+        means += [np.nansum(own) / np.isfinite(own).sum() for own in each[3:]]
         return np.concatenate([[hits.sum() / w.sum()], means, *np.transpose(each)])
 
     return figures
@@ -275,6 +284,15 @@ def metrics(
         question, by, prepare, pd.Index(["accuracy", *kinds, *each], name="metric"), (0, 1), said
     )
     table.attrs |= {"class": classes[1]} if len(classes) == 2 else {}
+    if len(classes) == 2 and (table["upper"][table.index.isin(["auc"], level=-1)] < 0.5).any():
+        warn(
+            "score_reversed",
+            "The metrics concern the class {name!r}, for which the score is low. If you mean the "
+            "other class, {remedy}.",
+            DiagnosisWarning,
+            name=classes[1],
+            remedy=Words("list it last in classes", "name it with --positive"),
+        )
     return table
 
 # %% ../../nbs/api/inference/statistics.ipynb #pred

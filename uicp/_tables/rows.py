@@ -29,7 +29,7 @@ from uicp._tables.values import (
     relative_weights,
 )
 from uicp._types import ArrayLike, Bools, Floats, Ints, Seed, Table, TableLike
-from uicp.plans import Plan, planned_labels, sought
+from uicp.plans import Plan, clusters_under, planned_labels, sought
 
 # %% ../../nbs/api/tables/rows.ipynb #513c4e99
 @dataclass(frozen=True)
@@ -132,7 +132,7 @@ def read_rows(
 def _planned(rows: Rows, plan: Plan) -> Rows:
     if rows.probability is not None:
         raise invalid("A plan knows the chances, so leave {corruption_probability} out.")
-    y, groups = planned_labels(plan, rows.y), plan.groups if rows.groups is None else rows.groups
+    y, groups = planned_labels(plan, rows.y), clusters_under(plan, rows.groups)
     rows = replace(rows, y=y, groups=groups, turns=plan.turns)
     if (rows.corrupted & sought(plan)).any():
         return replace(rows, sought=sought(plan), chance_sought=plan.chances)

@@ -75,6 +75,8 @@ class Questions:
         self.mean = args.mean or (
             not self.prediction and (not others or bool(self.by and not by_group))
         )
+        if args.positive is not None and not problem.has_classes:
+            raise ValueError("--positive names a class, so pass --target-type class too.")
         if self.scores and not self.prediction:
             raise ValueError("--score belongs to --metrics, so it needs that option.")
         if args.gamma > 1 and (self.prediction or self.outcome):
@@ -157,7 +159,8 @@ class Questions:
         answers, by = [], self.by or None
         options = {"alpha": self.args.alpha, "gamma": self.args.gamma}
         if self.ranked:
-            table = population.rank(self.ranked, **options).sort_values("rank", kind="stable")
+            table = population.rank(self.ranked, **options)
+            table = table.sort_values(["class"] * self.problem.has_classes + ["rank"])
             answers.append(Answer("rank", table, self._parts(table, self.ranked)))
         if self.compared:
             adjust = self.adjust or None
@@ -344,6 +347,9 @@ def run_estimate(args: argparse.Namespace) -> None:
     X, y = problem.X if problem.features.kinds else None, problem.y
     if problem.has_classes:
         known = sorted(y[~problem.lost].unique(), key=str.casefold)
+        if args.positive is not None and args.positive not in known:
+            raise ValueError(f"--positive must be one of {listed(known)}; got {args.positive!r}.")
+        known.sort(key=lambda name: name == args.positive)
         y = y.mask(problem.lost).astype(pd.CategoricalDtype(known))
     population = Population(
         cv=args.folds, random_state=args.seed, scope=args.scope, n_jobs=args.jobs, allow=args.allow

@@ -294,6 +294,7 @@ def _add_estimate(parser: Parser) -> None:
         "--metrics", metavar="COL", help="how well it predicts the target, as accuracy, F1 or error"
     )
     add("--score", **columns, help="adds the AUC to --metrics; one for each of 3 or more classes")
+    add("--positive", metavar="CLASS", help="which of two classes to report (default: the later)")
     add("--alpha", type=ALPHA, default=0.05, metavar="A", help="1 - confidence (default: 0.05)")
     add = parser.add_argument_group("how to fit").add_argument
     add("--strata", metavar="A,B", help="a survey's strata; --groups is then numbered within them")

@@ -8,6 +8,7 @@ __all__ = []
 # %% ../../nbs/api/cli/plan.ipynb #imports
 import argparse
 from dataclasses import replace
+from shlex import quote
 
 import numpy as np
 import pandas as pd
@@ -74,5 +75,6 @@ def run_plan(args: argparse.Namespace) -> None:
     say(
         f"Marked {len(plan.rows):,} of {len(X):,} rows in {args.output or 'standard output'}. Fill "
         f"in {problem.target!r} where to_label says yes, and keep every row and column. Then pass "
-        "the file to uicp estimate, or to uicp plan for more rows."
+        f"the file with --target {quote(problem.target)} to uicp estimate, or for more rows, to "
+        "uicp plan with the same options as now."
     )

@@ -24,6 +24,7 @@ from uicp import ConformalClassifier, ConformalRegressor, Population
 from uicp._basics.findings import invalid, noting
 from uicp._types import Floats, Model, Values
 from uicp.exceptions import RepeatedRowsWarning
+from uicp.experiments._judging import JUDGED, judged_rows, make_judged
 from uicp.experiments.protocol import (
     ALPHA,
     CLASS_TABLES,
@@ -149,7 +150,7 @@ def our_population_rows(settings: list[Draws], models: object) -> list[Row]:
 
 # %% ../../nbs/api/experiments/benchmark.ipynb #3eff6770
 class _Part(NamedTuple):
-    task: Literal["intervals", "sets", "noisy", "population"]
+    task: Literal["intervals", "sets", "noisy", "population", "judges"]
     size: int
     n_splits: int
     datasets: tuple[str, ...]
@@ -182,6 +183,7 @@ _PARTS = {
     "benchmark_noisy_grid": _Part("noisy", 3000, 2, _GIVEN_NOISE, _GRID),
     "benchmark_population_noisy": _Part("population", 3000, 10, WITH_PROXY),
     "benchmark_population_missing": _Part("population", 1000, 10, _REAL + CLASS_TABLES),
+    "benchmark_judges": _Part("judges", 3000, 20, JUDGED),
 }
 
 # %% ../../nbs/api/experiments/benchmark.ipynb #5ecfeaa3
@@ -194,13 +196,13 @@ def _source_digest(files: Iterable[Path]) -> str:
 
 _HERE = Path(inspect.getfile(make_sample)).parent
 _OUR_SOURCE = _source_digest(_HERE.parent.rglob("*.py"))
-_PEER_SOURCE = _source_digest([_HERE / "samples.py", _HERE / "_peers.py"])
+_PEER_SOURCE = _source_digest([_HERE / "samples.py", _HERE / "_peers.py", _HERE / "_judging.py"])
 _LIBRARIES = ("numpy", "pandas", "scipy", "scikit-learn", "xgboost")
 
 
 def _versions(part: _Part) -> dict[str, str]:
     peers = ["mapie", "quantile-forest"]
-    if part.task == "population":
+    if part.task in ("population", "judges"):
         peers += ["ppi-python", "statsmodels"]
     try:
         return {name: importlib.metadata.version(name) for name in (*_LIBRARIES, *peers)}
@@ -221,6 +223,7 @@ def _sides(name: str) -> list[Experiment]:
         "sets": (sample, partial(our_rows, are_classes=True), peer_sets),
         "noisy": (partial(make_noisy_sample, settings=part.settings), our_noisy_rows, peer_noisy),
         "population": (make_draws, our_population_rows, peer_population),
+        "judges": (make_judged, partial(judged_rows, ours=True), partial(judged_rows, ours=False)),
     }
     draw, ours, peers = steps[part.task]
     side = partial(Experiment, datasets=part.datasets, make_split=draw)

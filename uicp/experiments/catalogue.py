@@ -107,7 +107,13 @@ def _describe_absent(results: pd.DataFrame) -> list[str]:
 
 def _describe_benchmark(results: pd.DataFrame) -> str:
     results = results.replace(
-        {"task": {"noisy": "noisy labels", "population": "confidence intervals"}}
+        {
+            "task": {
+                "noisy": "noisy labels",
+                "population": "confidence intervals",
+                "judges": "planned labels",
+            }
+        }
     )
     counts = results.groupby(["task", "size"], sort=False)[["dataset", "split"]].nunique()
     sentences = [

@@ -114,6 +114,10 @@ def load_dataset(name: str, *, download: bool = False, accept_meps_terms: bool =
         "wilms": datasets.fetch_wilms,
         "nhanes": functools.partial(_with_proxy, datasets.fetch_nhanes),
         "nhanes_tape": functools.partial(_with_proxy, datasets.fetch_nhanes, tape_measures=True),
+        "politeness_features": functools.partial(_with_proxy, datasets.fetch_politeness),
+        "summeval": functools.partial(_with_proxy, datasets.fetch_summeval),
+        "arena": functools.partial(_with_proxy, datasets.fetch_arena),
+        "alphafold": functools.partial(_with_proxy, datasets.fetch_alphafold),
         "politeness": functools.partial(_with_proxy, datasets.fetch_politeness, text=True),
         **{table: functools.partial(fetch_benchmark, table) for table in BENCHMARK_TABLES},
     }

@@ -401,7 +401,7 @@ class Claim(NamedTuple):
 Claims: TypeAlias = Callable[[Draw], dict[str, Claim]]
 
 
-def _measure(truth: float, claims: list[Claim]) -> Row:
+def measure_claims(truth: float, claims: list[Claim]) -> Row:
     table = pd.DataFrame(claims)
     table = table[np.isfinite(table["upper"] - table["lower"])]
     bounds, missed = table[["lower", "upper"]], (truth < table["lower"]) | (table["upper"] < truth)
@@ -427,7 +427,7 @@ def judge(settings: list[Draws], methods: Mapping[str, Claims]) -> list[Row]:
             answers = [method(draw) for draw in draws.samples]
             rows += [
                 {"method": name, **draws.setting, "figure": figure}
-                | _measure(draws.truth[figure], [answer[figure] for answer in answers])
+                | measure_claims(draws.truth[figure], [answer[figure] for answer in answers])
                 for figure in answers[0]
             ]
     return rows
