@@ -13,7 +13,7 @@ from worlds import job_of
 from uicp import ConformalClassifier, ConformalRegressor, NaiveCP, fill_labels
 from uicp._crossfit.folds import folds_and_refit
 from uicp._crossfit.training import cross_fit
-from uicp._engine.estimator import plan as folds_of
+from uicp._engine.estimator import folds_for
 from uicp.cli import main
 from uicp.models import ChanceModel, QuantileEnsemble
 
@@ -33,7 +33,7 @@ def table(n, seed=0):
 
 def plan(model, X, y, whom="everyone", **given):
     """The number of folds, found without training."""
-    return len(folds_of(job_of(model, X, y, whom, **given)))
+    return len(folds_for(job_of(model, X, y, whom, **given)))
 
 
 @pytest.mark.parametrize(

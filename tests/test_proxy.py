@@ -17,7 +17,7 @@ from worlds import VALID, job_of
 from uicp import ConformalClassifier, ConformalRegressor, Population, fill_labels
 from uicp._checks.chances import review_probabilities
 from uicp._crossfit.training import cross_fit
-from uicp._engine.estimator import plan
+from uicp._engine.estimator import folds_for
 from uicp.cli import main
 from uicp.exceptions import (
     CensoringWarning,
@@ -150,7 +150,7 @@ def test_no_calibration_label_or_proxy_reaches_the_models_that_score_it(kind, re
     def answers(y, proxy):
         model = kind(cv=PredefinedSplit(np.arange(900) // 300), random_state=0)
         job = job_of(model, X, y, proxy=proxy)
-        models, record = cross_fit(job.rows, job.learners, plan(job))
+        models, record = cross_fit(job.rows, job.learners, folds_for(job))
         label_model, table = models.label_model.estimators_[0], X
         if recorded:
             table = pd.DataFrame(X).rename(columns=str).assign(proxy=1.0)
@@ -506,6 +506,6 @@ def test_no_calibration_rows_z_reaches_the_model_that_scores_it():
     for own in (z, np.where(held, -z, z)):
         model = ConformalRegressor(cv=PredefinedSplit(np.arange(900) // 300), random_state=0)
         job = job_of(model, X, y, Z=own)
-        found.append(cross_fit(job.rows, job.learners, plan(job))[1].predictions)
+        found.append(cross_fit(job.rows, job.learners, folds_for(job))[1].predictions)
     np.testing.assert_array_equal(found[0][held], found[1][held])
     assert not np.allclose(found[0][~held], found[1][~held])

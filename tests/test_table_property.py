@@ -273,7 +273,7 @@ def test_units_and_notes_are_left_out(tmp_path, capsys, write, place, row):
 def test_a_column_that_is_lost_with_the_label_is_named(fill):
     rows = plain_rows(300)
     rows[2:] = [[x, y and w, y] for x, w, y in rows[2:]]
-    assert re.search("'w' is blank.*--ignore", fill(as_csv, rows)[1])
+    assert re.search("left before 'w'", fill(as_csv, rows)[1])
 
 
 def test_a_code_is_named_when_no_label_is_blank(fill):

@@ -127,14 +127,6 @@ class _Starved(NamedTuple):
     is_column: bool
     rows_per_label: float
     words: Words
-    advice: Words | str = ""
-
-
-_LOST_TOGETHER = Words(
-    " The column and the label are blank on nearly the same rows. If the column is blank because "
-    "the label is, {remedy}.",
-    remedy=_LEAVE_OUT,
-)
 
 
 def _bar(clean: Bools) -> float:
@@ -156,9 +148,7 @@ def _starved_regions(
             few = f"only {k}" if k else "none"
             verb = f"{'have' if k > 1 else 'has'} a clean label."
             words = joined([f"{few} of the {n:,} rows where", regions.describe(j), verb])
-            goes_with_label = j == len(regions.values) and n - k >= 0.8 * (~clean).sum()
-            advice = _LOST_TOGETHER if goes_with_label and regions.table else ""
-            yield _Starved(regions.table == "Z", bool(regions.table), n / (k + 1), words, advice)
+            yield _Starved(regions.table == "Z", bool(regions.table), n / (k + 1), words)
 
 # %% ../../nbs/api/checks/chances.ipynb #be6a67b2
 def _nearby_rate(rows: Floats, labels: Floats) -> Floats:
@@ -277,7 +267,7 @@ def review_regions(rows: Rows) -> list[Finding]:
         " Too little is known about such rows, so coverage may fall short, and it cannot be "
         "estimated."
     )
-    return [no_overlap(worst.words, sampled, worst.advice, effect)]
+    return [no_overlap(worst.words, sampled, effect)]
 
 # %% ../../nbs/api/checks/chances.ipynb #24577b45
 _OVERCONFIDENT = Words("An overconfident corruption_model has the same effect.", "")
