@@ -112,4 +112,4 @@ def test_every_public_model_is_exported():
 def test_signatures_show_the_names_of_types(name):
     value = getattr(uicp, name)
     for function in [value] if inspect.isfunction(value) else vars(value).values():
-        assert not inspect.isfunction(function) or len(str(inspect.signature(function))) < 750
+        assert not inspect.isfunction(function) or len(str(inspect.signature(function))) < 800

@@ -11,8 +11,8 @@ from itertools import combinations
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import brentq
 from scipy.special import ndtr
-from scipy.stats import studentized_range
 
 from uicp._basics.findings import Words, invalid
 from uicp._inference.questions import Figures, Question, columns_named, compare, cross, divide
@@ -20,6 +20,16 @@ from uicp._types import ColumnNames
 
 # %% ../../nbs/api/inference/ranks.ipynb #pairs
 _MOST_RANKED = 100  # groups, which make 4,950 pairs
+
+
+def _level(alpha: float, count: int) -> float:
+    z = np.linspace(-10, 10, 2001)  # the highest of the means
+    density = np.exp(-z * z / 2) / np.exp(-z * z / 2).sum()
+
+    def within(width: float) -> float:
+        return float(count * density @ (ndtr(z) - ndtr(z - width)) ** (count - 1))
+
+    return 2 * float(ndtr(-brentq(lambda width: within(width) - 1 + alpha, 0, 20) / np.sqrt(2)))
 
 
 def _pairs(
@@ -35,8 +45,7 @@ def _pairs(
         )
     asked, families = question.about(groups), len(question.census.y)
     alpha = asked.alpha / (families if families > 2 else 1)
-    width = studentized_range.ppf(1 - alpha, len(groups), np.inf) / np.sqrt(2)
-    strict = replace(asked, alpha=2 * float(ndtr(-width)))
+    strict = replace(asked, alpha=_level(alpha, len(groups)))
     columns = columns_named(question.columns, adjust, "adjust")
     return (
         asked,
