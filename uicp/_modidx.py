@@ -641,6 +641,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                'uicp/_inference/fitting.py'),
                                          'uicp._inference.fitting._chain_of_fold': ( 'api/inference/fitting.html#_chain_of_fold',
                                                                                      'uicp/_inference/fitting.py'),
+                                         'uicp._inference.fitting._counted': ( 'api/inference/fitting.html#_counted',
+                                                                               'uicp/_inference/fitting.py'),
                                          'uicp._inference.fitting._for_defaults': ( 'api/inference/fitting.html#_for_defaults',
                                                                                     'uicp/_inference/fitting.py'),
                                          'uicp._inference.fitting._in_order': ( 'api/inference/fitting.html#_in_order',

@@ -295,7 +295,7 @@ class Population(Stored, BaseEstimator, kind="population"):
         runs = plan_runs(rows, task, self.corruption_model, seed, has_x, census[reached].strata)
         records = [cross_fit(seen, learners, folds, self.n_jobs)[1] for seen, learners in runs]
         record = mean_record(rows, cast(list[Record], records), classes)
-        return record, [*earlier, last_step(record, reached)]
+        return record, [*earlier, last_step(record, reached, self.corruption_model is None)]
 
     @property
     def unlabelled_classes_(self) -> list[Hashable]:

@@ -256,6 +256,13 @@ def mean_record(rows: Rows, records: Sequence[Record], classes: Values | None) -
     return replace(records[0], table=rows, predictions=np.mean(guesses, axis=0), score=score)
 
 # %% ../../nbs/api/inference/fitting.ipynb #earlier
+def _counted(p: Floats, clean: Bools) -> Floats:
+    if not (is_refuted := clean & (1 - p < 1 / len(p))).any():
+        return p
+    above = p > (edge := p[clean & ~is_refuted].max(initial=0))
+    return np.where(above, max(1 - is_refuted.sum() / above.sum(), edge), p)
+
+
 def _carried(rows: Rows, label: Floats, train: Bools, seed: int) -> Floats:
     """Each row's guess, for each class, from the training rows that stayed."""
     table, some = join(rows.X, rows.Z), train & ~rows.corrupted
@@ -299,7 +306,10 @@ def earlier_steps(
     jobs = (delayed(_chain_of_fold)(readable, stages.exits, census.y, f, seed) for f in folds)
     path, chances = (np.sum(parts, axis=0) for parts in zip(*Parallel(n_jobs)(jobs), strict=True))
     reached = [stages.exits >= k for k in range(len(path))]
-    return [(tables[k], Step(r, path[k][:, r], chances[k, r])) for k, r in enumerate(reached)]
+    return [
+        (tables[k], Step(r, path[k][:, r], _counted(chances[k, r], ~tables[k].corrupted)))
+        for k, r in enumerate(reached)
+    ]
 
 # %% ../../nbs/api/inference/fitting.ipynb #81443d1f
 def plain_census(
@@ -320,9 +330,10 @@ def plain_census(
     return replace(census, strata=strata, sampled=_sampled(strata, rows.groups))
 
 
-def last_step(record: Record, reached: Bools) -> tuple[Rows, Step]:
+def last_step(record: Record, reached: Bools, is_default: bool = True) -> tuple[Rows, Step]:
     rows, p = record.table, record.probability
     assert p is not None
+    p = _counted(p, ~rows.corrupted) if is_default and rows.probability is None else p
     if (p[~rows.corrupted] == 1).any():
         raise ValueError(
             "corruption_model gave a probability of exactly 1 to a row whose label is clean, so "

@@ -236,7 +236,7 @@ def _ppi(draw: Draw, weighted: bool) -> dict[str, Claim]:
     calls["mean"] = lambda **given: centre + np.array(ppi_py.ppi_mean_ci(*centred, **given))
     claims = dict.fromkeys(draw.figures, Claim(np.nan, np.nan))
     for figure in claims:
-        with suppress(IndexError, np.linalg.LinAlgError):  # it found no interval
+        with suppress(IndexError, ValueError):  # it found no interval
             claims[figure] = Claim(*(np.ravel(end)[-1] for end in calls[figure](**options)))
     return claims
 
