@@ -292,7 +292,8 @@ class Population(Stored, BaseEstimator, kind="population"):
             folds = [
                 Fold(f.train[reached], f.held[reached]) for f in folds if f.held[reached].any()
             ]
-        runs = plan_runs(rows, task, self.corruption_model, seed, has_x, census[reached].strata)
+        strata = None if census.strata is None else census.strata[reached]
+        runs = plan_runs(rows, task, self.corruption_model, seed, has_x, strata)
         records = [cross_fit(seen, learners, folds, self.n_jobs)[1] for seen, learners in runs]
         record = mean_record(rows, cast(list[Record], records), classes)
         return record, [*earlier, last_step(record, reached, self.corruption_model is None)]

@@ -24,7 +24,7 @@ from uicp._basics.findings import (
     warn,
 )
 from uicp._record import Record, Target
-from uicp._tables.grouping import group_rows
+from uicp._tables.grouping import group_rows, members
 from uicp._tables.rows import Rows
 from uicp._types import Bools, Floats, Ints, Levels, Table
 from uicp.diagnostics._evidence import Subgroups, summarise, summarise_proxy
@@ -60,13 +60,6 @@ def _cell_of(rows: Rows, target: Target) -> tuple[list[Words], Ints, Ints]:
     codes, names = group_rows(rows.X, target.by)
     return names, codes, np.nan_to_num(rows.y).astype(np.intp) * target.class_conditional
 
-
-def _members(codes: Ints, count: int) -> list[Ints]:
-    """The rows of each group, found with one sort."""
-    return np.split(
-        np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes, minlength=count))[:-1]
-    )
-
 # %% ../../nbs/api/engine/calibration.ipynb #d36976bf
 Groups: TypeAlias = tuple[Ints, list[Words]]  # the number of each row's group, and their names
 
@@ -79,7 +72,7 @@ class Cells(Stored, kind="cells"):
         self.is_frugal = isinstance(method, DoublyRobust | NaiveCP)  # none needs fewer rows
         self.classes = target.classes if target.class_conditional else None
         self.rules: dict[str, list[Rule | None]] = {}  # None if the cell has no clean label
-        for name, rows in zip(names, _members(codes, len(names)), strict=True):
+        for name, rows in zip(names, members(codes, len(names)), strict=True):
             cells = [group := _of_group(data, rows)]
             if self.classes is not None:
                 cells = [_of_class(group, y[rows], k) for k in range(len(self.classes))]
@@ -92,7 +85,7 @@ class Cells(Stored, kind="cells"):
         """A row for each new row, and a column for each class or a single one."""
         codes, names = groups
         table = np.full((len(codes), 1 if self.classes is None else len(self.classes)), np.inf)
-        for name, rows in zip(names, _members(codes, len(names)), strict=True):
+        for name, rows in zip(names, members(codes, len(names)), strict=True):
             for column, rule in enumerate(self.rules.get(str(name), [])):
                 if rule is not None:
                     table[rows, column] = rule(alpha, *(p[rows] for p in test), **options)

@@ -29,6 +29,7 @@ from uicp._inference.support import (
 )
 from uicp._tables.columns import as_frame, is_plain
 from uicp._tables.encoding import column_numbers, level_name
+from uicp._tables.grouping import members
 from uicp._tables.rows import Rows
 from uicp._types import ColumnNames, Floats, Ints
 from uicp.storage import State, Stored
@@ -139,11 +140,6 @@ TABLE = Part(slice(None), {})
 _MOST_GROUPS = 2000  # and at most a third of the rows, though 20 are always allowed
 
 
-def _members(codes: Ints) -> list[Ints]:
-    order = np.argsort(codes.astype(np.int16), kind="stable")
-    return np.split(order, np.bincount(codes).cumsum()[:-1])
-
-
 def divide(columns: NamedColumns, by: ColumnNames | None) -> tuple[list[Part], pd.Index | None]:
     """The groups in order, and their index. Without `by` there is one, which has no index."""
     if not (chosen := columns_named(columns, by, "by")):
@@ -161,7 +157,7 @@ def divide(columns: NamedColumns, by: ColumnNames | None) -> tuple[list[Part], p
         )
     keys = sizes.index.to_frame().itertuples(index=False, name=None)
     values = (dict(zip(names, key, strict=True)) for key in keys)
-    return list(map(Part, _members(grouped.ngroup().to_numpy()), values)), sizes.index
+    return list(map(Part, members(grouped.ngroup().to_numpy(), len(sizes)), values)), sizes.index
 
 # %% ../../nbs/api/inference/questions.ipynb #c08aa57f
 Figures: TypeAlias = dict[str, float]
@@ -446,7 +442,9 @@ class Terms:
                 f"The column {column.name!r} holds text or categories with {len(values):,} levels, "
                 "and each would be a term. Merge them, or convert the column to numbers."
             )
-        first, *others = map(Part, _members(codes), ({column.name: value} for value in values))
+        first, *others = map(
+            Part, members(codes, len(values)), ({column.name: value} for value in values)
+        )
         self.levels[first] = [0, *range(len(self.names), len(self.names) + len(others))]
         for level in others:
             self.levels[level], self.baselines[str(level)] = [len(self.names)], str(first)

@@ -70,8 +70,8 @@ def _answer(
     return table
 
 
-def _as_given(question: Question, labels: Floats, name: Hashable) -> pd.Series:
-    classes = question.classes
+def _as_given(question: Question, labels: Floats) -> pd.Series:
+    classes, name = question.classes, question.label
     return pd.Series(labels if classes is None else classes.take(labels.astype(np.intp)), name=name)
 
 # %% ../../nbs/api/inference/statistics.ipynb #own
@@ -98,7 +98,7 @@ class _Own:
 
     def prepare(self, rows: Ints, labels: Floats, names: pd.Index) -> Prepared:
         table = self.table.take(rows).reset_index(drop=True)
-        label = _as_given(self.question, labels, self.question.label)
+        label = _as_given(self.question, labels)
 
         def figures(weights: Floats) -> Floats:
             found = self.call(table, label, weights)
@@ -120,7 +120,7 @@ class _Own:
             rows, labels = np.tile(rows, count), np.arange(count).repeat(len(rows)) * 1.0
         table = self.table.take(rows).reset_index(drop=True)
         label, ranks = (
-            _as_given(self.question, labels, self.question.label),
+            _as_given(self.question, labels),
             pd.Series(labels).rank(pct=True),
         )
         tilts = [12 * ranks, -12 * ranks, *rng.normal(0, 3, (5, len(rows)))]
@@ -320,7 +320,7 @@ def regression_on_label(question: Question, names: ColumnNames, outcome: Hashabl
     seen = np.flatnonzero(census.y.any(axis=1)) if question.classes is not None else None
 
     def terms_of(rows: Ints, labels: Floats) -> Terms:
-        label = _as_given(question, labels, question.label)
+        label = _as_given(question, labels)
         if question.classes is not None:
             label = label.astype(pd.CategoricalDtype(question.classes))
         return Terms([*(column.iloc[rows] for column in columns), label], len(rows))

@@ -67,6 +67,12 @@ def name_of(group: Group) -> Words:
     return joined((part(*pair) for pair in group), ", ")
 
 
+def members(codes: Ints, count: int) -> list[Ints]:
+    """The rows of each group, found with one sort, which is faster for a small type."""
+    order = np.argsort(codes.astype(np.min_scalar_type(count)), kind="stable")
+    return np.split(order, np.bincount(codes, minlength=count).cumsum()[:-1])
+
+
 def group_rows(X: Table, columns: Sequence[Hashable]) -> tuple[Ints, list[Words]]:
     """The number of each row's group, and the name of each group."""
     codes, groups = find_groups(X, columns)
