@@ -171,6 +171,7 @@ _GRID = tuple(
     for chosen in ("random", "rule")
     if noise != "misleading"
 )
+_ENDS = tuple(own for own in _GRID if own.chosen == "random" and own.verified != 300)
 _AT_200 = tuple(Setting(noise, 200, "rule") for noise in get_args(Noise))
 _PARTS = {
     "benchmark_intervals_120": _Part("intervals", 120, 10, _REAL + SYNTHETIC_TABLES),
@@ -180,7 +181,7 @@ _PARTS = {
     "benchmark_sets_1000": _Part("sets", 1000, 10, CLASS_TABLES),
     "benchmark_noisy_real": _Part("noisy", 3000, 10, REAL, _GRID + _AT_200),
     "benchmark_noisy_200": _Part("noisy", 3000, 4, _GIVEN_NOISE, _AT_200),
-    "benchmark_noisy_grid": _Part("noisy", 3000, 2, _GIVEN_NOISE, _GRID),
+    "benchmark_noisy_grid": _Part("noisy", 3000, 2, _GIVEN_NOISE, _ENDS),
     "benchmark_population_noisy": _Part("population", 3000, 10, WITH_PROXY),
     "benchmark_population_missing": _Part("population", 1000, 10, _REAL + CLASS_TABLES),
     "benchmark_judges": _Part("judges", 3000, 20, JUDGED),
