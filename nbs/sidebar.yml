@@ -191,6 +191,7 @@ website:
             - api/cli/intervals.ipynb
             - api/cli/plan.ipynb
             - api/cli/estimate.ipynb
+            - api/cli/wording.ipynb
             - api/cli/report.ipynb
             - api/cli/experiments.ipynb
         - section: Users' files

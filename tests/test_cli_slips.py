@@ -94,7 +94,7 @@ def test_a_class_that_only_the_judge_names_is_counted(uicp):
     _, shares, said = uicp(table, "estimate t.csv --target human --proxy judge")
     share = shares.set_index("figure").loc["pass"]
     assert 0.8 < share["lower"] < 0.91 and share["upper"] == 1 and "38 rows" in said
-    assert "the share whose human is “pass”" in said
+    assert "rows where human is “pass”" in said
 
 
 def test_next_months_file_is_compared_with_the_first(uicp):

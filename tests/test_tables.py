@@ -185,7 +185,8 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(
         (workbook(a=[["x", "y"], [5, 1], ["#DIV/0!", 2]]), "line 3, column 'x': '#DIV/0!'"),
         ("x;y\n1.5;1\n2,5;2", "column 'x'.*not a plain number"),
         ("x,y\n1e999,1\n6,2", "infinite"),
-        ("x,y\n01/02/24,1", "four-digit year"),
+        ("x,y\n01/02/24,1", "--dates"),
+        ("x,y\n1/13/37,1", "century"),
         ("x,y\n13/01/2024,1\n01/13/2024,2", "not a date"),
         ("x,y\n5,\n6,NA", "every 'y' is missing"),
         ("id,y\n5,1\n6,2", "no column left"),
@@ -194,7 +195,6 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(
         (b"PAR1\x15broken", "not a readable Parquet"),
         (b"\xd0\xcf\x11\xe0", "xls"),
         (workbook(a=[["x", "y"], [5, "=A2"]]), "cell B2.*no stored result"),
-        (pd.DataFrame({"x": [[1], [2]], "y": [1, 2]}).to_parquet(), "lists.*--ignore"),
     ],
     ids=lambda value: value if isinstance(value, str) else "bytes",
 )

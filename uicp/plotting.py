@@ -316,7 +316,8 @@ def plot_estimates(answer: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     level = f"{100 * (1 - answer.attrs['alpha']):g}% " if "alpha" in answer.attrs else ""
     ax.hlines(places, *ends.T, color="#0072b2", label=f"{level}confidence interval".capitalize())
     ax.plot(estimate, places, "o", color="#0072b2", label="Estimate")
-    ax.plot(alone, places, "x", color="#d55e00", label="Labelled rows alone")
+    if not np.isnan(alone).all():
+        ax.plot(alone, places, "x", color="#d55e00", label="Labelled rows alone")
     name = "No bound"
     for end, marker in enumerate("<>"):
         if (rows := np.isinf(band[:, end])).any():

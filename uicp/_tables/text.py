@@ -100,7 +100,11 @@ _OTHER_SPELLINGS = {  # of Stata, SAS and R
     re.compile(r"(\d{4})m(\d\d?)"): r"\1-\2-1",
 }
 _QUARTER = re.compile(r"((?:19|20)\d\d)[- ]?q([1-4])")
-_SHORT_DATE = re.compile(rf"\d\d?(?:([-/. ])(?:\d\d?|{_MONTH})\1|{_MONTH})\d\d{_TIME}")
+_SHORT_DATE = re.compile(
+    rf"(?P<first>\d\d?)(?:([-/. ])(?P<month>\d\d?|{_MONTH})\2|(?P<name>{_MONTH}))"
+    rf"(?P<last>\d\d)(?P<time>{_TIME})"
+)
+_CENTURIES = dict.fromkeys(range(35), 2000) | dict.fromkeys(range(40, 100), 1900)
 
 
 def _respelled(cell: object) -> str:
@@ -118,10 +122,24 @@ def looks_like_date(value: object) -> bool:
     return isinstance(value, datetime.date) or any(p.fullmatch(text) for p in patterns)
 
 
+def _with_century(parts: re.Match[str], order: str) -> str:
+    first, month, last = parts["first"], parts["month"] or parts["name"], parts["last"]
+    is_reversed = order == "ymd" and month.isdigit()
+    year = first if is_reversed else last
+    if len(year) < 2 or int(year) not in _CENTURIES:
+        return ""
+    year = str(_CENTURIES[int(year)] + int(year))
+    between = "-" if month.isdigit() else " "
+    ordered = [year, month, last] if is_reversed else [first, month, year]
+    return between.join(ordered) + parts["time"]
+
+
 def to_days(cell: object, order: str) -> float | None:
-    """The date in a cell as days since 1970, or None. `order` is "dmy" or "mdy"."""
+    """The date in a cell as days since 1970, or None. `order` is "dmy", "mdy" or "ymd"."""
     text = _respelled(cell)
-    if parts := _YEAR_LAST.fullmatch(text):
+    if parts := _SHORT_DATE.fullmatch(text):
+        text = _with_century(parts, order)
+    if (parts := _YEAR_LAST.fullmatch(text)) and order != "ymd":
         day, month = (parts[1], parts[2]) if order == "dmy" else (parts[2], parts[1])
         text = f"{parts[3]}-{month:0>2}-{day:0>2}{parts[4]}"
     if not _DATE.fullmatch(text) or re.match(r"\d{4}\D(1[3-9]|[2-9]\d)", text):
@@ -147,7 +165,7 @@ def to_hours(cell: object) -> float | None:
     return (-1 if sign else 1) * (3600 * whole + 60 * int(minutes) + float(seconds or 0)) / 3600
 
 # %% ../../nbs/api/tables/text.ipynb #8334a324
-_FORMS = {"numbers": (".", ","), "dates": ("dmy", "mdy"), "times": ("",)}
+_FORMS = {"numbers": (".", ","), "dates": ("dmy", "mdy", "ymd"), "times": ("",)}
 _ISO_WITHOUT_ZONE = r"\d{4}-\d\d-\d\d(?:[T ][\d:.]+)?"
 
 
@@ -189,7 +207,7 @@ class Reading(Stored, kind="reading"):
         values = self._values(cells)
         best = min(values.values(), key=lambda read: int(np.isnan(read).sum()))
         forms = tuple(form for form, read in values.items() if not np.isnan(read).any())
-        ambiguous = values[forms[-1]] != best if forms else np.zeros(len(cells), dtype=bool)
+        ambiguous = np.any([np.full(len(cells), False), *(values[f] != best for f in forms)], 0)
         return best, ambiguous, Reading(self.kind, forms)
 
 # %% ../../nbs/api/tables/text.ipynb #2faa12e9

@@ -7,17 +7,15 @@ __all__ = []
 
 # %% ../../nbs/api/cli/estimate.ipynb #8c196507
 import argparse
-import math
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from itertools import chain
-from typing import Literal
 
 import pandas as pd
 
 from uicp import Population
-from uicp._basics.findings import listed
+from uicp._basics.findings import listed, noting
 from uicp._inference import questions
 from uicp._tables.text import fold
 from uicp.cli._files.sheet import Sheet
@@ -35,30 +33,12 @@ from uicp.cli._problem import (
     summarise_problem,
 )
 from uicp.cli._report import repeat_warnings, write_page
-
-# %% ../../nbs/api/cli/estimate.ipynb #93077f8b
-@dataclass(frozen=True)
-class Answer:
-    """`table` has a row for each figure. `parts` says, for each row, what the figure is of."""
-
-    question: Literal["mean", "share", "difference", "quantile", "regression", "rank", "metrics"]
-    table: pd.DataFrame
-    parts: (
-        pd.DataFrame
-    )  # the "group", and the "class", "range", "q", "metric" or "term", where they apply
-    reference: str = ""
-    adjusted: str = ""  # the columns
-
-    @property
-    def names(self) -> list[str]:
-        parts = self.parts.assign(**{"q": "q=" + self.parts["q"]} if "q" in self.parts else {})
-        if self.reference:
-            parts["group"] += f" minus {self.reference}"
-        if self.adjusted:
-            parts["adjusted"] = f"adjusted for {self.adjusted}"
-        return [", ".join(row) or "all rows" for row in parts.to_numpy()]
+from uicp.cli._wording import Answer, Wording
 
 # %% ../../nbs/api/cli/estimate.ipynb #55bc0b50
+_MOST_COMPARED = 30  # groups of --by. Comparing every two of more would be slow
+
+
 class Questions:
     """What the flags ask. It is checked against the table before anything is fitted."""
 
@@ -132,6 +112,8 @@ class Questions:
         parts = pd.DataFrame(index=range(len(table)))
         if columns:
             parts["group"] = [self._group(columns, list(key[: len(columns)])) for key in keys]
+        if len(columns) == 1:
+            parts.attrs["column"] = columns[0]
         if keys.shape[1] > len(columns) and (name := table.index.names[-1]):
             parts[name] = keys[:, -1].astype(str)
         return parts
@@ -161,7 +143,8 @@ class Questions:
         if self.ranked:
             table = population.rank(self.ranked, **options)
             table = table.sort_values(["class"] * self.problem.has_classes + ["rank"])
-            answers.append(Answer("rank", table, self._parts(table, self.ranked)))
+            parts, best = self._parts(table, self.ranked), table["best_rank"].to_numpy()
+            answers.append(Answer("rank", table, parts, best_ranks=best))
         if self.compared:
             adjust = self.adjust or None
             table = population.difference(self.compared, self.reference, **options, adjust=adjust)
@@ -170,7 +153,11 @@ class Questions:
             answers.append(Answer("difference", table, parts, reference, adjusted))
         if self.mean:
             table = population.mean(by, **options)
-            answers.append(Answer("mean", table, self._parts(table, self.by)))
+            best, parts = None, self._parts(table, self.by)
+            if by and 1 < parts["group"].nunique() <= _MOST_COMPARED:
+                with noting():  # the same doubts as those of the means
+                    best = population.rank(by, **options)["best_rank"].to_numpy()
+            answers.append(Answer("mean", table, parts, best_ranks=best))
         if self.range:
             table = population.share(self.args.below, self.args.above, by, **options)
             parts = self._parts(table, self.by).assign(range=self.range)
@@ -186,138 +173,6 @@ class Questions:
             table = population.regression(self.terms, **options, outcome=outcome)
             answers.append(Answer("regression", table, self._terms(table)))
         return answers
-
-# %% ../../nbs/api/cli/estimate.ipynb #bf582db7
-def rounded(figure: pd.Series, column: str, as_percent: bool = False) -> str:
-    """One number of a figure."""
-    scale = 100 if as_percent else 1
-    value, length = scale * figure[column], scale * (figure["upper"] - figure["lower"])
-    if not math.isfinite(value):
-        return "unknown" if math.isnan(value) else f"{'minus ' if value < 0 else ''}infinity"
-    unit = length if 0 < length < math.inf else abs(value) / 10 or 1
-    digits = max(1 - math.floor(math.log10(unit)), 0)
-    return f"{round(value, digits) + 0:,.{digits}f}"
-
-# %% ../../nbs/api/cli/estimate.ipynb #5ef0e6d5
-_METRICS = {
-    "f1": "F1 score",
-    "auc": "AUC",
-    "mae": "mean absolute error",
-    "rmse": "root mean squared error",
-}
-
-
-@dataclass(frozen=True)
-class Wording:
-    target: str
-    classes: list[str] | None  # of two, the sentences are about the second
-    args: argparse.Namespace
-
-    @property
-    def level(self) -> str:
-        return f"{100 * (1 - self.args.alpha):g}%"
-
-    def numbers(self, answer: Answer, figure: pd.Series) -> list[str]:
-        """The estimate, its two bounds, and the estimate from the known labels alone."""
-        is_share = self.classes is not None and answer.question not in ("regression", "metrics")
-        is_share |= answer.question == "share"
-        unit = "%" * (is_share and answer.question != "difference")
-        return [
-            rounded(figure, column, is_share) + (unit if pd.notna(figure[column]) else "")
-            for column in ("estimate", "lower", "upper", "labelled_only")
-        ]
-
-    def _subject(self, answer: Answer, parts: pd.Series) -> str:
-        where = f" where {parts['group']}" if "group" in parts else ""
-        if answer.question == "regression":
-            outcome = self.args.outcome or self.target
-            others = ", with the other terms held fixed," * (len(answer.table) > 2)
-            if "class" in answer.table.attrs:
-                outcome = f"the log odds that {outcome} is “{answer.table.attrs['class']}”"
-            return f"the coefficient of {parts['term']} in a regression of {outcome}{others}"
-        if answer.question == "metrics":
-            name, _, of = parts["metric"].partition(": ")
-            of = of or ("" if name == "accuracy" else answer.table.attrs.get("class", ""))
-            of = f", for “{of}”," if of != "" else ""
-            return f"the {_METRICS.get(name, name)} of {self.args.metrics}{where}{of}"
-        if answer.question == "quantile":
-            name = "median" if parts["q"] == "0.5" else f"{parts['q']} quantile"
-            return f"the {name} of {self.target}{where}"
-        what = f"the mean of {self.target}"
-        if self.classes:
-            what = f"the share whose {self.target} is “{parts['class']}”"
-        if answer.question == "share":
-            what = f"the share whose {self.target} is {parts['range']}"
-        minus = f", minus that where {answer.reference}," if answer.reference else ""
-        return what + where + minus + f" adjusted for {answer.adjusted}," * bool(answer.adjusted)
-
-    def sentence(self, answer: Answer, place: int) -> str:
-        figure, subject = answer.table.iloc[place], self._subject(answer, answer.parts.iloc[place])
-        if pd.isna(figure["std_error"]):
-            return f"This file cannot estimate {subject.rstrip(',')}. The warnings say why."
-        estimate, lower, upper, alone = self.numbers(answer, figure)
-        points = " percentage points" if self.classes and answer.reference else ""
-        scope = "this table" if self.args.scope == "table" else "the population"
-        if figure["std_error"] == 0 and self.args.scope == "table" and lower == upper:
-            return f"In this table, {subject} is {estimate}{points}."
-        text = (
-            f"In {scope}, {subject} is estimated to be {estimate}{points}, with a "
-            f"{self.level} confidence interval from {lower} to {upper}."
-        )
-        if self.args.gamma > 1:
-            text += (
-                " That interval allows for a hidden cause that changes the odds of a missing value "
-                f"by a factor of up to {self.args.gamma:g}."
-            )
-        if alone != estimate:
-            text += f" The rows with a known {self.target} alone would give {alone}."
-        if answer.question != "difference":
-            return text
-        holds_zero = figure["lower"] <= 0 <= figure["upper"]
-        return text + self._robustness(1 if holds_zero else figure["critical_gamma"])
-
-    def _robustness(self, gamma: float) -> str:
-        if gamma <= self.args.gamma:
-            return " The interval includes 0, so the two groups may not differ at all."
-        if not math.isfinite(gamma):
-            return ""
-        return (
-            " The interval would include 0 if a hidden cause could change the odds of a missing "
-            f"value by a factor of {gamma:.3g}."
-        )
-
-    def _leader(self, answer: Answer, place: int) -> str:
-        """Which group is highest, and which others could be."""
-        parts, rivals = answer.parts, answer.table["best_rank"].to_numpy() == 1
-        rivals &= parts.index != place
-        if "class" in parts:
-            rivals &= parts["class"].to_numpy() == parts["class"][place]
-        what = self._subject(answer, parts.iloc[place].drop("group"))
-        estimate, names = (
-            self.numbers(answer, answer.table.iloc[place])[0],
-            parts["group"][rivals].tolist(),
-        )
-        first = f"The highest estimate of {what} is {estimate}, where {parts['group'][place]}."
-        if not names:
-            return f"{first} That is above every other group, with {self.level} confidence."
-        names[8:] = [f"and {len(names) - 8} more"] * (len(names) > 8)
-        others = "; ".join(names)
-        return f"{first} With {self.level} confidence, the highest could also be where {others}."
-
-    def headlines(self, answer: Answer, most: int = 5) -> list[str]:
-        """The first figures, without the intercept or the mirror image of a class."""
-        places = list(range(len(answer.table)))
-        if answer.question == "regression":
-            places = places[1:] or places
-        elif self.classes and len(self.classes) == 2 and "class" in answer.parts:
-            places = [i for i in places if answer.parts["class"][i] == self.classes[-1]]
-        if answer.question == "rank":
-            firsts = [i for i in places if answer.table["rank"].iloc[i] == 1]
-            return [self._leader(answer, place) for place in firsts[:most]]
-        if self.args.outcome and answer.question == "regression":
-            places = places[::-1]  # the target's own terms come last
-        more = ["The table of results has further figures."] * (len(places) > most)
-        return [self.sentence(answer, place) for place in places[:most]] + more
 
 # %% ../../nbs/api/cli/estimate.ipynb #fb38a587
 def _write(args: argparse.Namespace, problem: Problem, answers: list[Answer]) -> None:
@@ -361,12 +216,19 @@ def run_estimate(args: argparse.Namespace) -> None:
     classes = None
     if population.classes_ is not None:
         classes = sorted(population.classes_, key=lambda c: c not in population.unlabelled_classes_)
-    wording = Wording(problem.target, classes, args)
+    guesses = diagnosis.tables.get("label_model")
+    wording = Wording(
+        problem, classes, args, None if guesses is None else guesses["explained"].item()
+    )
     if not problem.lost.any():
         say("No value is missing, so nothing was corrected.")
     for answer in answers:
         for sentence in wording.headlines(answer):
             say(sentence)
+    if args.gamma > 1:
+        say(f"The intervals allow for a hidden cause, up to a factor of {args.gamma:g}.")
+    if wording.worth:
+        say(wording.worth)
     if args.report:
         clustered = population.clusters_ is not None
         found = {"diagnosis": diagnosis, "answers": answers, "clustered": clustered}

@@ -249,7 +249,7 @@ def _add_reading(parser: Parser, about: str | None = None) -> None:
     )
     add("--keep-rows", action="store_true", help="take no row for a heading, a total or a footnote")
     add("--decimal", action="append", choices=["point", "comma"], help="how to read 1.234 or 1,234")
-    add("--dates", action="append", choices=["dmy", "mdy"], help="how to read 01/02/2024")
+    add("--dates", action="append", choices=["dmy", "mdy", "ymd"], help="how to read 01/02/24")
     add("--encoding", action="append", type=ENCODING, metavar="NAME", help="if not Unicode")
     add("--sheet", action="append", metavar="NAME", help="the sheet of a workbook")
 
@@ -331,6 +331,7 @@ def _add_plan(parser: Parser) -> None:
     add("--text", **columns, help="columns to read as categories, exactly as written")
     add("--seed", type=SEED, default=0, metavar="N", help="random seed (default: 0)")
     _add_output(add)
+    add("--report", type=Path, metavar="FILE", help="write an .html page that explains the plan")
     _add_reading(parser)
 
 

@@ -8,6 +8,7 @@ __all__ = []
 # %% ../../nbs/api/cli/plan.ipynb #imports
 import argparse
 from dataclasses import replace
+from functools import partial
 from shlex import quote
 
 import numpy as np
@@ -27,6 +28,7 @@ from uicp.cli._problem import (
     roles,
     sources,
 )
+from uicp.cli._report import write_page
 from uicp.planning import plan_labels
 
 # %% ../../nbs/api/cli/plan.ipynb #run
@@ -65,6 +67,17 @@ def run_plan(args: argparse.Namespace) -> None:
             random_state=args.seed,
             allow=args.allow,
         )
+    if args.report:
+        counts = pd.DataFrame({"rows": 1, "before": ~problem.lost, "now": X.index.isin(plan.rows)})
+        by = [
+            problem.column(name)
+            .map(partial(problem.spelling, name), "ignore")
+            .astype(object)
+            .fillna("missing")
+            for name in problem.roles["by"]
+        ]
+        groups = counts.groupby(by).sum() if by else None
+        write_page("plan.html", args, problem, plan=plan, groups=groups)
     marks = pd.Series("yes", plan.rows).reindex(X.index)
     added = (
         marks,

@@ -341,6 +341,13 @@ class Problem:
         return np.asarray(self.y.isna() | (False if self.corrupted is None else self.corrupted))
 
     @property
+    def is_designed(self) -> bool:
+        """Whether every missing label is explained by chances that are known."""
+        if self.plan is None:
+            return self.probability is not None
+        return not (self.lost & (self.plan.turns > 0)).any()
+
+    @property
     def kinds(self) -> dict[str, Kind]:
         return self.features.kinds | self.privileged.kinds
 

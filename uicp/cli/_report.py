@@ -10,6 +10,7 @@ import argparse
 import base64
 import io
 import re
+import textwrap
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -28,6 +29,7 @@ from uicp._types import Bools, Model
 from uicp.cli._messages import caution, cautions, say
 from uicp.cli._problem import Problem
 from uicp.cli._saved import KIND_NAMES
+from uicp.cli._wording import Panel
 from uicp.diagnostics.report import Diagnosis, find, warnings_among
 from uicp.exceptions import InfiniteThresholdWarning
 
@@ -109,9 +111,9 @@ def _picture(draw: Callable[[Model], object], height: float = 3) -> str:
     return f"data:image/svg+xml;base64,{base64.b64encode(file.getvalue()).decode()}"
 
 
-def _label(text: str) -> str:
+def _label(text: str, most: int = 28) -> str:
     text = re.sub(r"[\x00-\x1f\ufffe\uffff]", " ", text)
-    return text if len(text) <= 28 else f"{text[:27]}…"
+    return text if len(text) <= most else f"{text[: most - 1]}…"
 
 
 def intervals_picture(answers: pd.DataFrame, target: str) -> str:
@@ -124,12 +126,19 @@ def intervals_picture(answers: pd.DataFrame, target: str) -> str:
     return _picture(draw, height=3.8)
 
 
-def estimates_picture(answer: pd.DataFrame, names: list[str], are_terms: bool) -> str:
+def estimates_picture(panel: Panel, alpha: float, title: str, shows_alone: bool) -> str:
     from uicp.plotting import plot_estimates
 
-    shown = answer.set_axis(list(map(_label, names))).rename_axis("term" if are_terms else None)
-    shown.attrs = {"alpha": answer.attrs["alpha"]}
-    return _picture(lambda ax: plot_estimates(shown, ax=ax), height=2 + 0.32 * len(answer))
+    shown = panel.table.set_axis(list(map(_label, panel.listed())))
+    shown = shown.rename_axis("term" if panel.kind == "term" else None)
+    shown = shown if shows_alone else shown.assign(labelled_only=np.nan)
+    shown.attrs = {"alpha": alpha}
+
+    def draw(ax: Model) -> None:
+        plot_estimates(shown, ax=ax)
+        ax.set(xlabel=textwrap.fill(_label(title, 120), 40), ylabel=_label(panel.column))
+
+    return _picture(draw, height=1.7 + 0.28 * len(shown))
 
 
 def sets_picture(answers: pd.DataFrame) -> str:
@@ -161,6 +170,7 @@ def _templates() -> jinja2.Environment:
     loader = jinja2.PackageLoader("uicp.cli")
     templates = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
     templates.filters.update(percent=_percent, options=_options)
+    templates.filters.update(level=lambda alpha: f"{100 * (1 - alpha):g}%")
     templates.filters.update(number=lambda value, form=",.0f": format(value, form))
     templates.tests.update(unknown=pd.isna, finite=lambda values: np.isfinite(values))
     templates.globals.update(
@@ -193,10 +203,9 @@ def write_page(template: str, args: argparse.Namespace, problem: Problem, **valu
             problem=problem,
             target=problem.target,
             file=file,
-            level=f"{100 * (1 - args.alpha):g}%",
             any_lost=problem.lost.any(),
             warnings=[text.replace(sheet.source, file) for text in cautions()],
-            associations=_associations(problem),
+            associations=[] if problem.is_designed else _associations(problem),
             kind_names=KIND_NAMES,
             unused=[name for name in map(tidy, sheet.header) if name not in used],
         )

@@ -42,7 +42,7 @@ _BITS = ({0.0}, {1.0}, {0.0, None}, {1.0, None})  # 0 or 1 under every mark that
 
 _CURRENCY = r"[a-z]{0,3}[$€£¥₹₩₽₺₪₦₫฿] ?|[a-z]{3} |(?:kr|rs|rp|rm|zł|s?fr)\.? ?"
 _MEASURE = re.compile(
-    rf"([-(]?(?:{_CURRENCY})|[^\w<>≤≥]{{0,3}})-?\d(?:[\d.,:' ]*\d)?(?:e[-+]?\d+)?(\D{{0,8}})"
+    rf"([-(]?(?:{_CURRENCY})|[^\w<>≤≥\[]{{0,3}})-?\d(?:[\d.,:' ]*\d)?(?:e[-+]?\d+)?(\D{{0,8}})"
 )
 _BAND = re.compile(
     r"(?:[<>]=?|[≤≥]) ?\d+(?:[.,]\d+)?|\d+ ?(?:\+|[-–] ?\d+)|\d\d?[ .)=:-]+[^\W\d]{2}\D*"
@@ -161,11 +161,8 @@ class TypedTable:
     @cached_property
     def marks(self) -> set[str]:
         """The decimal marks that the text in the first rows proves to be in use."""
-        texts = {
-            c
-            for c in self.sheet.cells.head(_ROWS_FOR_THE_MARK).to_numpy(object).flat
-            if isinstance(c, str)
-        }
+        top = self.sheet.cells.head(_ROWS_FOR_THE_MARK)
+        texts = {cell for _, cells in top.items() for cell in cells if isinstance(cell, str)}
         fits = ([m for m in ".," if to_number(text, m) is not None] for text in texts)
         return {fit[0] for fit in fits if len(fit) == 1}
 
@@ -204,13 +201,13 @@ class _DistinctValues:
         sheet = table.sheet
         self.table, self.position = table, position
         self.name, self.labels = tidy(sheet.header[position]), sheet.labels.get(position, {})
+        if why := sheet.unreadable.get(position):
+            raise ValueError(f"{sheet.source}, {why}, or pass {self.name!r} to --ignore.")
         try:
             codes, distinct = pd.factorize(sheet.cells[position].to_numpy(object))
-        except TypeError:
-            raise ValueError(
-                f"{sheet.source}, column {self.name!r} holds lists or records. "
-                "Pass --ignore to leave it out."
-            ) from None
+        except TypeError:  # lists or records, which are read as text
+            texts = [None if cell is None else str(cell) for cell in sheet.cells[position]]
+            codes, distinct = pd.factorize(np.array(texts, object))
         present = ~_are_gaps(distinct, as_text)
         self.gaps = {str(value).strip() for value in distinct[~present]} - {""}
         coded = _find_codes(table, position, distinct)
@@ -248,7 +245,7 @@ class _DistinctValues:
 _MISSING_REMEDY = "Correct it, or pass --missing if it marks a missing value."
 _AMBIGUOUS = {
     "numbers": "may have a decimal mark or a thousands separator. Pass --decimal point or comma.",
-    "dates": "may start with the day or with the month. Pass --dates dmy or mdy.",
+    "dates": "may be a date in several orders. Pass --dates dmy, mdy or ymd.",
 }
 
 
@@ -281,7 +278,7 @@ def _mark_for(table: TypedTable, cell: str) -> str | None:
 _READ_AS = {
     "number": ("numbers", "is not a plain number"),
     "flag": ("numbers", "is not true, false or a number"),
-    "date": ("dates", "is not a date like the column's others, with a four-digit year"),
+    "date": ("dates", "is not a date like the column's others, with a year that shows its century"),
     "time": ("times", "is not a time such as 14:30"),
 }
 _FEATURE_REMEDY = " Pass --text to read the column as categories, or --ignore to leave it out."

@@ -9,6 +9,7 @@ __all__ = []
 import codecs
 import csv
 import io
+import json
 import re
 import sys
 from collections.abc import Callable, Collection, Generator
@@ -25,6 +26,7 @@ import numpy as np
 import pandas as pd
 
 from uicp._basics.findings import listed
+from uicp._types import Values
 from uicp.cli._files.sheet import (
     HEADER_SEARCH_ROWS,
     Row,
@@ -72,6 +74,35 @@ def _decode(source: str, data: bytes, encoding: str | None) -> tuple[str, str]:
         "encoding, as in --encoding cp1251, or save it again as UTF-8 if it mixes several."
     )
 
+# %% ../../../nbs/api/cli/files/reading.ipynb #json
+_RECORDS = re.compile(r'\s*(\[\s*)?\{\s*"')
+
+
+def _read_json(source: str, text: str) -> Sheet:
+    line, records, is_list = 1, dict[int, Any](), text.lstrip().startswith("[")
+    remedy = "Save a list of records, or one record on each line."
+    try:
+        for line, part in enumerate([text] if is_list else text.split("\n"), 1):
+            if part.strip():
+                records[line] = json.loads(part)
+    except (json.JSONDecodeError, RecursionError) as error:
+        line += getattr(error, "lineno", 1) - 1
+        raise ValueError(f"{source}, line {line}: not valid JSON. {remedy}") from None
+    records = dict(enumerate(records[1], 1)) if is_list else records
+    are_records = all(isinstance(record, dict) for record in records.values())
+    is_wrapper = len(records) == 1 and not is_list and re.search(r":\s*[\[{]", text)
+    if is_wrapper or not are_records:
+        raise ValueError(f"{source} is JSON, but holds no table. {remedy}")
+    header = list({key: None for record in records.values() for key in record})
+    check_span(source, len(records), len(header))
+    check_cells(source, sum(map(len, records.values())))
+
+    def flat(value: object) -> object:
+        return json.dumps(value, ensure_ascii=False) if isinstance(value, list | dict) else value
+
+    columns = [[flat(record.get(key)) for record in records.values()] for key in header]
+    return Sheet(source, header, pd.DataFrame(dict(enumerate(columns)), [*records], dtype=object))
+
 # %% ../../../nbs/api/cli/files/reading.ipynb #f1c3048e
 _MARKUP = re.compile(r"\s*(?:[<{]|\[\s*[\[{]|%PDF)")
 _TOP = 2**17  # characters, which hold the header of a table of thousands of columns
@@ -102,6 +133,8 @@ def _word_to_check(text: str) -> str:
 
 def _read_text(source: str, data: bytes, expected: Collection[str], encoding: str | None) -> Sheet:
     text, encoding = _decode(source, data, encoding)
+    if _RECORDS.match(text):
+        return _read_json(source, text)
     is_foreign = bool(_MARKUP.match(text) or _BINARY.search(text, 0, _START))
     text = text.replace("\0", "")  # the padding of fixed-width exports
 
@@ -117,7 +150,7 @@ def _read_text(source: str, data: bytes, expected: Collection[str], encoding: st
     if not encoding.startswith("utf-8"):
         say(f"{source}: read as {encoding}.{_word_to_check(text) if encoding == 'cp1252' else ''}")
     with closing(_split(source, text, separator, strict=True)) as rows:
-        sheet = frame(source, rows, expected)
+        sheet = frame(source, rows, expected, may_end_early=separator != " ")
     return replace(sheet, separator=separator, encoding=encoding)
 
 # %% ../../../nbs/api/cli/files/reading.ipynb #daecfba9
@@ -142,20 +175,33 @@ def _check_size(source: str, file: Any) -> None:
                 check_bytes(source, size := size + batch.nbytes)
 
 
+def _objects(arrow: Any, column: Any) -> Values:
+    """Python's values. One that Python lacks, such as the year 20000, becomes text."""
+    if column.type == arrow.float32():  # 11.6, and not 11.600000381
+        column = column.cast("string").cast("double")
+    if column.type in (arrow.float64(), arrow.int64()) and not column.null_count:
+        return np.asarray(column.to_numpy().astype(object))  # which is faster
+    try:
+        return np.fromiter(column.to_pylist(), object, len(column))
+    except (OverflowError, ValueError):
+        return np.array(column.cast("string").to_pylist(), object)
+
+
 def _read_parquet(source: str, data: bytes) -> Sheet:
     arrow, parquet = require("pyarrow"), require("pyarrow.parquet")
     try:
         file = parquet.ParquetFile(arrow.BufferReader(data))
         _check_size(source, file)
-        table = file.read()
+        (table := file.read()).validate(full=True)
+        columns = {i: _objects(arrow, column) for i, column in enumerate(table.columns)}
     except MemoryError:
         raise
     except (arrow.ArrowException, OSError) as error:
         raise ValueError(f"{source} is not a readable Parquet file ({error}).") from None
     if not table.num_rows:
         raise ValueError(f"{source} has no rows.")
-    columns = {i: pd.arrays.ArrowExtensionArray(column) for i, column in enumerate(table.columns)}
-    return Sheet(source, table.column_names, pd.DataFrame(columns, range(1, table.num_rows + 1)))
+    cells = pd.DataFrame(columns, range(1, table.num_rows + 1), dtype=object)
+    return Sheet(source, table.column_names, cells, stored=dict(enumerate(table.columns)))
 
 # %% ../../../nbs/api/cli/files/reading.ipynb #35693ebc
 Moment: TypeAlias = date | time | timedelta

@@ -42,7 +42,7 @@ def require(package: str) -> ModuleType:
 def not_a_table(source: str) -> ValueError:
     return ValueError(
         f"{source} is not a table that uicp reads. Unpack it, or save the table as CSV or other "
-        "separated text, xlsx, xls, ods, Parquet, Stata, SPSS or SAS. A saved model goes to "
+        "separated text, JSON, xlsx, xls, ods, Parquet, Stata, SPSS or SAS. A saved model goes to "
         "`uicp apply`."
     )
 
@@ -86,6 +86,8 @@ class Sheet:
     labels: dict[int, dict[object, str]] = field(default_factory=dict)
     declared_missing: dict[int, set[object]] = field(default_factory=dict)
     counts: dict[int, dict[object, object]] = field(default_factory=dict)  # behind each date
+    stored: dict[int, Any] = field(default_factory=dict)  # a Parquet column, with its own type
+    unreadable: dict[int, str] = field(default_factory=dict)  # why, which matters if it is used
 
     @cached_property
     def _places(self) -> dict[str, list[int]]:
@@ -117,7 +119,7 @@ class Sheet:
         declared: dict[str, Any] = {
             name: {new: own[old] for new, old in enumerate(kept) if old in own}
             for name, own in vars(self).items()
-            if name in ("labels", "declared_missing", "counts")
+            if isinstance(own, dict) and name != "_places"
         }
         cells = self.cells[kept].set_axis(range(len(kept)), axis="columns")
         return replace(self, header=[self.header[old] for old in kept], cells=cells, **declared)
@@ -131,6 +133,7 @@ class Sheet:
 
 # %% ../../../nbs/api/cli/files/sheet.ipynb #80ff6911
 HEADER_SEARCH_ROWS = 100
+JOINED = ": "  # between the parts of a name that two rows of the header give
 
 Row: TypeAlias = tuple[int, Sequence[object]]  # a line number and the cells on that line
 
@@ -151,13 +154,13 @@ def _is_empty(cells: Sequence[object]) -> bool:
 
 def best_header(rows: Sequence[Row], expected: Collection[str]) -> tuple[int, int, int]:
     """The likeliest header: how many expected names it has, its width, and its place in `rows`."""
-    wanted = {fold(name) for name in expected}
+    wanted = {fold(part) for name in expected for part in (name, name.partition(JOINED)[0])}
     top = [cells for _, cells in rows[:HEADER_SEARCH_ROWS]]
     widths = [_filled(cells) for cells in top]
-    wide = [i for i, width in enumerate(widths) if 2 * width >= max(widths) > 0]
+    hits = [len(wanted & {fold(cell) for cell in cells}) for cells in top]
+    wide = [i for i, n in enumerate(widths) if 2 * n >= max(widths) > 0 or (hits[i] and n > 1)]
     if not wide:
         return 0, 0, 0
-    hits = [len(wanted & {fold(cell) for cell in cells}) for cells in top]
     best = max(wide, key=lambda i: (hits[i], widths[i] >= max(widths) - 1))
     return hits[best], widths[best], best
 
@@ -238,29 +241,45 @@ class _Body:
 
     def table(self, width: int) -> pd.DataFrame:
         """With the footnotes as the last rows."""
-        for line, cells in self.notes:
-            self.add(line, [*cells, *[""] * width])
-        flat, self.cells = np.fromiter(self.cells, object, len(self.cells)), []
-        starts = np.asarray(self.ends)[:-1]
+        for row in self.notes:
+            self.add(*row)
+        flat, self.cells = np.fromiter(chain(self.cells, [""]), object, len(self.cells) + 1), []
+        starts, ends = np.asarray(self.ends)[:-1], np.asarray(self.ends)[1:]
         columns = np.empty((width, len(starts)), object)
         for j in range(width):
-            columns[j] = flat[starts + j]
+            columns[j] = flat[np.where(starts + j < ends, starts + j, -1)]
         return pd.DataFrame(columns.T, np.asarray(self.lines), dtype=object, copy=False)
 
+# %% ../../../nbs/api/cli/files/sheet.ipynb #habit
+def _ends_early_by_habit(body: _Body, width: int) -> bool:
+    lengths = np.diff(body.ends)
+    short = np.pad(lengths < width, 1)
+    pairs = ~short[:-3] & short[1:-2] & short[2:-1] & ~short[3:]
+    halves = 2 * (pairs & (lengths[:-1] + lengths[1:] == width + 1)).sum()
+    if short.sum() < 3 or halves > 0.75 * short.sum():
+        return False
+    return all(tidy(cells[-1]) for _, cells in body if len(cells) >= width)
+
 # %% ../../../nbs/api/cli/files/sheet.ipynb #2ecc80ae
-def _check_lengths(source: str, width: int, body: _Body) -> None:
-    wrong = ((line, cells) for line, cells in body if len(cells) < width or _filled(cells[width:]))
+def _check_lengths(source: str, width: int, body: _Body, may_end_early: bool) -> None:
+    least = 0 if may_end_early and _ends_early_by_habit(body, width) else width
+    if not least:
+        say(f"{source}: some rows end early. The cells that they leave off are read as empty.")
+    wrong = ((line, cells) for line, cells in body if len(cells) < least or _filled(cells[width:]))
     for line, cells in wrong:
         lines = [other for other, _ in wrong]
         also = f" The same goes for line(s) {listed(lines)}." if lines else ""
         raise ValueError(
             f"{source}, line {line}: {len(cells)} value(s), starting with "
             f"{tidy(cells[0])[:40]!r}, under a header of {width}. Delete the line if it is not "
-            f"data, and put quotes around values that contain the separator.{also}"
+            "data, keep the separators of empty cells, and put quotes around values that contain "
+            f"the separator.{also}"
         )
 
 
-def frame(source: str, rows: Iterable[Row], expected: Collection[str]) -> Sheet:
+def frame(
+    source: str, rows: Iterable[Row], expected: Collection[str], may_end_early: bool = False
+) -> Sheet:
     """Split rows into the header and the cells below it, and mark the footnotes."""
     top = list(islice(rows := iter(rows), HEADER_SEARCH_ROWS))
     _, width, at = best_header(top, expected)
@@ -279,7 +298,7 @@ def frame(source: str, rows: Iterable[Row], expected: Collection[str]) -> Sheet:
     named = _reach(header)  # beyond it, there may be a separator at the end of every line
     if named < len(header):
         header = header[: named + max(_reach(cells[named : len(header)]) for _, cells in body)]
-    _check_lengths(source, len(header), body)
+    _check_lengths(source, len(header), body, may_end_early)
     return Sheet(source, header, body.table(len(header)), footnotes=len(body.notes))
 
 

@@ -14,21 +14,22 @@ import numpy as np
 import pandas as pd
 
 from uicp._basics.findings import listed
-from uicp._tables.text import MISSING, fold, tidy, to_number
+from uicp._tables.text import MISSING, fold, is_number, tidy, to_number
 from uicp._types import Bools, Floats
 from uicp.cli._files.columns import TypedTable
-from uicp.cli._files.sheet import Sheet
+from uicp.cli._files.sheet import JOINED, Sheet
 from uicp.cli._messages import say
 
 # %% ../../../nbs/api/cli/files/totals.ipynb #f9c82d91
 _CELLS_TO_JUDGE = 30
+_ENOUGH = 10  # rows or values, for a pattern among them to be more than chance
+_CONTEXT = 1000  # the rows with whose form a row is compared
 
 
 def _numeric_columns(table: TypedTable) -> dict[int, Floats]:
     """The columns that are mostly numbers, with NaN for whatever is not one."""
     sheet, mark, found = table.sheet, table.mark or ".", {}
     for position, cells in sheet.cells.items():
-        cells = cells.astype(object)
         some = [
             c for c in cells.iloc[:: len(cells) // _CELLS_TO_JUDGE + 1] if fold(c) not in MISSING
         ]
@@ -43,6 +44,30 @@ def _numeric_columns(table: TypedTable) -> dict[int, Floats]:
         codes = np.array([to_number(code, ".") for code in table.codes(position).values()], float)
         found[position] = np.where(np.isfinite(values) & ~np.isin(values, codes), values, np.nan)
     return found
+
+
+def _joined(sheet: Sheet) -> list[str]:
+    """The header, with the first row's cell added to each name that spans several columns."""
+    above = pd.Series([name if tidy(name) else None for name in sheet.header]).ffill()
+    spans = above.notna() & above.duplicated(keep=False)
+    below = [tidy(cells.iloc[0]) for _, cells in sheet.cells.items()]
+    return [
+        f"{above[j]}{JOINED}{below[j]}" if spans[j] and below[j] else name
+        for j, name in enumerate(sheet.header)
+    ]
+
+
+def _is_second_header(sheet: Sheet) -> bool:
+    first, *rest = map(fold, sheet.cells[0].iloc[:_CONTEXT])
+    if first not in ("", fold(sheet.header[0])) or "" in rest or len(rest) < _ENOUGH:
+        return False
+    columns = [[fold(c) for c in cells.iloc[:_CONTEXT]] for _, cells in sheet.cells.items()]
+    filled = [column for column in columns[1:] if column[0]]
+    if any(is_number(word) or word in MISSING for word, *_ in filled):
+        return False
+    are_new = [word not in others for word, *others in filled]
+    repeat = any(len(set(others)) < len(others) / 2 for _, *others in filled)
+    return _joined(sheet) != sheet.header or (all(are_new) and repeat)
 
 
 def _header_rows(table: TypedTable, numbers: dict[int, Floats]) -> list[int]:
@@ -60,7 +85,7 @@ def _header_rows(table: TypedTable, numbers: dict[int, Floats]) -> list[int]:
         if words < (1 if is_alone else 2) or any(re.match(r"\W*\d", fold(c)) for c in cells):
             break
         rows.append(row)
-    return rows
+    return rows or [0] * _is_second_header(sheet)
 
 # %% ../../../nbs/api/cli/files/totals.ipynb #acf3133d
 _CALLED = r"(?:grand |sub)?(?:totals?|sum|summe|gesamt|mean|average|median)"
@@ -73,8 +98,6 @@ _BESIDE: list[Callable[[Floats], float]] = [
     min,
     max,
 ]
-_ENOUGH = 10  # rows or values, for a pattern among them to be more than chance
-_CONTEXT = 1000  # the rows with whose form a row is compared
 _ROUNDING = 1e-4  # relative, between a sum of rounded numbers and their rounded sum
 _RARE = 1e-4  # the chance that an ordinary row comes as close to every mean
 
@@ -152,7 +175,9 @@ def _named_rows(sheet: Sheet, numbers: dict[int, Floats], gone: Collection[int])
     """Rows that are called a total or the like, in a column where that is no usual value."""
     named = np.zeros(len(sheet.cells), dtype=bool)
     for position in set(sheet.cells) - set(numbers):
-        texts = pd.Series(sheet.cells[position].to_numpy(object)).astype(str)
+        texts = pd.Series(
+            [c if isinstance(c, str) else "" for c in sheet.cells[position].to_numpy()]
+        )
         called = texts.str.fullmatch(rf"\s*{_CALLED}\W*", case=False).fillna(False).to_numpy(bool)
         named |= called & (called.sum() <= min(20, len(called) / 20))
     usual = ~named & ~np.isin(np.arange(len(named)), list(gone))
@@ -213,7 +238,8 @@ def observations(table: TypedTable) -> TypedTable:
     )
     numbers = _numeric_columns(table)
     if headers := _header_rows(table, numbers):
-        table = replace(table, sheet=_without(table.sheet, dict.fromkeys(headers, "headings")))
+        sheet = replace(table.sheet, header=_joined(table.sheet))
+        table = replace(table, sheet=_without(sheet, dict.fromkeys(headers, "headings")))
         numbers = _numeric_columns(table)
     subtotals = next(filter(None, map(_subtotal_rows, numbers.values())), None)
     rows = subtotals or _summary_rows(table.sheet, numbers)

@@ -23,6 +23,7 @@ from zipfile import BadZipFile, ZipFile
 import pandas as pd
 from openpyxl.reader.excel import ExcelReader
 from openpyxl.utils.cell import range_boundaries
+from openpyxl.utils.datetime import to_excel
 
 from uicp._tables.text import fold
 from uicp.cli._files.sheet import (
@@ -53,7 +54,12 @@ class Page:
         default_factory=list
     )  # top, left, bottom, right
     hidden_rows: int = 0
-    uncalculated: str | None = None  # where a formula has no stored result
+    uncalculated: dict[int, str] = field(default_factory=dict)  # each column's first such formula
+
+
+def _is_clock(display: str) -> bool:
+    """Whether a format shows a time alone. Quoted text and parts in brackets show no date."""
+    return ":" in display and not re.search("[dy]", re.sub(r'"[^"]*"|\[[^]]*\]', "", display), re.I)
 
 
 def _shown(value: object, display: str = "") -> object:
@@ -78,18 +84,24 @@ def _xlsx_rows(sheet: Any) -> Runs:
 def _xlsx_value(cell: Any) -> object:
     if isinstance(value := cell.value, str):
         return value.replace("_x000D_", "\r")
+    if isinstance(value, datetime) and value.year < 1905 and _is_clock(cell.number_format):
+        return as_clock(round(86_400 * to_excel(value, cell.parent.parent.epoch), 3))  # a duration
     return _shown(value, cell.number_format if cell.has_style else "")
 
 
 def _survey(page: Page, xml: bytes, asks_to_calculate: bool) -> None:
-    """Note the merged cells, the hidden rows and the first formula without a result."""
-    first, all_zero = None, True
+    """Note the merged cells, the hidden rows and the formulas without a result."""
+    first, all_zero = dict[int, str](), True
     for _, element in iterparse(io.BytesIO(xml)):
         if element.tag == f"{_XLSX}c" and element.find(f"{_XLSX}f") is not None:
-            where, result = f"cell {element.get('r', '?')}", element.findtext(f"{_XLSX}v")
-            first, all_zero = first or where, all_zero and result == "0"
+            cell, result = element.get("r", "A1"), element.findtext(f"{_XLSX}v")
+            place, all_zero = (
+                (range_boundaries(cell)[0] - 1, f"cell {cell}"),
+                all_zero and result == "0",
+            )
+            first.setdefault(*place)
             if not result and element.get("t") not in ("str", "inlineStr"):
-                page.uncalculated = page.uncalculated or where
+                page.uncalculated.setdefault(*place)
         elif element.tag == f"{_XLSX}row":
             page.hidden_rows += element.get("hidden") in ("1", "true")
             element.clear()
@@ -114,11 +126,6 @@ def _xlsx_pages(data: bytes) -> Iterator[Page]:
             yield page
 
 # %% ../../../nbs/api/cli/files/workbooks.ipynb #ab59a396
-def _is_clock(display: str) -> bool:
-    """Whether a format shows a time alone. Quoted text and parts in brackets show no date."""
-    return ":" in display and not re.search("[dy]", re.sub(r'"[^"]*"|\[[^]]*\]', "", display), re.I)
-
-
 def _xls_value(xlrd: Any, book: Any, cell: Any) -> object:
     form = book.format_map.get(book.xf_list[cell.xf_index].format_key)
     display = form.format_str if form else ""
@@ -148,8 +155,8 @@ def _xls_pages(data: bytes) -> Iterator[Page]:
         if not sheet.visibility:
             merges = [(t, left, b - 1, right - 1) for t, b, left, right in sheet.merged_cells]
             hidden = sum(row.hidden for row in sheet.rowinfo_map.values())
-            place = _xls_uncalculated(data, sheet.number)
-            where = f"cell {xlrd.cellname(*place)}" if place else None
+            places = _xls_uncalculated(data, sheet.number)[::-1]
+            where = {j: f"cell {xlrd.cellname(i, j)}" for i, j in places}
             yield Page(sheet.name, partial(rows, sheet), merges, hidden, where)
 
 # %% ../../../nbs/api/cli/files/workbooks.ipynb #2c0d269b
@@ -163,18 +170,18 @@ def _records(stream: bytes, start: int) -> Iterator[tuple[int, bytes]]:
         yield head[0], stream[start + 4 : (start := start + 4 + head[1])]
 
 
-def _xls_uncalculated(data: bytes, number: int) -> tuple[int, int] | None:
-    """The row and column of the first formula of a sheet, if none has a result."""
+def _xls_uncalculated(data: bytes, number: int) -> list[tuple[int, ...]]:
+    """The row and column of each formula of a sheet, if none has a result."""
     file = require("xlrd.compdoc").CompDoc(data, logfile=io.StringIO())
     heading = list(_records(stream := file.get_named_stream("Workbook") or b"\n\0\0\0", 0))
     starts = [body[:4] for kind, body in heading if kind == _SHEET and body[5] == 0]
     if not starts or _CALCULATED_BY in dict(heading):
-        return None
+        return []
     records = _records(stream, int.from_bytes(starts[number], "little"))
     formulas = [body for kind, body in records if kind == _FORMULA]
     if formulas and {body[6:14] for body in formulas} <= _NO_RESULT_XLS:
-        return struct.unpack_from("<HH", formulas[0])
-    return None
+        return [struct.unpack_from("<HH", body) for body in formulas]
+    return []
 
 # %% ../../../nbs/api/cli/files/workbooks.ipynb #a305df59
 _OFFICE, _STYLE, _TABLE, _TEXT = (
@@ -233,7 +240,8 @@ class _OdsSheet:
             elif cell.get(f"{_TABLE}formula") and not (
                 cell.get(f"{_OFFICE}value-type") or len(cell)
             ):
-                self.page.uncalculated = self.page.uncalculated or f"line {top + 1}"
+                for j in columns[:_MOST_COLUMNS]:
+                    self.page.uncalculated.setdefault(j, f"line {top + 1}")
             down, across = (
                 int(cell.get(f"{_TABLE}number-{k}-spanned", 1)) for k in ("rows", "columns")
             )
@@ -334,6 +342,7 @@ class _Grid:
             yield i + 1, list(map(self.rows[i].get, self.columns)) if i in self.rows else ()
 
 # %% ../../../nbs/api/cli/files/workbooks.ipynb #a2092821
+_NO_DATE = r"Cell (\w+) is marked as a date but the serial value (\S+)"
 ZIP_START, OFFICE_START = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
@@ -375,19 +384,24 @@ def _choose(source: str, pages: list[Page], expected: Collection[str], name: str
 
 
 def read_workbook(source: str, data: bytes, expected: Collection[str], name: str | None) -> Sheet:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
-        warnings.filterwarnings("error", "Cell .* is marked as a date", module="openpyxl")
+    with warnings.catch_warnings(record=True) as caught:  # openpyxl warns of a date that is none
+        warnings.simplefilter("always")
         page = _choose(source, list(_reading(source, _pages(source, data))), expected, name)
-        if page.uncalculated:
-            raise ValueError(
-                f"{source}, {page.uncalculated} of {page.title!r}: a formula with no stored "
-                "result. Open the workbook in a spreadsheet program and save it."
-            )
+        caught.clear()
         grid = _Grid(source, page)
     if grid.skipped:
         say(f"{source}: skipped {grid.skipped:,} empty column(s).")
     if page.hidden_rows:
         hidden = f"{page.hidden_rows:,} hidden row(s) of {page.title!r}"
         say(f"{source}: {hidden} are read like the others.")
-    return frame(source, grid, expected)
+    faults = {
+        j: f"{where} of {page.title!r}: a formula with no stored result. Open the workbook in a "
+        "spreadsheet program and save it"
+        for j, where in page.uncalculated.items()
+    }
+    for cell, number in re.findall(_NO_DATE, "\n".join(str(w.message) for w in caught)):
+        why = f"cell {cell} of {page.title!r}: {number} is too large for a date. Change its format"
+        faults.setdefault(range_boundaries(cell)[0] - 1, why)
+    sheet = frame(source, grid, expected)
+    columns = enumerate(grid.columns[: len(sheet.header)])
+    return replace(sheet, unreadable={k: faults[j] for k, j in columns if j in faults})

@@ -19,7 +19,6 @@ from itertools import chain
 from pathlib import Path
 from typing import IO, Any
 
-import numpy as np
 import pandas as pd
 import xlsxwriter
 
@@ -184,8 +183,7 @@ def _write_parquet(file: IO[bytes], header: list[str], columns: list[object]) ->
 
     def convert(column: Any) -> Any:
         try:
-            is_arrow = isinstance(column, pd.arrays.ArrowExtensionArray)  # it keeps its own type
-            return arrow.array(column if is_arrow else list(column))
+            return column if isinstance(column, arrow.ChunkedArray) else arrow.array(list(column))
         except (arrow.ArrowException, OverflowError, TypeError):  # a column of mixed types
             return arrow.array([None if _is_missing(cell) else str(cell) for cell in column])
 
@@ -200,8 +198,11 @@ def _shown(sheet: Sheet, position: int, suffix: str, mark: str | None) -> Any:
         return [sheet.labels[position].get(cell, cell) for cell in column]
     if sheet.separator and suffix in (".xlsx", ".parquet"):
         return _typed(list(column), mark)
-    if str(column.dtype) == "float[pyarrow]" and suffix != ".parquet":  # 11.6, not 11.600000381
-        return [None if _is_missing(cell) else float(str(np.float32(cell))) for cell in column]
+    if position in sheet.stored and suffix == ".parquet":
+        stored = sheet.stored[position]
+        return (
+            stored if len(stored) == len(column) else stored.take(sheet.cells.index.to_numpy() - 1)
+        )
     return column
 
 
@@ -232,6 +233,8 @@ def write_table(
     """
     suffix = path.suffix.lower() if path else ""
     header = [*sheet.header, *added]
+    for position, why in sheet.unreadable.items():
+        say(f"{header[position]!r} is not copied faithfully, because of {why}.")
     columns = [_shown(sheet, position, suffix, mark) for position in sheet.cells]
     columns += [[None if _is_missing(v) else v for v in new.tolist()] for new in added.values()]
     rows = chain([header], zip(*columns, strict=True))
