@@ -12,7 +12,6 @@ from numbers import Integral
 import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
-from scipy.spatial import KDTree
 from scipy.stats import rankdata
 
 from uicp._basics.findings import Words, checking, invalid, warn
@@ -85,33 +84,32 @@ def _order(cells: Ints, score: Floats, units: Ints, rng: np.random.Generator) ->
     return np.asarray(np.lexsort(keys))
 
 # %% ../nbs/api/planning.ipynb #tilt
-_STEPS, _PRIOR_LABELS = 1000, 5
+_STEPS, _FOLDS, _PRIOR_LABELS = 1000, 10, 10
 _WIDTH = 0.7  # of a neighbourhood, as a share of the ranks, times the root of the count of labels
 _LEAST_SHARE = 0.1  # of an even chance, which every row has in every wave
 
 
 def _spreads(score: Floats, labels: pd.DataFrame, rng: np.random.Generator) -> Floats:
     """`labels` has a column for each class, or one for a number, and NaN where there is none."""
-    known, ranks = labels.notna().all(axis=1).to_numpy(), rankdata(score)
+    known = labels.notna().all(axis=1).to_numpy()
     if known.sum() < _PRIOR_LABELS:
         return np.ones(len(score))
-    steps, width = (
-        ((ranks - 1) * _STEPS // len(score)).astype(np.intp),
-        _WIDTH / np.sqrt(known.sum()),
-    )
-    kernel = np.exp(-((np.subtract.outer(*[np.arange(_STEPS) / _STEPS] * 2) / width) ** 2) / 2)
-    places = ranks + rng.random(len(score)) / 4  # which breaks ties
-    nearest = np.flatnonzero(known)[KDTree(places[known, None]).query(places[:, None])[1]]
+    steps = ((rankdata(score) - 1) * _STEPS // len(score)).astype(np.intp)
+    folds, places = rng.integers(_FOLDS, size=len(score)), np.arange(_STEPS) / _STEPS
+    kernel = np.exp(-known.sum() * (np.subtract.outer(places, places) / _WIDTH) ** 2 / 2)
 
     def nearby(own: Floats) -> Floats:
-        totals = kernel @ np.bincount(steps, own, _STEPS)
-        return np.asarray(totals[steps] - kernel[steps, steps[nearest]] * own[nearest])
+        """For each fold and step, the total over the other folds."""
+        totals = np.bincount(folds * _STEPS + steps, own, _FOLDS * _STEPS).reshape(_FOLDS, -1)
+        return np.asarray((totals.sum(axis=0) - totals) @ kernel)
 
-    count, variance = np.maximum(nearby(known * 1.0), 1e-9), np.zeros(len(score))
+    count, variance = np.maximum(nearby(known * 1.0), 1e-9), np.zeros((_FOLDS, _STEPS))
     for y in (labels - labels.mean()).fillna(0).to_numpy().T:
         variance += np.maximum(nearby(y**2) / count - (nearby(y) / count) ** 2, 0)
-    prior = variance.mean() or 1.0
-    return np.asarray(np.sqrt((count * variance / prior + _PRIOR_LABELS) / (count + _PRIOR_LABELS)))
+    shares = np.bincount(steps, minlength=_STEPS)[:, None] / len(score)
+    prior = variance @ shares + 1e-9 * (variance.max() or 1)
+    spreads = np.sqrt((count * variance / prior + _PRIOR_LABELS) / (count + _PRIOR_LABELS))
+    return np.asarray((spreads / (spreads @ shares))[folds, steps])
 
 
 def _topped_up(wanted: Floats, before: Floats, open_rows: Floats, budget: int) -> Floats:
