@@ -824,6 +824,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                     'uicp/_inference/resampling.py'),
                                             'uicp._inference.resampling.Subject.__init__': ( 'api/inference/resampling.html#subject.__init__',
                                                                                              'uicp/_inference/resampling.py'),
+                                            'uicp._inference.resampling.Subject._of_table': ( 'api/inference/resampling.html#subject._of_table',
+                                                                                              'uicp/_inference/resampling.py'),
                                             'uicp._inference.resampling.Subject.evaluate': ( 'api/inference/resampling.html#subject.evaluate',
                                                                                              'uicp/_inference/resampling.py'),
                                             'uicp._inference.resampling.Subject.labelled_only': ( 'api/inference/resampling.html#subject.labelled_only',

@@ -7,6 +7,7 @@ __all__ = []
 
 # %% ../../nbs/api/inference/resampling.ipynb #imports
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -68,7 +69,8 @@ class Subject:
                 self.guessed.append(
                     (prepare(np.tile(rows[some], len(labels)), labels.ravel()), shares)
                 )
-        self.masses, self.cells = own.masses[own.clean], cells[rows][own.clean]
+        self.masses, cells = own.masses[own.clean], cells[rows][own.clean]
+        self.cells = [np.flatnonzero(cells == cell) for cell in np.unique(cells)]
         self.doubt = np.sqrt(1 - 1 / own.stands_for[own.clean]) if own.is_whole else 1.0
 
     def evaluate(self, factors: Floats | None = None, made_up: Floats | float = 0.0) -> Floats:
@@ -83,10 +85,15 @@ class Subject:
         if not self.guessed:
             return np.array([first, 0 * first])
         (of_all, shares), (of_labelled, some) = self.guessed
-        bracket = of_all((shares * everyone).ravel()) - of_labelled(
-            (some * true.sum(axis=0)).ravel()
-        )
-        return np.array([first, np.nan_to_num(bracket)])
+        overall = self._of_table if self.census.is_whole else of_all((shares * everyone).ravel())
+        bracket = overall - of_labelled((some * true.sum(axis=0)).ravel())
+        return np.array([first, np.where(np.isfinite(bracket), bracket, 0)])
+
+    @cached_property
+    def _of_table(self) -> Floats:
+        """No replicate moves the guessed figure of a table that is the whole population."""
+        of_all, shares = self.guessed[0]
+        return of_all((shares * self.census.weights).ravel())
 
     def labelled_only(self) -> Floats:
         return self.of_true((self.true.shares * self.census.weights[self.clean]).ravel())
@@ -112,10 +119,10 @@ class Factors:
 def _made_up(own: Subject, rng: np.random.Generator) -> Floats | float:
     if not own.census.are_shares:
         return 0.0
-    added, cells = np.zeros(own.true.shares.shape), np.unique(own.cells)
-    for cell in cells:
-        row = rng.choice(np.flatnonzero(own.cells == cell))
-        added[:, row] = rng.gamma(max(2 / len(cells), 1) / len(added), size=len(added))
+    added = np.zeros(own.true.shares.shape)
+    for rows in own.cells:
+        row = rows[rng.integers(len(rows))]
+        added[:, row] = rng.gamma(max(2 / len(own.cells), 1) / len(added), size=len(added))
     return added
 
 

@@ -9,6 +9,7 @@ __all__ = []
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -90,8 +91,9 @@ def _planned(
     return plan
 
 
-def _further(table: Judged) -> tuple[Judged, Callable[[Population], pd.DataFrame]]:
-    """The table with a column of predictions, and the questions for the bootstrap."""
+@lru_cache(1)
+def _further(table: Judged) -> tuple[Judged, Callable[[Population], pd.DataFrame], pd.Series]:
+    """The table with a column of predictions, the questions about it, and their true answers."""
     best, numbers = table.best, table.X.select_dtypes("number").dropna(axis="columns")
     said = best
     if table.is_flag and best.nunique() > 2:
@@ -103,10 +105,12 @@ def _further(table: Judged) -> tuple[Judged, Callable[[Population], pd.DataFrame
         slope = population.regression([], outcome=outcome)[-1:].set_axis(["coefficient"])
         return pd.concat([population.metrics("said", best.name if table.is_flag else None), slope])
 
-    return Judged(X, table.judges, table.y, table.number), ask
+    wider = Judged(X, table.judges, table.y, table.number)
+    truths = ask(wider.fit(np.full(len(X), True), 0))["estimate"]
+    return wider, ask, pd.Series({"mean": table.y.mean(), **truths})
 
 
-def _ours(table: Judged, budget: int, seed: int) -> Iterator[Entry]:
+def _with_plans(table: Judged, budget: int, seed: int) -> Iterator[Entry]:
     n, truths = len(table.y), pd.Series({"mean": table.y.mean()})
     for method, waves in {
         "uicp": [budget // 3, budget - budget // 3],
@@ -132,12 +136,20 @@ def _ours(table: Judged, budget: int, seed: int) -> Iterator[Entry]:
             0,
             Claim((ranks["best_rank"] - true).max(), (ranks["worst_rank"] - true).min()),
         )
-    (wider, ask), known = _further(table), np.random.default_rng(seed).permutation(n) < budget
-    truths = pd.concat([truths, ask(wider.fit(np.full(n, True), seed))["estimate"]])
+
+
+def _at_random(table: Judged, budget: int, seed: int) -> Iterator[Entry]:
+    n, (wider, ask, truths) = len(table.y), _further(table)
+    known = np.random.default_rng(seed).permutation(n) < budget
     chances = {"corruption_probability": np.full(n, 1 - budget / n)}
     population = wider.fit(known, seed, **chances)
     yield from _claims("uicp_random", pd.concat([population.mean(), ask(population)]), truths)
     yield from _claims("labelled", ask(wider.fit(known, seed, DummyRegressor(), **chances)), truths)
+
+
+def _ours(table: Judged, budget: int, seed: int) -> Iterator[Entry]:
+    yield from _with_plans(table, budget, seed)
+    yield from _at_random(table, budget, seed)
 
 # %% ../../nbs/api/experiments/judging.ipynb #peers
 def _ppi(y: Floats, judge: Floats, budget: int, rng: np.random.Generator) -> Claim:
