@@ -249,7 +249,7 @@ FOREIGN = {
     "PDF": b"%PDF-1.7\xff",
     "SQLite": b"SQLite format 3\0\xff",
     "HTML": b"<html><table><tr><td>y",
-    "JSON": b'[[1, 2], [3, 4]]',
+    "JSON": b"[[1, 2], [3, 4]]",
     "pickle": pickle.dumps(TABLE),
     "PNG": b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR",
     "SAS catalog": (Path(__file__).with_name("sas") / "formats.sas7bcat").read_bytes(),

@@ -264,7 +264,7 @@ def fill_labels(
         is only asymptotic.
     cv : int, splitter, None or "auto"
         As in `ConformalRegressor`, except that "auto" uses five folds wherever that class would
-        split, unless the estimator is frozen.
+        split, or two from 50,000 clean labels, unless the estimator is frozen.
     classes : bool, "auto" or list
         Whether the labels are classes. "auto" treats them as classes if they are text, booleans or
         categories, or if the estimator is a classifier. Pass True for classes that are coded as

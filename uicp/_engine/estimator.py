@@ -367,6 +367,7 @@ def check(choices: Choices, fit: Fit, rows: Rows, y: ArrayLike, *covering: Whom)
 
 # %% ../../nbs/api/engine/estimator.ipynb #f7aaedd6
 _SHARE, _FOLDS = 0.3, 5
+_PLENTY = 50_000  # clean labels. Two folds then take a third of the time, for a little more length
 
 
 def _prefers_split(job: Job) -> bool:
@@ -385,7 +386,8 @@ def folds_for(job: Job) -> list[Fold]:
     if is_auto(cv):
         if has_few_labels(rows) and not _prefers_split(job):
             return folds_and_refit(rows, strata, seed)
-        cv = _FOLDS if job.target.only_corrupted and not is_frozen(choices.estimator) else None
+        folds = _FOLDS if (~rows.corrupted).sum() < _PLENTY else 2
+        cv = folds if job.target.only_corrupted and not is_frozen(choices.estimator) else None
     if cv is not None:
         return k_folds(rows, cast(Folding, cv), strata, seed)
     if choices.calibration_size == 0:

@@ -6,13 +6,14 @@
 __all__ = ['main']
 
 # %% ../../nbs/api/cli/main.ipynb #04007316
+import atexit
 import gc
 import os
 import signal
 import sys
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pkgutil import resolve_name
 from types import FrameType
 
@@ -69,6 +70,18 @@ def _abandon_output() -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 # %% ../../nbs/api/cli/main.ipynb #e23d01a8
+@contextmanager
+def _loading() -> Iterator[None]:
+    """Libraries live as long as the process, so searching them for garbage only costs time."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+        atexit.register(gc.freeze)
+
+
 def _run(argv: Sequence[str] | None) -> None:
     parser = make_parser()
     args = parser.parse_args(argv)
@@ -76,7 +89,8 @@ def _run(argv: Sequence[str] | None) -> None:
         parser.error(
             "Choose a command: fill, plan, estimate, predict, fit, apply, demo or reproduce"
         )
-    run = resolve_name(f"uicp.cli.{args.module}:run_{args.command}")
+    with _loading() if argv is None else nullcontext():
+        run = resolve_name(f"uicp.cli.{args.module}:run_{args.command}")
     with warnings_as_lines():
         run(args)
     sys.stdout.flush()

@@ -130,8 +130,9 @@ _METHODS = (
     "doubly_robust",
 )
 _FORMATS = (
-    "A table may be CSV, TSV, xlsx or ods. With uicp's 'tables' extra it may also be xls, Parquet, "
-    f"Stata, SPSS or SAS. It may open to {MAX_BYTES // 10**6} MB and, unless it is text, to "
+    "A table may be CSV, TSV, JSON records, xlsx or ods. With uicp's 'tables' extra it may also be "
+    f"xls, Parquet, Stata, SPSS or SAS. It may open to {MAX_BYTES // 10**6} MB and, unless it is "
+    "separated text, to "
     f"{MAX_CELLS // 10**6} million filled cells."
 )
 

@@ -40,6 +40,14 @@ class Answer:
         return [", ".join(row) or "all rows" for row in parts.to_numpy()]
 
 # %% ../../nbs/api/cli/wording.ipynb #panel
+def _joined(names: Iterable[str], most: int = 12) -> str:
+    *others, last = names
+    if len(others) > most:
+        others, last = others[:most], f"{len(others) + 1 - most} more"
+    between = "; " if any(", " in name for name in others) else ", "
+    return f"{between.join(others)} and {last}" if others else last
+
+
 @dataclass(frozen=True)
 class Panel:
     subject: str  # as in "mean of stay"
@@ -53,6 +61,9 @@ class Panel:
     def listed(self, rows: Bools | slice = slice(None)) -> list[str]:
         """The names of some rows, without the column's."""
         return [name.removeprefix(f"{self.column}=") for name in self.table["name"][rows]]
+
+    def joined(self, rows: Bools) -> str:
+        return _joined([self.table["name"][rows].iloc[0], *self.listed(rows)[1:]])
 
     @property
     def decimals(self) -> int:
@@ -81,16 +92,8 @@ _METRICS = {
     "rmse": "root mean squared error",
 }
 _NUMBERS = ["estimate", "std_error", "lower", "upper", "labelled_only"]
-_MOST_NAMED, _MOST_SAID = 12, 5
+_MOST_SAID = 5
 _MORE = "The table of results has further figures."
-
-
-def _joined(names: Iterable[str], most: int = _MOST_NAMED) -> str:
-    *others, last = names
-    if len(others) > most:
-        others, last = others[:most], f"{len(others) + 1 - most} more"
-    between = "; " if any(", " in name for name in others) else ", "
-    return f"{between.join(others)} and {last}" if others else last
 
 
 @dataclass(frozen=True)
@@ -190,11 +193,13 @@ class Wording:
             f"The {panel.subject} is {panel.first} for {top['name']}, at "
             f"{self._figure(panel, top)}."
         )
-        if not (rivals := panel.listed(~apart)[1:]):
+        if not (rivals := ~apart & (np.arange(len(table)) > 0)).any():
             return f"{text} It is clearly apart from every other group."
-        if not apart.any() and len(rivals) > 2:
-            return f"{text} But none of the other {len(rivals):,} groups can be told apart from it."
-        text += f" But {_joined(rivals)} cannot be told apart from it."
+        if not apart.any() and len(table) > 3:
+            return (
+                f"{text} But none of the other {rivals.sum():,} groups can be told apart from it."
+            )
+        text += f" But {panel.joined(rivals)} cannot be told apart from it."
         return f"{text} {others}" if apart.any() else text
 
     def _differences(self, answer: Answer, panel: Panel) -> str:
@@ -205,7 +210,7 @@ class Wording:
         adjusted = f", adjusted for {answer.adjusted}," * bool(answer.adjusted)
         signs = np.select([table["lower"] > 0, table["upper"] < 0], [0, 1], 2)
         words = "clearly higher for {}", "clearly lower for {}", "not clearly different for {}"
-        said = [words[k].format(_joined(panel.listed(signs == k))) for k in np.unique(signs)]
+        said = [words[k].format(panel.joined(signs == k)) for k in np.unique(signs)]
         text = (
             f"Compared with {reference}, the {panel.subject}{adjusted} is {'; and '.join(said)}. "
             f"The {'largest ' * (len(table) > 1)}difference, {top['name']} minus {reference}, is "

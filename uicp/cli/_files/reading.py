@@ -29,6 +29,8 @@ from uicp._basics.findings import listed
 from uicp._types import Values
 from uicp.cli._files.sheet import (
     HEADER_SEARCH_ROWS,
+    OFFICE_START,
+    ZIP_START,
     Row,
     Sheet,
     as_clock,
@@ -38,7 +40,6 @@ from uicp.cli._files.sheet import (
     not_a_table,
     require,
 )
-from uicp.cli._files.workbooks import OFFICE_START, ZIP_START, read_workbook
 from uicp.cli._messages import say
 from uicp.cli._options import MAX_BYTES, MAX_SPAN, check_bytes, check_cells, check_span
 
@@ -411,6 +412,8 @@ def read_table(
         data = file.read(MAX_BYTES + 1)
     check_bytes(source, len(data))  # a pipe has no size until it is read
     if data.startswith((ZIP_START, OFFICE_START)):
+        from uicp.cli._files.workbooks import read_workbook  # openpyxl is slow to import
+
         return read_workbook(source, data, expected, sheet)
     if data.startswith(b"PAR1\x15") or path.suffix.lower() == ".parquet":
         return _read_parquet(source, data)

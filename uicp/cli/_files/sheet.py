@@ -27,6 +27,9 @@ from uicp._tables.text import fold, is_number, tidy
 from uicp.cli._messages import say
 
 # %% ../../../nbs/api/cli/files/sheet.ipynb #e5ae3d75
+ZIP_START, OFFICE_START = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"  # of workbooks
+
+
 def require(package: str) -> ModuleType:
     """Import a module of the `tables` extra, or say how to get it."""
     try:
@@ -149,6 +152,8 @@ def _reach(cells: Sequence[object]) -> int:
 
 def _is_empty(cells: Sequence[object]) -> bool:
     """Whether a row holds nothing but dashes, as a rule under the header does."""
+    if isinstance(cells[0], str) and cells[0][:1].isalnum():  # the usual case, which must be quick
+        return False
     return not any(tidy(cell).strip("-\N{EN DASH}\N{EM DASH}") for cell in cells)
 
 
@@ -263,6 +268,8 @@ def _ends_early_by_habit(body: _Body, width: int) -> bool:
 # %% ../../../nbs/api/cli/files/sheet.ipynb #2ecc80ae
 def _check_lengths(source: str, width: int, body: _Body, may_end_early: bool) -> None:
     least = 0 if may_end_early and _ends_early_by_habit(body, width) else width
+    if (np.diff(body.ends) == width).all():
+        return
     if not least:
         say(f"{source}: some rows end early. The cells that they leave off are read as empty.")
     wrong = ((line, cells) for line, cells in body if len(cells) < least or _filled(cells[width:]))

@@ -175,10 +175,9 @@ def _named_rows(sheet: Sheet, numbers: dict[int, Floats], gone: Collection[int])
     """Rows that are called a total or the like, in a column where that is no usual value."""
     named = np.zeros(len(sheet.cells), dtype=bool)
     for position in set(sheet.cells) - set(numbers):
-        texts = pd.Series(
-            [c if isinstance(c, str) else "" for c in sheet.cells[position].to_numpy()]
-        )
-        called = texts.str.fullmatch(rf"\s*{_CALLED}\W*", case=False).fillna(False).to_numpy(bool)
+        texts = [c if isinstance(c, str) else "" for c in sheet.cells[position].to_numpy()]
+        names = list(filter(re.compile(rf"\s*{_CALLED}\W*", re.IGNORECASE).fullmatch, set(texts)))
+        called = pd.Series(texts, dtype=object).isin(names).to_numpy()
         named |= called & (called.sum() <= min(20, len(called) / 20))
     usual = ~named & ~np.isin(np.arange(len(named)), list(gone))
     found, start = {}, 0

@@ -28,6 +28,7 @@ from openpyxl.utils.datetime import to_excel
 from uicp._tables.text import fold
 from uicp.cli._files.sheet import (
     HEADER_SEARCH_ROWS,
+    OFFICE_START,
     Row,
     Sheet,
     as_clock,
@@ -343,7 +344,6 @@ class _Grid:
 
 # %% ../../../nbs/api/cli/files/workbooks.ipynb #a2092821
 _NO_DATE = r"Cell (\w+) is marked as a date but the serial value (\S+)"
-ZIP_START, OFFICE_START = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
 def _pages(source: str, data: bytes) -> Iterator[Page]:

@@ -13,10 +13,11 @@ import math
 import os
 import re
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from itertools import chain
 from pathlib import Path
+from types import SimpleNamespace
 from typing import IO, Any
 
 import pandas as pd
@@ -98,20 +99,19 @@ def _as_text(cell: object, mark: str = ".") -> str:
     return "" if _is_missing(cell) else str(cell)
 
 
-def _write_text(
-    file: IO[bytes], rows: Iterator[Sequence[object]], separator: str, mark: str
-) -> None:
-    buffer = io.StringIO()
-    writer = csv.writer(buffer, delimiter=separator, lineterminator="\r\n")  # quotes both \r and \n
-    escaped = 0
-    for row in rows:
-        texts = [_as_text(cell, mark) for cell in row]
-        risky = [isinstance(cell, str) and _is_formula(cell) for cell in row]
-        escaped += sum(risky)
-        writer.writerow(["'" * quote + text for quote, text in zip(risky, texts, strict=True)])
-        file.write((buffer.getvalue()[:-2] + os.linesep).encode())
-        buffer.seek(0)
-        buffer.truncate()
+def _write_text(file: IO[bytes], parts: Iterable[list[Any]], separator: str, mark: str) -> None:
+    """Each part is a list of columns. The writer quotes only the line ends that it uses itself."""
+    lines = SimpleNamespace(write=lambda line: file.write((line[:-2] + os.linesep).encode()))
+    writer, escaped = csv.writer(lines, delimiter=separator, lineterminator="\r\n"), 0
+    for columns in parts:
+        texts = [
+            [c if isinstance(c, str) else _as_text(c, mark) for c in cells] for cells in columns
+        ]
+        for cells, own in zip(columns, texts, strict=True):
+            if risky := set(filter(_is_formula, {c for c in cells if isinstance(c, str)})):
+                escaped += sum(text in risky for text in own)
+                own[:] = ["'" * (text in risky) + text for text in own]
+        writer.writerows(zip(*texts, strict=True))
     file.flush()
     if escaped:
         say(
@@ -193,7 +193,7 @@ def _write_parquet(file: IO[bytes], header: list[str], columns: list[object]) ->
 # %% ../../../nbs/api/cli/files/writing.ipynb #a0303281
 def _shown(sheet: Sheet, position: int, suffix: str, mark: str | None) -> Any:
     """A column as it goes out."""
-    column = sheet.cells[position].array
+    column = sheet.cells[position].to_numpy(object)
     if sheet.is_labelled(position):
         return [sheet.labels[position].get(cell, cell) for cell in column]
     if sheet.separator and suffix in (".xlsx", ".parquet"):
@@ -215,6 +215,9 @@ def _separator(sheet: Sheet, suffix: str, mark: str | None) -> str:
     return separator
 
 # %% ../../../nbs/api/cli/files/writing.ipynb #ffbfca23
+_ROWS_AT_ONCE = 50_000
+
+
 def write_table(
     path: Path | None, sheet: Sheet, added: Mapping[str, pd.Series], mark: str | None = None
 ) -> None:
@@ -236,24 +239,26 @@ def write_table(
     for position, why in sheet.unreadable.items():
         say(f"{header[position]!r} is not copied faithfully, because of {why}.")
     columns = [_shown(sheet, position, suffix, mark) for position in sheet.cells]
-    columns += [[None if _is_missing(v) else v for v in new.tolist()] for new in added.values()]
-    rows = chain([header], zip(*columns, strict=True))
+    columns += [pd.Series(new).to_numpy(object, na_value=None) for new in added.values()]
+    starts = range(0, len(sheet.cells), _ROWS_AT_ONCE)
+    blocks = ([cells[start : start + _ROWS_AT_ONCE] for cells in columns] for start in starts)
+    parts = chain([[[name] for name in header]], blocks)
     separator = _separator(sheet, suffix, mark)
     text_mark = "," if mark == "," and sheet.separator and separator != "," else "."
     if path is None:
         sys.stdout.flush()
         if hasattr(sys.stdout, "buffer"):
-            _write_text(sys.stdout.buffer, rows, separator, text_mark)
+            _write_text(sys.stdout.buffer, parts, separator, text_mark)
         else:  # a notebook's output takes no bytes
-            _write_text(memory := io.BytesIO(), rows, separator, text_mark)
+            _write_text(memory := io.BytesIO(), parts, separator, text_mark)
             sys.stdout.write(memory.getvalue().decode())
         return
     with atomic(path) as file:
         if suffix == ".xlsx":
-            _write_workbook(file, rows)
+            _write_workbook(file, chain([header], zip(*columns, strict=True)))
         elif suffix == ".parquet":
             _write_parquet(file, header, columns)
         else:
             if sheet.encoding != "utf-8":
                 file.write("\N{BYTE ORDER MARK}".encode())  # Excel needs it to recognise UTF-8
-            _write_text(file, rows, separator, text_mark)
+            _write_text(file, parts, separator, text_mark)
