@@ -13,8 +13,8 @@ website:
     collapse-below: lg
     left:
       - {text: Start here, href: index.ipynb}
+      - {text: Guides, href: guides/which_method.ipynb}
       - {text: Case studies, href: studies/actg175.ipynb}
-      - {text: How-to guides, href: guides/cross_fitting.ipynb}
       - {text: The methods, href: api/methods/naive.ipynb}
       - {text: The replication, href: experiments/00_overview.ipynb}
       - {text: Reference, href: api/index.qmd}

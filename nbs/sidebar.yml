@@ -6,34 +6,42 @@ website:
         - index.ipynb
         - guides/primer.ipynb
         - guides/quick_start.ipynb
-        - guides/which_method.ipynb
+    - title: Guides
+      contents:
+        - section: A new row
+          contents:
+            - guides/which_method.ipynb
+            - guides/options.ipynb
+            - guides/noisy_labels.ipynb
+            - guides/your_models.ipynb
+        - section: The lost labels
+          contents:
+            - guides/lost_labels.ipynb
+        - section: The population
+          contents:
+            - guides/population.ipynb
+        - section: Evaluating with a judge
+          contents:
+            - guides/judges.ipynb
+        - section: For every question
+          contents:
+            - guides/command_line.ipynb
+            - guides/slips.ipynb
+            - guides/colab.ipynb
+            - changelog.qmd
+        - section: The evidence
+          contents:
+            - guides/benchmark.ipynb
+            - guides/comparison.ipynb
+            - guides/performance.ipynb
     - title: Case studies
       contents:
         - studies/actg175.ipynb
         - studies/wilms.ipynb
         - studies/politeness.ipynb
-        - studies/summeval.ipynb
-        - studies/obesity.ipynb
         - studies/star.ipynb
-    - title: How-to guides
-      contents:
-        - section: Asking more of an interval
-          contents:
-            - guides/cross_fitting.ipynb
-            - guides/lost_labels.ipynb
-            - guides/groups_and_classes.ipynb
-            - guides/bounds.ipynb
-            - guides/survey_weights.ipynb
-            - guides/hidden_causes.ipynb
-            - guides/effects.ipynb
-        - section: Everyday use
-          contents:
-            - guides/command_line.ipynb
-            - guides/slips.ipynb
-            - guides/your_models.ipynb
-            - guides/saving.ipynb
-            - guides/colab.ipynb
-            - changelog.qmd
+        - studies/obesity.ipynb
+        - studies/summeval.ipynb
     - title: The methods
       contents:
         - section: Chapters
@@ -45,15 +53,6 @@ website:
             - api/methods/uncertain_imputation.ipynb
             - api/methods/triply_robust.ipynb
             - api/methods/doubly_robust.ipynb
-            - guides/noisy_labels.ipynb
-            - guides/population.ipynb
-            - guides/judges.ipynb
-        - section: How they compare
-          contents:
-            - guides/comparison.ipynb
-            - guides/benchmark.ipynb
-            - guides/diagnostic_rates.ipynb
-            - guides/performance.ipynb
         - section: Building blocks
           contents:
             - api/scores.ipynb

@@ -100,6 +100,12 @@ def test_an_example_is_copied_as_code_that_runs(visit):
         ("ConformalRegressor.fit", r"api/regression.html#ConformalRegressor.fit$"),
         ("predict_interval", r"api/regression.html#ConformalRegressor.predict_interval$"),
         ("HTML report", r"guides/command_line.html"),
+        ("LLM judge", r"guides/judges|studies/summeval|index"),
+        ("sample_weight", r"guides/|api/(regression|classification|population|filling)"),
+        ("alpha", r"guides/|api/(regression|classification|population|filling)"),
+        ("benchmark", r"guides/benchmark"),
+        ("Excel", r"guides/command_line"),
+        ("fetch_bio", r"api/datasets/paper.html#fetch_bio$"),
         ("exchangeable", r"guides/|api/methods/|api/thresholds"),
     ],
 )
@@ -129,6 +135,65 @@ def test_the_theme_follows_the_reader_and_can_be_switched(visit):
     assert red_of_background() < 50
     page.locator(".quarto-color-scheme-toggle").click()
     page.wait_for_function("getComputedStyle(document.body).backgroundColor.includes('255')")
+
+
+LOW_CONTRAST = """() => {
+  const parts = (color) => [...color.match(/[\\d.]+/g).map(Number), 1].slice(0, 4);
+  const over = ([r, g, b, a], under) => [r, g, b].map((c, i) => a * c + (1 - a) * under[i]);
+  const ground = (node) =>
+    node ? over(parts(getComputedStyle(node).backgroundColor), ground(node.parentElement))
+         : [255, 255, 255];
+  const linear = (c) => (c < 10.3 ? c / 3294.6 : ((c / 255 + 0.055) / 1.055) ** 2.4);
+  const light = (rgb) => rgb.reduce((s, c, i) => s + [0.2126, 0.7152, 0.0722][i] * linear(c), 0.05);
+  document.querySelectorAll("details").forEach((fold) => (fold.open = true));
+  const shown = [...document.querySelectorAll("body *")].filter((node) =>
+    node.checkVisibility() && [...node.childNodes].some((c) => c.nodeType == 3 && c.data.trim()));
+  return shown.filter((node) => {
+    const under = ground(node), text = over(parts(getComputedStyle(node).color), under);
+    return Math.abs(Math.log(light(text) / light(under))) < Math.log(4.5);
+  }).map((node) => node.outerHTML.slice(0, 80));
+}"""
+
+
+@pytest.mark.parametrize("theme", ["light", "dark"])
+@pytest.mark.parametrize(
+    "name", ["index", "guides/quick_start", "guides/benchmark", "api/regression", "api/cli/report"]
+)
+def test_all_text_stands_out_from_its_ground(visit, name, theme):
+    page = visit(name, color_scheme=theme)
+    assert page.evaluate(LOW_CONTRAST) == []
+    page.add_style_tag(content="main p { color: #777 !important }")  # too faint on either ground
+    assert page.evaluate(LOW_CONTRAST)
+
+
+def lies_below_the_header(page, anchor):
+    page.wait_for_timeout(600)  # the scrolling is smooth
+    target = page.locator(f"[id='{anchor}']")
+    target = target.locator("> :first-child") if target.locator("> *").count() else target
+    header = page.locator("#quarto-header").bounding_box()
+    return header["y"] + header["height"] - 1 <= target.bounding_box()["y"] < 400
+
+
+@pytest.mark.parametrize("width", [PHONE, DESKTOP])
+def test_a_link_to_a_figure_or_a_method_lands_below_the_header(visit, width):
+    page = visit("experiments/00_overview", width)
+    figure = page.locator("#what-was-not-reproduced li strong a").first.evaluate("a => a.href")
+    for address in [figure, (SITE / "api/population.html").as_uri() + "#Population.mean"]:
+        page.goto(address)
+        assert lies_below_the_header(page, address.partition("#")[2])
+
+
+def test_a_phone_lists_the_methods(visit):
+    page = visit("api/population", PHONE)
+    page.locator("main").get_by_text("On this page").click()
+    page.locator("details.contents a[href='#Population.rank']").click()
+    assert lies_below_the_header(page, "Population.rank")
+
+
+def test_the_benchmark_opens_with_its_figure_and_folds_its_details(visit):
+    page = visit("guides/benchmark")
+    assert page.locator("main img").first.bounding_box()["y"] < 400
+    assert page.locator("main table:visible").count() <= 2 < page.locator("main table").count()
 
 
 def test_a_page_offers_its_own_notebook_and_the_guide_to_colab(visit):

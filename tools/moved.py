@@ -1,4 +1,4 @@
-"""Reference pages that a release published and that are gone. Each redirects to its successor."""
+"""Pages that a release published and that are gone. Each redirects to its successor."""
 
 import posixpath
 from pathlib import Path
@@ -19,6 +19,17 @@ SUCCESSORS = {
 }
 MOVED = {
     f"api/{old}.html": f"api/{new}.html" for new, olds in SUCCESSORS.items() for old in olds.split()
+}
+GUIDES = {
+    "which_method": "cross_fitting",
+    "options": "groups_and_classes bounds survey_weights hidden_causes effects",
+    "your_models": "saving",
+    "comparison": "diagnostic_rates",
+}
+MOVED |= {
+    f"guides/{old}.html": f"guides/{new}.html"
+    for new, olds in GUIDES.items()
+    for old in olds.split()
 }
 
 _REDIRECT = """<!doctype html>

@@ -37,6 +37,7 @@ class Page(Processor):
             self._replace(cell, _folded("Imports for the examples", cell.source))
 
     def end(self) -> None:
+        self.nb.cells = [part for cell in self.nb.cells for part in _perhaps_folded(cell)]
         description = " ".join(line[2:] for line in self.head[2].splitlines())
         matter = yaml.safe_dump({"title": self.head[1], "description": description})
         self.nb.cells.insert(0, mk_cell(f"---\n{matter}---", "raw"))
@@ -68,6 +69,14 @@ class Page(Processor):
 
 def _only_imports(source: str) -> bool:
     return all(isinstance(node, ast.Import | ast.ImportFrom) for node in ast.parse(source).body)
+
+
+def _perhaps_folded(cell) -> list:
+    """The directive `#| folded: Title` hides a cell behind its title, on the site alone."""
+    if not (title := " ".join(cell.get("directives_", {}).get("folded", []))):
+        return [cell]
+    start = f'<details class="results"><summary>{title}</summary>'
+    return [mk_cell(start, "markdown"), cell, mk_cell("</details>", "markdown")]
 
 
 def _folded(title: str, source: str) -> str:

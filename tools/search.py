@@ -12,14 +12,23 @@ from tools.notebooks import is_internal
 from tools.packages import read_formulas
 
 _UNSEARCHED = "source", "origin", "cell-output", "quarto-title"
+_MANUAL = re.compile(
+    r"index|guides/|studies/|api/(regression|classification|population|filling|planning|causal)"
+)
 
 
-def entries(pages: Pages) -> Iterator[dict[str, str | bool]]:
+def _tier(name: str) -> int:
+    """Results come in this order: the manual, the rest of the reference, and the internals."""
+    if is_internal(posixpath.splitext(name)[0] + ".ipynb") or name == "contributing.html":
+        return 2
+    return 0 if _MANUAL.match(name) else 1
+
+
+def entries(pages: Pages) -> Iterator[dict[str, str | int]]:
     mains = {name: copy.deepcopy(page.find(".//main")) for name, page in pages.items()}
     _write_out([span for main in mains.values() for span in main.find_class("math")])
     for name, main in mains.items():
         title = _words(main.find(".//h1"))
-        internal = is_internal(posixpath.splitext(name)[0] + ".ipynb")
         for element in [found for kind in _UNSEARCHED for found in main.find_class(kind)]:
             element.drop_tree()
         for section in [*reversed(main.xpath(".//section[@id]")), main]:  # inner ones first
@@ -37,7 +46,7 @@ def entries(pages: Pages) -> Iterator[dict[str, str | bool]]:
                 "title": title,
                 "section": heading,
                 "text": text,
-                "internal": internal,
+                "tier": _tier(name),
             }
 
 

@@ -30,3 +30,14 @@ for (const figure of document.querySelectorAll("main img")) {
     dialog.showModal();
   };
 }
+
+// A phone has no margin for the page's contents, so they are folded in above the text.
+for (const list of document.querySelectorAll("#TOC > ul")) {
+  const contents = Object.assign(document.createElement("details"), { className: "contents" });
+  contents.innerHTML = "<summary>On this page</summary>";
+  contents.append(list.cloneNode(true));
+  for (const element of contents.querySelectorAll("ul, a")) {
+    ["id", "class", "data-scroll-target"].forEach((name) => element.removeAttribute(name));
+  }
+  document.querySelector("#title-block-header").after(contents);
+}
