@@ -123,6 +123,18 @@ def test_the_population_parts_judge_every_method_on_the_same_draws(
     assert (means["draws"] == 2).all() and (means["length"] > 0).all()
 
 
+@pytest.mark.slow
+def test_the_judges_part_measures_every_budget_on_the_tables_own_figures(calls, monkeypatch):
+    pytest.importorskip("ppi_py")
+    monkeypatch.setattr(samples, "DRAWS", 1)
+    results = reproduce("benchmark_judges", datasets=["wilms"], splits=[0], progress=False)
+    found = summary_of_population(results).droplevel(["dataset", "label", "chosen"])
+    lengths = found.loc["mean", "length"].unstack("method")[["uicp", "ppi", "active"]]
+    assert lengths.index.tolist() == [50, 100, 300] and (lengths.loc[300] < lengths.loc[50]).all()
+    assert {"mae", "rmse", "coefficient", "labels_needed"} <= set(found.index.unique("figure"))
+    assert found["coverage"].mean() > 0.7
+
+
 def test_a_draw_holds_no_hidden_label():
     [found] = samples.make_draws(DATA, 0)
     assert found.truth["mean"] == DATA.y.mean()

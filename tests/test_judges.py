@@ -57,6 +57,19 @@ def test_every_row_is_chosen_with_the_chance_that_the_plan_states():
     np.testing.assert_allclose(plans[0].chances[[0, -1]], [0.5, 0.1])
 
 
+def test_a_rare_error_does_not_shape_its_own_chance():
+    judge = pd.Series(np.arange(3000) < 300, dtype=float)
+    first = plan_labels(None, proxy=judge, budget=100, random_state=0)
+    y, (*others, own) = judge.where(first.waves > 0), first.rows[-3:]
+    y = y.mask(y.index.isin([*others, *first.rows[:3]]), 1 - judge)
+    without, with_error = (
+        plan_labels(None, labels, proxy=judge, budget=200, after=first, random_state=0).chances
+        for labels in (y, y.mask(y.index == own, 1))
+    )
+    assert with_error[own] == pytest.approx(without[own], rel=0.02)
+    assert with_error[:300].mean() < 0.95 * without[:300].mean()
+
+
 def test_the_same_seed_serves_for_a_second_wave():
     judge, chosen = np.linspace(0, 1, 60), []
     for seed in range(500):
@@ -272,6 +285,19 @@ def test_metrics_and_a_noisy_predictor_cover():
         assert answer[:5][ENDS].stack().between(0, 1).all()
         found.append(holds(answer, truth))
     assert np.mean(found) > 0.92 and np.mean(found, axis=0).min() > 0.85
+
+
+def test_a_fixed_table_is_not_read_again_for_every_replicate():
+    (X, judge, y), sizes = judged(), []
+
+    def counted(table, label, weights):
+        sizes.append(len(label))
+        return mean(table, label, weights)
+
+    linear(scope="table").fit(X[["level"]], y.where(y.index % 19 == 0), proxy=judge).estimate(
+        counted
+    )
+    assert sum(size >= len(y) for size in sizes) < 10 < len(sizes)
 
 
 def test_a_statistic_gets_a_judges_votes_as_they_were_passed():

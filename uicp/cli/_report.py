@@ -132,13 +132,14 @@ def estimates_picture(panel: Panel, alpha: float, title: str, shows_alone: bool)
     shown = panel.table.set_axis(list(map(_label, panel.listed())))
     shown = shown.rename_axis("term" if panel.kind == "term" else None)
     shown = shown if shows_alone else shown.assign(labelled_only=np.nan)
-    shown.attrs = {"alpha": alpha}
+    shown.attrs, lines = {"alpha": alpha}, textwrap.wrap(_label(title, 120), 40)
 
     def draw(ax: Model) -> None:
         plot_estimates(shown, ax=ax)
-        ax.set(xlabel=textwrap.fill(_label(title, 120), 40), ylabel=_label(panel.column))
+        ax.set(xlabel="\n".join(lines), ylabel=_label(panel.column))
+        ax.get_legend().borderaxespad += 1.5 * (len(lines) - 1)
 
-    return _picture(draw, height=1.7 + 0.28 * len(shown))
+    return _picture(draw, height=1.5 + 0.2 * len(lines) + 0.28 * len(shown))
 
 
 def sets_picture(answers: pd.DataFrame) -> str:

@@ -112,15 +112,12 @@ def _further(table: Judged) -> tuple[Judged, Callable[[Population], pd.DataFrame
 
 def _with_plans(table: Judged, budget: int, seed: int) -> Iterator[Entry]:
     n, truths = len(table.y), pd.Series({"mean": table.y.mean()})
-    for method, waves in {
-        "uicp": [budget // 3, budget - budget // 3],
-        "uicp_one_wave": [budget],
-    }.items():
-        plan = _planned(table, waves, seed)
-        yield from _claims(
-            method, (pilot := table.fit(plan.waves > 0, seed, plan=plan)).mean(), truths
-        )
+    plan = _planned(table, [budget // 3, budget - budget // 3], seed)
+    yield from _claims("uicp", table.fit(plan.waves > 0, seed, plan=plan).mean(), truths)
     if budget == 100:
+        plan = _planned(table, [budget], seed)
+        pilot = table.fit(plan.waves > 0, seed, plan=plan)
+        yield from _claims("uicp_one_wave", pilot.mean(), truths)
         spread = table.y.std() * np.sqrt(1 - table.best.corr(table.y) ** 2)
         margin = -ndtri(MISS / 2) * spread * np.sqrt(1 / 300 - 1 / n)
         plan = _planned(table, [max(pilot.labels_needed(margin) - budget, 1)], seed, plan)
