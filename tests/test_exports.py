@@ -67,13 +67,14 @@ def test_rows_may_leave_off_their_empty_last_cells(read):
     assert_is_the_table(read([f"{LINES[0]},Approve,Reject", *LINES[1:]]))
 
 
-@pytest.mark.parametrize("fault", ["cut", "some", "broken", "spaces"])
+@pytest.mark.parametrize("fault", ["cut", "some", "broken", "broken twice", "spaces"])
 def test_short_rows_that_may_be_damage_are_refused(read, fault):
     full = [f"{k},note {k % 3},{k % 2}" for k in range(N)]
     lines = {
         "cut": [*full, "40,no"],
         "some": ["7,a,", *(line[:-2] if k % 5 == 0 else line for k, line in enumerate(full))],
         "broken": [line.replace("note 1", "note\n1") for line in full],
+        "broken twice": [line.replace("note 1", "a\nnote\n1") for line in full],
         "spaces": [line.replace("note 1", "").replace("note ", "") for line in full],
     }[fault]
     lines = [line.replace(",", " ") if fault == "spaces" else line for line in ["id,x,y", *lines]]
@@ -90,6 +91,38 @@ def test_years_of_two_digits_keep_their_order_across_2000(read, form, order):
     rows = [f"{day:{form}},{k}" for k, day in enumerate(days)]
     found = read(["seen,y", *rows], date_order=order).X["seen"]
     assert found.tolist() == (days - pd.Timestamp(0)).days.tolist()
+
+
+@pytest.mark.parametrize(
+    ("days", "order", "named"),
+    [
+        ("25/03/21 05/04/21 17/06/21", "mdy", "25/03/21"),
+        ("01/02/2024 03/04/2024", "ymd", "01/02/2024"),
+        ("25/03/21 05/04/21 31/04/21", "dmy", "31/04/21"),
+        ("25/03/21 05/04/21 31/04/21", None, "--dates"),
+        ("21/03/25 21/02/30", "ymd", "21/02/30"),
+        ("21-Jan-05 22-Feb-06", "ymd", "21-Jan-05"),
+    ],
+)
+def test_a_date_that_does_not_fit_the_order_is_refused(read, days, order, named):
+    with pytest.raises(ValueError, match=named):
+        read(["seen,y", *(f"{day},{k}" for k, day in enumerate(days.split()))], date_order=order)
+
+
+def test_an_odd_first_record_is_data_and_half_an_emoji_is_copied(read, path):
+    first = {"user": None, "topic": "law\ud83d", "y": None}
+    rest = [{"user": f"u{k}", "topic": "ab"[k % 2], "y": y} for k, y in enumerate(Y)]
+    assert len(read(map(json.dumps, [first, *rest])).y) == N + 1
+    output = path.with_suffix(".csv")
+    assert main(["plan", str(path), "--target", "y", "--budget", "5", "--output", str(output)]) == 0
+    assert pd.read_csv(output)["topic"][0] == r"law\ud83d"
+
+
+def test_a_list_is_not_cut_to_fit_a_worksheet(path, capsys):
+    pq.write_table(pa.table({"x": X, "y": Y, "e": [[1 / 3] * 3000] * N}), path)
+    options = "--target y --budget 5 --ignore e --output".split()
+    assert main(["plan", str(path), *options, str(path.with_suffix(".xlsx"))]) == 2
+    assert "too long for a worksheet" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("as_lines", [True, False])
@@ -113,7 +146,7 @@ def test_json_records_are_read_and_copied_as_they_are(read, path, as_lines):
         ('{"x": 1, "y": 2}\n\n{"x": 1, "y"', "line 3"),
         ('{"results": [{"x": 1, "y": 2}]}', "list of records"),
         ('[{"x": 1, "y": 2}, 3]', "list of records"),
-        ('{"x":' + "[" * 100_000, "not valid JSON"),
+        ('{"x":' + "[" * 100_000, "not a whole JSON record"),
     ],
     ids=["cut", "wrapped", "mixed", "deep"],
 )

@@ -54,6 +54,34 @@ def missing(write):
     return lambda table: write(table, "estimate t.csv --folds 2 --allow overlap")["What is missing"]
 
 
+# The answer
+
+
+@pytest.mark.parametrize("scope", ["table", "population"])
+def test_a_whole_table_with_equal_groups_has_no_winner(write, scope):
+    groups = np.repeat(list("ABC"), [30, 70, 110])
+    table = pd.DataFrame({"g": groups, "y": np.where(np.arange(210) % 10 < 3, "yes", "no")})
+    answer = write(table, f"estimate t.csv --scope {scope} --rank g --difference g")["The answer"]
+    assert "cannot be told apart" in answer and "not clearly different" in answer
+    assert "clearly higher" not in answer and "clearly not" not in answer
+    assert (pd.read_csv("out.csv").query("question == 'rank'")["rank"] == 1).all()
+
+
+def test_a_group_without_an_interval_is_not_the_answer(write):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"g": np.repeat(list("ABC"), [150, 150, 1]), "x": rng.normal(size=301)})
+    y = table["g"].map({"A": 0, "B": 1, "C": 9}) + rng.normal(size=301)
+    table["y"] = y.mask(table.index % 3 == 1)
+    answer = write(table, "estimate t.csv --by g --difference g --folds 2")["The answer"]
+    assert "highest for g=B" in answer and "g=B minus g=A" in answer and "g=C minus" not in answer
+
+
+def test_an_estimated_median_is_not_called_exact(write):
+    ratings = pd.Series(np.resize([4, 4, 4, 4, 3, 5, 4], 500)).mask(np.arange(500) % 3 == 0)
+    write(ROWS.X.assign(y=ratings), "estimate t.csv --quantile 0.5 --folds 2")
+    assert "confidence interval 4.0" in write.said and "exact" not in write.said
+
+
 # The names of groups
 
 

@@ -283,6 +283,8 @@ def compare(
         rare = asked.meets([d for part in checked for d in doubts_of_class(own[part], j, part)])
         cause = HiddenCause(equations.solve(*rows.label(j)), contrast, bool(rare))
         figures = asked.figures(cause, parts[0], supported) | count
+        if rows.is_exact and abs(figures["estimate"]) < 1e-12 * np.abs(y).mean():  # rounding
+            figures |= dict.fromkeys(["estimate", "lower", "upper"], 0.0)
         if (
             gammas
             and len(parts) == 2

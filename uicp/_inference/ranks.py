@@ -81,7 +81,8 @@ def rank(question: Question, by: ColumnNames) -> pd.DataFrame:
         beats[first, later] = [own["upper"] < 0 for own in classes]
     means = [own for group in asked.parts for own in compare(asked, group)]
     table = asked.table(means, cross(index, asked.classes))
-    estimates = pd.DataFrame(table["estimate"].to_numpy().reshape(len(index), -1))
+    rounded = table["estimate"].map(lambda value: float(f"{value:.12g}"))  # so that ties are ties
+    estimates = pd.DataFrame(rounded.to_numpy().reshape(len(index), -1))
     ranks = estimates.rank(ascending=False, method="min", na_option="bottom").to_numpy(int)
     best, worst = 1 + beats.sum(axis=0), len(index) - beats.sum(axis=1)
     ends = {"best_rank": np.minimum(best, ranks), "worst_rank": np.maximum(worst, ranks)}

@@ -124,9 +124,9 @@ def looks_like_date(value: object) -> bool:
 
 def _with_century(parts: re.Match[str], order: str) -> str:
     first, month, last = parts["first"], parts["month"] or parts["name"], parts["last"]
-    is_reversed = order == "ymd" and month.isdigit()
+    is_reversed = order == "ymd"
     year = first if is_reversed else last
-    if len(year) < 2 or int(year) not in _CENTURIES:
+    if len(year) < 2 or int(year) not in _CENTURIES or (is_reversed and month.isalpha()):
         return ""
     year = str(_CENTURIES[int(year)] + int(year))
     between = "-" if month.isdigit() else " "
@@ -208,6 +208,7 @@ class Reading(Stored, kind="reading"):
         best = min(values.values(), key=lambda read: int(np.isnan(read).sum()))
         forms = tuple(form for form, read in values.items() if not np.isnan(read).any())
         ambiguous = np.any([np.full(len(cells), False), *(values[f] != best for f in forms)], 0)
+        ambiguous |= forms == ("ymd",) != self.forms  # one mistyped day can rule out the others
         return best, ambiguous, Reading(self.kind, forms)
 
 # %% ../../nbs/api/tables/text.ipynb #2faa12e9

@@ -29,7 +29,7 @@ from uicp._types import Bools, Model
 from uicp.cli._messages import caution, cautions, say
 from uicp.cli._problem import Problem
 from uicp.cli._saved import KIND_NAMES
-from uicp.cli._wording import Panel
+from uicp.cli._wording import Panel, level
 from uicp.diagnostics.report import Diagnosis, find, warnings_among
 from uicp.exceptions import InfiniteThresholdWarning
 
@@ -171,7 +171,7 @@ def _templates() -> jinja2.Environment:
     loader = jinja2.PackageLoader("uicp.cli")
     templates = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
     templates.filters.update(percent=_percent, options=_options)
-    templates.filters.update(level=lambda alpha: f"{100 * (1 - alpha):g}%")
+    templates.filters.update(level=level)
     templates.filters.update(number=lambda value, form=",.0f": format(value, form))
     templates.tests.update(unknown=pd.isna, finite=lambda values: np.isfinite(values))
     templates.globals.update(
@@ -204,9 +204,9 @@ def write_page(template: str, args: argparse.Namespace, problem: Problem, **valu
             problem=problem,
             target=problem.target,
             file=file,
-            any_lost=problem.lost.any(),
+            any_lost=bool(problem.lost.any()),
             warnings=[text.replace(sheet.source, file) for text in cautions()],
-            associations=[] if problem.is_designed else _associations(problem),
+            associations=[] if problem.is_designed or "plan" in values else _associations(problem),
             kind_names=KIND_NAMES,
             unused=[name for name in map(tidy, sheet.header) if name not in used],
         )

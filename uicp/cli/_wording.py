@@ -57,6 +57,7 @@ class Panel:
     unit: str = ""
     first: str = "highest"  # or "lowest", where less is better
     column: str = ""  # that makes the groups, if it is one
+    is_exact: bool = False
 
     def listed(self, rows: Bools | slice = slice(None)) -> list[str]:
         """The names of some rows, without the column's."""
@@ -69,7 +70,7 @@ class Panel:
     def decimals(self) -> int:
         lengths = (self.table["upper"] - self.table["lower"]).to_numpy()
         sizes = lengths[(lengths > 0) & (lengths < np.inf)]
-        size = sizes.min() if len(sizes) else self.table["estimate"].abs().max() / 10
+        size = sizes.min() if len(sizes) else self.table["estimate"].abs().max() / 100
         return max(1 - math.floor(math.log10(size)), 0) if 0 < size < math.inf else 0
 
     def number(self, value: float) -> str:
@@ -80,7 +81,7 @@ class Panel:
     def interval(self, figure: pd.Series) -> str:
         if pd.isna(figure["std_error"]):
             return "any value"
-        if figure["lower"] == figure["upper"]:
+        if self.is_exact:
             return "exact"
         return f"{self.number(figure['lower'])} to {self.number(figure['upper'])}"
 
@@ -96,16 +97,16 @@ _MOST_SAID = 5
 _MORE = "The table of results has further figures."
 
 
+def level(alpha: float) -> str:
+    return f"{100 * (1 - alpha):g}%"
+
+
 @dataclass(frozen=True)
 class Wording:
     problem: Problem
     classes: list[str] | None  # of two, the sentences are about the second
     args: argparse.Namespace
     explained: float | None = None  # the share of the label's variance, by the guesses
-
-    @property
-    def level(self) -> str:
-        return f"{100 * (1 - self.args.alpha):g}%"
 
     def _subject(self, answer: Answer, parts: pd.Series) -> str:
         target = self.problem.target
@@ -118,9 +119,8 @@ class Wording:
         if answer.question == "metrics":
             name, _, of = parts.get("metric", "metrics").partition(": ")
             of = of or ("" if name == "accuracy" else answer.table.attrs.get("class", ""))
-            return f"{_METRICS.get(name, name)} of {self.args.metrics}" + f" for “{of}”" * (
-                of != ""
-            )
+            measured = self.args.score if name == "auc" else self.args.metrics
+            return f"{_METRICS.get(name, name)} of {measured}" + f" for “{of}”" * (of != "")
         if answer.question == "quantile":
             name = f"{parts['q']} quantile" if "q" in parts else "quantiles"
             return f"{name.replace('0.5 quantile', 'median')} of {target}"
@@ -144,13 +144,14 @@ class Wording:
         if others == ["class"] and self.classes and len(self.classes) == 2:
             table = table[parts["class"] == self.classes[-1]]  # the other is its mirror image
         found, column = [], parts.attrs.get("column", "")
+        is_exact = self.args.scope == "table" and not self.problem.lost.any()
         for key, rows in table.groupby(parts[others[0]], sort=False) if others else [("", table)]:
             first = "lowest" if key in ("mae", "rmse") and others == ["metric"] else "highest"
             if kind in ("group", "class"):
                 rows = rows.sort_values("estimate", ascending=first == "lowest", kind="stable")
             shared = parts.loc[rows.index[0]].drop(kind, errors="ignore")
             subject = self._subject(answer, shared)
-            found.append(Panel(subject, kind, rows, is_share, unit, first, column))
+            found.append(Panel(subject, kind, rows, is_share, unit, first, column, is_exact))
         return found
 
     def _figure(self, panel: Panel, figure: pd.Series, is_first: bool = True) -> str:
@@ -158,9 +159,9 @@ class Wording:
         number = panel.number(figure["estimate"]) + points
         if pd.isna(figure["std_error"]):
             return f"about {number}, but the known values cannot say how far off that is"
-        if figure["lower"] == figure["upper"]:
-            return f"exactly {number}"
-        name = f"{self.level} confidence interval " * is_first
+        if panel.is_exact:
+            return number
+        name = f"{level(self.args.alpha)} confidence interval " * is_first
         return f"about {number} ({name}{panel.interval(figure)})"
 
     def _alone(self, panel: Panel, figure: pd.Series, is_first: bool = True) -> str:
@@ -176,7 +177,7 @@ class Wording:
     def _uncorrected(self, panel: Panel, figure: pd.Series) -> list[str]:
         alone, estimate = (panel.number(figure[name]) for name in ("labelled_only", "estimate"))
         text = (
-            f"The {figure['labels']:,} rows where {self.problem.target} is filled in would give "
+            f"The {figure['labels']:,} rows where {self.problem.target} is known would give "
             f"{alone} by themselves."
         )
         return [text] * (alone not in (estimate, "unknown") and not self.problem.is_designed)
@@ -186,6 +187,7 @@ class Wording:
         if pd.isna(top["estimate"]):
             return self._alone(panel, top)
         apart = ((table["upper"] < top["lower"]) | (table["lower"] > top["upper"])).to_numpy()
+        apart = apart & ~np.isclose(table["estimate"], top["estimate"], 1e-12, 0)
         others = "The intervals of the others do not reach its own."
         if "may_lead" in table:
             apart, others = ~table["may_lead"].to_numpy(), "The others are clearly not the highest."
@@ -225,7 +227,12 @@ class Wording:
         return text
 
     def _said_of(self, answer: Answer, panel: Panel) -> str:
-        table = panel.table
+        table, is_withheld = panel.table, panel.table["std_error"].isna().to_numpy()
+        if panel.kind == "group" and 0 < is_withheld.sum() < len(table):
+            others = self._said_of(answer, replace(panel, table=table[~is_withheld]))
+            return (
+                f"{others} That leaves out {panel.joined(is_withheld)}, for want of known values."
+            )
         if answer.reference:
             return self._differences(answer, panel)
         if panel.kind == "group" and len(table) > 1:

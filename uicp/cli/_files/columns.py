@@ -252,20 +252,25 @@ _AMBIGUOUS = {
 def _settled(
     column: _DistinctValues, kind: str, cells: list[Any], unreadable: str, remedy: str
 ) -> Floats:
-    values, ambiguous, _ = Reading.of(kind).settle(cells)
-    if (wrong := np.isnan(values)).any():
-        if kind == "numbers" and _has_unit(cells[wrong.argmax()]):
-            unreadable = "has a unit or a currency sign. Save the column as plain numbers."
-        else:
-            unreadable += f". {_MISSING_REMEDY}"
-        column.refuse(wrong, unreadable + remedy)
+    def under(reading: Reading) -> tuple[Floats, Bools]:
+        values, ambiguous, _ = reading.settle(cells)
+        if (wrong := np.isnan(values)).any():
+            problem = f"{unreadable}. {_MISSING_REMEDY}"
+            if kind == "numbers" and _has_unit(cells[wrong.argmax()]):
+                problem = "has a unit or a currency sign. Save the column as plain numbers."
+            column.refuse(wrong, problem + remedy)
+        return values, ambiguous
+
+    table = column.table
+    is_year_first = kind == "dates" and table.date_order == "ymd"
+    values, ambiguous = under(Reading(kind, ("ymd",)) if is_year_first else Reading.of(kind))
     if not ambiguous.any():
         return values
-    first, table = int(ambiguous.argmax()), column.table
+    first = int(ambiguous.argmax())
     form = table.date_order if kind == "dates" else _mark_for(table, cells[first])
     if form is None:
         column.fail(first, _AMBIGUOUS[kind])
-    return Reading(kind, (form,)).settle(cells)[0]
+    return under(Reading(kind, (form,)))[0]
 
 
 def _mark_for(table: TypedTable, cell: str) -> str | None:
@@ -278,7 +283,10 @@ def _mark_for(table: TypedTable, cell: str) -> str | None:
 _READ_AS = {
     "number": ("numbers", "is not a plain number"),
     "flag": ("numbers", "is not true, false or a number"),
-    "date": ("dates", "is not a date like the column's others, with a year that shows its century"),
+    "date": (
+        "dates",
+        "is not a date in the column's order, with a year that shows its century",
+    ),
     "time": ("times", "is not a time such as 14:30"),
 }
 _FEATURE_REMEDY = " Pass --text to read the column as categories, or --ignore to leave it out."

@@ -88,7 +88,7 @@ def _read_json(source: str, text: str) -> Sheet:
                 records[line] = json.loads(part)
     except (json.JSONDecodeError, RecursionError) as error:
         line += getattr(error, "lineno", 1) - 1
-        raise ValueError(f"{source}, line {line}: not valid JSON. {remedy}") from None
+        raise ValueError(f"{source}, line {line}: not a whole JSON record. {remedy}") from None
     records = dict(enumerate(records[1], 1)) if is_list else records
     are_records = all(isinstance(record, dict) for record in records.values())
     is_wrapper = len(records) == 1 and not is_list and re.search(r":\s*[\[{]", text)
@@ -99,7 +99,10 @@ def _read_json(source: str, text: str) -> Sheet:
     check_cells(source, sum(map(len, records.values())))
 
     def flat(value: object) -> object:
-        return json.dumps(value, ensure_ascii=False) if isinstance(value, list | dict) else value
+        value = json.dumps(value, ensure_ascii=False) if isinstance(value, list | dict) else value
+        if isinstance(value, str):  # half of an emoji keeps its escape, or it could not be written
+            return value.encode(errors="backslashreplace").decode()
+        return value
 
     columns = [[flat(record.get(key)) for record in records.values()] for key in header]
     return Sheet(source, header, pd.DataFrame(dict(enumerate(columns)), [*records], dtype=object))

@@ -85,6 +85,7 @@ class Sheet:
     separator: str | None = None  # None unless the file was text
     encoding: str = "utf-8"
     footnotes: int = 0  # how many of the last rows look like footnotes
+    is_grid: bool = False  # whether the header is a row like any other, and so may have two
     # What Stata, SPSS and SAS declare about a column, by its position.
     labels: dict[int, dict[object, str]] = field(default_factory=dict)
     declared_missing: dict[int, set[object]] = field(default_factory=dict)
@@ -258,20 +259,21 @@ class _Body:
 # %% ../../../nbs/api/cli/files/sheet.ipynb #habit
 def _ends_early_by_habit(body: _Body, width: int) -> bool:
     lengths = np.diff(body.ends)
-    short = np.pad(lengths < width, 1)
-    pairs = ~short[:-3] & short[1:-2] & short[2:-1] & ~short[3:]
-    halves = 2 * (pairs & (lengths[:-1] + lengths[1:] == width + 1)).sum()
-    if short.sum() < 3 or halves > 0.75 * short.sum():
+    starts, stops = np.flatnonzero(np.diff(np.pad(lengths < width, 1))).reshape(-1, 2).T
+    ends, counts = np.asarray(body.ends), stops - starts
+    pieces = counts[ends[stops] - ends[starts] == width + counts - 1].sum()
+    if counts.sum() < 3 or pieces > 0.75 * counts.sum():
         return False
     return all(tidy(cells[-1]) for _, cells in body if len(cells) >= width)
 
 # %% ../../../nbs/api/cli/files/sheet.ipynb #2ecc80ae
 def _check_lengths(source: str, width: int, body: _Body, may_end_early: bool) -> None:
-    least = 0 if may_end_early and _ends_early_by_habit(body, width) else width
-    if (np.diff(body.ends) == width).all():
+    if ((lengths := np.diff(body.ends)) == width).all():
         return
+    least = 0 if may_end_early and _ends_early_by_habit(body, width) else width
     if not least:
-        say(f"{source}: some rows end early. The cells that they leave off are read as empty.")
+        short = listed(np.asarray(body.lines)[lengths < width].tolist())
+        say(f"{source}: lines {short} end early. The cells that they leave off are read as empty.")
     wrong = ((line, cells) for line, cells in body if len(cells) < least or _filled(cells[width:]))
     for line, cells in wrong:
         lines = [other for other, _ in wrong]
@@ -306,7 +308,7 @@ def frame(
     if named < len(header):
         header = header[: named + max(_reach(cells[named : len(header)]) for _, cells in body)]
     _check_lengths(source, len(header), body, may_end_early)
-    return Sheet(source, header, body.table(len(header)), footnotes=len(body.notes))
+    return Sheet(source, header, body.table(len(header)), footnotes=len(body.notes), is_grid=True)
 
 
 def _name_row_labels(source: str, header: list[str], body: _Body) -> list[str]:

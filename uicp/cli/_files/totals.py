@@ -85,7 +85,7 @@ def _header_rows(table: TypedTable, numbers: dict[int, Floats]) -> list[int]:
         if words < (1 if is_alone else 2) or any(re.match(r"\W*\d", fold(c)) for c in cells):
             break
         rows.append(row)
-    return rows or [0] * _is_second_header(sheet)
+    return rows or [0] * (sheet.is_grid and _is_second_header(sheet))
 
 # %% ../../../nbs/api/cli/files/totals.ipynb #acf3133d
 _CALLED = r"(?:grand |sub)?(?:totals?|sum|summe|gesamt|mean|average|median)"

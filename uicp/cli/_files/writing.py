@@ -69,6 +69,7 @@ def check_table(path: Path | None, sheet: Sheet, added: Sequence[str]) -> None:
         if len(sheet.cells) >= _MOST_ROWS or len(sheet.header) + len(added) > _MOST_COLUMNS:
             raise ValueError(f"{sheet.source} is too large for a worksheet. Use CSV or Parquet.")
         for cell in [*sheet.header, *sheet.cells.to_numpy(object).flat]:
+            cell = str(cell) if isinstance(cell, list | dict | bytes) else cell
             if isinstance(cell, str) and (len(cell) > _LONGEST_TEXT or illegal.search(cell)):
                 raise ValueError(
                     f"{sheet.source}: {cell[:40]!r} is too long for a worksheet or has a control "
