@@ -164,7 +164,7 @@ def test_json_that_is_no_table_is_refused(read, text, message):
         pa.array([[0.5, k] for k in range(N)]),
         pa.array([{"a": k % 2} for k in range(N)]),
         pa.array(range(10**7, 10**7 + N), pa.date32()),
-        pa.array(["a", "b"] * (N // 2), pa.string_view()),
+        pa.array(["a", "b"] * (N // 2), getattr(pa, "string_view", pa.large_string)()),
     ],
     ids=lambda column: str(column.type),
 )

@@ -20,7 +20,7 @@ ROWS, KINDS = numbers(500), classes(700)
 TABLE = ROWS.X.join(ROWS.Z).join(ROWS.y).round(4)
 CLASSES = KINDS.X.join(KINDS.Z).round(4).assign(y=KINDS.y)
 POSITIVE = TABLE.assign(y=np.exp(TABLE["y"] / 3).round(2))
-QUIET = "These results rest on assumptions that this file cannot test"
+QUIET = "How far to trust these results"
 DOUBTFUL = "Use these results with care"
 FILL, PREDICT = "fill t.csv --folds 2", "predict t.csv t.csv"
 
@@ -142,7 +142,7 @@ def test_labels_lost_for_their_size_get_no_reassuring_figure(write, by):
     sections = write(table.assign(y=truth.mask(lost)), f"{FILL} {by}")
     out = pd.read_csv("out.csv")
     assert truth.between(out["lower"], out["upper"])[lost].mean() < 0.4
-    assert "This file cannot test that" in sections[QUIET] and "no proof" in sections[QUIET]
+    assert "This file cannot test that" in sections[QUIET] and "cannot see" in sections[QUIET]
     assert re.findall(r"\d+%", sections[QUIET]) == ["90%"]  # the aim
     assert "%" not in sections["What if the rows without a value were ignored?"]
     groups = sections["Does any group fall short?"]
@@ -210,7 +210,7 @@ def test_unbounded_rows_are_counted_and_the_warning_is_explained(write):
     sections = write(TABLE.assign(job=job), f"{FILL} --by job")
     assert f"For 2 of the {ROWS.lost.sum()} rows" in sections[DOUBTFUL]
     assert "job = “no”" in sections[DOUBTFUL] and "An arrow" in sections["The intervals"]
-    assert "The threshold is the margin" in sections["Words used in the warnings"]
+    assert "The threshold is the margin" in as_text(Path("r.html").read_text("utf-8"))
 
 
 @pytest.mark.parametrize("layout", ["constrained", None])
