@@ -128,7 +128,6 @@ def test_the_readme_quotes_the_committed_results_on_noisy_labels():
         f"at least {rows['coverage'].min():.0%}, and does {gain.min():.0%} to {gain.max():.0%}"
         in README
     )
-    assert f"as little as {rows['trusting_coverage'].min():.0%}" in README
 
 
 def test_the_readme_quotes_the_committed_results_on_the_population():
@@ -137,4 +136,14 @@ def test_the_readme_quotes_the_committed_results_on_the_population():
     rows = pd.DataFrame([found.loc[("mean", *key, 300, "rule"), "coverage"] for key in keys])
     for method in ["uicp", "ppi"]:
         assert f"cover {rows[method].min():.1%} to {rows[method].max():.1%}" in README
-    assert f"at most {rows['labelled'].max():.0%}" in README
+
+
+def test_the_readme_quotes_the_committed_results_with_a_judge():
+    means = summary_of_population(read_benchmark(RESULTS, "benchmark_judges")).loc["mean"]
+    lengths = means["length"].xs(300, level="verified").unstack("method")
+    needed = 1 / (0.9 * (lengths["uicp"] / lengths["ppi"]) ** 2 + 0.1)  # a tenth are labelled
+    assert f"needs {needed.prod() ** (1 / len(needed)):.1f} times" in README
+    assert f"from {needed.min():.1f} with a weak judge to {needed.max():.1f}" in README
+    planned = means.query("method in ['uicp', 'uicp_one_wave']")
+    assert f"cover at least {planned['coverage'].min():.0%}" in README
+    assert planned["given"].min() == 400

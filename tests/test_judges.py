@@ -391,3 +391,10 @@ def test_the_whole_loop_in_a_spreadsheet(tmp_path, capsys, suffix):
         main(["estimate", str(path), *roles]) == 2
         and "plan" in capsys.readouterr().err.splitlines()[-1]
     )
+
+
+def test_a_predictor_whose_known_labels_are_all_alike_asks_for_more():
+    X, judge, y = judged()
+    population = linear().fit(X[["level"]], 0 * y.where(y.index % 19 == 0), proxy=judge)
+    with pytest.raises(ValueError, match="Label more rows"):
+        population.regression([], outcome="level")

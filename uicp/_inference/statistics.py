@@ -340,6 +340,8 @@ def regression_on_label(question: Question, names: ColumnNames, outcome: Hashabl
 
     labels = census.y[0] if question.classes is None else census.y.argmax(axis=0) * 1.0
     labels = np.where(census.clean, labels, labels[census.clean][0])
+    if not np.ptp(labels):
+        raise ValueError("Every known label is the same, so it explains nothing. Label more rows.")
     check_terms(census, terms := terms_of(np.arange(len(census)), labels))
     table = _answer(question, None, prepare, pd.Index(terms.names, name="term"))
     table.attrs |= {"baselines": terms.baselines} | ({} if event is None else {"class": event})

@@ -8,6 +8,7 @@ __all__ = []
 # %% ../../nbs/api/experiments/judging.ipynb #imports
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -102,8 +103,11 @@ def _further(table: Judged) -> tuple[Judged, Callable[[Population], pd.DataFrame
     outcome = [*numbers, table.judges.columns[-1]][0]
 
     def ask(population: Population) -> pd.DataFrame:
-        slope = population.regression([], outcome=outcome)[-1:].set_axis(["coefficient"])
-        return pd.concat([population.metrics("said", best.name if table.is_flag else None), slope])
+        found = population.metrics("said", best.name if table.is_flag else None)
+        found.loc["coefficient"] = np.nan  # withheld, if every known label is the same
+        with suppress(ValueError):
+            found.loc["coefficient"] = population.regression([], outcome=outcome).iloc[-1]
+        return found
 
     wider = Judged(X, table.judges, table.y, table.number)
     truths = ask(wider.fit(np.full(len(X), True), 0))["estimate"]
