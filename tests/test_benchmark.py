@@ -97,7 +97,7 @@ def test_the_noisy_parts_are_run_and_read_apart_from_the_others(calls, tmp_path,
     assert "Noisy labels at 3,000 rows: 1 table" in capsys.readouterr().err
     summary = summary_of_noise(read_benchmark(tmp_path, "benchmark_noisy"))
     assert set(summary.index.get_level_values("verified")) == {100}  # of 280 rows
-    assert len(summary) == 8 and (summary["over_without"] == 1).all()
+    assert len(summary) == 4 and (summary["over_without"] == 1).all()
     with pytest.raises(FileNotFoundError):
         read_benchmark(tmp_path)
 
